@@ -1,0 +1,77 @@
+"""Checks of arguments. Concrete values raise; traced ones cannot, and are flagged by the caller."""
+
+import difflib
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+
+class Domain(NamedTuple):
+    """The values an argument may take. `holds` works on NumPy and JAX arrays alike."""
+
+    description: str
+    holds: Callable[[Any], Any]
+
+
+FINITE = Domain("finite", lambda x: abs(x) < np.inf)
+POSITIVE = Domain("positive and finite", lambda x: (x > 0) & (x < np.inf))
+NON_NEGATIVE = Domain("finite and not negative", lambda x: (x >= 0) & (x < np.inf))
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def real(name: str, value: Any, domain: Domain = FINITE) -> Any:
+    """`value` as a NumPy array or a tracer, refused if it is concrete and outside `domain`."""
+    try:
+        array = jnp.asarray(value) if is_traced(value) else np.asarray(value)
+    except (TypeError, ValueError):
+        array = None
+    if array is None or not (array.dtype.kind in "iu" or jnp.issubdtype(array.dtype, jnp.floating)):
+        raise ValueError(f"{name} must be a real number or an array of them, got {value!r}.")
+    if isinstance(array, np.ndarray) and not (inside := domain.holds(array)).all():
+        index = tuple(np.argwhere(~inside)[0].tolist())
+        place = f" at index {', '.join(map(str, index))}" if index else ""
+        raise ValueError(f"{name} must be {domain.description}, got {array[index]}{place}.")
+    return array
+
+
+def parameter(name: str, value: Any, domain: Domain = FINITE) -> Array:
+    """A wall's parameter, always of one type, so that a new value never recompiles."""
+    return jnp.asarray(real(name, value, domain), dtype=float)
+
+
+def broadcast_shape(**arrays: Any) -> tuple[int, ...]:
+    try:
+        return np.broadcast_shapes(*(np.shape(array) for array in arrays.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name} {np.shape(array)}" for name, array in arrays.items())
+        raise ValueError(
+            f"Shapes do not broadcast: {shapes}. For a grid, give each its own axis, "
+            "as in x[:, None]."
+        ) from None
+
+
+def working_dtype(*values: Any) -> np.dtype:
+    """float32 if the caller's arrays are, else JAX's default. Python numbers do not count."""
+    widths = [
+        value.dtype.itemsize
+        for value in values
+        if hasattr(value, "dtype")
+        and jnp.issubdtype(value.dtype, jnp.floating)
+        and not getattr(value, "weak_type", False)
+    ]
+    return np.dtype(np.float32 if widths and max(widths) <= 4 else jnp.result_type(float))
+
+
+def unknown(what: str, name: str, known: Iterable[str]) -> ValueError:
+    """The error for a misspelt name, with the nearest right one."""
+    known = list(known)
+    close = difflib.get_close_matches(name, known, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return ValueError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(known)}.")

@@ -1,0 +1,46 @@
+"""Results to stdout; progress, warnings and errors to stderr."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+DONE, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+def complain(level: str, message: object) -> None:
+    print(f"jaxwall: {level}: {message}", file=sys.stderr)
+
+
+def print_json(fields: Mapping[str, Any]) -> None:
+    """One object of strict JSON, in which a number that is not finite becomes null."""
+    print(json.dumps(_plain(fields), allow_nan=False))
+
+
+def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] | None = None) -> None:
+    """Aligned columns, never wrapped or cut: a narrow terminal must not lose a digit."""
+    lines = [*([header] if header else []), *rows]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def measured(value: float, error: float) -> str:
+    """`value ± error`, the value rounded where the error begins."""
+    value, error = float(value), float(error)
+    if not (math.isfinite(value) and 0 < error < math.inf):
+        return f"{value:.10g} ± {error:.2g}"
+    leading = math.floor(math.log10(abs(value))) if value else -400
+    digits = min(max(leading - math.floor(math.log10(error)) + 2, 1), 15)
+    return f"{value:#.{digits}g} ± {error:.1e}".replace(".e", "e").replace(". ", " ")
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

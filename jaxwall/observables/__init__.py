@@ -1,0 +1,1 @@
+"""What a wall does to a fermion, and to the plasma."""

@@ -1,0 +1,1 @@
+"""The χ equations and their integration."""

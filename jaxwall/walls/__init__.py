@@ -1,0 +1,1 @@
+"""Wall shapes. A class with a `kind`, in any module here, is known by that name everywhere."""

@@ -1,0 +1,47 @@
+"""Walls by name."""
+
+import importlib
+import inspect
+import pkgutil
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..checks import unknown
+from .base import Wall
+
+
+def named_wall(name: str, /, **parameters: Any) -> Wall:
+    """The wall that the command line calls `name`, such as `named_wall("case-ii", width=0.01)`."""
+    known = kinds()
+    if name not in known:
+        raise unknown("wall", name, known)
+    cls, preset = known[name]
+    arguments = inspect.signature(cls.__init__).parameters
+    accepted = list(arguments)[1:]
+    values = {**preset, **parameters}
+    for key in values:
+        if key not in accepted:
+            raise unknown(f"parameter of {name}", key, accepted)
+    for key in accepted:
+        if key not in values and arguments[key].default is inspect.Parameter.empty:
+            raise ValueError(f"The wall {name} needs a value for {key}.")
+    return cls(**values)
+
+
+def kinds() -> dict[str, tuple[type[Wall], Mapping[str, float]]]:
+    """Each name, with its class and the parameters that the name fixes."""
+    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
+        importlib.import_module(f"{__package__}.{module.name}")
+    found = {}
+    for cls in _descendants(Wall):
+        if kind := vars(cls).get("kind"):
+            found[kind] = (cls, {})
+            found |= {name: (cls, preset) for name, preset in cls.presets.items()}
+    return dict(sorted(found.items()))
+
+
+def _descendants(cls: type[Wall]) -> Iterator[type[Wall]]:
+    for child in cls.__subclasses__():
+        yield child
+        yield from _descendants(child)
