@@ -66,6 +66,10 @@ class Wall(eqx.Module):
     def _diagnose(self) -> None:
         """Raise, if this concrete wall knows why its shape is not finite."""
 
+    def _variants(self) -> tuple["Wall", ...]:
+        """Other walls that the data behind this concrete one allow as well. A formula has none."""
+        return ()
+
     def _domain(self, name: str) -> checks.Domain:
         return checks.POSITIVE if name in self.positive else checks.FINITE
 

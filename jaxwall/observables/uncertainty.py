@@ -1,0 +1,34 @@
+"""What a table leaves uncertain, apart from any error of the solver."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from ..checks import is_traced
+from ..walls.base import Wall
+
+
+def table_error(wall: Wall, observable: Callable[[Wall], ArrayLike]) -> Array:
+    """How far `observable(wall)` may be off because of coarse rows, noise and missing tails.
+
+    The observable is computed again for up to five other readings of the table, and the changes
+    are added in quadrature. This is an estimate, not a bound. It is zero for a formula.
+
+    Args:
+        wall: a concrete wall. Call this outside `jit`, `vmap` and `grad`.
+        observable: a function from a wall to an array, such as
+            `lambda wall: scatter(wall, 25.0, 20.0).delta_r`.
+    """
+    if is_traced(wall):
+        raise ValueError("table_error needs a concrete wall: call it outside jit, vmap and grad.")
+    value = np.asarray(observable(wall))
+    if value.dtype.kind not in "fciu":
+        raise ValueError(
+            "observable must return an array of numbers, such as scatter(wall, …).delta_r."
+        )
+    spread = np.abs(value - value)  # NaN where the observable is
+    for variant in wall._variants():
+        spread = np.hypot(spread, np.abs(np.asarray(observable(variant)) - value))
+    return jnp.asarray(spread)

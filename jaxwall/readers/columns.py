@@ -1,0 +1,176 @@
+"""Which column of a table is which quantity of a wall."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .header import name_and_unit
+from .table import Table
+
+Columns = str | Sequence[str | int | None] | Mapping[str, str | int]
+
+LAYOUTS = (("z", "h", "s"), ("z", "h"), ("z", "modulus", "phase"), ("z", "re", "im"))
+_SPELLINGS = {
+    "z": "z x r radius position distance coordinate",
+    "h": "h higgs higgsfield phih v vh vev field m mass",
+    "s": "s singlet singletfield phis vs",
+    "modulus": "modulus mod abs absm mabs |m| |h| |phi| magnitude amplitude",
+    "phase": "phase theta θ arg argm marg angle",
+    "re": "re rem mre real realm mreal remass realpart mr",
+    "im": "im imm mim imag imagm mimag immass imaginary imaginarypart mi",
+    # What these two mean depends on the other columns.
+    "rho": "rho ρ",
+    "phi": "phi φ ϕ varphi",
+}
+_ROLES = {word: role for role, words in _SPELLINGS.items() for word in words.split()}
+_NUMBERED_FIELD = re.compile(r"(?:phi|φ|ϕ|fields?)s?(\d+)")
+_SKIP = ("", "_", "-", "skip", None)
+
+
+def is_known(heading: str) -> bool:
+    return _role(heading) is not None
+
+
+def assign(
+    table: Table, columns: Columns | None, *, cutoff: bool, delta_theta: bool
+) -> dict[str, int]:
+    """The column of each quantity in one of LAYOUTS. The flags say which options were given."""
+    implied = LAYOUTS[0] if cutoff else LAYOUTS[1] if delta_theta else None
+    if columns is not None:
+        found = _from_option(table, columns, implied)
+    elif table.names is not None:
+        found = _from_header(table)
+    elif implied and len(implied) == table.values.shape[1]:
+        found = {role: index for index, role in enumerate(implied)}
+    else:
+        found = {}
+    if "phase" in found and "h" in found and "modulus" not in found:
+        found["modulus"] = found.pop("h")
+    if set(found) == {"z", "modulus"}:
+        found["h"] = found.pop("modulus")
+    fitting = [layout for layout in LAYOUTS if set(layout) <= set(found)]
+    if LAYOUTS[0] in fitting:
+        fitting.remove(LAYOUTS[1])
+    if len(fitting) > 1:  # the same wall in several forms: the options choose
+        fitting = [f for f in fitting if f == implied or (not implied and "h" not in f)][:1]
+    if not fitting or (columns is not None and len(found) != len(fitting[0])):
+        raise open_meaning(table, "The meaning of the columns is open")
+    return {role: found[role] for role in fitting[0]}
+
+
+def open_meaning(table: Table, reason: str) -> ValueError:
+    count = table.values.shape[1]
+    if table.names:
+        listed = ", ".join(f"{index}: {name!r}" for index, name in enumerate(table.names))
+        found = f"The columns are {listed}."
+    else:
+        found = f"There {'is 1 column' if count == 1 else f'are {count} columns'} and no header."
+    return ValueError(
+        f"{reason}. {found} Say what they are with columns= (--columns): z,h,s with cutoff= "
+        "(--cutoff); z,h with delta_theta= (--delta-theta); z,modulus,phase; or z,re,im. Write _ "
+        "for a column to skip, or pick columns by name or number, as in z=0,h=2,s=1."
+    )
+
+
+def _role(heading: str) -> str | None:
+    name = re.sub(r"\([zrx]\)|/\s*m_?0$", "", name_and_unit(heading)[0])
+    name = re.sub(r"[\s_\\${}()\[\].-]", "", name)
+    if match := _NUMBERED_FIELD.fullmatch(name):
+        return f"field {int(match[1]):03}"
+    return _ROLES.get(name)
+
+
+def _from_header(table: Table) -> dict[str, int]:
+    found: dict[str, int] = {}
+    for index, heading in enumerate(table.names or ()):
+        if role := _role(heading):
+            if role in found:
+                both = f"{table.heading(found[role])!r} and {heading!r}"
+                raise open_meaning(table, f"Both {both} could be {role}")
+            found[role] = index
+    if "rho" in found:
+        found.setdefault("modulus" if "z" in found else "z", found.pop("rho"))
+    fields = [found.pop(role) for role in sorted(found) if role.startswith("field")]
+    phi = found.pop("phi", None)
+    if fields and set(found) == {"z"}:
+        # Beside numbered fields, a bare Phi is the length of the path through them.
+        if len(fields) > 2 or (len(fields) == 2 and not _higgs_first(table, found["z"], fields)):
+            raise open_meaning(table, "The header does not say which field is the Higgs")
+        found |= dict(zip("hs", fields, strict=False))
+    elif phi is not None and "modulus" in found:
+        found.setdefault("phase", phi)
+    elif phi is not None and "h" not in found:
+        found["h"] = phi
+    return found
+
+
+def _higgs_first(table: Table, z: int, fields: list[int]) -> bool:
+    """Whether the first field alone vanishes at large z, as the Higgs does outside a bubble."""
+    outside = np.abs(table.values[np.argmax(table.values[:, z]), fields])
+    vanishes = outside < 0.25 * np.abs(table.values[:, fields]).max(axis=0)
+    return bool(vanishes[0] and not vanishes[1])
+
+
+def _from_option(table: Table, columns: Columns, implied: Sequence[str] | None) -> dict[str, int]:
+    if isinstance(columns, str):
+        items = [item.strip() for item in re.split("," if "," in columns else r"\s+", columns)]
+        pairs = [item.partition("=") for item in items]
+        named = all(equals for _, equals, _ in pairs)
+        columns = {role.strip(): column.strip() for role, _, column in pairs} if named else items
+    if isinstance(columns, Mapping):
+        found = {_quantity(table, role): _index(table, column) for role, column in columns.items()}
+    else:
+        found = _from_list(table, list(columns), implied)
+    if len(set(found.values())) < len(found):
+        raise open_meaning(table, "columns= uses one column twice")
+    return found
+
+
+def _from_list(
+    table: Table, items: list[str | int | None], implied: Sequence[str] | None
+) -> dict[str, int]:
+    """A list says what each column is, or else picks the columns of the implied layout."""
+    given = {i: item for i, item in enumerate(items) if item not in _SKIP}
+    roles = [_role(item) if isinstance(item, str) else None for item in given.values()]
+    picks = [_lookup(table, item) for item in given.values()]
+    describes = any(sorted(map(str, roles)) == sorted(layout) for layout in LAYOUTS)
+    if None not in picks and len(given) == len(items):
+        if tuple(roles) in LAYOUTS or (describes and picks == list(given)):
+            return dict(zip(roles, picks, strict=True))  # pyright: ignore[reportReturnType]
+        if not describes and implied and len(implied) == len(picks):
+            return dict(zip(implied, picks, strict=True))  # pyright: ignore[reportReturnType]
+    if len(items) > table.values.shape[1]:
+        raise open_meaning(table, f"columns= lists {len(items)} columns, more than there are")
+    found = {_quantity(table, item): index for index, item in given.items()}
+    if len(found) < len(given):
+        raise open_meaning(table, "columns= names one quantity twice")
+    for (index, item), pick in zip(given.items(), picks, strict=True):
+        if pick not in (None, index):
+            raise open_meaning(table, f"columns= has {item!r} at {index}, the header at {pick}")
+    return found
+
+
+def _quantity(table: Table, word: object) -> str:
+    role = _role(word) if isinstance(word, str) else None
+    if not any(role in layout for layout in LAYOUTS):
+        raise open_meaning(table, f"columns= has {word!r}, which is no quantity of a wall")
+    return str(role)
+
+
+def _lookup(table: Table, column: str | int | None) -> int | None:
+    count = table.values.shape[1]
+    text = str(column).strip()
+    if re.fullmatch(r"-?\d+", text):
+        return int(text) % count if -count <= int(text) < count else None
+    for fold in (str, str.lower, lambda name: name_and_unit(name)[0]):
+        matches = [i for i, name in enumerate(table.names or ()) if fold(name) == fold(text)]
+        if len(matches) == 1:
+            return matches[0]
+    return None
+
+
+def _index(table: Table, column: str | int) -> int:
+    if (index := _lookup(table, column)) is None:
+        raise open_meaning(table, f"There is no column {column!r} (numbers count from 0)")
+    return index

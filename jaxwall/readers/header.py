@@ -1,0 +1,86 @@
+"""The names of a table's columns, found among the lines above it."""
+
+import re
+from collections.abc import Callable, Sequence
+
+from .cells import number, split
+
+_UNIT = r"(?:1/)?(?:[kmgt]?ev|fm|rad|radians?|deg|degrees?|°)(?:\^?[({]?-1[)}]?|⁻¹)?"
+_BRACKETED = re.compile(r"\s*(?:\(([^()]*(?:\([^()]*\))?)\)|\[([^\[\]]*)\])$")
+_SUFFIX = re.compile(rf"(?:\s*[/*,]\s*|\s+in\s+|[\s_]+)({_UNIT})$", re.IGNORECASE)
+_ONLY_UNIT = re.compile(rf"[\[(]?(?:{_UNIT}|-|1)[\])]?", re.IGNORECASE)
+_WORD = re.compile(r'"[^"]*"|(?:\([^()]*\)|\[[^\[\]]*\]|\S)+')
+_FUNCTIONS = ("re", "im", "real", "imag", "abs", "arg")
+
+
+def name_and_unit(heading: str) -> tuple[str, str]:
+    """A heading's name, in lower case, and its unit: `Re(m) [GeV]` gives `re(m)` and `gev`."""
+    heading = heading.strip().lower()
+    if (match := _BRACKETED.search(heading)) and match.start():
+        name, inside = heading[: match.start()], (match[1] or match[2] or "").strip()
+        if name not in _FUNCTIONS and not inside.isdigit():
+            return name, inside
+    if match := _SUFFIX.search(heading):
+        return heading[: match.start()], match[1]
+    return heading, ""
+
+
+def find_names(
+    above: Sequence[str], separator: str | None, count: int, known: Callable[[str], bool]
+) -> tuple[str, ...] | None:
+    """The header among the lines `above` a table of `count` columns, or None.
+
+    Of the lines with a name for each column, that with most `known` names is taken, the last
+    among equals. A row of units below it is joined to the names.
+    """
+    best, best_score, units = None, -1, None
+    for line in reversed(above[-200:]):
+        names = _names(line, separator, count, known)
+        if names and all(_ONLY_UNIT.fullmatch(name) for name in names):
+            units = units or names
+        elif names and (score := sum(map(known, names))) > best_score:
+            best, best_score = names, score
+    if best and units:
+        return tuple(f"{n} [{u.strip('[]()')}]" for n, u in zip(best, units, strict=True))
+    return best and tuple(best)
+
+
+def _names(
+    line: str, separator: str | None, count: int, known: Callable[[str], bool]
+) -> list[str] | None:
+    line = re.sub(r"^[#%!/\s]+|^\(\*|\*\)$", "", line[:2000]).strip()
+    line = re.sub(r"(?i)^(?:columns?|fields|variables)\s*[:=]\s*", "", line)
+    words = _words(line)
+    readings = [split(line, mark) for mark in (separator, "\t", ",", ";") if mark]
+    readings += [words, re.split(r"\s{2,}", line)]
+    # A header inside a sentence must not be missed: the columns would be taken in a default order.
+    readings.append([word for word in (word.strip(",;:.") for word in words) if known(word)])
+    for index, names in enumerate(readings):
+        if len(names) != count or all(number(name) is not None for name in names):
+            continue
+        if any("=" in name for name in names):
+            continue
+        # Words with blanks between them are a title, unless the table is set out the same way.
+        if separator is None or index == 0 or any(map(known, names)):
+            return [name.strip('"') for name in names]
+    return None
+
+
+def _words(line: str) -> list[str]:
+    """The line cut at blanks, but for those within a name such as `Re m` or `z [1/GeV]`."""
+    names: list[str] = []
+    joined = False
+    for word in _WORD.findall(line):
+        word = re.sub(r"^\d+[:.](?=\D)|^\d+:$|^[\[(]\d+[\])]", "", word)
+        if not word:
+            continue
+        is_unit = word[0] in "[(/" or word == "in" or re.fullmatch(_UNIT, word, re.IGNORECASE)
+        follows_name = bool(names) and not _ONLY_UNIT.fullmatch(names[-1])
+        if joined or (is_unit and follows_name):
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+        joined = word == "/"
+        if len(names) > 1 and names[-2].lower() in _FUNCTIONS and re.match(r"m(ass)?\b", word):
+            names[-2:] = [" ".join(names[-2:])]
+    return names

@@ -1,0 +1,187 @@
+"""A wall from a file."""
+
+import dataclasses
+import itertools
+import os
+import re
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from ..walls.samples import FEWEST_ROWS
+from ..walls.tabulated import Tabulated
+from .columns import Columns, assign, is_known, open_meaning
+from .header import name_and_unit
+from .mass import Options, build, check_options
+from .table import Table, read_table, stray_text
+
+
+class Reading(NamedTuple):
+    """A wall, with what was understood of its file."""
+
+    wall: Tabulated
+    columns: dict[str, str]
+    rows: int
+    mirrored: bool
+
+
+def read_wall(
+    path: str | os.PathLike[str],
+    *,
+    cutoff: float | None = None,
+    delta_theta: float | None = None,
+    columns: Columns | None = None,
+    vev: float | None = None,
+) -> Tabulated:
+    """The wall in a text, .npy or .npz file, with the broken phase on either side.
+
+    The columns are (z, h, s), (z, h), (z, modulus, phase) or (z, Re m, Im m), known by the header.
+
+    Args:
+        path: the file.
+        cutoff: Λ in m ∝ h (1 + i s/Λ). With no header it also says that the columns are z, h, s.
+        delta_theta: for (z, h), the Δθ in m ∝ h exp(i Δθ (1 − h/vev)).
+        columns: what the columns mean, if the header does not say: in order, as in
+            `"z,_,modulus,phase"`, or by heading or number from 0, as in `"z=R,h=3,s=4"`.
+        vev: the broken-phase value of h or of the modulus, for a profile that stops short of it.
+    """
+    return read(path, cutoff=cutoff, delta_theta=delta_theta, columns=columns, vev=vev).wall
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    cutoff: float | None = None,
+    delta_theta: float | None = None,
+    columns: Columns | None = None,
+    vev: float | None = None,
+) -> Reading:
+    options = check_options(cutoff, delta_theta, vev)
+    table = read_table(path, known=is_known, blocks=True)
+    try:
+        roles = assign(
+            table, columns, cutoff=cutoff is not None, delta_theta=delta_theta is not None
+        )
+        table = _last_block(table, roles["z"])
+        z, (higgs, m) = table.values[:, roles["z"]], _mass(table, roles, options)
+        _check_order(table, z, m)
+        wall, mirrored = build(z, higgs, m, options, table.place)
+        # Last, since a profile that is no wall should not first send the user after an option.
+        _check_phase_source(table, roles, options)
+    except ValueError as error:
+        raise ValueError(f"{table.path}: {error}") from None
+    return Reading(wall, {role: table.heading(i) for role, i in roles.items()}, len(z), mirrored)
+
+
+def _mass(table: Table, roles: dict[str, int], options: Options) -> tuple[np.ndarray, np.ndarray]:
+    """The quantity that `vev` refers to, and the mass."""
+    column = {role: table.values[:, index] for role, index in roles.items() if role != "z"}
+    unit = {role: name_and_unit(table.heading(roles[role]))[1] for role in column}
+    for role, values in column.items():
+        if (infinite := np.isinf(values)).any():
+            place = table.place(int(infinite.argmax()))
+            raise ValueError(f"{place}: {table.heading(roles[role])} is infinite. Only z may be.")
+    if len({name for name in unit.values() if re.fullmatch("[kmgt]?ev", name)}) > 1:
+        raise ValueError(f"{' and '.join(unit)} are in different units. Save them in one.")
+    if "h" in column:
+        h = column["h"]
+        both = "s" in column and options.cutoff is not None
+        return h, h * (1 + 1j * column["s"] / options.cutoff) if both else h
+    if "re" in column:
+        m = column["re"] + 1j * column["im"]
+        return m, m
+    radians = np.pi / 180 if unit["phase"].startswith(("deg", "°")) else 1
+    m = column["modulus"] * np.exp(1j * radians * column["phase"])
+    _check_phase_steps(table, table.values[:, roles["z"]], m, radians * column["phase"])
+    return m, m
+
+
+def _check_phase_source(table: Table, roles: dict[str, int], options: Options) -> None:
+    """Each layout takes its phase from one place, and an option must never be ignored."""
+    found = ", ".join(table.heading(index) for index in roles.values())
+    if "s" in roles:
+        if options.cutoff is None:
+            raise ValueError(
+                f"The columns {found} are z, h and s. Give cutoff= (--cutoff), the Λ in "
+                "m ∝ h (1 + i s/Λ); or, to use h alone with delta_theta, columns= (--columns) "
+                f"z={roles['z']},h={roles['h']}."
+            )
+    elif "h" in roles:
+        if options.cutoff is not None:
+            raise open_meaning(table, "cutoff needs a column s, and none was recognised")
+        if options.delta_theta is None:
+            raise open_meaning(
+                table,
+                f"The columns {found} hold no phase: give delta_theta= (--delta-theta), 0 for a "
+                "real wall",
+            )
+    elif options.cutoff is not None or options.delta_theta is not None:
+        option = "delta_theta" if options.cutoff is None else "cutoff"
+        raise ValueError(f"The columns {found} hold the phase already. Leave out {option}.")
+
+
+def _check_phase_steps(table: Table, z: np.ndarray, m: np.ndarray, phase: np.ndarray) -> None:
+    """Refuse a phase that the rows do not follow, as when degrees are read as radians."""
+    order = np.argsort(z, kind="stable")
+    m, phase = m[order], phase[order]
+    heavy = np.minimum(np.abs(m[1:]), np.abs(m[:-1])) > 0.1 * np.abs(m).max()
+    turn = np.abs(np.angle(np.exp(1j * np.diff(phase))))
+    if (jumps := heavy & (turn > 1) & (np.diff(z[order]) > 0)).any():
+        row = int(jumps.argmax())
+        raise ValueError(
+            f"{table.place(order[row + 1])}: the phase turns by {turn[row]:.2g} radians in one "
+            "row. If it is in degrees, head its column `phase [deg]`; else save more rows."
+        )
+    if heavy.any() and (span := np.ptp(np.unwrap(phase)[1:][heavy])) > 4 * np.pi:
+        warnings.warn(
+            f"{table.path}: the phase turns by {span:.3g} radians. If it is in degrees, head its "
+            "column `phase [deg]`.",
+            stacklevel=5,
+        )
+
+
+def _last_block(table: Table, column: int) -> Table:
+    """The last of several profiles stacked in one file, known by z starting over."""
+    z = _forwards(table.values[:, column])
+    starts = [0, *(np.flatnonzero(z[1:] < z[:-1]) + 1).tolist()]
+    stacked = len(starts) > 1 and np.diff([*starts, len(z)]).min() >= FEWEST_ROWS
+    # One mistyped z does not start over, and parts of one profile do not overlap.
+    stacked = stacked and all(
+        after[1] < before[len(before) // 2] and after[-2] > before[1]
+        for before, after in itertools.pairwise(np.split(z, starts[1:]))
+    )
+    for row, line in table.interruptions.items():
+        if not (stacked and row in starts):
+            raise stray_text(line)
+    if not stacked:
+        return table
+    warnings.warn(
+        f"{table.path}: {len(starts)} profiles are stacked in this file. Taking the last, from "
+        f"{table.place(starts[-1])} on.",
+        stacklevel=4,
+    )
+    last = slice(starts[-1], None)
+    return dataclasses.replace(table, values=table.values[last], lines=table.lines[last])
+
+
+def _check_order(table: Table, z: np.ndarray, m: np.ndarray) -> None:
+    """Refuse rows that sorting would shuffle together, such as the stub of a second profile."""
+    z = _forwards(z)
+    backwards = z[1:] < z[:-1]
+    if not backwards.any():
+        return
+    order = np.argsort(z, kind="stable")
+    # Two values at one z get an error of their own.
+    steps = np.abs(np.diff(m[order])) * (z[order][1:] > z[order][:-1])
+    as_saved = np.abs(np.diff(m))[~backwards if backwards.mean() < 0.2 else slice(None)]
+    if steps.sum() > as_saved.sum() + steps.max() + 0.01 * np.abs(m).max():
+        raise ValueError(
+            f"{table.place(int(backwards.argmax()) + 1)}: z is out of order, and sorted by z the "
+            "rows do not lie on one curve. Mend z, or keep one profile in the file."
+        )
+
+
+def _forwards(z: np.ndarray) -> np.ndarray:
+    """z or −z, whichever mostly rises from row to row."""
+    return z if np.sum(z[1:] > z[:-1]) >= np.sum(z[1:] < z[:-1]) else -z

@@ -1,0 +1,174 @@
+"""A wall given as samples."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex, Float
+
+from .. import checks
+from . import plateau, spline, tails
+from .base import Profile, Wall
+from .samples import tidy, tidy_traced
+
+# How much longer than estimated a tail that the table does not show may well be.
+_LONGER = 1.6
+# The rate at which a tail's slope passes from the spline's to its own.
+_BLEND = 4.0
+# Beyond this many thicknesses every tail has underflowed.
+_FAR = 1e4
+
+
+class Tabulated(Wall):
+    """The wall through complex samples m(z), continued exponentially beyond them.
+
+    The samples may be in any order and any unit. If the broken phase lies at small z, the wall
+    is their mirror image, z → −z. A row at z = ±∞ gives the vacuum; without one it is
+    extrapolated. `table_error` says how much the samples leave uncertain.
+
+    Attributes:
+        z: the positions, ascending. A table of more than 2500 rows is reduced.
+        m: the samples there, in the unit in which they came.
+        width: that of the kink as steep as this wall. It is a unit only, and changes nothing.
+    """
+
+    z: Float[Array, " rows"]
+    m: Complex[Array, " rows"]
+    width: Array
+    # Leaves, not static fields, so that `_variants` share one compilation.
+    _vacuum: Complex[Array, ""]
+    _reach: Float[Array, "2"]
+
+    opaque: ClassVar = False
+
+    def __init__(self, z: ArrayLike | Sequence[float], m: ArrayLike | Sequence[complex]) -> None:
+        positions = checks.real("z", z, checks.Domain("a number", lambda z: z == z))
+        values = jnp.asarray(m) if checks.is_traced(m) else np.asarray(m)
+        if not jnp.issubdtype(values.dtype, jnp.number):
+            raise ValueError(f"m must be an array of complex numbers, got {m!r}.")
+        if positions.ndim != 1 or values.shape != positions.shape:
+            raise ValueError(
+                "z and m must be one-dimensional and of one length, got shapes "
+                f"{positions.shape} and {values.shape}. For many walls use jax.vmap."
+            )
+        real, complex_ = jnp.result_type(float), jnp.result_type(complex)
+        positions, values = positions.astype(real), values.astype(complex_)
+        if checks.is_traced(positions, values):
+            rows = tidy_traced(positions, values)
+            width = jax.lax.stop_gradient(tails.thickness(rows.z, rows.m))
+        else:
+            rows = tidy(np.asarray(positions), np.asarray(values))
+            _check_level(rows.z, rows.m, rows.vacuum)
+            width = tails.thickness(rows.z, rows.m)
+        self.z = jnp.asarray(rows.z, real)
+        self.m = jnp.asarray(rows.m, complex_)
+        self.width = jnp.asarray(width, real)
+        self._vacuum = jnp.asarray(rows.vacuum, complex_)
+        self._reach = jnp.asarray(np.ones(2), real)
+
+    def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
+        return _shape(self, x)
+
+    def _profile(self) -> Profile:
+        unit, u, m, vacuum = _normalised(self.z, self.m, self._vacuum)
+        usable = jnp.all(jnp.diff(u) > 0) & jnp.all(jnp.isfinite(m))
+        usable &= ~plateau.is_hopeless(u, m / jnp.abs(m[-1]), self._vacuum != 0)
+        left = tails.symmetric_tail(u, m, self._reach[0])
+        right = tails.broken_tail(u, m, vacuum, self._reach[1])
+        # The tails know the slopes at the ends better than a one-sided polynomial does.
+        slope = jnp.concatenate([-left.slope[None], spline.slopes(u, m)[1:-1], right.slope[None]])
+        slope = spline.limited(u, m, slope)
+        cubics = spline.pieces(u, m, slope)
+
+        def beyond(tail: tails.Tail, slope: Array, t: Array) -> Array:
+            t = jnp.clip(t, 0, _FAR)
+            return tail.value(t) + (slope - tail.slope) * t * jnp.exp(-_BLEND * t)
+
+        def profile(x: Array) -> Array:
+            at = jnp.where(jnp.isinf(x), jnp.sign(x) * 1e30, x) * (self.width / unit)
+            value = spline.evaluate(u, cubics, at)
+            value = jnp.where(at < u[0], beyond(left, -slope[0], u[0] - at), value)
+            value = jnp.where(at > u[-1], beyond(right, slope[-1], at - u[-1]), value)
+            return jnp.where(usable, value, jnp.nan)
+
+        return profile
+
+    def _knots(self) -> Float[Array, " knots"]:
+        return self.z / self.width
+
+    def _diagnose(self) -> None:
+        z, m = np.asarray(self.z), np.asarray(self.m)
+        if not (np.diff(z) > 0).all() or abs(m[0]) > abs(m[-1]):
+            raise ValueError(
+                "The table's z must ascend towards the broken phase. After changing its samples, "
+                "build it again with Tabulated(z, m)."
+            )
+        rows = tidy(z, m)
+        _check_level(rows.z, rows.m, complex(self._vacuum))
+
+    def _variants(self) -> tuple[Self, ...]:
+        """The wall without every other row, with longer tails, and with another vacuum."""
+        z, m, given = np.asarray(self.z), np.asarray(self.m), np.asarray(self._vacuum)
+        _, u, normal, vacuum = _normalised(z, m, given)
+        height = abs(m[-1] / normal[-1])
+        # The coarse readings keep the vacuum, whose doubt is counted once, in the last.
+        coarse = [
+            (height * _without(u, normal, first), height * vacuum, (1, 1)) for first in (1, 2)
+        ]
+        longer = [(m, given, reach) for reach in ((_LONGER, 1), (1, _LONGER))]
+        moved = [] if given else [(m, height * _other_vacuum(u, normal, vacuum), (1, 1))]
+
+        def leaves(wall: Self) -> tuple[Array, ...]:
+            return wall.m, wall._vacuum, wall._reach
+
+        def variant(*new: Any) -> Self:
+            pairs = zip(new, leaves(self), strict=True)
+            return eqx.tree_at(leaves, self, [jnp.asarray(np.array(a, b.dtype)) for a, b in pairs])
+
+        return tuple(variant(*new) for new in coarse + longer + moved)
+
+    def _parameters(self) -> dict[str, Array]:
+        return {"z": self.z, "m": self.m, "width": self.width}
+
+
+@jax.jit
+def _shape(wall: Tabulated, x: Array) -> Array:
+    """Compiled as a whole: run operation by operation, the spline would compile each apart."""
+    return wall._profile()(x)
+
+
+def _normalised(z: Any, m: Any, given: Any) -> tuple[Any, Any, Any, Any]:
+    """The thickness, z in units of it, and m and the vacuum in units of the vacuum's modulus."""
+    xp = spline.namespace(z, m, given)
+    unit, last = tails.thickness(z, m), xp.abs(m[-1])
+    u, m = z / unit, m / last
+    vacuum = xp.where(given != 0, given / last, tails.extrapolated_vacuum(u, m))
+    return unit, u, m / xp.abs(vacuum), vacuum / xp.abs(vacuum)
+
+
+def _check_level(z: np.ndarray, m: np.ndarray, vacuum: complex) -> None:
+    if not vacuum and not (missing := plateau.shortfall(z, m)).level:
+        cure = "To continue it to the vacuum, add a row at z = ±inf that holds the vacuum's m."
+        raise plateau.no_plateau(missing, abs(m[-1]), cure)
+
+
+def _without(u: np.ndarray, m: np.ndarray, first: int) -> np.ndarray:
+    """The samples with every other one, from `first` on, replaced by what the rest predict."""
+    kept = np.ones(len(u), bool)
+    kept[first:-1:2] = False
+    cubics = spline.pieces(u[kept], m[kept], spline.slopes(u[kept], m[kept]))
+    return spline.evaluate(u[kept], cubics, u)
+
+
+def _other_vacuum(u: np.ndarray, m: np.ndarray, vacuum: complex) -> complex:
+    """A vacuum as far from the extrapolated one as the truth may be."""
+    missing = plateau.shortfall(u, m)
+    if missing.centre:
+        return vacuum * (1 + 2 * missing.fraction)
+    wider = tails.extrapolated_vacuum(u, m, 2 * tails.BASELINE)
+    scatter = abs(m[-1] - m[-2]) * (u[-1] - u[-2] < 0.1)
+    doubt = 2 * abs(wider - vacuum) + 0.05 * abs(vacuum - m[-1]) + scatter
+    return vacuum * (1 + doubt * (1 + 1j))
