@@ -27,7 +27,7 @@ class Custom(Wall):
     fn: Callable[[Array, Any], ArrayLike] = eqx.field(static=True)
     params: PyTree
     width: Array
-    breaks: Array
+    breaks: Float[Array, " breaks"]
 
     def __init__(
         self,

@@ -1,0 +1,73 @@
+"""Probabilities from amplitudes, and their errors from a coarser solution."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from .field import Point, abs2, transmitted_current
+from .sweep import Amplitudes
+
+
+class Tolerance(NamedTuple):
+    rtol: Array
+    atol: Array
+
+
+class Errors(NamedTuple):
+    reflection: Float[Array, "2 points"]
+    """Of R in each sector, and so of 1 − R."""
+    difference: Float[Array, " points"]
+    """Of ΔR."""
+
+
+def magnitude(z: Array) -> Array:
+    return jnp.sqrt(abs2(z))
+
+
+def probabilities(point: Point, amplitudes: Amplitudes) -> tuple[Array, Array]:
+    """R and 1 − R by sector. The smaller is computed directly, so that it keeps its digits."""
+    reflected, passed = abs2(amplitudes.r), abs2(amplitudes.t) * transmitted_current(point)
+    weak = reflected < 0.5
+    return jnp.where(weak, reflected, 1 - passed), jnp.where(weak, 1 - reflected, passed)
+
+
+def difference(reflected: Array, passed: Array) -> Array:
+    """ΔR, from whichever pair has the more digits."""
+    weak = reflected[0] + reflected[1] < 1
+    return jnp.where(weak, reflected[0] - reflected[1], passed[1] - passed[0])
+
+
+def errors(point: Point, value: Amplitudes, change: Amplitudes, known: Array, odd: Array) -> Errors:
+    """Bounds for probabilities whose amplitudes may be off by `change`, and by `known` besides.
+
+    Complex amplitudes are compared, not probabilities: two solutions seldom agree in both parts
+    by accident. `odd` is the part of `known` that can differ between the sectors.
+    """
+    size, slack = magnitude(value.r), magnitude(change.r) + known
+    by_reflection = (2 * size + slack) * slack
+    # Near threshold and under a barrier little is transmitted, and that bounds R more tightly.
+    size = magnitude(value.t)
+    slack = magnitude(change.t) + size * known * (2 + point.xi)
+    by_transmission = (2 * size + slack) * slack * transmitted_current(point)
+    each = jnp.minimum(by_reflection, by_transmission)
+
+    # ΔR = Re (r₊ + r₋)(r₊ − r₋)*, in which the errors of a nearly real wall cancel.
+    total, total_slack = magnitude(value.r.sum(0)), magnitude(change.r.sum(0)) + 2 * known
+    gap = magnitude(value.r[0] - value.r[1])
+    gap_slack = magnitude(change.r[0] - change.r[1]) + 2 * odd
+    joint = (total + total_slack) * gap_slack + total_slack * gap
+    return Errors(each, jnp.minimum(joint, each.sum(0)))
+
+
+def excess(point: Point, value: Amplitudes, error: Errors, tolerance: Tolerance) -> Array:
+    """The largest ratio of a coefficient's error to what it is allowed: at most 1 if converged."""
+    reflected, passed = probabilities(point, value)
+    rtol, atol = tolerance
+    # The larger T is (1 − R)(ε + k)/2k.
+    dilution = 2 * point.k / (point.epsilon + point.k)
+    allowed = jnp.minimum(atol + rtol * reflected, atol * dilution + rtol * passed)
+    asymmetry = jnp.abs(difference(reflected, passed))
+    tiny = jnp.finfo(allowed.dtype).tiny
+    worst = jnp.max(error.reflection / (allowed + tiny), axis=0)
+    return jnp.maximum(worst, error.difference / (atol + rtol * asymmetry + tiny))

@@ -1,0 +1,80 @@
+"""The paper's χ equations, for w = e^{αx} (χ₁, χ₃ (ξ − α)/ε), in which they are real.
+
+The other sector, (χ₂, χ₄), obeys the same equations with g → −g. The real and imaginary parts of
+w each solve them, so a state is four real pairs. They are separate arrays: that form vectorises.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Complex
+
+Pair = tuple[Array, Array]
+State = tuple[tuple[Pair, Pair], tuple[Pair, Pair]]
+"""Indexed by sector, then by real or imaginary part, then by component."""
+
+SECTORS = (1, -1)
+"""The sign of g for R_R→L and for R_L→R."""
+
+
+class Point(NamedTuple):
+    """Energy, mass and broken-phase momentum, in units of 1/width.
+
+    k is given, since ε and ξ, once rounded, no longer hold its digits near threshold.
+    """
+
+    epsilon: Array
+    xi: Array
+    k: Array
+
+
+class Traceless(NamedTuple):
+    """The matrix [[a, b − c], [b + c, −a]]."""
+
+    a: Any
+    b: Any
+    c: Any
+
+    def apply(self, w: Pair) -> Pair:
+        return self.a * w[0] + (self.b - self.c) * w[1], (self.b + self.c) * w[0] - self.a * w[1]
+
+    def square(self) -> Any:
+        """The number s² for which the matrix squares to s²·1."""
+        return self.a * self.a + self.b * self.b - self.c * self.c
+
+
+def generator(epsilon: Any, xi: Any, f: Any, g: Any) -> Traceless:
+    """The matrix in w' = [[ξf, −(ε + ξg)], [ε − ξg, −ξf]] w, where f + ig = m/m(+∞)."""
+    return Traceless(xi * f, -xi * g, epsilon)
+
+
+def chi_field(w: State, epsilon: Any, xi: Any, f: Any, g: Any) -> State:
+    """dw/dx in both sectors."""
+    plus, minus = (generator(epsilon, xi, f, sign * g) for sign in SECTORS)
+    return (plus.apply(w[0][0]), plus.apply(w[0][1])), (minus.apply(w[1][0]), minus.apply(w[1][1]))
+
+
+def transmitted(point: Point, amplitude: Complex[Array, "2 *points"]) -> State:
+    """The boundary condition χ = 1, for a transmitted wave of this amplitude in each sector."""
+    lower = amplitude * lax.complex(point.xi, -point.k) / point.epsilon
+    plus, minus = (
+        ((u.real, v.real), (u.imag, v.imag)) for u, v in zip(amplitude, lower, strict=True)
+    )
+    return plus, minus
+
+
+def transmitted_current(point: Point) -> Array:
+    """|A|² − |B|² of a transmitted wave of amplitude 1. The equations conserve it."""
+    return 4 * point.k / point.epsilon
+
+
+def chiral(w: State) -> tuple[Complex[Array, "2 *points"], Complex[Array, "2 *points"]]:
+    """w₁ ± i w₂ by sector: ψ₁ and ψ₃ up to constant phases, so A e^{iεx} and B e^{−iεx} at −∞."""
+    incident = [lax.complex(re[0] - im[1], im[0] + re[1]) for re, im in w]
+    reflected = [lax.complex(re[0] + im[1], im[0] - re[1]) for re, im in w]
+    return jnp.stack(incident), jnp.stack(reflected)
+
+
+def abs2(z: Array) -> Array:
+    return z.real**2 + z.imag**2

@@ -1,0 +1,109 @@
+"""Accuracy control: each point climbs through finer meshes until two in a row agree."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from . import accuracy, rungs
+from .accuracy import Errors, Tolerance, magnitude
+from .field import Point
+from .mesh import plan_mesh
+from .rungs import DONE, LEVELS, Rung
+from .survey import Survey
+from .sweep import Amplitudes, Tally, lowest_rung, sweep
+
+# A level is about GAIN times better than the last, but the bar trusts only this much of that.
+_TRUSTED_GAIN = 2.0
+
+# With an rtol, a coefficient far below atol is still refined to this many times rtol.
+_SMALL_VALUE_SLACK = 200.0
+
+
+class Solution(NamedTuple):
+    amplitudes: Amplitudes
+    errors: Errors
+    rung: Array
+    """Where the amplitudes came from. DONE if no mesh was short enough."""
+
+
+def climb(survey: Survey, points: Point, tolerance: Tolerance, chunk: int) -> Solution:
+    """Solve the points with k > 0, and skip the rest."""
+    real = jnp.ones((2, points.k.size), points.k.dtype)
+    nothing = lax.complex(0 * real, 0 * real)
+    unsolved = Solution(
+        Amplitudes(nothing, nothing), Errors(real, real[0]), jnp.full(points.k.size, DONE, "int32")
+    )
+    first = rungs.encode(points, survey.peak, _first_level(points, tolerance))
+    wanted = (points.k > 0) & survey.sound
+
+    def visit(state: tuple[Array, Solution]) -> tuple[Array, Solution]:
+        members = lowest_rung(state[0], chunk)
+        rung = rungs.decode(members.rung)
+        mesh = plan_mesh(survey, rung, for_derivative=False)
+        amplitudes, tally = sweep(survey, mesh, rung.frequency, points, members)
+
+        def record(index: Array, state: tuple[Array, Solution]) -> tuple[Array, Solution]:
+            point, allowed, old = members.take((points, tolerance, state[1]), index)
+            new = Solution(amplitudes(index), old.errors, jnp.full_like(old.rung, members.rung))
+            return members.put(state, index, _judge(survey, rung, tally, point, allowed, old, new))
+
+        return members.each_chunk(record, state)
+
+    start = jnp.where(wanted, first, DONE), unsolved
+    return lax.while_loop(lambda state: state[0].min() < DONE, visit, start)[1]
+
+
+def _first_level(point: Point, tolerance: Tolerance) -> Array:
+    """A guess, from how much a typical wall reflects. A wrong one costs only time."""
+    size = jnp.minimum(point.xi / point.epsilon, 1) * jnp.exp(-2 * point.k)
+    allowed = tolerance.atol + tolerance.rtol * size**2
+    slack = jnp.minimum(allowed / (2 * size + jnp.sqrt(allowed)), _aim(point, tolerance, size))
+    rounding = 1e3 * jnp.finfo(size.dtype).eps * point.xi
+    return rungs.level_for(jnp.fmax(slack, rounding) / point.xi)
+
+
+def _aim(point: Point, tolerance: Tolerance, size: Array) -> Array:
+    """The error of r at which a small coefficient, and its derivative, keep their digits."""
+    aim = jnp.maximum(
+        _SMALL_VALUE_SLACK * tolerance.rtol * size, tolerance.atol * jnp.minimum(point.xi, 1)
+    )
+    return jnp.where((tolerance.rtol > 0) & (point.epsilon < rungs.HIGH_FREQUENCY), aim, jnp.inf)
+
+
+def _judge(
+    survey: Survey,
+    rung: Rung,
+    tally: Tally,
+    point: Point,
+    tolerance: Tolerance,
+    old: Solution,
+    new: Solution,
+) -> tuple[Array, Solution]:
+    """Each point's next rung, and its best solution so far."""
+    dtype = point.k.dtype
+    value = new.amplitudes
+    change = jax.tree.map(lambda a, b: (a - b) / _TRUSTED_GAIN, value, old.amplitudes)
+
+    # What a comparison of two meshes may not show. A finer mesh reduces the first, not the rest.
+    cut = point.xi * (rungs.tail_tolerance(rung.level) + tally.left_out).astype(dtype)
+    unresolved = point.xi * survey.unresolved.astype(dtype)
+    rounding = jnp.finfo(dtype).eps * jnp.sqrt(tally.steps + 16) * (1 + point.xi)
+    known = cut + unresolved + rounding
+    odd_share = jnp.minimum(4 * survey.twist.astype(dtype) * (1 + point.xi), 1)
+    errors = accuracy.errors(point, value, change, known, (known - rounding) * odd_share + rounding)
+
+    compared = old.rung < DONE
+    errors = jax.tree.map(lambda error: jnp.where(compared, jnp.minimum(error, 1), 1), errors)
+    slack = magnitude(change.r).max(axis=0) + cut
+    met = accuracy.excess(point, value, errors, tolerance) <= 1
+    met &= slack <= _aim(point, tolerance, magnitude(value.r).max(axis=0))
+    exhausted = slack <= 2 * (unresolved + rounding)
+
+    solved = jnp.isfinite(value.r).all(axis=0)
+    stop = (solved & compared & (met | exhausted)) | (rung.level == LEVELS - 1) | ~tally.finished
+    best = jax.tree.map(partial(jnp.where, solved), new._replace(errors=errors), old)
+    return jnp.where(stop, DONE, new.rung + 1), best

@@ -1,0 +1,181 @@
+"""R on meshes already chosen, and its gradient by the response formula.
+
+With the solution scaled to an incident wave of amplitude 1, a change δw made anywhere changes the
+reflected amplitude by δr = −2i (w₁ δw₂ − w₂ δw₁). So the gradient needs one more forward pass,
+stores no trajectory, and costs the same for any number of wall parameters.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from . import magnus
+from .accuracy import probabilities
+from .field import Point, State, transmitted
+from .fusion import fuse
+from .mesh import Block, cells_under, moments, plan_mesh, window_moments
+from .propagators import long_step, short_step
+from .rungs import DONE, decode
+from .series import all_class_sums, class_sums
+from .survey import WINDOW, Survey
+from .sweep import Amplitudes, Members, each_block, each_rung, pack, sweep, unpack, wave
+
+
+class Variables(NamedTuple):
+    """All that R can be differentiated by."""
+
+    series: Float[Array, "2 degree cells"]
+    points: Point
+
+
+def amplitudes_on(survey: Survey, rungs: Array, chunk: int, at: Variables) -> Amplitudes:
+    """The solution on given rungs, a smooth function of `at`. Zero where the rung is DONE."""
+    survey = survey._replace(series=at.series)
+
+    def solve(members: Members, found: Amplitudes) -> Amplitudes:
+        rung = decode(members.rung)
+        mesh = plan_mesh(survey, rung, for_derivative=True)
+        result, _ = sweep(survey, mesh, rung.frequency, at.points, members)
+        return members.each_chunk(lambda i, found: members.put(found, i, result(i)), found)
+
+    nothing = jnp.zeros((2, rungs.size), jnp.result_type(at.points.k, 1j))
+    return each_rung(rungs, chunk, solve, Amplitudes(nothing, nothing))
+
+
+def reflection_on(survey: Survey, rungs: Array, chunk: int, at: Variables) -> Array:
+    return probabilities(at.points, amplitudes_on(survey, rungs, chunk, at))[0]
+
+
+def gradient_on(
+    survey: Survey, rungs: Array, chunk: int, at: Variables, amplitudes: Amplitudes, weights: Array
+) -> Variables:
+    """The gradient of Σ weights · R, given the solution's `amplitudes`."""
+    survey = survey._replace(series=at.series)
+    factors = -4j * amplitudes.r.conj() * weights
+    rungs = jnp.where((weights != 0).any(axis=0), rungs, DONE)
+    add_rung = partial(_add_rung, survey, at.points, amplitudes.t, factors)
+    return each_rung(rungs, chunk, add_rung, jax.tree.map(jnp.zeros_like, at))
+
+
+def _add_rung(
+    survey: Survey, points: Point, t: Array, factors: Array, members: Members, total: Variables
+) -> Variables:
+    dtype = points.k.dtype
+    rung = decode(members.rung)
+    mesh = plan_mesh(survey, rung, for_derivative=True)
+    unit = rung.frequency.astype(dtype)
+
+    def factor_of(chunk: Array) -> Array:
+        return jnp.where(members.indices[chunk] < t.shape[1], members.take(factors, chunk), 0)
+
+    def begin(chunk: Array, states: Array) -> Array:
+        point, amplitude = members.take((points, t), chunk)
+        amplitude *= wave(point.k, mesh.start)
+        w, pull = jax.vjp(lambda point: transmitted(point, amplitude), point)
+        (slopes,) = pull(_response(factor_of(chunk), w))
+        return states.at[chunk].set(pack(w, *slopes))
+
+    def cross(block: Block, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        def floats(on_steps: Array) -> tuple[tuple, magnus.Steps]:
+            steps = magnus.prepare(block, on_steps, unit, dtype)
+            return (steps.moments, steps.series), steps
+
+        shared, pull, steps = jax.vjp(floats, moments(survey, block), has_aux=True)
+
+        def advance(chunk: Array, carry: tuple[Array, tuple]) -> tuple[Array, tuple]:
+            states, by_steps = carry
+            point = members.take(points, chunk)
+            w, *slopes = unpack(states[chunk])
+            w, more, by_epsilon, by_xi = _cross_block(
+                steps, point.epsilon / unit, point.xi / unit, factor_of(chunk), w
+            )
+            row = pack(w, slopes[0] + by_epsilon / unit, slopes[1] + by_xi / unit, slopes[2])
+            return states.at[chunk].set(row), jax.tree.map(jnp.add, by_steps, more)
+
+        nothing = jax.tree.map(jnp.zeros_like, shared)
+        states, by_steps = members.each_chunk(advance, (carry[0], nothing))
+        return states, _add_to_cells(survey, block, pull(by_steps)[0], carry[1])
+
+    chunks, size = members.indices.shape
+    states = members.each_chunk(begin, jnp.zeros((chunks, 8 + len(points), size), dtype))
+    finished, (states, by_series) = each_block(mesh, cross, (states, total.series))
+
+    def end(chunk: Array, by_points: Point) -> Point:
+        return members.put(by_points, chunk, Point(*unpack(states[chunk])[1:]))
+
+    result = Variables(by_series, members.each_chunk(end, total.points))
+    return result._replace(series=jnp.where(finished, result.series, jnp.nan))
+
+
+def _response(factor: Array, w: State) -> State:
+    """The gradient of Re factor·(w₁ δw₂ − w₂ δw₁) with respect to δw."""
+
+    def sector(factor: Array, parts: tuple) -> tuple:
+        (re1, re2), (im1, im2) = parts
+        p, q = factor.real, factor.imag
+        return (q * im2 - p * re2, p * re1 - q * im1), (p * im2 + q * re2, -p * im1 - q * re1)
+
+    return sector(factor[0], w[0]), sector(factor[1], w[1])
+
+
+def _cross_block(
+    steps: magnus.Steps, epsilon: Array, xi: Array, factor: Array, w: State
+) -> tuple[State, tuple, Array, Array]:
+    """Carry w through a block, and gather the response to its moments, its series, ε and ξ."""
+
+    def short(index: Array, carry: tuple) -> tuple:
+        w, by_sums, *rest = carry
+        sums = class_sums(tuple(part[index] for part in steps.series), epsilon, xi)
+        w, pull = jax.vjp(lambda sums: short_step(sums, w), sums)
+        w, (slopes,) = fuse((w, pull(_response(factor, w))))
+        by_sums = [
+            all_.at[index].set(jnp.stack(s)) for all_, s in zip(by_sums, slopes, strict=True)
+        ]
+        return w, by_sums, *rest
+
+    def long(index: Array, carry: tuple) -> tuple:
+        w, by_sums, by_moments, by_epsilon, by_xi = carry
+        length = steps.length[index]
+        # Each point has its own copy of the moments, so that the sum over points comes last.
+        copies = [[jnp.full_like(xi, moment) for moment in part] for part in steps.moments[index]]
+        w, pull = jax.vjp(
+            lambda m, e, x: long_step(m, e * length, x * length, w), copies, epsilon, xi
+        )
+        w, (by_copies, more_epsilon, more_xi) = fuse((w, pull(_response(factor, w))))
+        by_moments = by_moments.at[index].set(jnp.array(by_copies) @ jnp.ones_like(xi))
+        return w, by_sums, by_moments, by_epsilon + more_epsilon, by_xi + more_xi
+
+    def run(state: tuple[Array, tuple]) -> tuple[Array, tuple]:
+        # Loops over runs of like steps update their buffers in place. A branch would copy them.
+        for step, kind in ((short, False), (long, True)):
+            state = lax.while_loop(
+                lambda s, kind=kind: (s[0] < steps.count) & (steps.is_long[s[0]] == kind),
+                lambda s, step=step: (s[0] + 1, step(*s)),
+                state,
+            )
+        return state
+
+    sums, pull = jax.vjp(all_class_sums, steps.series, epsilon, xi)
+    nothing = jax.tree.map(jnp.zeros_like, (sums, steps.moments, epsilon, xi))
+    start = jnp.zeros((), jnp.int32), (w, *nothing)
+    _, carry = lax.while_loop(lambda state: state[0] < steps.count, run, start)
+    w, by_sums, by_moments, by_epsilon, by_xi = carry
+    by_series, more_epsilon, more_xi = pull(by_sums)
+    return w, (by_moments, by_series), by_epsilon + more_epsilon, by_xi + more_xi
+
+
+def _add_to_cells(survey: Survey, block: Block, by_moments: Array, by_series: Array) -> Array:
+    """The transpose of `mesh.moments`."""
+    first, windows = cells_under(survey, block)
+
+    def add(window: Array, by_series: Array) -> Array:
+        cell = first + window * WINDOW
+        old = lax.dynamic_slice_in_dim(by_series, cell, WINDOW, axis=2)
+        _, pull = jax.vjp(lambda series: window_moments(series, survey.edges, cell, block), old)
+        return lax.dynamic_update_slice_in_dim(by_series, old + pull(by_moments)[0], cell, axis=2)
+
+    return lax.fori_loop(0, windows, add, by_series)

@@ -1,0 +1,123 @@
+"""The Magnus series: the logarithm Ω of a step's propagator, as a polynomial in ε and ξ.
+
+Its coefficients depend on the wall alone, so a batch shares them, and each point then pays only
+for a polynomial. Keeping all terms up to degree 8 gives a method of order 10.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from . import legendre
+from .field import Traceless, generator
+from .survey import MOMENTS
+
+DEGREE = 8
+ORDER = DEGREE + 2
+
+Series = tuple[Array, ...]
+"""For each class of terms, coefficients indexed by step, component and term."""
+
+# The terms ε^i ξ^j. Odd j make the components a and b of Ω, even j make c. The sectors differ by
+# the signs of whole classes, so they share the work.
+_TERMS = [(i, j) for j in range(DEGREE + 1) for i in range(DEGREE + 1 - j) if i + j]
+_PARITIES = [(0, 1), (1, 1), (0, 0), (1, 0)]
+_CLASSES = [
+    [(i, j) for i, j in _TERMS if (i % 2, j % 2) == parity and (j or i == 1)]
+    for parity in _PARITIES
+]
+_EVEN = [(i, j) for i, j in _TERMS if i % 2 == j % 2 == 0 or (i % 2 and j and j % 2 == 0)]
+
+_NODES = np.polynomial.legendre.leggauss(MOMENTS)[0]
+_TO_VALUES = legendre.to_values(_NODES, MOMENTS)
+_TO_INTEGRALS = legendre.to_integrals(_NODES, np.append(_NODES, 1.0)) / 2
+
+
+def magnus_series(moments: Float[Array, "steps 2 moments"], length: Array) -> Series:
+    """The coefficients of Ω for steps of this signed length in x."""
+    column = _dyson_series(moments)
+    # The propagator is cosh s + (sinh s / s) Ω, and s / sinh s is a series in u = cosh s − 1.
+    u = column[0, _indices(_EVEN)]
+    in_omega = np.array([[j % 2 for _, j in _TERMS], [1] * len(_TERMS)])
+    traceless = column * in_omega[..., None]
+    lower = np.array([_indices([(i - p, j - q) for i, j in _TERMS]) for p, q in _EVEN])
+
+    def nest(omega: Array, n: Array) -> tuple[Array, None]:
+        product = jnp.sum(u[:, None] * jnp.pad(omega, ((0, 0), (0, 1), (0, 0)))[:, lower], axis=1)
+        return traceless - n / (2 * n + 1) * product, None
+
+    omega, _ = lax.scan(nest, traceless, jnp.arange((DEGREE - 1) // 2, 0, -1, dtype=u.dtype))
+    powers = jnp.stack([length**degree for degree in range(DEGREE + 1)])
+    omega = jnp.moveaxis(omega * powers[np.sum(_TERMS, axis=1)], -1, 0)
+    return tuple(
+        omega[:, 1 - odd :, _indices(terms)]
+        for terms, (_, odd) in zip(_CLASSES, _PARITIES, strict=True)
+    )
+
+
+def _dyson_series(moments: Array) -> Float[Array, "2 terms steps"]:
+    """The first column of the propagator over a unit step, term by term, by Picard iteration."""
+    f, g = jnp.einsum("qn,scn->cqs", _TO_VALUES, moments, precision="highest")[:, :, None]
+
+    def next_degree(w: Array, _: None) -> tuple[Array, Array]:
+        # w is indexed by component, node, power of ξ and step.
+        by_energy = jnp.stack(generator(1, 0, 0, 0).apply((w[0], w[1])))
+        by_mass = jnp.stack(generator(0, 1, f, g).apply((w[0], w[1])))
+        slope = by_energy + jnp.pad(by_mass[:, :, :-1], ((0, 0), (0, 0), (1, 0), (0, 0)))
+        integrals = jnp.einsum("pq,cqjs->cpjs", _TO_INTEGRALS, slope, precision="highest")
+        return integrals[:, :-1], integrals[:, -1]
+
+    start = jnp.zeros((2, MOMENTS, DEGREE + 1, len(moments)), moments.dtype).at[0, :, 0].set(1)
+    _, by_degree = lax.scan(next_degree, start, length=DEGREE)
+    i, j = np.transpose(_TERMS)
+    return jnp.moveaxis(by_degree, 1, 0)[:, i + j - 1, j]
+
+
+def _indices(terms: list[tuple[int, int]]) -> np.ndarray:
+    """Places in _TERMS; one past its end for a term that is not there."""
+    return np.array([_TERMS.index(term) if term in _TERMS else len(_TERMS) for term in terms])
+
+
+def horner(coefficients: Any, x: Array) -> Array:
+    """The polynomial with these coefficients, lowest first."""
+    *lower, total = coefficients
+    for coefficient in reversed(lower):
+        total = total * x + coefficient
+    return total
+
+
+def class_sums(row: Series, epsilon: Array, xi: Array) -> list[list[Array]]:
+    """One step's series at each point, by class and component."""
+
+    def total(coefficients: Array, terms: list[tuple[int, int]]) -> Array:
+        by_mass: dict[int, list[Array]] = {}
+        for n, (_, j) in enumerate(terms):
+            by_mass.setdefault(j, []).append(coefficients[n])
+        i, j = terms[0]
+        inner = [horner(group, epsilon * epsilon) for group in by_mass.values()]
+        return horner(inner, xi * xi) * (epsilon**i * xi**j)
+
+    return [
+        [total(component, terms) for component in part]
+        for part, terms in zip(row, _CLASSES, strict=True)
+    ]
+
+
+def all_class_sums(series: Series, epsilon: Array, xi: Array) -> list[Array]:
+    """`class_sums` of a whole block as matrix products, the form whose transpose is cheap."""
+    return [
+        jnp.matmul(part, jnp.stack([epsilon**i * xi**j for i, j in terms]), precision="highest")
+        for part, terms in zip(series, _CLASSES, strict=True)
+    ]
+
+
+def logarithms(sums: list[list[Array]]) -> tuple[Traceless, Traceless]:
+    """Ω in each sector. Conjugating the wall is the same as reversing ε and reflecting w₂."""
+    (a_even, b_even), (a_odd, b_odd), (c_even,), (c_odd,) = sums
+    return (
+        Traceless(a_even + a_odd, b_even + b_odd, c_even + c_odd),
+        Traceless(a_even - a_odd, b_odd - b_even, c_odd - c_even),
+    )
