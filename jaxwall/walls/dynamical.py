@@ -1,0 +1,99 @@
+"""The paper's cases (ii) and (iii)."""
+
+import math
+import warnings
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Complex, Float
+
+from ..checks import is_traced, parameter
+from . import phase_equation
+from .base import Profile, Wall, rho
+
+_FAILURES = {
+    phase_equation.NO_SOLUTION: "θ can fall from θ₀ to 0 in the symmetric phase only if b > 0",
+    phase_equation.SLOW_TAIL: "θ settles over thousands of widths, since a vacuum is on the edge "
+    "of stability. Move b away from 0, and |b + c − e| away from −d",
+    phase_equation.NOT_CONVERGED: "the search did not converge, as happens at the very point "
+    "where a branch begins. Change c or e slightly",
+    phase_equation.UNRESOLVED: "θ changes over so small a part of the wall that it cannot be "
+    "resolved to 1e-8. Use smaller parameters, or solve for θ yourself and use Tabulated",
+}
+
+
+class Dynamical(Wall):
+    """m/m₀ = ρ exp(iθ), where θ solves its equation of motion in a two-doublet potential:
+
+        θ'' + 4 (1 − ρ) θ' = 4 sin θ (b + c ρ² − e ρ + d ρ² cos θ),    θ(−∞) = 0,  θ(+∞) = θ₀.
+
+    Here ρ = (1 + tanh x)/2 and x = z/width. cos θ₀ = −(b + c − e)/d if d < 0 and that has a root,
+    else θ₀ = 0. The CP-violating solution with θ ≥ 0 is taken. If there is none, the wall is the
+    real kink, and a warning says so. The equation and both presets are reconstructions: the paper
+    prints neither.
+    """
+
+    b: Array
+    c: Array
+    d: Array
+    e: Array
+    width: Array
+
+    kind: ClassVar = "dynamical"
+    presets: ClassVar = {
+        "case-ii": {"b": 7.0, "c": 3.0, "d": -3 / math.cos(1), "e": 7.0},
+        "case-iii": {"b": 3.0, "c": 12.2, "d": -2.0, "e": 12.2},
+    }
+    opaque: ClassVar = False
+
+    def __init__(
+        self, b: ArrayLike, c: ArrayLike, d: ArrayLike, e: ArrayLike, width: ArrayLike = 1.0
+    ) -> None:
+        self.b, self.c = parameter("b", b), parameter("c", c)
+        self.d, self.e = parameter("d", d), parameter("e", e)
+        self.width = parameter("width", width)
+        values = (self.b, self.c, self.d, self.e)
+        if is_traced(values) or any(value.ndim for value in values):
+            return
+        b, c, d, e = map(float, values)
+        if abs(b + c - e) < -d:  # θ₀ > 0, so there is nothing to find out
+            return
+        series = phase_equation.solve(*values).series
+        if not is_traced(series) and not jax.device_get(series).any():
+            warnings.warn(
+                f"Only θ = 0 solves the equation of motion for b = {b:g}, c = {c:g}, d = {d:g}, "
+                f"e = {e:g}: the wall conserves CP, and ΔR = 0. A CP-violating branch needs b > 0, "
+                "b + c − e + d > 0, and b + (c + d) ρ² − e ρ well below 0 within the wall.",
+                stacklevel=4,
+            )
+
+    def theta(self, z: ArrayLike) -> Float[Array, "*shape"]:
+        """The phase θ(z)."""
+        phase = self._phase()
+        if not is_traced(phase):
+            self._raise_for(phase)
+        return _theta(phase, jnp.asarray(z) / self.width)
+
+    def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
+        return self._profile()(x)
+
+    def _profile(self) -> Profile:
+        phase = self._phase()
+        return lambda x: rho(x) * jnp.exp(1j * _theta(phase, x))
+
+    def _diagnose(self) -> None:
+        self._raise_for(self._phase())
+
+    def _phase(self) -> phase_equation.Phase:
+        if any(jnp.ndim(value) for value in (self.b, self.c, self.d, self.e)):
+            raise ValueError("b, c, d and e must be single numbers. For many walls use jax.vmap.")
+        return phase_equation.solve(self.b, self.c, self.d, self.e)
+
+    def _raise_for(self, phase: phase_equation.Phase) -> None:
+        if reason := _FAILURES.get(int(phase.status)):
+            values = ", ".join(f"{name} = {float(getattr(self, name)):g}" for name in "bcde")
+            raise ValueError(f"The phase's equation has no usable solution for {values}: {reason}.")
+
+
+_theta = jax.jit(phase_equation.Phase.__call__)

@@ -1,0 +1,125 @@
+"""The phase's equation of motion, as a boundary-value problem.
+
+θ'' + 4 (1 − ρ) θ' = 4 sin θ (b + c ρ² − e ρ + d ρ² cos θ),    θ(−∞) = 0,  θ(+∞) = θ₀.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optimistix as optx
+from jaxtyping import Array, Float
+
+from . import elements
+from .base import rho
+
+SOLVED, NO_SOLUTION, SLOW_TAIL, NOT_CONVERGED, UNRESOLVED = range(5)
+
+# Edges within the wall. Beyond them elements grow to 1.4 decay lengths of θ, and cover some 35.
+_CORE = 1.5 * np.sinh(np.linspace(-1, 1, 37) * np.arcsinh(3 / 1.5))
+_OUTER = 1.4 * np.arange(1, 29)
+_SLOWEST = 2e-3
+
+
+class Phase(NamedTuple):
+    """θ(x) as a Chebyshev series between each two edges. NaN unless `status` is SOLVED."""
+
+    edges: Float[Array, " elements+1"]
+    series: Float[Array, "elements terms"]
+    status: Array
+
+    def __call__(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        dtype = jnp.result_type(x, 1.0)
+        return elements.evaluate(self.edges.astype(dtype), self.series.astype(dtype), x)
+
+
+class _Force(NamedTuple):
+    """The right-hand side is single·sin θ + double·sin 2θ; `ends` is θ at the ends, else 0."""
+
+    single: Array
+    double: Array
+    ends: Array
+
+    def __call__(self, theta: Array) -> Array:
+        return self.single * jnp.sin(theta) + self.double * jnp.sin(2 * theta) - self.ends
+
+    def stiffness(self, theta: Array) -> Array:
+        return self.single * jnp.cos(theta) + 2 * self.double * jnp.cos(2 * theta)
+
+
+@jax.jit
+def solve(b: Array, c: Array, d: Array, e: Array) -> Phase:
+    """The largest solution in 0 ≤ θ ≤ π: the CP-violating one if there is any, else θ = 0."""
+    b, c, d, e = (jnp.asarray(value, float) for value in (b, c, d, e))
+    broken = abs(b + c - e) < -d
+    cosine = jnp.where(broken, e - b - c, 0) / jnp.where(broken, d, 1)
+    end = jnp.where(broken, jnp.arccos(cosine), 0)
+    curvature = jnp.where(broken, -d * (1 - cosine**2), b + c - e + d)
+    # Without a decaying solution on each side, nothing but θ = 0 meets the conditions there.
+    decays = (b > 0) & (curvature > -1e-12)
+    squares = jax.lax.stop_gradient(jnp.stack([1 + b, curvature]))
+    true_rates = 2 * jnp.sqrt(jnp.maximum(squares, 0)) - np.array([2, 0])
+    rates = jnp.clip(jnp.where(decays, true_rates, 2), _SLOWEST, 2)
+    left, right = _CORE[-1] + jnp.log1p(0.15 * rates[:, None] * np.expm1(_OUTER)) / rates[:, None]
+    edges = jnp.concatenate([-left[::-1], _CORE, right])
+
+    x = elements.nodes(edges)
+    modulus, inner = rho(x), elements.is_inner(x)
+    force = _Force(
+        inner * 4 * (b + c * modulus**2 - e * modulus),
+        inner * 2 * d * modulus**2,
+        end * (np.arange(len(x)) == len(x) - 1),
+    )
+    # A θ above any solution, from which the search comes down on the largest.
+    rise, fall = jax.nn.sigmoid(rates[0] * x + 4), jax.nn.sigmoid(4 - rates[1] * x)
+    guess = jnp.where(decays, rise * (end + (jnp.pi - end) * fall), 0)
+    theta, converged = _root(elements.operator(edges, 4 * rho(-x)), force, guess)
+
+    series = elements.series(theta)
+    status = jnp.select(
+        [
+            ~decays & broken,
+            (true_rates.min() < _SLOWEST) & (theta.max() > 0),
+            ~converged | ~jnp.isfinite(b + c + d + e),
+            jnp.abs(series[:, -2:]).max() > 2 * _tolerance(theta),
+        ],
+        [NO_SOLUTION, SLOW_TAIL, NOT_CONVERGED, UNRESOLVED],
+        SOLVED,
+    )
+    return Phase(edges, series * jnp.where(status == SOLVED, 1, jnp.nan), status)
+
+
+def _tolerance(theta: Array) -> float:
+    return float(jnp.finfo(theta.dtype).eps) ** 0.55
+
+
+def _relax(theta: Array, problem: tuple[elements.Operator, _Force]) -> Array:
+    """An implicit step of the gradient flow, which lengthens into Newton's as the residual falls.
+
+    Newton's method alone is drawn to θ = 0, which solves the equation even where it is unstable.
+    """
+    operator, force = problem
+    residual, stiffness = operator(theta) + force(theta), force.stiffness(theta)
+    size = jnp.max(jnp.abs(residual))
+    damping = size + jnp.minimum(size, 1) * jnp.maximum(-stiffness, 0)
+    return jnp.clip(theta - operator.solve(stiffness + damping, residual), 0, jnp.pi)
+
+
+@jax.custom_jvp
+def _root(operator: elements.Operator, force: _Force, guess: Array) -> tuple[Array, Array]:
+    tolerance = _tolerance(guess)
+    solver = optx.FixedPointIteration(rtol=0.0, atol=tolerance)
+    found = optx.fixed_point(_relax, solver, guess, (operator, force), max_steps=400, throw=False)
+    theta = jnp.where(found.value.max() <= 10 * tolerance, 0, found.value)
+    return theta, found.result == optx.RESULTS.successful
+
+
+@_root.defjvp
+def _root_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
+    """The implicit-function rule. Optimistix has one too, but with a host callback."""
+    (operator, force, _), (_, change, _) = primals, tangents
+    theta, converged = _root(*primals)
+    # The force is linear in its coefficients, and the operator does not depend on them.
+    tangent = -operator.solve(force.stiffness(theta), change(theta))
+    return (theta, converged), (tangent, np.zeros((), jax.dtypes.float0))
