@@ -1,0 +1,16 @@
+#!/bin/bash
+# sbatch examples/scan.slurm SCAN.toml STORE.zarr
+#
+# One task for each GPU. On CPU nodes remove --gpus-per-node, and give each task some cores.
+# After a time limit or a failure, submit it again, with any number of nodes: it resumes.
+#SBATCH --job-name=jaxwall
+#SBATCH --nodes=2
+#SBATCH --ntasks-per-node=4
+#SBATCH --gpus-per-node=4
+#SBATCH --cpus-per-task=4
+#SBATCH --time=02:00:00
+#SBATCH --requeue
+set -euo pipefail
+
+# The store must be on a file system that all nodes share.
+srun --cpus-per-task="$SLURM_CPUS_PER_TASK" jaxwall scan "$1" --out "$2" --distributed

@@ -1,0 +1,1 @@
+"""Many evaluations, streamed to a store that survives interruption."""

@@ -1,0 +1,96 @@
+"""A scan, once it is understood."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..checks import Domain
+from .axes import Values, describe
+from .families import Family
+from .observables import OBSERVABLES, Observable, gradient_name
+
+VERSION = 1
+"""Of the scan file."""
+POINT = "point"
+"""The dimension along which the rows of a table lie."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Definition:
+    name: str
+    """Of the observable."""
+    family: Family
+    dimensions: Mapping[str, Mapping[str, Values]]
+    """For each, the names that vary along it. Those that change the wall come first."""
+    fixed: Mapping[str, float]
+    tolerances: Mapping[str, float]
+    precision: str
+    gradients: tuple[str, ...]
+    chunk: int | None
+    text: str | None
+    """The scan file as written."""
+    files: tuple[Path, ...]
+    """All that were read."""
+
+    @property
+    def observable(self) -> Observable:
+        return OBSERVABLES[self.name]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(next(iter(along.values())).size for along in self.dimensions.values())
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def swept(self) -> dict[str, Values]:
+        return {name: axis for along in self.dimensions.values() for name, axis in along.items()}
+
+    @property
+    def domains(self) -> dict[str, Domain]:
+        return {**self.family.parameters, **self.family.options, **self.observable.inputs}
+
+    @property
+    def variables(self) -> dict[str, np.dtype]:
+        """What is computed for each point."""
+        slopes = [gradient_name(self.observable.principal, name) for name in self.gradients]
+        return {
+            name: np.dtype(bool if name == "converged" else self.precision)
+            for name in (*self.observable.fields, *slopes)
+        }
+
+    def is_input(self, name: str) -> bool:
+        return name in self.observable.inputs
+
+    def dtype(self, name: str) -> np.dtype:
+        """In float32 the inputs are rounded, and the results belong to the rounded values."""
+        return np.dtype(self.precision if self.is_input(name) else np.float64)
+
+    def point(self, index: tuple[int, ...]) -> dict[str, float]:
+        """All values at one place in the result."""
+        values = dict(self.fixed)
+        for i, along in zip(index, self.dimensions.values(), strict=True):
+            values |= {name: float(axis[i : i + 1][0]) for name, axis in along.items()}
+        return values
+
+    def identity(self) -> dict[str, Any]:
+        """JSON that is equal for two scans if they ask for the same numbers in the same order."""
+        values = {**self.fixed, **{name: describe(axis) for name, axis in self.swept.items()}}
+        rows = self.dimensions.get(POINT, {})
+        own = {name: value for name, value in values.items() if name not in rows}
+        return {
+            "observable": self.name,
+            "wall": {**self.family.identity, **{n: own[n] for n in own if not self.is_input(n)}},
+            "inputs": {name: own[name] for name in own if self.is_input(name)},
+            "points": {name: values[name] for name in rows},
+            "dimensions": list(self.dimensions),
+            **self.tolerances,
+            "precision": self.precision,
+            "gradients": sorted(self.gradients),
+        }

@@ -1,0 +1,163 @@
+"""The walls of a scan: of one kind, from one file, or variations of one object."""
+
+import base64
+import dataclasses
+import functools
+import hashlib
+import inspect
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from ..checks import FINITE, POSITIVE, Domain, unknown
+from ..readers.profile import read_wall
+from ..walls.base import Wall
+from ..walls.catalogue import kinds, named_wall
+from ..walls.custom import Custom
+from ..walls.tabulated import Tabulated
+
+SELECTORS = ("kind", "file", "columns")
+"""The keys of [wall] that are not numbers."""
+_FILE_OPTIONS = {"cutoff": FINITE, "delta_theta": FINITE, "vev": FINITE}
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Family:
+    parameters: Mapping[str, Domain]
+    """The names that compiled code can vary, and so differentiate."""
+    identity: Mapping[str, Any]
+    """JSON that tells this family from any other."""
+    options: Mapping[str, Domain] = dataclasses.field(default_factory=dict)
+    """The names that can vary only by reading a file again."""
+    defaults: Mapping[str, float] = dataclasses.field(default_factory=dict)
+    required: tuple[str, ...] = ()
+    attachments: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    """The rest of the record, for the store's attributes."""
+    kind: str | None = None
+    wall: Wall | None = None
+    file: "WallFile | None" = None
+
+    def base(self, values: Mapping[str, float]) -> Wall | None:
+        """The wall whose parameters `build` replaces. A wall by name needs none."""
+        if self.file and self.options:
+            return self.file.read(**{name: values.get(name) for name in self.options})
+        return self.wall
+
+
+def build(kind: str | None, base: Wall | None, parameters: Mapping[str, Any]) -> Wall:
+    """One wall of a family. The parameters may be traced."""
+    if base is None:
+        return named_wall(str(kind), **parameters)
+    return base._replace(parameters) if parameters else base
+
+
+def family(section: Mapping[str, Any], folder: Path) -> Family:
+    """The family that the [wall] section selects."""
+    if "kind" in section and "file" in section:
+        raise ValueError("[wall] has both a kind and a file. Keep one.")
+    if "file" in section:
+        if not isinstance(path := section["file"], str | os.PathLike):
+            raise ValueError(f"file must be one path, in quotes, got {path!r:.80}.")
+        return _from_file(WallFile(folder / Path(path).expanduser(), section.get("columns")))
+    if "kind" not in section:
+        raise ValueError(
+            '[wall] needs a kind, such as kind = "kink", or a file, such as file = "profile.txt". '
+            f"It has: {', '.join(map(str, section)) or 'nothing'}."
+        )
+    if "columns" in section:
+        raise ValueError("columns says how to read a file, and [wall] has none. Remove it.")
+    kind = section["kind"]
+    if isinstance(kind, Wall):
+        return _from_object(kind)
+    if not isinstance(kind, str):
+        raise ValueError(f'kind must be the name of one wall, such as "kink", got {kind!r:.80}.')
+    return _by_name(kind.strip().lower())
+
+
+class WallFile:
+    def __init__(self, path: Path, columns: Any) -> None:
+        self.path, self.columns, self.content = path, columns, path.read_bytes()
+        self.read = functools.lru_cache(maxsize=256)(self._read)
+
+    def _read(self, **options: Any) -> Wall:
+        wall = read_wall(self.path, columns=self.columns, **options)
+        if self.path.read_bytes() != self.content:
+            raise OSError(f"{self.path} changed during the scan. Restore it, and run again.")
+        return wall
+
+
+def _by_name(kind: str) -> Family:
+    if kind not in (known := kinds()):
+        raise unknown("wall", kind, known)
+    cls, preset = known[kind]
+    arguments = list(inspect.signature(cls.__init__).parameters.values())[1:]
+    defaults = {a.name: float(a.default) for a in arguments if type(a.default) in (int, float)}
+    return Family(
+        parameters={a.name: POSITIVE if a.name in cls.positive else FINITE for a in arguments},
+        identity={"kind": kind},
+        defaults=defaults | dict(preset),
+        required=tuple(a.name for a in arguments if a.default is a.empty),
+        kind=kind,
+    )
+
+
+def _from_file(file: WallFile) -> Family:
+    try:
+        content = {"wall_file_content": file.content.decode()}
+    except UnicodeDecodeError:
+        content = {}
+    if not content or b"\0" in file.content:
+        content = {"wall_file_base64": base64.b64encode(file.content).decode()}
+    try:
+        wall = file.read()
+    except ValueError:
+        wall = None  # It may only lack its options. If not, it is refused when read with them.
+    # A saved wall may be a formula, with parameters of its own.
+    is_formula = wall is not None and not isinstance(wall, Tabulated)
+    columns = json.loads(json.dumps(file.columns, default=str))
+    return Family(
+        parameters=_scalars(wall) if wall is not None else {},
+        identity={"file_sha256": hashlib.sha256(file.content).hexdigest(), "columns": columns},
+        options={} if is_formula else _FILE_OPTIONS,
+        attachments={"wall_file": ascii(file.path.name)[1:-1], **content},
+        wall=wall,
+        file=file,
+    )
+
+
+def _from_object(wall: Wall) -> Family:
+    arrays, rest = eqx.partition(wall, eqx.is_array)
+    record: dict[str, Any] = {
+        jax.tree_util.keystr(path).lstrip("."): repr(np.asarray(leaf).tolist())
+        for path, leaf in jax.tree.leaves_with_path(arrays)
+    }
+    if isinstance(wall, Custom) or not type(wall).__module__.startswith("jaxwall.walls."):
+        # A function's name does not say what it computes. Its traced program does, constants too.
+        shape = jax.jit(lambda arrays, x: eqx.combine(arrays, rest).shape(x))
+        record["program"] = shape.lower(arrays, np.zeros(1)).as_text()
+    text = json.dumps(record, sort_keys=True)
+    return Family(
+        parameters=_scalars(wall),
+        identity={
+            "class": type(wall).__name__,
+            "sha256": hashlib.sha256(text.encode()).hexdigest(),
+        },
+        attachments={"wall_object": text},
+        wall=wall,
+    )
+
+
+def _scalars(wall: Wall) -> dict[str, Domain]:
+    if isinstance(wall, Tabulated):
+        return {}  # Its width is a unit only: a scan over it would change nothing.
+    return {
+        name: wall._domain(name)
+        for name, value in wall._parameters().items()
+        if value.ndim == 0 and value.dtype.kind == "f"
+    }

@@ -1,0 +1,83 @@
+"""What a store says of itself, and whether that is the scan in hand."""
+
+import json
+import warnings
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from .definition import Definition
+
+FORMAT, FORMAT_VERSION = "jaxwall scan", 1
+_PACKAGES = ("jaxwall", "jax", "jaxlib", "diffrax", "numpy", "zarr")
+
+
+def attributes(definition: Definition) -> dict[str, Any]:
+    """Only text and numbers, so that netCDF can hold them too."""
+    return {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "observable": definition.name,
+        "definition": json.dumps(definition.identity()),
+        **({"scan_file_content": definition.text} if definition.text else {}),
+        **definition.family.attachments,
+        **{f"{package}_version": version(package) for package in _PACKAGES},
+    }
+
+
+def check(path: Path, definition: Definition) -> Mapping[str, Any]:
+    """The attributes of the store at `path`, refused unless it is of this very scan."""
+    try:
+        found = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        is_ours = found["format"] == FORMAT
+        if is_ours and found["format_version"] > FORMAT_VERSION:
+            stored = None
+        else:
+            stored = dict(json.loads(found["definition"]))
+    except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+        found, is_ours, stored = {}, False, None
+    if not is_ours:
+        raise ValueError(
+            f"{path} exists, and is not the store of a jaxwall scan. It is left as it is: choose "
+            "another place for the results."
+        )
+    if stored is None:
+        raise ValueError(
+            f"{path} has format version {found['format_version']}, and this jaxwall knows up to "
+            f"version {FORMAT_VERSION}. Upgrade jaxwall."
+        )
+    if difference := _difference(stored, json.loads(json.dumps(definition.identity()))):
+        raise ValueError(
+            f"{path} holds a different scan: {difference}. It is left as it is: choose another "
+            "place for the results, or delete it."
+        )
+    return found
+
+
+def warn_of_versions(path: Path, found: Mapping[str, Any]) -> None:
+    for package in _PACKAGES[:2]:
+        if (before := found.get(f"{package}_version")) != version(package):
+            warnings.warn(
+                f"{path} was begun with {package} {before}, and is continued with "
+                f"{version(package)}. Results agree within their errors, not to the last digit.",
+                stacklevel=2,
+            )
+
+
+def _difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
+    for key in {**wanted, **stored}:
+        there, here = stored.get(key), wanted.get(key)
+        if there == here:
+            continue
+        if key in ("wall", "inputs", "points") and isinstance(there, dict) and here:
+            return f"in {key}, {_difference(there, here)}"
+        if key.endswith("sha256") and there and here:
+            return f"the content of the {'file' if key.startswith('file') else 'object'} differs"
+        return f"{key} is {_brief(there)} there and {_brief(here)} here"
+    return None
+
+
+def _brief(value: Any) -> str:
+    text = "not set" if value is None else json.dumps(value)
+    return text if len(text) <= 70 else f"{text[:70]}…"

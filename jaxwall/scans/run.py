@@ -1,0 +1,147 @@
+"""Running a scan."""
+
+import concurrent.futures as futures
+import contextlib
+import itertools
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import numpy as np
+
+from . import crew, record
+from .cores import cores
+from .definition import Definition
+from .packing import Evaluator
+from .scan_file import load
+from .store import Store
+
+if TYPE_CHECKING:
+    import xarray
+
+Progress = Callable[[int], contextlib.AbstractContextManager[Callable[[int], None]]]
+"""Takes a number of points, and gives a function to call as they finish."""
+
+
+class Census(NamedTuple):
+    unconverged: int
+    invalid: int
+    """Those among them that are NaN."""
+    first_invalid: tuple[int, ...] | None
+
+
+def scan(
+    definition: str | os.PathLike[str] | Mapping[str, Any],
+    out: str | os.PathLike[str] | None = None,
+) -> "xarray.Dataset":
+    """Evaluate `scatter` or `flux` over wall parameters and inputs, on all local devices.
+
+    After `jax.distributed.initialize`, every process makes this call and computes its own chunks.
+
+    Args:
+        definition: a scan file's path, or the same as a mapping, in which `wall` or its `kind`
+            may be a `Wall`, an axis an array, and `points` a mapping of columns.
+        out: the Zarr store. If it holds part of this scan, the rest is computed. Without it the
+            results are returned in memory, and nothing is kept.
+
+    Returns:
+        A dimension for each swept name and a variable for each field of the result, read from
+        `out` as they are used. A bad point is NaN, with `converged` false.
+
+    Raises:
+        ValueError: before any work, for a faulty definition, a disk that is too small, or an
+            `out` that holds something else or is in use.
+    """
+    understood = load(definition)
+    if out is not None:
+        return open_results(complete(understood, out)[0].path)
+    if jax.process_count() > 1:
+        raise ValueError("A scan on several processes needs out, in a folder that they share.")
+    with tempfile.TemporaryDirectory() as folder:
+        return open_results(complete(understood, Path(folder) / "scan.zarr")[0].path).load()
+
+
+def open_results(path: Path) -> "xarray.Dataset":
+    import xarray
+
+    return xarray.open_zarr(path, chunks=None)  # pyright: ignore[reportArgumentType]
+
+
+def complete(
+    definition: Definition,
+    out: str | os.PathLike[str],
+    progress: Progress = lambda _: contextlib.nullcontext(lambda _: None),
+) -> tuple[Store, int]:
+    """Fill the store. Gives it, and how many of its points were there already."""
+    member = crew.Member(jax.process_index(), jax.process_count())
+    store = Store(out, definition)
+    grid = store.grid
+    with crew.joined(store, member):
+        mine = member.share(grid.count)
+        wanted = [number for number in mine if not store.is_finished(number)]
+        theirs = {n for n in range(grid.count) if n not in mine and not store.is_written(n)}
+        missing = sum(map(grid.size, itertools.chain(wanted, theirs)))
+        for number in wanted:
+            store.clear(number)
+        if wanted:
+            store.check_room(len(wanted) + len(theirs))
+            record.warn_of_versions(store.path, store.attributes)
+        with progress(missing) as advance:
+            for number in _compute(store, wanted):
+                # The others advance at about this pace, so only their next chunks are looked for.
+                near = range(number - member.size, number + member.size)
+                arrived = {n for n in near if n in theirs and store.is_written(n)}
+                theirs -= arrived
+                advance(sum(map(grid.size, (number, *arrived))))
+            for number in crew.wait(store, member):
+                if number in theirs:
+                    advance(grid.size(number))
+    return store, definition.size - missing
+
+
+def census(store: Store) -> Census:
+    """Count the points that did not converge, a chunk at a time."""
+    unconverged, invalid, first = 0, 0, None
+    principal = store.definition.observable.principal
+    for number in range(store.grid.count):
+        if count := np.count_nonzero(~store.read(number, ["converged"])["converged"]):
+            unconverged += int(count)
+            places = np.argwhere(np.isnan(store.read(number, [principal])[principal]))
+            invalid += len(places)
+            if first is None and len(places):
+                parts = zip(store.grid.region(number), places[0].tolist(), strict=True)
+                first = tuple(part.start + i for part, i in parts)
+    return Census(unconverged, invalid, first)
+
+
+def _compute(store: Store, numbers: Sequence[int]) -> Iterator[int]:
+    """Compute and write these chunks, and yield each when it is stored."""
+    if not numbers:
+        return
+    devices = jax.local_devices()
+    evaluate = Evaluator(store.definition, store.grid, devices)
+
+    def work(task: Sequence[int]) -> Sequence[int]:
+        for number, fields in zip(task, evaluate(task), strict=True):
+            store.write(number, fields)
+        return task
+
+    # A call occupies one core for each CPU device, and calls from several threads run side by
+    # side. With two at least, one packs or writes while the other's call runs.
+    threads = max(-(-cores() // len(devices)) if devices[0].platform == "cpu" else 0, 2)
+    tasks = (numbers[i : i + len(devices)] for i in range(0, len(numbers), len(devices)))
+    # On an error or Ctrl-C the pool waits for the tasks under way, so that they too are kept.
+    with futures.ThreadPoolExecutor(threads) as pool:
+        running = set()
+        while True:
+            running |= {
+                pool.submit(work, t) for t in itertools.islice(tasks, threads - len(running))
+            }
+            if not running:
+                return
+            ended, running = futures.wait(running, return_when=futures.FIRST_COMPLETED)
+            for future in ended:
+                yield from future.result()

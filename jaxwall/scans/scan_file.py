@@ -1,0 +1,186 @@
+"""From a scan file, or the same as a mapping, to a definition. All is checked before any work."""
+
+import numbers
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from .. import checks
+from ..checks import unknown
+from ..readers.cells import decode
+from ..walls.base import Wall
+from . import axes, faults
+from .definition import POINT, VERSION, Definition
+from .families import SELECTORS, Family, family
+from .observables import OBSERVABLES, Observable
+from .points import read_points
+
+_KEYS = ("version", "observable", "wall", "inputs", "points", "gradients", "precision", "chunk")
+_PRECISIONS = ("float64", "float32")
+_LARGEST_FILE = 64 * 2**20
+
+
+def load(source: str | os.PathLike[str] | Mapping[str, Any]) -> Definition:
+    """Paths within a file count from its folder; those in a mapping from the current one."""
+    if isinstance(source, Mapping):
+        return _define(source, None, None)
+    if not isinstance(source, str | os.PathLike):
+        raise ValueError(f"A scan is a file's path or a mapping, got {source!r:.80}.")
+    path = Path(source).expanduser()
+    with path.open("rb") as file:
+        content = file.read(_LARGEST_FILE + 1)
+    try:
+        if len(content) > _LARGEST_FILE:
+            raise ValueError("this is too large for a scan file. Put long lists in a points table.")
+        text = decode(content)
+        return _define(tomllib.loads(text), path, text)
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(
+            f"{path}: not valid TOML: {error}. Text needs quotes, a path with backslashes single "
+            "ones, and a number digits on both sides of its decimal point."
+        ) from None
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> Definition:
+    _check_version(given.get("version", 1))
+    name = _observable(given)
+    observable, folder = OBSERVABLES[name], path.parent if path else Path()
+    wall = given.get("wall", {})
+    wall = {"kind": wall} if isinstance(wall, Wall) else _section("wall", wall)
+    walls = family(wall, folder)
+    wall_names = [*walls.parameters, *walls.options]
+    selectors = SELECTORS[1:] if walls.file else SELECTORS[:1]
+    _check_names(wall_names, observable)
+
+    homes = {
+        "at the top of the file, above [wall]": [*_KEYS, *observable.tolerances],
+        "in [wall]": [*wall_names, *selectors],
+        "in [inputs]": [*observable.inputs],
+    }
+    inputs = _section("inputs", given.get("inputs", {}))
+    for section, (place, known) in zip((given, wall, inputs), homes.items(), strict=True):
+        for key in (key for key in section if key not in known):
+            if home := next((home for home, names in homes.items() if key in names), None):
+                raise ValueError(f"{key} is {place}, but belongs {home}.")
+            raise unknown(f"key ({place})", str(key), known)
+
+    names = [*wall_names, *observable.inputs]
+    rows = read_points(given["points"], names, folder) if "points" in given else {}
+    values = {k: axes.parse(k, v) for k, v in {**wall, **inputs}.items() if k not in selectors}
+    if twice := [key for key in rows if key in values]:
+        raise ValueError(f"{twice[0]} is a column of points, and is set here as well. Keep one.")
+    values |= {k: v for k, v in walls.defaults.items() if k not in values and k not in rows}
+    for key in (*walls.required, *observable.inputs):
+        if key not in values and key not in rows:
+            section = "inputs" if key in observable.inputs else "wall"
+            raise ValueError(f"{key} has no value. Set it in [{section}], or in a points table.")
+
+    swept = {key: {key: a} for key, a in values.items() if isinstance(a, axes.Range | np.ndarray)}
+    outer = {key: along for key, along in swept.items() if key in wall_names}
+    precision = _precision(given.get("precision", _PRECISIONS[0]))
+    table = given.get("points")
+    table = folder / Path(table).expanduser() if isinstance(table, str | os.PathLike) else None
+    definition = Definition(
+        name=name,
+        family=walls,
+        dimensions=outer | ({POINT: rows} if rows else {}) | swept,
+        fixed={key: value for key, value in values.items() if isinstance(value, float)},
+        tolerances={
+            key: _tolerance(key, given.get(key, defaults[_PRECISIONS.index(precision)]))
+            for key, defaults in observable.tolerances.items()
+        },
+        precision=precision,
+        gradients=_gradients(given.get("gradients", ()), walls, observable),
+        chunk=_chunk(given.get("chunk")),
+        text=text,
+        files=tuple(file for file in (path, table, walls.file and walls.file.path) if file),
+    )
+    faults.refuse_hopeless(definition)
+    return definition
+
+
+def _check_version(version: Any) -> None:
+    if type(version) is not int or version < 1:
+        raise ValueError(f"version must be a whole number, such as {VERSION}, got {version!r}.")
+    if version > VERSION:
+        raise ValueError(
+            f"The scan is of version {version}, and this jaxwall reads up to version {VERSION}. "
+            "Upgrade jaxwall."
+        )
+
+
+def _observable(given: Mapping[str, Any]) -> str:
+    # First, so that a misspelt key is reported as that, and not as a missing one.
+    anywhere = {n for o in OBSERVABLES.values() for n in (*o.inputs, *o.tolerances)}
+    for key in given:
+        if key not in _KEYS and key not in anywhere and not {"observable", "wall"} <= set(given):
+            raise unknown("key", str(key), _KEYS)
+    if "observable" not in given:
+        raise ValueError('Put observable = "scatter", or "flux", at the top of the scan.')
+    if not isinstance(name := given["observable"], str) or name not in OBSERVABLES:
+        raise unknown("observable", str(name), OBSERVABLES)
+    return name
+
+
+def _section(name: str, section: Any) -> Mapping[str, Any]:
+    if not isinstance(section, Mapping):
+        raise ValueError(f"{name} must be a section, [{name}], got {section!r:.80}.")
+    return section
+
+
+def _check_names(names: list[str], observable: Observable) -> None:
+    """A custom wall's parameters become the names of arrays, folders and columns."""
+    taken = {*observable.inputs, *observable.fields, *SELECTORS, POINT, "done"}
+    for name in names:
+        if not (isinstance(name, str) and name.isidentifier()) or name in taken:
+            raise ValueError(
+                f"A scan cannot use {name!r} as the name of a wall's parameter. Choose an "
+                f"identifier other than {', '.join(sorted(taken))}."
+            )
+
+
+def _precision(precision: Any) -> str:
+    if not isinstance(precision, str) or precision not in _PRECISIONS:
+        raise unknown("precision", str(precision), _PRECISIONS)
+    if jax.dtypes.canonicalize_dtype(precision) != np.dtype(precision):
+        raise ValueError(
+            'JAX\'s 64-bit mode is off. Set precision = "float32", or unset JAX_ENABLE_X64.'
+        )
+    return precision
+
+
+def _tolerance(name: str, value: Any) -> float:
+    if (array := checks.real(name, value, checks.NON_NEGATIVE)).ndim:
+        raise ValueError(f"{name} must be one number, got {value!r:.80}.")
+    return float(array)
+
+
+def _gradients(names: Any, walls: Family, observable: Observable) -> tuple[str, ...]:
+    names = [names] if isinstance(names, str) else names
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise ValueError(f'gradients must be a list of names, such as ["mass"], got {names!r:.80}.')
+    known = [*walls.parameters, *observable.inputs]
+    for name in names:
+        if name in walls.options:
+            raise ValueError(
+                f"{name} says how to read the wall's file, and has no gradient. Scan it instead."
+            )
+        if name not in known:
+            raise unknown("name in gradients", name, known)
+    return tuple(sorted(set(names)))
+
+
+def _chunk(points: Any) -> int | None:
+    if points is None:
+        return None
+    is_number = isinstance(points, numbers.Real) and not isinstance(points, bool)
+    if not is_number or not 1 <= float(points) <= 2**24 or float(points) % 1:
+        raise ValueError(f"chunk must be a number of points from 1 to {2**24}, got {points!r}.")
+    return int(float(points))
