@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 # None stands for any run of blanks.
 SEPARATORS = (";", ",", "|", None)
-COMMENT_MARKS = ("#", "%", "//", "!", "(*")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,7 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LOOKALIKES = {
-    **dict.fromkeys("\u2212\u2013", "-"),
+    **dict.fromkeys("\u2212\u2013\uff0d", "-"),
+    "\uff0e": ".",
     **dict.fromkeys("\xa0\u2009\u202f\u3000", " "),
     **dict.fromkeys("\ufeff\u200b\u200e\u200f\x1a", ""),
     **dict.fromkeys("\u201c\u201d", '"'),
@@ -29,7 +29,10 @@ _NUMBER = re.compile(
 )
 _INFINITIES = {"∞": "inf", "+∞": "inf", "-∞": "-inf"}
 _BRACED = re.compile(r"\{([^{}]*)\}")
-_TRAILING_COMMENT = re.compile(r"\s(?:#|%|//|!)(?![A-Z/0]+[!?A]).*")
+# A spreadsheet's #DIV/0! or #N/A is a damaged cell, not a comment.
+_COMMENT = r"(?:#(?![A-Z/0]+[!?]|N/A\b|#+[,;\t][-\d])|%|//|!|\(\*)"
+_COMMENT_LINE = re.compile(_COMMENT)
+_TRAILING_COMMENT = re.compile(rf"\s{_COMMENT}.*")
 
 
 def decode(data: bytes) -> str:
@@ -49,12 +52,12 @@ def decode(data: bytes) -> str:
 
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
-    """Each line that is not blank. A Mathematica list gives one for each innermost pair of braces."""
+    """Each line that is not blank. In a Mathematica list, each innermost pair of braces."""
     position, line = 0, 1
     if re.search(r"^[ \t]*(?:\w+[ \t]*=[ \t]*)?\{[{\s]*[-+.\d\"]", text[:100_000], re.MULTILINE):
         for match in _BRACED.finditer(text):
             start = text.rfind("\n", position, match.start()) + 1
-            if text[max(start, position) : match.start()].lstrip().startswith(COMMENT_MARKS):
+            if is_comment(text[max(start, position) : match.start()].lstrip()):
                 continue
             between = text[position : match.start()]
             yield from _lines(re.sub(r"[{}]", " ", between), line)
@@ -63,6 +66,10 @@ def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
             position, line = match.end(), line + match[1].count("\n")
         text = re.sub(r"[{}]", " ", text[position:])
     yield from _lines(text, line)
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT_LINE.match(line))
 
 
 def split(line: str, separator: str | None) -> list[str]:

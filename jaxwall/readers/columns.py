@@ -41,6 +41,8 @@ def assign(
         found = _from_option(table, columns, implied)
     elif table.names is not None:
         found = _from_header(table)
+    elif header := next(filter(_reads_as_header, table.preamble), None):
+        raise open_meaning(table, f"The header {header[:60]!r} does not have one name a column")
     elif implied and len(implied) == table.values.shape[1]:
         found = {role: index for index, role in enumerate(implied)}
     else:
@@ -65,12 +67,17 @@ def open_meaning(table: Table, reason: str) -> ValueError:
         listed = ", ".join(f"{index}: {name!r}" for index, name in enumerate(table.names))
         found = f"The columns are {listed}."
     else:
-        found = f"There {'is 1 column' if count == 1 else f'are {count} columns'} and no header."
+        found = f"The file has {count} column{'s' * (count > 1)} and no names."
     return ValueError(
         f"{reason}. {found} Say what they are with columns= (--columns): z,h,s with cutoff= "
         "(--cutoff); z,h with delta_theta= (--delta-theta); z,modulus,phase; or z,re,im. Write _ "
         "for a column to skip, or pick columns by name or number, as in z=0,h=2,s=1."
     )
+
+
+def _reads_as_header(line: str) -> bool:
+    words = re.findall(r"[^\s,;#%]+", line[:200])
+    return "=" not in line and sum(map(is_known, words)) >= max(2, len(words) / 2)
 
 
 def _role(heading: str) -> str | None:

@@ -34,15 +34,16 @@ def find_names(
     among equals. A row of units below it is joined to the names.
     """
     best, best_score, units = None, -1, None
-    for line in reversed(above[-200:]):
+    for line in reversed(above):
         names = _names(line, separator, count, known)
         if names and all(_ONLY_UNIT.fullmatch(name) for name in names):
             units = units or names
         elif names and (score := sum(map(known, names))) > best_score:
             best, best_score = names, score
     if best and units:
-        return tuple(f"{n} [{u.strip('[]()')}]" for n, u in zip(best, units, strict=True))
-    return best and tuple(best)
+        pairs = zip(best, (unit.strip("[]()") for unit in units), strict=True)
+        best = [n if u in ("-", "1") or name_and_unit(n)[1] else f"{n} [{u}]" for n, u in pairs]
+    return tuple(best) if best else None
 
 
 def _names(

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from . import arrays
-from .cells import COMMENT_MARKS, SEPARATORS, decode, number, numbered_lines, split
+from .cells import SEPARATORS, decode, is_comment, number, numbered_lines, split
 from .header import find_names
 
 LARGEST_FILE = 256 * 2**20
@@ -24,6 +24,7 @@ class Table:
     Attributes:
         names: the headings as written, or None if the file has no header.
         lines: each row's line in the file, counted from 1; in a NumPy file, its row from 0.
+        preamble: the comments, titles and header above the first row.
         interruptions: the lines of text between rows, by the index of the row that follows.
     """
 
@@ -32,6 +33,7 @@ class Table:
     values: np.ndarray
     lines: np.ndarray
     unit: str = "line"
+    preamble: tuple[str, ...] = ()
     interruptions: dict[int, _Line] = dataclasses.field(default_factory=dict)
 
     def place(self, row: int) -> str:
@@ -89,7 +91,7 @@ def _read_text(path: str, text: str, known: Callable[[str], bool]) -> Table:
     lines = list(numbered_lines(text))
     if not lines:
         raise ValueError("the file is empty.")
-    body = [line for line in lines if not line[1].startswith(COMMENT_MARKS)]
+    body = [line for line in lines if not is_comment(line[1])]
     separator, count, indent = _layout(body)
     values, numbers = array.array("d"), array.array("q")
     interruptions: dict[int, _Line] = {}
@@ -125,12 +127,15 @@ def _read_text(path: str, text: str, known: Callable[[str], bool]) -> Table:
             "of them may mark thousands. Save the numbers without thousands separators."
         )
     table = np.array(values).reshape(-1, count)
-    heads = [t.removeprefix((separator or "") * indent) for n, t in lines[:5000] if n < numbers[0]]
+    before = lines[: lines.index(body[len(above)])]
+    heads = [text.removeprefix((separator or "") * indent) for _, text in before[-200:]]
     names = find_names(heads, separator, count, known)
     if names is None and count > 1 and (np.diff(table[:, 0]) == 1).all():
         # R writes row numbers with no heading.
         names = (rest := find_names(heads, separator, count - 1, known)) and ("", *rest)
-    return Table(path, names, table, np.array(numbers), interruptions=interruptions)
+    return Table(
+        path, names, table, np.array(numbers), preamble=tuple(heads), interruptions=interruptions
+    )
 
 
 def _layout(body: Sequence[_Line]) -> tuple[str | None, int, int]:
@@ -167,7 +172,8 @@ def _check_text(lines: Sequence[_Line], separator: str | None, count: int, inden
             )
         begins_as_row = bool(found) and row[0] is not None and len(cells) <= count + found
         labelled = any(cell.endswith((":", "=")) for cell in cells)
-        if begins_as_row or (2 * found >= len(cells) == count and not labelled):
+        mostly_numbers = 2 * found >= len(cells) == count or found >= max(count, len(cells) - 1)
+        if begins_as_row or (mostly_numbers and not labelled):
             word = cells[row.index(None)]
             cause = f"{word[:40]!r} is not a number" if word else "a cell is empty"
             raise ValueError(f"line {index}: {cause}. Mend the row, or start it with #.")

@@ -35,6 +35,8 @@ class Wall(eqx.Module):
     """Further names, each for fixed values of some parameters."""
     positive: ClassVar[tuple[str, ...]] = ("width",)
     """The parameters that must stay above zero."""
+    lengths: ClassVar[tuple[str, ...]] = ()
+    """The other parameters that are lengths: a fit measures them in widths."""
     opaque: ClassVar[bool] = True
     """Whether the solver must search the shape for narrow features."""
 
@@ -61,6 +63,10 @@ class Wall(eqx.Module):
 
     def _breaks(self) -> Float[Array, " breaks"]:
         """The x at which the shape or its slope jumps. The solver ends a step at each."""
+        return jnp.zeros(0)
+
+    def _curvature(self) -> Float[Array, " terms"]:
+        """Terms whose squares add up to the roughness that a fit penalises."""
         return jnp.zeros(0)
 
     def _diagnose(self) -> None:

@@ -43,12 +43,12 @@ def shortfall(z: np.ndarray, m: np.ndarray) -> Shortfall:
 
 
 def is_hopeless(u: Any, m: Any, vacuum_known: Any) -> Any:
-    """The checks below in a coarser form, for samples that are traced. |m| ends on 1."""
+    """The checks below in a coarser form, for samples that are traced. |m| tends to 1."""
     xp = namespace(u, m)
     first = size(m[0])
     stays = (first > 0.03) & (tails.residual_mass(u, m) > 0.6 * first)
     rows = tails.last_rows(u)
-    rest, _ = tails.approach(u[rows], 1 / xp.maximum(size(m[rows]), 0.02))
+    rest = tails.approach(u[rows], tails.excess(m[-1], m[rows]))[0][0]
     return (first > SYMMETRIC_CUT) | stays | (~vacuum_known & (xp.abs(rest) > 5 * BROKEN_CUT))
 
 

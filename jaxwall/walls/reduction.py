@@ -83,7 +83,7 @@ def _fit(z: np.ndarray, m: np.ndarray, start: int, stop: int) -> _Stretch:
     quintic = np.linalg.lstsq(gram, moments)[0]
     residual = m - basis[:, :4] @ cubic.real - 1j * (basis[:, :4] @ cubic.imag)
     # Noise changes from row to row and shape does not; a mean of moduli ignores a lone spike.
-    noise = np.abs(np.diff(residual)).mean()
+    noise = np.abs(np.diff(residual, 4)).mean() / 6
     misfit = max(
         np.abs(residual).max() - 5 * noise,
         np.abs(quintic[4:]).max() - 12 * noise / np.sqrt(len(z)),

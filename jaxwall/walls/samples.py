@@ -34,7 +34,7 @@ def tidy(z: np.ndarray, m: np.ndarray, label: Callable[[int], str] = "index {}".
     _check_count(int(finite.sum()))
     if not m[finite].any():
         raise ValueError("m is 0 in every row, so there is no wall.")
-    mirrored = bool(abs(m[0]) > abs(m[-1]))
+    mirrored = bool(abs(m[finite][0]) > abs(m[finite][-1]))
     if mirrored:
         z, m, finite = 0 - z[::-1], m[::-1], finite[::-1]
     limit, vacuum = None if finite[0] else m[0], 0j if finite[-1] else m[-1]

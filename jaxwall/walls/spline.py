@@ -1,10 +1,12 @@
 """A C¹ cubic through complex samples: fourth order where they are smooth, no ringing where not.
 
-These functions take NumPy or JAX arrays. Reading a file then compiles nothing.
+These functions take NumPy or JAX arrays. Reading a file then compiles nothing. They never
+divide by a complex number, or divide one: XLA's guarded division takes seconds to compile.
 """
 
 from typing import Any
 
+import jax
 import numpy as np
 
 _NEIGHBOURS = 6
@@ -22,8 +24,18 @@ def size(value: Any) -> Any:
     return xp.sqrt(value.real**2 + value.imag**2 + float(xp.finfo(value.dtype).eps) ** 3)
 
 
+def inverse(value: Any) -> Any:
+    """1/value, for a complex value that is not near 0."""
+    return value.conj() * (1 / (value.real**2 + value.imag**2))
+
+
+def constant(value: Any) -> Any:
+    """`value`, left out of derivatives."""
+    return value if namespace(value) is np else jax.lax.stop_gradient(value)
+
+
 def slopes(z: Any, m: Any) -> Any:
-    """dm/dz at each sample, from the polynomial through its nearest neighbours, limited."""
+    """dm/dz at each sample, from the polynomial through its nearest neighbours."""
     xp = namespace(z, m)
     count = min(_NEIGHBOURS, len(z) - 1)
     own = np.arange(len(z))[:, None]
@@ -34,27 +46,29 @@ def slopes(z: Any, m: Any) -> Any:
     same = np.eye(count, dtype=bool)
     apart = xp.where(same, 1, dz[:, None, :] - dz[:, :, None])
     weights = xp.prod(xp.where(same, 1, dz[:, None, :] / apart), axis=-1)
-    return limited(z, m, xp.sum(weights * (m[others] - m[:, None]) / dz, axis=-1))
+    return xp.sum(weights / dz * (m[others] - m[:, None]), axis=-1)
 
 
 def limited(z: Any, m: Any, slope: Any) -> Any:
     """`slope`, drawn back to where the cubics on either side of a sample cannot overshoot.
 
     For real, monotonic samples that is between 0 and 3 times the gentler secant. As a disc in
-    the complex plane the bound ignores a constant phase. It widens where three samples in a row
-    are curved, so that a smooth extremum keeps its order.
+    the complex plane the bound ignores a constant phase. It widens where the samples turn round
+    smoothly, so that an extremum keeps the cubic's order.
     """
     xp = namespace(z, m, slope)
     gap = xp.diff(z)
-    secant = xp.diff(m) / gap
-    bend = xp.pad(size(2 * xp.diff(secant) / (gap[1:] + gap[:-1])), 2)
+    secant = xp.diff(m) * (1 / gap)
+    bend = xp.pad(2 * size(xp.diff(secant)) / (gap[1:] + gap[:-1]), 2)
     bend = xp.minimum(xp.minimum(bend[:-2], bend[2:]), bend[1:-1])
-    gap, secant = xp.pad(gap, 1, mode="edge"), xp.pad(secant, 1, mode="edge")
+    gap, secant = xp.pad(gap, 1, mode="edge"), xp.pad(secant, 2, mode="edge")
+    around = xp.stack([secant[start : start + len(z)] for start in range(4)])
+    turning, secant = size(around).sum(axis=0) - size(around.sum(axis=0)), secant[1:-1]
     left = size(secant[:-1]) < size(secant[1:])
     centre = 1.5 * xp.where(left, secant[:-1], secant[1:])
     rounding = 100 * float(xp.finfo(z.dtype).eps) / xp.maximum(gap[:-1], gap[1:])
-    radius = size(centre) + bend * xp.where(left, gap[:-1], gap[1:]) + rounding
-    return centre + (slope - centre) * radius / xp.maximum(size(slope - centre), radius)
+    radius = size(centre) + xp.minimum(bend * xp.where(left, gap[:-1], gap[1:]), turning) + rounding
+    return centre + (slope - centre) * (radius / xp.maximum(size(slope - centre), radius))
 
 
 def pieces(z: Any, m: Any, slope: Any) -> Any:

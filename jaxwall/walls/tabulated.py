@@ -70,31 +70,15 @@ class Tabulated(Wall):
         self._reach = jnp.asarray(np.ones(2), real)
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
-        return _shape(self, x)
+        if checks.is_traced(self, x):
+            return _shape(self, x)
+        # NumPy takes a millisecond, where JAX would first compile for seconds.
+        wall, x = jax.device_get((self, x))
+        with np.errstate(all="ignore"):
+            return jnp.asarray(_interpolant(wall)(x))
 
     def _profile(self) -> Profile:
-        unit, u, m, vacuum = _normalised(self.z, self.m, self._vacuum)
-        usable = jnp.all(jnp.diff(u) > 0) & jnp.all(jnp.isfinite(m))
-        usable &= ~plateau.is_hopeless(u, m / jnp.abs(m[-1]), self._vacuum != 0)
-        left = tails.symmetric_tail(u, m, self._reach[0])
-        right = tails.broken_tail(u, m, vacuum, self._reach[1])
-        # The tails know the slopes at the ends better than a one-sided polynomial does.
-        slope = jnp.concatenate([-left.slope[None], spline.slopes(u, m)[1:-1], right.slope[None]])
-        slope = spline.limited(u, m, slope)
-        cubics = spline.pieces(u, m, slope)
-
-        def beyond(tail: tails.Tail, slope: Array, t: Array) -> Array:
-            t = jnp.clip(t, 0, _FAR)
-            return tail.value(t) + (slope - tail.slope) * t * jnp.exp(-_BLEND * t)
-
-        def profile(x: Array) -> Array:
-            at = jnp.where(jnp.isinf(x), jnp.sign(x) * 1e30, x) * (self.width / unit)
-            value = spline.evaluate(u, cubics, at)
-            value = jnp.where(at < u[0], beyond(left, -slope[0], u[0] - at), value)
-            value = jnp.where(at > u[-1], beyond(right, slope[-1], at - u[-1]), value)
-            return jnp.where(usable, value, jnp.nan)
-
-        return profile
+        return _interpolant(self)
 
     def _knots(self) -> Float[Array, " knots"]:
         return self.z / self.width
@@ -134,19 +118,48 @@ class Tabulated(Wall):
         return {"z": self.z, "m": self.m, "width": self.width}
 
 
+def _interpolant(wall: Tabulated) -> Profile:
+    """The spline with its tails, in NumPy or in JAX as the leaves are. NaN if they are no wall."""
+    xp = spline.namespace(wall.m)
+    unit, u, m, vacuum = _normalised(wall.z, wall.m, wall._vacuum)
+    usable = xp.all(xp.diff(u) > 0) & xp.all(xp.isfinite(m))
+    usable &= ~plateau.is_hopeless(u, m, wall._vacuum != 0)
+    left = tails.symmetric_tail(u, m, wall._reach[0])
+    right = tails.broken_tail(u, m, vacuum, wall._reach[1])
+    # The tails know the slopes at the ends better than a one-sided polynomial does.
+    slope = xp.concatenate([-left.slope[None], spline.slopes(u, m)[1:-1], right.slope[None]])
+    slope = spline.limited(u, m, slope)
+    cubics = spline.pieces(u, m, slope)
+
+    def beyond(tail: tails.Tail, slope: Any, t: Any) -> Any:
+        t = xp.clip(t, 0, _FAR)
+        return tail.value(t) + (slope - tail.slope) * t * xp.exp(-_BLEND * t)
+
+    def profile(x: Any) -> Any:
+        at = xp.where(xp.isinf(x), xp.sign(x) * 1e30, x) * (wall.width / unit)
+        value = spline.evaluate(u, cubics, at)
+        value = xp.where(at < u[0], beyond(left, -slope[0], u[0] - at), value)
+        value = xp.where(at > u[-1], beyond(right, slope[-1], at - u[-1]), value)
+        return xp.where(usable, value, xp.nan)
+
+    return profile
+
+
 @jax.jit
 def _shape(wall: Tabulated, x: Array) -> Array:
     """Compiled as a whole: run operation by operation, the spline would compile each apart."""
-    return wall._profile()(x)
+    return _interpolant(wall)(x)
 
 
 def _normalised(z: Any, m: Any, given: Any) -> tuple[Any, Any, Any, Any]:
     """The thickness, z in units of it, and m and the vacuum in units of the vacuum's modulus."""
     xp = spline.namespace(z, m, given)
-    unit, last = tails.thickness(z, m), xp.abs(m[-1])
-    u, m = z / unit, m / last
-    vacuum = xp.where(given != 0, given / last, tails.extrapolated_vacuum(u, m))
-    return unit, u, m / xp.abs(vacuum), vacuum / xp.abs(vacuum)
+    # These two cancel from the wall, but for which rows are compared and for bounds on the rates.
+    unit, scale = spline.constant(tails.thickness(z, m)), spline.constant(1 / xp.abs(m[-1]))
+    u, m = z / unit, m * scale
+    vacuum = xp.where(given != 0, given * scale, tails.extrapolated_vacuum(u, m))
+    scale = 1 / spline.size(vacuum)
+    return unit, u, m * scale, vacuum * scale
 
 
 def _check_level(z: np.ndarray, m: np.ndarray, vacuum: complex) -> None:
@@ -159,7 +172,8 @@ def _without(u: np.ndarray, m: np.ndarray, first: int) -> np.ndarray:
     """The samples with every other one, from `first` on, replaced by what the rest predict."""
     kept = np.ones(len(u), bool)
     kept[first:-1:2] = False
-    cubics = spline.pieces(u[kept], m[kept], spline.slopes(u[kept], m[kept]))
+    slope = spline.limited(u[kept], m[kept], spline.slopes(u[kept], m[kept]))
+    cubics = spline.pieces(u[kept], m[kept], slope)
     return spline.evaluate(u[kept], cubics, u)
 
 

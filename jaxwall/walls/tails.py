@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .spline import namespace, size
+from .spline import constant, inverse, namespace, size
 
 # Decay rates, per thickness.
 SLOWEST, KINK, FASTEST = 0.3, 2.0, 12.0
@@ -18,17 +18,16 @@ BASELINE = 0.5
 
 
 class Tail(NamedTuple):
-    """The wall at a distance t ≥ 0 beyond the last row, with its slope and decay rate there."""
+    """The wall at a distance t ≥ 0 beyond the last row, with its slope there."""
 
     value: Callable[[Any], Any]
     slope: Any
-    rate: Any
 
 
 def thickness(z: Any, m: Any) -> Any:
     """The width of the kink that rises from ¼ to ¾ of the last modulus in the same distance."""
     xp = namespace(z, m)
-    height = xp.clip(size(m / xp.abs(m[-1])), 0.01, 0.99)
+    height = xp.clip(xp.abs(m) / xp.abs(m[-1]), 0.01, 0.99)
     logit = xp.log(height / (1 - height))
     levels = xp.asarray([-1.0, 1.0], dtype=z.dtype) * float(np.log(3))
     after = xp.maximum(xp.argmax(logit >= levels[:, None], axis=1), 1)
@@ -53,8 +52,10 @@ def approach(u: Any, y: Any) -> tuple[Any, Any]:
     steady = (last * before > 0) & (xp.abs(last) > _floor(y))
     target = xp.log(xp.where(steady, before, 1) / xp.where(steady, last, 1))
     rate = 2 * (target - xp.log(far / near)) / (near + far)
-    for _ in range(3):  # Newton's method; the start is already exact for evenly spaced rows
-        rate = xp.clip(rate, SLOWEST / 4, FASTEST)
+    # Newton's method, from a start that is exact for evenly spaced rows. Its last step alone
+    # carries the root's derivative.
+    for _ in range(2):
+        rate = constant(xp.clip(rate, SLOWEST / 4, FASTEST))
         a, b = -xp.expm1(-rate * near), -xp.expm1(-rate * far)
         rate = rate - (rate * far + xp.log(b / a) - target) / (far / b - near * (1 - a) / a)
     rate = xp.where(steady, xp.clip(rate, 0, FASTEST), KINK)
@@ -66,10 +67,10 @@ def extrapolated_vacuum(u: Any, m: Any, baseline: float = BASELINE) -> Any:
     """The limit of m in the broken phase. Modulus and phase settle each at its own rate."""
     xp = namespace(u, m)
     rows = last_rows(u, baseline)
-    rest, rate = approach(u[rows], _inverse(m[-1], m[rows]))
+    rest, rate = approach(u[rows], excess(m[-1], m[rows]))
     # Rows that do not level off are noise on a plateau, or else the table is refused.
     rest = xp.clip(rest * xp.clip(2 * rate / SLOWEST - 1, 0, 1), -0.5, 0.5)
-    return m[-1] / (1 + rest[0] + 1j * rest[1])
+    return m[-1] * inverse(1 + rest[0] + 1j * rest[1])
 
 
 def residual_mass(u: Any, m: Any) -> Any:
@@ -81,10 +82,10 @@ def residual_mass(u: Any, m: Any) -> Any:
 
 
 def broken_tail(u: Any, m: Any, vacuum: Any, reach: Any) -> Tail:
-    """vacuum/m − 1 decays exponentially, its two parts each at its own rate."""
+    """vacuum/m − 1 decays exponentially, its two parts each at its own rate. |vacuum| is 1."""
     xp = namespace(u, m, vacuum)
     rows = last_rows(u)[:2]
-    last, before = _inverse(vacuum, m[rows])
+    last, before = excess(vacuum, m[rows])
     falling = (last * before > 0) & (xp.abs(last) > _floor(last))
     ratio = xp.where(falling, before, 1) / xp.where(falling, last, 1)
     rate = xp.where(falling, xp.log(ratio) / (u[-1] - u[rows[1]]), KINK)
@@ -92,34 +93,40 @@ def broken_tail(u: Any, m: Any, vacuum: Any, reach: Any) -> Tail:
 
     def value(t: Any) -> Any:
         real, imaginary = last[0] * xp.exp(-rate[0] * t), last[1] * xp.exp(-rate[1] * t)
-        return vacuum / (1 + real + 1j * imaginary)
+        return vacuum * inverse(1 + real + 1j * imaginary)
 
-    return Tail(value, m[-1] ** 2 / vacuum * (rate[0] * last[0] + 1j * rate[1] * last[1]), rate[0])
+    fall = rate * last
+    return Tail(value, m[-1] * m[-1] * vacuum.conj() * (fall[0] + 1j * fall[1]))
 
 
 def symmetric_tail(u: Any, m: Any, reach: Any) -> Tail:
-    """m/(1 − |m|) decays exponentially. The rate is complex, for a phase that keeps turning."""
+    """m/(1 − |m|) decays exponentially. The phase keeps turning at a steady rate."""
     xp = namespace(u, m)
     row = len(u) - 1 - last_rows(-u[::-1])[1]
     ends = xp.stack([m[0], m[row]])
     height = xp.minimum(size(ends), 0.9)
     falling = (height[0] > _floor(u)) & (height[1] > height[0])
-    odds = xp.where(falling, ends / (1 - height), 1)
-    rate = xp.where(falling, xp.log(odds[1] / odds[0]) / (u[row] - u[0]), KINK)
-    decay = xp.clip(rate.real, SLOWEST, FASTEST) / reach
+    odds, ratio = height / (1 - height), xp.where(falling, ends[1] * ends[0].conj(), 1)
+    decay = xp.where(falling, xp.log(odds[1] / odds[0]) / (u[row] - u[0]), KINK)
+    decay = xp.clip(decay, SLOWEST, FASTEST) / reach
+    turn = xp.arctan2(ratio.imag, ratio.real) / (u[row] - u[0])
 
     def value(t: Any) -> Any:
         fall = xp.exp(-decay * t)
-        return m[0] * fall * xp.exp(-1j * rate.imag * t) / (1 + height[0] * (fall - 1))
+        return (
+            m[0]
+            * (xp.cos(turn * t) - 1j * xp.sin(turn * t))
+            * (fall / (1 + height[0] * (fall - 1)))
+        )
 
-    return Tail(value, -m[0] * (decay * (1 - height[0]) + 1j * rate.imag), decay)
+    return Tail(value, -m[0] * (decay * (1 - height[0]) + 1j * turn))
 
 
-def _inverse(vacuum: Any, m: Any) -> Any:
+def excess(vacuum: Any, m: Any) -> Any:
     """The real and imaginary parts of vacuum/m − 1, one row for each m."""
     xp = namespace(vacuum, m)
-    excess = vacuum / xp.where(size(m) > 0.02, m, 0.02 * vacuum) - 1
-    return xp.stack([excess.real, excess.imag], axis=-1)
+    ratio = vacuum * inverse(xp.where(size(m) > 0.02, m, 0.02)) - 1
+    return xp.stack([ratio.real, ratio.imag], axis=-1)
 
 
 def _floor(like: Any) -> float:

@@ -1,0 +1,98 @@
+"""`jaxwall wall`."""
+
+import dataclasses
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .arguments import TableOptions, WallArgument, load_wall
+from .output import DONE, print_json, print_table
+
+if TYPE_CHECKING:
+    from ..readers.profile import Reading
+    from ..walls.base import Wall
+
+
+def wall(
+    wall: WallArgument,
+    /,
+    *,
+    json: bool = False,
+    plot: Path | None = None,
+    table: TableOptions | None = None,
+) -> int:
+    """What was understood of a wall: columns, orientation, width, phase, tails and uncertainty.
+
+    Args:
+        json: Print one JSON object.
+        plot: Draw modulus and phase, with a table's samples on top, into this file.
+    """
+    from ..readers.profile import read
+    from ..readers.spelling import is_file
+    from ..walls.outline import outline
+
+    reading = read(wall, **dataclasses.asdict(table or TableOptions())) if is_file(wall) else None
+    shape = reading.wall if reading else load_wall(wall, table)
+    line = outline(shape)
+    fields: dict[str, Any] = {"kind": shape.kind or "tabulated"}
+    if reading:
+        fields |= _understood(reading, line.z)
+    else:
+        fields["parameters"] = {name: float(value) for name, value in shape._parameters().items()}
+    fields |= {
+        "width": line.width if reading else float(shape.width),
+        "centre": line.centre,
+        "total_phase": line.total_phase,
+    }
+    if plot:
+        _draw(plot, Path(wall).name, shape)
+    if json:
+        print_json(fields)
+    else:
+        print_table(_rows(fields))
+    return DONE
+
+
+def _understood(reading: "Reading", z: Any) -> dict[str, Any]:
+    import numpy as np
+
+    from ..observables.uncertainty import table_error
+
+    shape = reading.wall
+    first, last, vacuum = np.asarray(shape(np.append(np.asarray(shape.z)[[0, -1]], np.inf)))
+    return {
+        "columns": reading.columns,
+        "rows": reading.rows,
+        "samples": len(shape.z),
+        "mirrored": reading.mirrored,
+        "tails": {"symmetric": float(abs(first)), "broken": float(abs(last - vacuum))},
+        "table_error": float(np.max(np.asarray(table_error(shape, lambda wall: wall(z))))),
+    }
+
+
+def _rows(fields: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "wall", fields["kind"]
+    if "parameters" in fields:
+        yield "parameters", ", ".join(f"{k} = {v:.10g}" for k, v in fields["parameters"].items())
+    else:
+        yield "columns", ", ".join(f"{role} = {name!r}" for role, name in fields["columns"].items())
+        yield "rows", f"{fields['rows']}, giving {fields['samples']} samples"
+        side = "small z, so z is mirrored to −z" if fields["mirrored"] else "large z"
+        yield "orientation", f"broken phase at {side}"
+    yield "width", f"{fields['width']:.4g}"
+    yield "centre", f"z = {round(fields['centre'] / fields['width'], 5) * fields['width'] + 0:.5g}"
+    yield "total phase", f"{round(fields['total_phase'], 3) + 0:g} rad, symmetric less broken side"
+    if "tails" in fields:
+        tails = fields["tails"]
+        yield "symmetric tail", f"continued from |m|/m₀ = {tails['symmetric']:.1e}"
+        yield "broken tail", f"continued from {tails['broken']:.1e} short of the vacuum"
+        yield "table error", f"m/m₀ is uncertain by up to {fields['table_error']:.1e}"
+
+
+def _draw(path: Path, name: str, shape: "Wall") -> None:
+    from ..plots import style
+    from ..plots.profile import plot_wall
+
+    figure = style.figure()
+    plot_wall(shape, ax=figure.add_subplot()).set_title(style.literal(name), fontsize="medium")
+    style.save(figure, path)

@@ -1,0 +1,65 @@
+"""Tables of ΔR, for fitting."""
+
+import os
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ..checks import FINITE, NON_NEGATIVE, POSITIVE
+from .header import name_and_unit
+from .table import Table, read_table
+
+_HEADINGS = {
+    "energy": r"energy|e\*?|estar|eps(ilon)?|ε",
+    "mass": r"mass|m[0₀]?|xi|ξ",
+    "delta_r": r"(delta|d|δ|∆)r",
+    "sigma": r"(sigma|σ|err(or)?|uncertainty)((delta|d|δ)r)?",
+}
+_DOMAINS = NON_NEGATIVE, NON_NEGATIVE, FINITE, POSITIVE
+
+
+class Measurements(NamedTuple):
+    energy: np.ndarray
+    mass: np.ndarray
+    delta_r: np.ndarray
+    sigma: np.ndarray | None = None
+
+
+def read_measurements(path: str | os.PathLike[str]) -> Measurements:
+    """Columns of energy, mass, ΔR and optionally σ: by heading, or else in that order."""
+    table = read_table(path, known=lambda heading: _role(heading) is not None)
+    columns = _columns(table)
+    for (role, column), domain in zip(columns.items(), _DOMAINS, strict=False):
+        values = table.values[:, column]
+        if not (inside := domain.holds(values)).all():
+            row = int(inside.argmin())
+            raise ValueError(
+                f"{table.path}: {table.place(row)}: {role} must be {domain.description}, "
+                f"got {values[row]:g}."
+            )
+    units = {name_and_unit(table.heading(columns[role]))[1] for role in ("energy", "mass")}
+    if len(units - {""}) > 1:
+        raise ValueError(f"{table.path}: energy and mass are in different units. Save them in one.")
+    return Measurements(*(table.values[:, column] for column in columns.values()))
+
+
+def _role(heading: str) -> str | None:
+    name = re.sub(r"[\s_\-\\{}$]", "", name_and_unit(heading)[0])
+    return next((role for role, pattern in _HEADINGS.items() if re.fullmatch(pattern, name)), None)
+
+
+def _columns(table: Table) -> dict[str, int]:
+    count = table.values.shape[1]
+    roles = [_role(name) for name in table.names or ()]
+    if not table.names and count in (3, 4):
+        return dict(zip(_HEADINGS, range(count), strict=False))
+    # An unknown heading beside the three may well be the errors, which must not be ignored.
+    complete = all(roles.count(role) == 1 for role in ("energy", "mass", "delta_r"))
+    if not complete or roles.count("sigma") != (count > 3):
+        found = ", ".join(table.names) if table.names else f"{count} without a header"
+        raise ValueError(
+            f"{table.path}: expected the columns energy, mass, delta_r and optionally sigma, "
+            f"found {found}. Name them so in a header."
+        )
+    return {role: roles.index(role) for role in _HEADINGS if role in roles}

@@ -1,0 +1,35 @@
+import pytest
+
+import jaxwall as jw
+from jaxwall.readers.spelling import load
+
+
+def test_a_spelling_gives_its_wall():
+    wall = load("Kink: delta-theta = -1, width=1e-2,")
+    assert isinstance(wall, jw.Kink)
+    assert (wall.delta_theta, wall.width) == (-1, 0.01)
+
+
+def test_a_file_may_have_any_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in "kink", "run:3":
+        (tmp_path / name).write_text("0 0\n1 0\n2 0.5\n3 1\n4 1\n5 1\n")
+    assert len(load("./kink", delta_theta=0).z) == len(load("run:3", delta_theta=0).z) == 6
+    with pytest.raises(FileNotFoundError):
+        load("missing.txt")
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        ("kinc:delta_theta=1.5", {}, "Did you mean 'kink'"),
+        ("profile", {}, "no file of that name"),
+        ("kink:1", {}, "name=value"),
+        ("kink:delta_theta=pi", {}, "must be a number"),
+        ("kink:delta_theta=1,delta_theta=2", {}, "twice"),
+        ("kink:delta_theta=1", {"cutoff": 500}, "--cutoff"),
+    ],
+)
+def test_refusals(text, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        load(text, **options)
