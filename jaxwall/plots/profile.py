@@ -17,15 +17,17 @@ def plot_wall(wall: Wall, *, ax: Axes | None = None) -> Axes:
     z, modulus, phase = outline(wall)
     ax = axes(ax)
     ax.axhline(0, color="0.85", linewidth=0.8)
-    ax.plot(z, modulus, color=BLUE, label=r"modulus $|m|/m_0$")
-    ax.plot(z, phase, "--", color=VERMILION, label=r"phase $\theta$ [rad]")
+    ax.plot(z, modulus, color=BLUE, linewidth=2.2, label=r"modulus $|m|/m_0$")
+    ax.plot(z, phase, "--", color=VERMILION, linewidth=2.2, label=r"phase $\theta$ [rad]")
     known = ~np.isnan(phase)
     if isinstance(wall, Tabulated):
         at = np.asarray(wall.z)
         m = np.asarray(wall(at))
         # Each sample's phase goes on the sheet that the curve is on.
         curve = np.interp(at, z[known], phase[known], left=np.nan)
-        marks = {"marker": "o", "linestyle": "", "markersize": 3 if len(at) < 150 else 1.2}
+        # Many samples must not hide the curves.
+        size = 4 if len(at) < 150 else 0.9
+        marks = {"marker": "o", "linestyle": "", "markersize": size, "markeredgewidth": 0}
         ax.plot(at, np.abs(m), color="0.15", label="samples", **marks)
         ax.plot(at, curve + np.angle(m * np.exp(-1j * np.nan_to_num(curve))), color="0.15", **marks)
     unsettled = np.abs(modulus - 1) + np.abs(np.nan_to_num(phase - phase[-1])) > _VISIBLE

@@ -63,5 +63,6 @@ def _columns(name: str, array: np.ndarray) -> list[tuple[str, np.ndarray]]:
             return _columns("z", parts[0].real) + _columns("m", parts[1])
         return [c for i, part in enumerate(parts) for c in _columns(f"{name}[{i}]", part)]
     if array.dtype.kind == "c":
-        return [(f"Re {name}", array.real.astype(float)), (f"Im {name}", array.imag.astype(float))]
+        values = array.astype(np.complex128)
+        return [(f"Re {name}", values.real), (f"Im {name}", values.imag)]
     return [(name, array.astype(float))]

@@ -86,8 +86,9 @@ def _mass(table: Table, roles: dict[str, int], options: Options) -> tuple[np.nda
         raise ValueError(f"{' and '.join(unit)} are in different units. Save them in one.")
     if "h" in column:
         h = column["h"]
-        both = "s" in column and options.cutoff is not None
-        return h, h * (1 + 1j * column["s"] / options.cutoff) if both else h
+        if "s" not in column or options.cutoff is None:
+            return h, h
+        return h, h * (1 + 1j * column["s"] / options.cutoff)
     if "re" in column:
         m = column["re"] + 1j * column["im"]
         return m, m

@@ -65,7 +65,7 @@ def solve(b: Array, c: Array, d: Array, e: Array) -> Phase:
     edges = jnp.concatenate([-left[::-1], _CORE, right])
 
     x = elements.nodes(edges)
-    modulus, inner = rho(x), elements.is_inner(x)
+    modulus, inner = rho(x), jnp.asarray(elements.is_inner(x))
     force = _Force(
         inner * 4 * (b + c * modulus**2 - e * modulus),
         inner * 2 * d * modulus**2,

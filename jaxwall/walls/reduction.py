@@ -78,10 +78,10 @@ def _fit(z: np.ndarray, m: np.ndarray, start: int, stop: int) -> _Stretch:
         return _Stretch(0.0, start, stop, z, m)
     centre, half = (z[-1] + z[0]) / 2, (z[-1] - z[0]) / 2
     basis = legendre.legvander((z - centre) / half, 5)
-    gram, moments = basis.T @ basis, basis.T @ m.real + 1j * (basis.T @ m.imag)
+    gram, moments = basis.T @ basis, m @ basis
     cubic = np.linalg.lstsq(gram[:4, :4], moments[:4])[0]
     quintic = np.linalg.lstsq(gram, moments)[0]
-    residual = m - basis[:, :4] @ cubic.real - 1j * (basis[:, :4] @ cubic.imag)
+    residual = m - basis[:, :4] @ cubic
     # Noise changes from row to row and shape does not; a mean of moduli ignores a lone spike.
     noise = np.abs(np.diff(residual, 4)).mean() / 6
     misfit = max(

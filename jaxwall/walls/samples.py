@@ -100,7 +100,7 @@ def _merge_repeats(
     if (clash := np.abs(offset) > allowed[group]).any():
         row = int(clash.argmax())
         raise ValueError(
-            f"Two different values at z = {z[row]:.10g}: {label(starts[group[row]])} and "
+            f"Two different values at z = {z[row]:.10g}: {label(int(starts[group[row]]))} and "
             f"{label(row)}. Remove one, or print z with more digits."
         )
     return distinct, mean

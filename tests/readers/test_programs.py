@@ -54,10 +54,11 @@ def test_real_wallgo():
     results = runpy.run_path(EXAMPLES / "wallgo_to_flux.py")["solve_wall"]()
     wall = jw.from_wallgo(results, cutoff=500)
     # The results have no z, but h gives it back, and WallGo's own s there must be the wall's.
+    # Its samples lag one iteration behind its widths, which sets the tolerance.
     (h, s), vev = np.asarray(results.fieldProfiles)[8:-8].T, results.fieldProfiles[0][0]
     z = results.wallWidths[0] * np.arctanh(2 * h / vev - 1)
     assert np.ptp(s) > 80
-    np.testing.assert_allclose(wall(z), h / vev * (1 + 1j * s / 500), atol=1e-6)
+    np.testing.assert_allclose(wall(z), h / vev * (1 + 1j * s / 500), atol=1e-4)
 
 
 def test_real_cosmotransitions():

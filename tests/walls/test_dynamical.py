@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_bvp
-from scipy.special import expit
+from scipy.special import beta, expit
 
 import jaxwall as jw
 from tests.slabs import delta_r
@@ -61,10 +61,13 @@ def test_named_cases_scatter_as_the_reference(name, energy, mass, r_rl, r_lr):
 
 @given(st.floats(-7, -3))
 def test_finds_the_branch_where_it_begins(exponent):
-    # For b = 3, d = −2 the mode ρ (1 − ρ) turns unstable at c = e = 12, and grows as a root.
+    # For b = 3, d = −2 the mode ρ (1 − ρ) turns unstable at c = e = 12, and grows as a root,
+    # with the amplitude at which the cubic term, projected on the mode, balances the linear one.
+    cubic = 256 * (4 / 3 * beta(8, 4) + 2 * beta(7, 5) - beta(6, 4) / 2)
+    amplitude = np.sqrt(16 * beta(5, 3) / cubic)
     c = 12 + 10**exponent
     theta = np.asarray(jw.Dynamical(3, c, -2, c).theta(X))
-    assert theta.max() / 10 ** (exponent / 2) == pytest.approx(0.816, rel=2e-3)
+    assert theta.max() / 10 ** (exponent / 2) == pytest.approx(amplitude, rel=1e-4)
     np.testing.assert_allclose(theta / theta.max(), 1 / np.cosh(X) ** 2, atol=1e-3)
 
 
