@@ -38,24 +38,44 @@ def difference(reflected: Array, passed: Array) -> Array:
     return jnp.where(weak, reflected[0] - reflected[1], passed[1] - passed[0])
 
 
-def errors(point: Point, value: Amplitudes, change: Amplitudes, known: Array, odd: Array) -> Errors:
+class Rounding(NamedTuple):
+    r: Array
+    """Absolute."""
+    t: Array
+    """Relative."""
+
+
+def rounding(point: Point, value: Amplitudes, steps: Array, length: Array) -> Rounding:
+    """What the arithmetic costs the moduli of the amplitudes, over a range of this length."""
+    eps = jnp.finfo(point.k.dtype).eps
+    each_step = eps * jnp.sqrt(steps + 16) * (1 + jnp.minimum(point.xi, point.xi / point.k))
+    # A step knows k² only to eps·ξ², and a slow wave feels that over all of the broken phase.
+    threshold = eps / 4 * (point.xi * jnp.minimum(length / 2, 2 / point.k)) ** 2
+    passed = jnp.minimum(abs2(value.t).max(axis=0) * transmitted_current(point), 1)
+    return Rounding(each_step + threshold * passed, each_step + threshold)
+
+
+def errors(
+    point: Point, value: Amplitudes, change: Amplitudes, known: Array, odd: Array, noise: Rounding
+) -> Errors:
     """Bounds for probabilities whose amplitudes may be off by `change`, and by `known` besides.
 
     Complex amplitudes are compared, not probabilities: two solutions seldom agree in both parts
     by accident. `odd` is the part of `known` that can differ between the sectors.
     """
-    size, slack = magnitude(value.r), magnitude(change.r) + known
+    size, slack = magnitude(value.r), magnitude(change.r) + known + noise.r
     by_reflection = (2 * size + slack) * slack
     # Near threshold and under a barrier little is transmitted, and that bounds R more tightly.
     size = magnitude(value.t)
-    slack = magnitude(change.t) + size * known * (2 + point.xi)
+    slack = magnitude(change.t) + size * (known * (2 + point.xi) + noise.t)
     by_transmission = (2 * size + slack) * slack * transmitted_current(point)
     each = jnp.minimum(by_reflection, by_transmission)
 
     # ΔR = Re (r₊ + r₋)(r₊ − r₋)*, in which the errors of a nearly real wall cancel.
-    total, total_slack = magnitude(value.r.sum(0)), magnitude(change.r.sum(0)) + 2 * known
+    total = magnitude(value.r.sum(0))
+    total_slack = magnitude(change.r.sum(0)) + 2 * (known + noise.r)
     gap = magnitude(value.r[0] - value.r[1])
-    gap_slack = magnitude(change.r[0] - change.r[1]) + 2 * odd
+    gap_slack = magnitude(change.r[0] - change.r[1]) + 2 * (odd + noise.r)
     joint = (total + total_slack) * gap_slack + total_slack * gap
     return Errors(each, jnp.minimum(joint, each.sum(0)))
 

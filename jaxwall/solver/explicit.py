@@ -120,9 +120,10 @@ def reflect_with(
         value = jax.tree.map(lambda a: jnp.where(solved, a[:, 0], 0), both)
         change = jax.tree.map(lambda a: a[:, 0] - a[:, 1], both)
 
-        rounding = jnp.finfo(goal.dtype).eps * jnp.sqrt(waves.steps[0] + 16) * (1 + point.xi)
-        known = rounding + point.xi * (goal + survey.unresolved.astype(goal.dtype))
-        errors = accuracy.errors(point, value, change, known, known)
+        length = jnp.diff(survey.ranges[-1])[0].astype(goal.dtype)
+        noise = accuracy.rounding(point, value, waves.steps[0], length)
+        known = point.xi * (goal + survey.unresolved.astype(goal.dtype))
+        errors = accuracy.errors(point, value, change, known, known, noise)
         errors = jax.tree.map(lambda error: jnp.where(solved, error, 1), lax.stop_gradient(errors))
         converged = accuracy.excess(point, value, errors, allowed) <= 1
         return Reflection(*accuracy.probabilities(point, value), errors.difference, converged)

@@ -91,17 +91,20 @@ def _judge(
     # What a comparison of two meshes may not show. A finer mesh reduces the first, not the rest.
     cut = point.xi * (rungs.tail_tolerance(rung.level) + tally.left_out).astype(dtype)
     unresolved = point.xi * survey.unresolved.astype(dtype)
-    rounding = jnp.finfo(dtype).eps * jnp.sqrt(tally.steps + 16) * (1 + point.xi)
-    known = cut + unresolved + rounding
+    length = jnp.diff(survey.ranges[rung.level])[0].astype(dtype)
+    noise = accuracy.rounding(point, value, tally.steps, length)
+    known = cut + unresolved
     odd_share = jnp.minimum(4 * survey.twist.astype(dtype) * (1 + point.xi), 1)
-    errors = accuracy.errors(point, value, change, known, (known - rounding) * odd_share + rounding)
+    errors = accuracy.errors(point, value, change, known, known * odd_share, noise)
 
     compared = old.rung < DONE
     errors = jax.tree.map(lambda error: jnp.where(compared, jnp.minimum(error, 1), 1), errors)
-    slack = magnitude(change.r).max(axis=0) + cut
+    size, slack = magnitude(value.r).max(axis=0), magnitude(change.r).max(axis=0) + cut
     met = accuracy.excess(point, value, errors, tolerance) <= 1
-    met &= slack <= _aim(point, tolerance, magnitude(value.r).max(axis=0))
-    exhausted = slack <= 2 * (unresolved + rounding)
+    met &= slack <= _aim(point, tolerance, size)
+    phase_noise = jnp.finfo(dtype).eps * point.epsilon * length * size
+    exhausted = slack <= unresolved + noise.r + phase_noise
+    exhausted |= rungs.step_tolerance(rung.level) < jnp.finfo(dtype).eps / 100
 
     solved = jnp.isfinite(value.r).all(axis=0)
     stop = (solved & compared & (met | exhausted)) | (rung.level == LEVELS - 1) | ~tally.finished

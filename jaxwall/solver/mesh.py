@@ -56,8 +56,12 @@ def plan_mesh(survey: Survey, rung: Rung, for_derivative: bool) -> Mesh:
     phase = jnp.minimum(2.5 * (tolerance * rate / slope) ** 0.1, MAX_PHASE)
     short = jnp.minimum(phase / rate, scale * tolerance ** (1 / (2 * MOMENTS)))
     # A long step omits the square of the wall's change, and the finer detail itself.
+    # Near the threshold of a heavy fermion that square weighs another ξ².
+    weight = rung.xi * jnp.where(
+        rate > HIGH_FREQUENCY, 1 + (rung.xi / 4 * (rung.xi / rate) ** 3) ** 2, 1
+    )
     long = jnp.minimum(
-        jnp.cbrt(24 * rate * tolerance / rung.xi) * slope ** (-2 / 3),
+        jnp.cbrt(24 * rate * tolerance / weight) * slope ** (-2 / 3),
         scale * (tolerance / jnp.minimum(scale, 1e6)) ** (1 / (MOMENTS + 1)),
     )
     long = jnp.minimum(long, MAX_PHASE / (rung.xi * overshoot))

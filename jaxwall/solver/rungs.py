@@ -12,7 +12,7 @@ from jaxtyping import Array, Int
 
 from .field import Point
 
-LEVELS = 20
+LEVELS = 15
 GAIN = 16.0
 """Each level aims at an error this many times smaller than the one before."""
 

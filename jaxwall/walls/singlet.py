@@ -22,6 +22,7 @@ class Singlet(Wall):
 
     kind: ClassVar = "singlet"
     positive: ClassVar = ("width", "singlet_width")
+    lengths: ClassVar = ("offset",)
     opaque: ClassVar = False
 
     def __init__(
