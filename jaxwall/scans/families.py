@@ -2,6 +2,7 @@
 
 import base64
 import dataclasses
+import difflib
 import functools
 import hashlib
 import inspect
@@ -66,6 +67,9 @@ def family(section: Mapping[str, Any], folder: Path) -> Family:
             raise ValueError(f"file must be one path, in quotes, got {path!r:.80}.")
         return _from_file(WallFile(folder / Path(path).expanduser(), section.get("columns")))
     if "kind" not in section:
+        for key in map(str, section):
+            if difflib.get_close_matches(key, SELECTORS[:2]):
+                raise unknown("key (in [wall])", key, SELECTORS[:2])
         raise ValueError(
             '[wall] needs a kind, such as kind = "kink", or a file, such as file = "profile.txt". '
             f"It has: {', '.join(map(str, section)) or 'nothing'}."

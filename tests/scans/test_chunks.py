@@ -1,0 +1,56 @@
+import math
+import tomllib
+import tracemalloc
+from types import SimpleNamespace
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jaxwall.scans import chunks
+from jaxwall.scans.crew import Member
+from jaxwall.scans.scan_file import load
+from tests.scans.common import SPIRAL
+
+
+@given(st.lists(st.integers(1, 9), max_size=4), st.integers(1, 200), st.integers(1, 5))
+def test_chunks_run_through_every_point_once_and_in_order(shape, most, processes):
+    grid, points = chunks.cut(shape, most), np.arange(math.prod(shape)).reshape(shape)
+    parts = [points[grid.region(number)].ravel() for number in range(grid.count)]
+    np.testing.assert_array_equal(np.concatenate(parts), points.ravel())
+    assert max(map(len, parts)) <= most
+    shares = [n for rank in range(processes) for n in Member(rank, processes).share(grid.count)]
+    assert sorted(shares) == list(range(grid.count))
+
+
+def spiral(rates, energies):
+    definition = tomllib.loads(SPIRAL.replace("chunk = 100", ""))
+    definition["wall"]["rate"] = {"linspace": [0, 1, rates]}
+    definition["inputs"] = {"energy": {"linspace": [1, 2, energies]}, "mass": 1}
+    return load(definition)
+
+
+def test_chunks_follow_the_device_and_its_memory():
+    def gpu(gigabytes):
+        stats = {"bytes_limit": gigabytes * 2**30}
+        return SimpleNamespace(platform="gpu", memory_stats=lambda: stats)
+
+    devices = SimpleNamespace(platform="cpu"), gpu(8), gpu(80)
+    cpu, small, large = (chunks.plan(spiral(2, 10**8), device).size(0) for device in devices)
+    assert cpu < small < large
+
+
+def test_a_chunk_of_costly_walls_is_short():
+    assert chunks.plan(spiral(10**5, 1)).size(0) <= 256
+
+
+def test_planning_takes_no_memory_for_the_points():
+    spiral(1, 1)
+    tracemalloc.start()
+    try:
+        grid = chunks.plan(spiral(10**4, 10**9))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert grid.size(0) <= 2**18
+    assert peak < 10**7

@@ -1,0 +1,192 @@
+"""Nothing is lost, and nothing that is not ours is touched."""
+
+import errno
+import json
+import pathlib
+import shutil
+import threading
+import zipfile
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxwall as jw
+from jaxwall.scans import crew
+from jaxwall.scans.run import complete
+from jaxwall.scans.scan_file import load
+from jaxwall.scans.store import Store
+from tests import exact
+from tests.scans.common import contents
+
+pytestmark = pytest.mark.usefixtures("probe")
+
+SCAN = {
+    "observable": "probe",
+    "chunk": 4,
+    "wall": {"kind": "kink", "delta_theta": [1, 2, 3]},
+    "inputs": {"energy": {"linspace": [0, 1, 7]}, "mass": 2},
+}
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "run.zarr"
+
+
+def resumed(definition, out):
+    return complete(load(definition), out)[1]
+
+
+@pytest.mark.parametrize("name", ["value", "converged", "done"])
+@pytest.mark.parametrize("damage", ["lost", "cut", "zeroed"])
+def test_only_a_damaged_chunk_is_computed_again(out, name, damage):
+    jw.scan(SCAN, out)
+    whole, file = contents(out), out / name / "c/1/1"
+    if damage == "lost":
+        file.unlink()
+    else:
+        file.write_bytes(file.read_bytes()[:5] if damage == "cut" else bytes(file.stat().st_size))
+    assert resumed(SCAN, out) == 21 - 3
+    assert contents(out) == whole
+
+
+def test_a_full_disk_loses_nothing(out, monkeypatch):
+    rename = pathlib.Path.replace
+
+    def replace(path, target):
+        if target.parts[-4:] == ("error", "c", "2", "0"):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return rename(path, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(pathlib.Path, "replace", replace)
+        with pytest.raises(OSError, match=r"No space left.*resume"):
+            jw.scan(SCAN, out)
+    part = xr.open_zarr(out).load()
+    assert part.value[2, :4].isnull().all()
+    assert resumed(SCAN, out) == part.done.sum() > 0
+    xr.testing.assert_identical(xr.open_zarr(out), jw.scan(SCAN))
+
+
+def test_a_grid_too_large_for_the_disk_is_refused_at_once(out):
+    inputs = {"energy": {"linspace": [0, 1, 10**15]}, "mass": {"logspace": [1, 2, 10**6]}}
+    with pytest.raises(ValueError, match=r"3 × 1,000,000,000,000,000 × 1,000,000 points needs"):
+        jw.scan(SCAN | {"inputs": inputs}, out)
+    assert not list(out.parent.iterdir())
+
+
+def test_a_resumed_run_needs_room_only_for_what_is_missing(out, monkeypatch):
+    jw.scan(SCAN, out)
+    (out / "done/c/0/0").unlink()
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=100))
+    with pytest.raises(ValueError, match="GB free"):
+        jw.scan(SCAN, out)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=20_000))
+    assert resumed(SCAN, out) == 21 - 4
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"rtol": 1e-3}, "rtol is 9e-10 there and 0.001 here"),
+        ({"precision": "float32", "rtol": 9e-10, "atol": 1e-10}, "precision"),
+        ({"gradients": ["mass"]}, "gradients"),
+        ({"wall": {"kind": "kink", "delta_theta": [1, 2, 4]}}, "in wall, delta_theta"),
+        ({"wall": {"kind": "kink"}, "points": {"delta_theta": [1, 2, 3]}}, "delta_theta"),
+        ({"inputs": SCAN["inputs"] | {"mass": 2.5}}, "in inputs, mass is 2.0 there and 2.5 here"),
+    ],
+)
+def test_the_store_of_another_scan_is_refused(out, change, cause):
+    jw.scan(SCAN, out)
+    before = contents(out)
+    with pytest.raises(ValueError, match=f"different scan: .*{cause}"):
+        jw.scan(SCAN | change, out)
+    assert contents(out) == before
+
+
+def test_the_same_scan_in_other_words_resumes(out):
+    jw.scan(SCAN, out)
+    wall = {"width": 1, "delta_theta": np.arange(1.0, 4), "kind": "Kink"}
+    assert resumed(SCAN | {"wall": wall, "chunk": 1000, "version": 1}, out) == 21
+
+
+@pytest.mark.parametrize("name", ["", "notes.txt", "zarr.json"])
+@pytest.mark.parametrize("text", ["mine", "[]", '{"attributes": {"format": "other"}}'])
+def test_anything_else_is_refused(out, name, text):
+    (out / name).parent.mkdir(exist_ok=True)
+    (out / name).write_text(text)
+    with pytest.raises(ValueError, match="not the store of a jaxwall scan"):
+        jw.scan(SCAN, out)
+    assert {p for p in out.parent.rglob("*") if p != out} <= {out / name}
+    assert (out / name).read_text() == text
+
+
+def test_an_empty_folder_is_used(out):
+    out.mkdir()
+    assert jw.scan(SCAN, out).done.all()
+
+
+def edit_attributes(out, **new):
+    metadata = json.loads((out / "zarr.json").read_text())
+    metadata["attributes"] |= new
+    (out / "zarr.json").write_text(json.dumps(metadata))
+
+
+def test_a_newer_store_is_refused(out):
+    jw.scan(SCAN, out)
+    edit_attributes(out, format_version=2, definition=None)
+    with pytest.raises(ValueError, match=r"format version 2.*Upgrade"):
+        jw.scan(SCAN, out)
+
+
+def test_resuming_under_another_release_warns(out):
+    jw.scan(SCAN, out)
+    edit_attributes(out, jaxwall_version="0.0.1")
+    (out / "done/c/0/0").unlink()
+    with pytest.warns(UserWarning, match="begun with jaxwall 0.0.1"):
+        jw.scan(SCAN, out)
+
+
+@pytest.mark.filterwarnings("ignore:.*was begun with")
+def test_a_half_finished_store_of_version_1_resumes(tmp_path):
+    """The archive is never to be made again: it stands for the stores that users have."""
+    with zipfile.ZipFile(pathlib.Path(__file__).with_name("version_1.zip")) as archive:
+        archive.extractall(tmp_path)
+    assert resumed(tmp_path / "scan.toml", tmp_path / "run.zarr") == 40
+    found = xr.open_zarr(tmp_path / "run.zarr")
+    right = [[exact.spiral_delta_r(e, 0.5, r) for e in found.energy.values] for r in (-1, 0.5)]
+    np.testing.assert_allclose(found.delta_r, np.array(right, float), atol=1e-9)
+
+
+@pytest.mark.parametrize("holder", [crew.Member(0, 1), crew.Member(0, 2), crew.Member(2, 3)])
+def test_a_store_in_use_is_refused(out, holder):
+    store = Store(out, load(SCAN))
+    with crew.joined(store, holder):
+        (out / "value/0.partial").write_text("being written")
+        before = contents(out)
+        with pytest.raises(ValueError, match="in use by another run"):
+            jw.scan(SCAN, out)
+        assert contents(out) == before
+    assert jw.scan(SCAN, out).done.all()
+
+
+def test_a_process_that_gives_up_is_not_awaited_for_ever(out, monkeypatch):
+    store, (first, second) = Store(out, load(SCAN)), (crew.Member(0, 2), crew.Member(1, 2))
+    arrived, seen = threading.Event(), threading.Event()
+
+    def give_up():
+        with crew.joined(store, second):
+            arrived.set()
+            seen.wait(60)
+
+    thread = threading.Thread(target=give_up)
+    thread.start()
+    arrived.wait(60)
+    monkeypatch.setattr(
+        crew, "time", SimpleNamespace(monotonic=lambda: 0, sleep=lambda _: seen.set())
+    )
+    with crew.joined(store, first), pytest.raises(OSError, match="Process 1 has not written"):
+        list(crew.wait(store, first))
+    thread.join()
