@@ -4,6 +4,7 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 DONE, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
@@ -11,6 +12,29 @@ DONE, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 def complain(level: str, message: object) -> None:
     print(f"jaxwall: {level}: {message}", file=sys.stderr)
+
+
+def check_writable(option: str, path: Path | None, keep: Path | str | None = None) -> None:
+    """Refuse an output file before the work, not after it. It must not be the input `keep`."""
+    if path is None:
+        return
+    if path.is_dir() or not path.parent.is_dir():
+        raise ValueError(f"{option} must be a file in a folder that exists, got {str(path)!r}.")
+    if keep and path.exists() and Path(keep).exists() and path.samefile(keep):
+        raise ValueError(f"{option} would overwrite the input {str(keep)!r}. Choose another file.")
+
+
+def finish(converged: Any) -> int:
+    """The exit status for an array of flags, with a warning if any is false."""
+    flags = converged.ravel().tolist()
+    if all(flags):
+        return DONE
+    complain(
+        "warning",
+        f"{flags.count(False)} of {len(flags)} results did not reach the tolerance. "
+        "They are the best values found: see their errors.",
+    )
+    return NOT_CONVERGED
 
 
 def print_json(fields: Mapping[str, Any]) -> None:

@@ -1,0 +1,90 @@
+"""`jaxwall scatter`."""
+
+from pathlib import Path
+from typing import Any
+
+from .arguments import TableOptions, WallArgument, load_wall
+from .numbers import parse_values
+from .output import check_writable, finish, measured, print_json, print_table
+
+_NAMES = {
+    "r_rl": "R(R→L)",
+    "r_lr": "R(L→R)",
+    "t_ll": "T(L→L)",
+    "t_lr": "T(L→R)",
+    "t_rr": "T(R→R)",
+    "t_rl": "T(R→L)",
+}
+
+
+def scatter(
+    wall: WallArgument,
+    /,
+    *,
+    energy: str,
+    mass: float,
+    rtol: float | None = None,
+    atol: float | None = None,
+    json: bool = False,
+    plot: Path | None = None,
+    table: TableOptions | None = None,
+) -> int:
+    """Reflection and transmission coefficients, and their asymmetry ΔR.
+
+    Args:
+        energy: E*, in the inverse of the wall's unit of length. One value, a list `21,25,30`, or
+            a range `START:STOP:COUNT`.
+        mass: The fermion's mass in the broken phase, in the same unit.
+        rtol: Relative tolerance (default 9e-10).
+        atol: Absolute tolerance (default 1e-10).
+        json: Print one JSON object.
+        plot: Draw ΔR against energy into this file.
+    """
+    from .. import scatter as solve
+    from .. import table_error
+
+    check_writable("--plot", plot, keep=wall)
+    energies, shape = parse_values("--energy", energy), load_wall(wall, table)
+    result = solve(shape, energies, mass, rtol=rtol, atol=atol)
+    fields = {"energy": energies, "mass": mass} | vars(result)
+    if shape._variants():
+        fields["table_error"] = table_error(
+            shape, lambda reading: solve(reading, energies, mass, rtol=rtol, atol=atol).delta_r
+        )
+    if json:
+        print_json(fields)
+    else:
+        (_print_rows if energies.ndim else _print_one)(fields)
+    if plot:
+        _draw(plot, Path(wall).name, fields)
+    return finish(fields["converged"])
+
+
+def _print_one(fields: dict[str, Any]) -> None:
+    print(f"ΔR = {measured(fields['delta_r'], fields['error'])} (solver)")
+    if "table_error" in fields:
+        print(f"ΔR = {measured(fields['delta_r'], fields['table_error'])} (table)")
+    print()
+    print_table([label, f"{float(fields[name]): .9g}"] for name, label in _NAMES.items())
+
+
+def _print_rows(fields: dict[str, Any]) -> None:
+    columns = {"energy": ("energy", ".10g"), "delta_r": ("ΔR", " .8e"), "error": ("error", ".1e")}
+    if "table_error" in fields:
+        columns["table_error"] = ("table error", ".1e")
+    columns |= {name: (label, " .9g") for name, label in _NAMES.items()}
+    cells = [
+        [format(x, spec) for x in fields[name].tolist()] for name, (_, spec) in columns.items()
+    ]
+    cells.append(["yes" if flag else "NO" for flag in fields["converged"].tolist()])
+    print_table(zip(*cells, strict=True), [*(label for label, _ in columns.values()), "converged"])
+
+
+def _draw(path: Path, name: str, fields: dict[str, Any]) -> None:
+    from ..plots import style
+    from ..plots.curves import plot_delta_r
+
+    figure, error = style.figure(), fields["error"] + fields.get("table_error", 0)
+    ax = plot_delta_r(fields["energy"], fields["delta_r"], error=error, ax=figure.add_subplot())
+    ax.set_title(f"{style.literal(name)}, $m_0$ = {fields['mass']:g} GeV", fontsize="medium")
+    style.save(figure, path)

@@ -1,0 +1,219 @@
+"""Fitting a wall to ΔR data."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optimistix as optx
+from jaxtyping import Array, ArrayLike, Float
+
+from .. import checks
+from ..checks import FINITE, NON_NEGATIVE, POSITIVE
+from ..observables.inputs import surveyed
+from ..observables.scattering import scatter
+from ..walls.base import Wall
+from .coordinates import Bounds, Coordinates, Free, Starts
+from .covariance import RESOLUTION, uncertainty
+from .search import Sample, Search, choose, over_starts
+
+_LONGEST_STEP = 1.0  # ΔR is far from linear over more than a parameter's own size
+_SOLVER = eqx.tree_at(
+    lambda solver: solver.search,
+    optx.LevenbergMarquardt(rtol=0.0, atol=0.0),
+    optx.ClassicalTrustRegion(high_cutoff=0.7, high_constant=8.0),
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Fit:
+    wall: Wall
+    errors: dict[str, Array]
+    """1σ, by name. Infinite for a parameter that the data do not determine."""
+    covariance: Float[Array, "free free"]
+    """In the order of `errors`."""
+    chi2: float
+    """Of the data alone, without the smoothness penalty."""
+    converged: bool
+    undetermined: tuple[str, ...]
+    """The directions in which the parameters can move without changing the fit."""
+    message: str
+
+
+class _Data(NamedTuple):
+    energy: np.ndarray
+    mass: np.ndarray
+    delta_r: np.ndarray
+    sigma: np.ndarray
+
+
+def fit(
+    wall: Wall,
+    energy: ArrayLike,
+    mass: ArrayLike,
+    delta_r: ArrayLike,
+    *,
+    sigma: ArrayLike | None = None,
+    free: Free,
+    bounds: Bounds | None = None,
+    starts: Starts = 1,
+    smoothness: float = 0.03,
+    max_steps: int = 100,
+    on_step: Callable[[], object] | None = None,
+) -> Fit:
+    """Adjust the parameters named in `free` until the wall's ΔR matches the data.
+
+    Args:
+        wall: the first guess. Its other parameters stay as they are.
+        energy, mass, delta_r: the data. They broadcast.
+        sigma: the data's 1σ errors. Without them, the scatter about the fit sets the errors.
+        free: the names of the parameters to fit.
+        bounds: (low, high) by name; None leaves a side open. Widths stay positive regardless.
+        starts: how many searches to run, from `wall` and from seeded random points; or further
+            walls to start from. The best result is returned.
+        smoothness: for a `FreeForm` wall, the weight of its curvature beside χ².
+        max_steps: the most steps that a search takes.
+        on_step: called after each step.
+    """
+    surveyed(wall)
+    coordinates = Coordinates(wall, free, bounds)
+    data = _checked_data(energy, mass, delta_r, sigma, len(coordinates.labels))
+    stiffness = np.sqrt(checks.real("smoothness", smoothness, NON_NEGATIVE))
+    checks.real("max_steps", max_steps, POSITIVE)
+
+    def residuals(y: Array) -> tuple[Array, tuple]:
+        trial = coordinates.wall_at(y)
+        model = scatter(trial, data.energy, data.mass)
+        misfit = (model.delta_r - data.delta_r) / data.sigma
+        value = jnp.append(misfit, stiffness * trial._curvature())
+        return value, (value, jnp.sum((model.error / data.sigma) ** 2))
+
+    def sample(ys: np.ndarray) -> tuple[Sample, np.ndarray]:
+        try:
+            slope, (value, noise) = over_starts(jax.jacfwd(residuals, has_aux=True), ys)
+        except ValueError:  # a step to parameters that give no wall
+            size = data.sigma.size + wall._curvature().size
+            value, noise = np.full((len(ys), size), np.nan), np.zeros(len(ys))
+            slope = value[..., None] * ys[:, None]
+        return Sample(ys, value, slope), noise
+
+    best, noise, settled = _minimise(
+        sample, coordinates, coordinates.starting_points(starts), max_steps, on_step
+    )
+    return _report(coordinates, data, sigma is not None, best, noise, settled)
+
+
+def _checked_data(energy: Any, mass: Any, delta_r: Any, sigma: Any, parameters: int) -> _Data:
+    if checks.is_traced(energy, mass, delta_r, sigma):
+        raise ValueError("fit needs concrete data: call it outside jit, vmap and grad.")
+    delta_r = checks.real("delta_r", delta_r, FINITE)
+    if sigma is None:
+        # Only a smoothness penalty feels this weight.
+        sigma = 1e-3 * (np.abs(delta_r).max(initial=0) or 1)
+    arrays = {
+        "energy": checks.real("energy", energy, NON_NEGATIVE),
+        "mass": checks.real("mass", mass, NON_NEGATIVE),
+        "delta_r": delta_r,
+        "sigma": checks.real("sigma", sigma, POSITIVE),
+    }
+    shape = checks.broadcast_shape(**arrays)
+    data = _Data(*(np.broadcast_to(a, shape).ravel().astype(float) for a in arrays.values()))
+    if data.sigma.size < parameters:
+        raise ValueError(
+            f"There are fewer points ({data.sigma.size}) than free parameters ({parameters}). "
+            "Add data, or free fewer."
+        )
+    return data
+
+
+def _minimise(
+    sample: Callable[[np.ndarray], tuple[Sample, np.ndarray]],
+    coordinates: Coordinates,
+    ys: np.ndarray,
+    max_steps: int,
+    on_step: Callable[[], object] | None,
+) -> tuple[Sample, float, bool]:
+    """The best start's last sample, the solver's share of its χ², and whether it is a minimum."""
+    trial, _ = best, noise = sample(ys)
+    if not best.finite().any():
+        raise ValueError(
+            "ΔR or its derivative is not finite at the start. Start from another wall."
+        )
+    # Levenberg-Marquardt's first damping is 1. With this scale it holds back only weak directions.
+    scale = 10 / (np.sqrt(np.nansum(best.slope**2, axis=(1, 2))).max() or 1)
+    search = Search(_SOLVER, best)
+    settled = stuck = np.zeros(len(ys), bool)
+    trial_noise = noise
+    for _ in range(max_steps):
+        slope = _unblocked(coordinates, trial)
+        accepted, ys = search.tell(Sample(trial.y, scale * trial.value, scale * slope))
+        best, noise = choose(accepted & ~settled, (trial, trial_noise), (best, noise))
+        step = ys - best.y
+        length = np.abs(step).max(axis=1, keepdims=True)
+        stuck = (length[:, 0] < 1e-12) | ~best.finite()
+        # What a Gauss-Newton step would still gain, against the scatter of one point.
+        gain, variance = _gain(coordinates, best), np.mean(best.value**2, axis=1)
+        settled = gain <= np.where(stuck, 1e-2, 1e-6) * variance + noise / 100
+        if on_step:
+            on_step()
+        if (settled | stuck).all():
+            break
+        ys = best.y + step * _LONGEST_STEP / np.maximum(length, _LONGEST_STEP)
+        trial, trial_noise = sample(np.clip(ys, coordinates.low, coordinates.high))
+    cost = np.where(best.finite(), np.sum(best.value**2, axis=1), np.inf)
+    winner = np.argmin(cost * np.where(settled, 1, 1.001))
+    return Sample(*(part[winner] for part in best)), noise[winner], bool(settled[winner])
+
+
+def _unblocked(coordinates: Coordinates, sample: Sample) -> np.ndarray:
+    """The Jacobian, without the parameters that are pressed against a bound."""
+    downhill = -np.einsum("sn,snp->sp", sample.value, sample.slope)
+    blocked = np.where(downhill < 0, sample.y <= coordinates.low, sample.y >= coordinates.high)
+    return np.where(blocked[:, None], 0, sample.slope)
+
+
+def _gain(coordinates: Coordinates, sample: Sample) -> np.ndarray:
+    slope = np.nan_to_num(_unblocked(coordinates, sample))
+    bases, strengths, _ = np.linalg.svd(slope, full_matrices=False)
+    parts = np.einsum("sn,snp->sp", sample.value, bases)
+    # No step is credited with more than it could gain within the linear range.
+    reach = np.minimum(np.abs(parts), strengths * _LONGEST_STEP)
+    gains = reach * (2 * np.abs(parts) - reach)
+    return np.sum(gains * (strengths > RESOLUTION * strengths[:, :1]), axis=1)
+
+
+def _report(
+    coordinates: Coordinates, data: _Data, weighted: bool, best: Sample, noise: float, settled: bool
+) -> Fit:
+    points, wall = data.sigma.size, coordinates.final_wall(best.y)
+    chi2, spare = float(np.sum(best.value[:points] ** 2)), points - best.y.size
+    # No residual is known better than the solver knows ΔR.
+    spread = 1.0 if weighted else np.sqrt(chi2 / spare) if spare else np.inf
+    spread = max(spread, np.sqrt(noise / points))
+    covariance, undetermined = uncertainty(coordinates, best.y, best.slope, spread, np.sqrt(noise))
+    solved = bool(scatter(wall, data.energy, data.mass).converged.all())
+
+    notes = ["The fit converged."]
+    if not settled:
+        notes = ["The fit did not converge. Try more starts, bounds, or a nearer first guess."]
+    elif not solved:
+        notes = ["The fit did not converge: the solver cannot reach its tolerance on this wall."]
+    if undetermined:
+        notes.append(f"The data do not determine: {'; '.join(undetermined)}.")
+    if (at_bound := (best.y <= coordinates.low) | (best.y >= coordinates.high)).any():
+        names = ", ".join(np.array(coordinates.labels)[at_bound])
+        notes.append(f"At a bound, where the error holds on one side only: {names}.")
+    if weighted and chi2 > spare + 5 * np.sqrt(2 * spare) + 10:
+        notes.append("χ² is far too large: this wall does not describe the data within sigma.")
+    return Fit(
+        wall=wall,
+        errors=coordinates.by_name(np.sqrt(np.diag(covariance))),
+        covariance=jnp.asarray(covariance),
+        chi2=chi2 if weighted else chi2 * float(data.sigma[0]) ** 2,
+        converged=settled and solved,
+        undetermined=undetermined,
+        message=" ".join(notes),
+    )

@@ -1,0 +1,118 @@
+"""The wall that makes any differentiable objective smallest, or largest."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optimistix as optx
+from jaxtyping import Array, ArrayLike
+
+from .. import checks
+from ..observables.inputs import surveyed
+from ..walls.base import Wall
+from .coordinates import Bounds, Coordinates, Free, Starts
+from .search import Sample, Search, choose, over_starts
+
+_SOLVER = optx.BFGS(rtol=0.0, atol=0.0)
+_FIRST_STEP, _LONGEST_STEP = 0.3, 1.0
+_MARGIN = 1e-2  # A start on a bound would have no gradient.
+
+
+@dataclasses.dataclass(frozen=True)
+class Optimum:
+    wall: Wall
+    value: float
+    """Of the objective."""
+    converged: bool
+    message: str
+
+
+def optimise(
+    wall: Wall,
+    objective: Callable[[Wall], ArrayLike],
+    free: Free,
+    bounds: Bounds | None = None,
+    *,
+    maximise: bool = False,
+    starts: Starts = 1,
+    max_steps: int = 200,
+) -> Optimum:
+    """Minimise `objective(wall)` over the parameters named in `free`, by BFGS.
+
+    The objective may be of any size. `free`, `bounds`, `starts` and `max_steps` are as in `fit`.
+    """
+    surveyed(wall)
+    coordinates = Coordinates(wall, free, bounds)
+    checks.real("max_steps", max_steps, checks.POSITIVE)
+    first = objective(wall)
+    if not isinstance(first, ArrayLike) or np.shape(first) or np.iscomplexobj(first):
+        raise ValueError(f"objective must return one real number, got {first!r}.")
+    sign = -1 if maximise else 1
+
+    def cost(u: Array) -> Array:
+        return sign * jnp.asarray(objective(coordinates.wall_at(_bounded(coordinates, u))), float)
+
+    def sample(us: np.ndarray) -> Sample:
+        try:
+            return Sample(us, *over_starts(jax.value_and_grad(cost), us))
+        except ValueError:  # a step to parameters that give no wall
+            return Sample(us, us[:, 0] * np.nan, us * np.nan)
+
+    us = _unbounded(coordinates, coordinates.starting_points(starts))
+    trial = best = Sample(us, *over_starts(jax.value_and_grad(cost), us))
+    if not best.finite().any():
+        raise ValueError("The objective or its gradient is not finite at the start.")
+    steepest = np.nan_to_num(np.abs(best.slope).max(axis=1))
+    scale = _FIRST_STEP / np.where(steepest > 0, steepest, 1)
+    search, settled = Search(_SOLVER, best), np.zeros(len(us), bool)
+    for _ in range(max_steps):
+        accepted, us = search.tell(
+            Sample(trial.y, scale * trial.value, scale[:, None] * trial.slope)
+        )
+        best = choose(accepted & ~settled, trial, best)
+        slope, step = np.abs(best.slope).max(axis=1), us - best.y
+        length, steepest = np.abs(step).max(axis=1), np.fmax(steepest, slope)
+        stuck = (length < 1e-10) | ~best.finite()
+        # A search that rounding has stopped may keep a larger slope.
+        flat = np.where(stuck, 1e-3, 1e-6) * np.minimum(np.abs(best.value), steepest)
+        settled = (steepest > 0) & (slope <= flat + np.where(stuck, 1e-7, 1e-11) * steepest)
+        if (settled | stuck).all():
+            break
+        trial = sample(best.y + step * (_LONGEST_STEP / np.maximum(length, _LONGEST_STEP))[:, None])
+
+    winner = np.argmin(np.where(best.finite(), best.value, np.inf))
+    tied = settled & np.isclose(best.value, best.value[winner], rtol=1e-8, atol=0)
+    winner = np.argmax(tied) if tied.any() else winner
+    message = "The search converged."
+    if not steepest[winner]:
+        message = "The objective has no gradient at the start. Start elsewhere, or free more."
+    elif not settled[winner]:
+        message = "The search did not converge. Give bounds, or try more starts or steps."
+    found = coordinates.final_wall(np.asarray(_bounded(coordinates, best.y[winner])))
+    return Optimum(found, sign * float(best.value[winner]), bool(settled[winner]), message)
+
+
+def _sides(coordinates: Coordinates) -> tuple[np.ndarray, ...]:
+    """Which bounds each coordinate has, the one that it is measured from, and their distance."""
+    below, above = np.isfinite(coordinates.low), np.isfinite(coordinates.high)
+    origin = np.where(below, coordinates.low, np.where(above, coordinates.high, 0))
+    span = np.where(below & above, coordinates.high - origin, np.where(above, -1, 1))
+    return below & above, below ^ above, origin, span
+
+
+def _bounded(coordinates: Coordinates, u: Any) -> Array:
+    """Folds all of space into the bounds, so that an optimum on a bound is a smooth one."""
+    both, one, origin, span = _sides(coordinates)
+    return origin + span * jnp.where(both, jnp.sin(u) ** 2, jnp.where(one, jnp.hypot(u, 1) - 1, u))
+
+
+def _unbounded(coordinates: Coordinates, y: np.ndarray) -> np.ndarray:
+    both, one, origin, span = _sides(coordinates)
+    share = (y - origin) / span
+    folded = np.arcsin(np.sqrt(np.clip(share, _MARGIN, 1 - _MARGIN)))
+    return np.where(
+        both, folded, np.where(one, np.sqrt((np.maximum(share, _MARGIN) + 1) ** 2 - 1), share)
+    )

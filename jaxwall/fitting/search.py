@@ -1,0 +1,86 @@
+"""An Optimistix solver, stepped from outside, for all starts at once.
+
+The caller evaluates its function where the solver asks, and hands back the value and the slope.
+So the solver's program holds no physics: a new wall or data set reuses all that is compiled.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+# An argument of the solver's step with which a function that is not finite is turned down.
+_TERRIBLE = 1e30
+
+
+class Sample(NamedTuple):
+    """A function at one point for each start. The slope has the parameters as its last axis."""
+
+    y: np.ndarray
+    value: np.ndarray
+    slope: np.ndarray
+
+    def finite(self) -> np.ndarray:
+        parts = (np.isfinite(part).reshape(len(self.y), -1).all(axis=1) for part in self)
+        return np.logical_and.reduce(list(parts))
+
+
+def over_starts(function: Callable[[Any], Any], ys: np.ndarray) -> Any:
+    """`function` of each row, as NumPy arrays."""
+    if len(ys) == 1:
+        return jax.tree.map(lambda result: np.asarray(result)[None], function(jnp.asarray(ys[0])))
+    return jax.tree.map(np.asarray, jax.vmap(function)(jnp.asarray(ys)))
+
+
+def choose(mask: np.ndarray, new: Any, old: Any) -> Any:
+    """`new` for the starts in `mask`, and `old` for the rest."""
+    return jax.tree.map(lambda a, b: np.where(mask, a.T, b.T).T, new, old)
+
+
+class Search:
+    def __init__(self, solver: Any, first: Sample) -> None:
+        self._solver = solver
+        self._y = jnp.asarray(first.y)
+        self._state = _init(solver, first)
+
+    def tell(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+        """Whether each start accepts the sample, and where it wants the next one."""
+        finite = sample.finite()
+        terrible = Sample(
+            sample.y, np.full_like(sample.value, _TERRIBLE), np.ones_like(sample.slope)
+        )
+        self._y, self._state = _step(
+            self._solver, self._y, self._state, choose(finite, sample, terrible)
+        )
+        accepted = finite & (np.asarray(self._y) == sample.y).all(axis=1)
+        proposal = np.asarray(self._state.y_eval)
+        return accepted, np.where(np.isfinite(proposal), proposal, self._y)
+
+
+def _tangent(y: Any, sample: Sample) -> tuple[Any, None]:
+    return sample.value + sample.slope @ (y - sample.y), None
+
+
+_OPTIONS = {"jac": "bwd"}  # keeps the Jacobian as a plain matrix
+
+
+@eqx.filter_jit
+def _init(solver: Any, samples: Sample) -> Any:
+    def one(sample: Sample) -> Any:
+        shape = jax.ShapeDtypeStruct(sample.value.shape, sample.value.dtype)
+        return solver.init(_tangent, sample.y, sample, _OPTIONS, shape, None, frozenset())
+
+    return eqx.filter_vmap(one)(samples)
+
+
+@eqx.filter_jit
+def _step(solver: Any, ys: Any, states: Any, samples: Sample) -> tuple[Any, Any]:
+    def one(y: Any, state: Any, sample: Sample) -> tuple[Any, Any]:
+        # The caller may have moved the point back within its bounds.
+        state = eqx.tree_at(lambda state: state.y_eval, state, sample.y)
+        return solver.step(_tangent, y, sample, _OPTIONS, state, frozenset())[:2]
+
+    return eqx.filter_vmap(one)(ys, states, samples)

@@ -1,0 +1,1 @@
+"""Funakubo, Kakuto, Otsuki and Toyoda, hep-ph/9602269, computed afresh."""
