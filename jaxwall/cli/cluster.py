@@ -6,7 +6,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from ..scans.cores import cores
+from ..cores import cores
 
 # Threads share a CPU device, but it admits only so many calls at once.
 _CORES_PER_DEVICE = 16

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from ..checks import FINITE, NON_NEGATIVE
 from ..solver.explicit import each_point, relative_profile, solve_waves
 from ..solver.field import Point, chi_field, chiral
+from ..solver.phasor import Phasor
 from ..solver.survey import Survey
 from ..walls.base import Wall
 from .inputs import as_arrays, kinematics, surveyed
@@ -53,13 +54,13 @@ def _sensitivity(wall: Wall, survey: Survey, energy: Array, mass: Array, z: Arra
             places,
         )
         here, far = (jax.tree.map(lambda a, n=n: a[n], waves.w) for n in range(2))
-        incident, reflected = chiral(far)
+        incident, reflected = map(Phasor.complex, chiral(far))
         weight = 2 * (reflected / incident).conj() / incident**2
 
         def response(change: Array) -> Array:
             # δr = ∫ (B δA − A δB)/A(−∞)² dx, with A, B = w₁ ± i w₂.
-            a, b = chiral(here)
-            da, db = chiral(chi_field(here, 0, 1, change.real, change.imag))
+            a, b = map(Phasor.complex, chiral(here))
+            da, db = map(Phasor.complex, chiral(chi_field(here, 0, 1, change.real, change.imag)))
             by_sector = (weight * (b * da - a * db)).real
             return by_sector[0] - by_sector[1]
 

@@ -8,7 +8,8 @@ from jaxtyping import Array, ArrayLike
 
 from ..checks import NON_NEGATIVE
 from ..solver.explicit import each_point, relative_profile, solve_waves
-from ..solver.field import Point, State, abs2, chi_field, chiral, transmitted
+from ..solver.field import Point, State, chi_field, chiral, transmitted
+from ..solver.phasor import Phasor, abs2
 from ..solver.survey import Survey
 from ..walls.base import Wall
 from .inputs import as_arrays, kinematics, surveyed
@@ -58,10 +59,13 @@ def _read(point: Point, w: State, m: Array) -> dict[str, Array]:
     """The paper's section 2.3. By sector, `forward` is ψ₁ or ψ₄, and `backward` is ψ₃ or ψ₂."""
     slopes = chiral(chi_field(w, point.epsilon, point.xi, m.real, m.imag))
     (a_forward, b_forward), (a_backward, b_backward) = (
-        [abs2((psi + sign * slope / (1j * point.epsilon)) / 2) for sign in (1, -1)]
+        [
+            abs2((psi.complex() + sign * slope.complex() / (1j * point.epsilon)) / 2)
+            for sign in (1, -1)
+        ]
         for psi, slope in zip(chiral(w), slopes, strict=True)
     )
-    far = transmitted(point, jnp.ones(2, m.dtype))
+    far = transmitted(point, *[Phasor.of(jnp.ones_like(m))] * 2)
     forward, backward = (abs2(psi[0]) for psi in chiral(far))
 
     def incident(own: int, other: int) -> tuple[Array, Array, Array]:

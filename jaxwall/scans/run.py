@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
+from ..cores import cores
 from . import crew, record
-from .cores import cores
 from .definition import Definition
 from .packing import Evaluator
 from .scan_file import load

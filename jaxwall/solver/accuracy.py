@@ -5,7 +5,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from .field import Point, abs2, transmitted_current
+from .field import Point, transmitted_current
+from .phasor import abs2
 from .sweep import Amplitudes
 
 
@@ -21,8 +22,9 @@ class Errors(NamedTuple):
     """Of ΔR."""
 
 
-def magnitude(z: Array) -> Array:
-    return jnp.sqrt(abs2(z))
+def larger(by_sector: Array) -> Array:
+    """Not a reduction, which XLA would hand to a library that is slow at it."""
+    return jnp.maximum(by_sector[0], by_sector[1])
 
 
 def probabilities(point: Point, amplitudes: Amplitudes) -> tuple[Array, Array]:
@@ -51,7 +53,7 @@ def rounding(point: Point, value: Amplitudes, steps: Array, length: Array) -> Ro
     each_step = eps * jnp.sqrt(steps + 16) * (1 + jnp.minimum(point.xi, point.xi / point.k))
     # A step knows k² only to eps·ξ², and a slow wave feels that over all of the broken phase.
     threshold = eps / 4 * (point.xi * jnp.minimum(length / 2, 2 / point.k)) ** 2
-    passed = jnp.minimum(abs2(value.t).max(axis=0) * transmitted_current(point), 1)
+    passed = jnp.minimum(larger(abs2(value.t)) * transmitted_current(point), 1)
     return Rounding(each_step + threshold * passed, each_step + threshold)
 
 
@@ -63,21 +65,21 @@ def errors(
     Complex amplitudes are compared, not probabilities: two solutions seldom agree in both parts
     by accident. `odd` is the part of `known` that can differ between the sectors.
     """
-    size, slack = magnitude(value.r), magnitude(change.r) + known + noise.r
+    size, slack = abs(value.r), abs(change.r) + known + noise.r
     by_reflection = (2 * size + slack) * slack
     # Near threshold and under a barrier little is transmitted, and that bounds R more tightly.
-    size = magnitude(value.t)
-    slack = magnitude(change.t) + size * (known * (2 + point.xi) + noise.t)
+    size = abs(value.t)
+    slack = abs(change.t) + size * (known * (2 + point.xi) + noise.t)
     by_transmission = (2 * size + slack) * slack * transmitted_current(point)
     each = jnp.minimum(by_reflection, by_transmission)
 
     # ΔR = Re (r₊ + r₋)(r₊ − r₋)*, in which the errors of a nearly real wall cancel.
-    total = magnitude(value.r.sum(0))
-    total_slack = magnitude(change.r.sum(0)) + 2 * (known + noise.r)
-    gap = magnitude(value.r[0] - value.r[1])
-    gap_slack = magnitude(change.r[0] - change.r[1]) + 2 * (odd + noise.r)
+    total = abs(value.r[0] + value.r[1])
+    total_slack = abs(change.r[0] + change.r[1]) + 2 * (known + noise.r)
+    gap = abs(value.r[0] - value.r[1])
+    gap_slack = abs(change.r[0] - change.r[1]) + 2 * (odd + noise.r)
     joint = (total + total_slack) * gap_slack + total_slack * gap
-    return Errors(each, jnp.minimum(joint, each.sum(0)))
+    return Errors(each, jnp.minimum(joint, each[0] + each[1]))
 
 
 def excess(point: Point, value: Amplitudes, error: Errors, tolerance: Tolerance) -> Array:
@@ -89,5 +91,5 @@ def excess(point: Point, value: Amplitudes, error: Errors, tolerance: Tolerance)
     allowed = jnp.minimum(atol + rtol * reflected, atol * dilution + rtol * passed)
     asymmetry = jnp.abs(difference(reflected, passed))
     tiny = jnp.finfo(allowed.dtype).tiny
-    worst = jnp.max(error.reflection / (allowed + tiny), axis=0)
+    worst = larger(error.reflection / (allowed + tiny))
     return jnp.maximum(worst, error.difference / (atol + rtol * asymmetry + tiny))

@@ -1,8 +1,8 @@
-"""Any number of points, under any `vmap`, through code compiled for a few fixed sizes."""
+"""The solver as a JAX primitive, so that `vmap` can add to its batch of points."""
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,19 +11,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 from jaxtyping import Array
 
-from .device import layout
-
-
-class Split(NamedTuple):
-    """Arguments or results, apart by whether they belong to the wall or to the points."""
-
-    shared: Any
-    each: Any
-    """Arrays whose last axis runs over points."""
-
-
-Kernel = Callable[..., Split]
-"""Takes a Split, `chunk` and static options. Its shared results are sums over the points."""
+from .dispatch import Kernel, Split, at_once, in_turn
 
 
 def call(primitive: Primitive, arguments: Split, **options: Hashable) -> Split:
@@ -47,7 +35,12 @@ def define(name: str, kernel: Kernel, shapes: Callable[..., Split]) -> Primitive
     _SHAPES[primitive] = shapes
 
     def run(*leaves: Array, structure: Any, options: tuple) -> list[Array]:
-        return jax.tree.leaves(_in_batches(kernel, structure.unflatten(leaves), dict(options)))
+        arguments = structure.unflatten(leaves)
+        like = shapes(arguments, **dict(options))
+        return jax.tree.leaves(at_once(kernel, arguments, options, like))
+
+    def staged(*leaves: Array, structure: Any, options: tuple) -> list[Array]:
+        return jax.tree.leaves(in_turn(kernel, structure.unflatten(leaves), options))
 
     def abstract(*leaves: Any, structure: Any, options: tuple) -> list[Any]:
         results = jax.tree.leaves(shapes(structure.unflatten(leaves), **dict(options)))
@@ -72,7 +65,7 @@ def define(name: str, kernel: Kernel, shapes: Callable[..., Split]) -> Primitive
 
     primitive.def_impl(run)
     primitive.def_abstract_eval(abstract)
-    mlir.register_lowering(primitive, mlir.lower_fun(run, multiple_results=True))
+    mlir.register_lowering(primitive, mlir.lower_fun(staged, multiple_results=True))
     batching.primitive_batchers[primitive] = batch
     return primitive
 
@@ -95,43 +88,3 @@ def _over_walls(primitive: Primitive, axes: tuple, leaves: list, **parameters: A
 
     pairs = zip(leaves, axes, strict=True)
     return lax.map(one, [None if axis is None else jnp.moveaxis(a, axis, 0) for a, axis in pairs])
-
-
-def _in_batches(kernel: Kernel, arguments: Split, options: dict[str, Any]) -> Split:
-    points = jax.tree.leaves(arguments.each)[0].shape[-1]
-    size, chunk = layout(points)
-    count = max(-(-points // size), 1)
-
-    def run(each: Any) -> Split:
-        return kernel(Split(arguments.shared, each), chunk=chunk, **options)
-
-    each = _pad(arguments.each, count * size)
-    if count == 1:
-        results = run(each)
-    else:
-        results = _join(lax.map(run, _cut(each, size)))
-    return Split(results.shared, _trim(results.each, points))
-
-
-@partial(jax.jit, static_argnums=1)
-def _pad(tree: Any, size: int) -> Any:
-    """Kernels skip a point that is all zeros."""
-    return jax.tree.map(
-        lambda a: jnp.pad(a, [(0, 0)] * (a.ndim - 1) + [(0, size - a.shape[-1])]), tree
-    )
-
-
-@partial(jax.jit, static_argnums=1)
-def _trim(tree: Any, size: int) -> Any:
-    return jax.tree.map(lambda a: a[..., :size], tree)
-
-
-def _cut(tree: Any, size: int) -> Any:
-    return jax.tree.map(lambda a: jnp.moveaxis(a.reshape(*a.shape[:-1], -1, size), -2, 0), tree)
-
-
-def _join(batches: Split) -> Split:
-    return Split(
-        jax.tree.map(lambda a: a.sum(axis=0), batches.shared),
-        jax.tree.map(lambda a: jnp.moveaxis(a, 0, -2).reshape(*a.shape[1:-1], -1), batches.each),
-    )

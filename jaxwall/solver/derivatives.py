@@ -19,7 +19,8 @@ from jax import lax
 from jax.interpreters import ad
 from jaxtyping import Array
 
-from .batching import Split, call, define, like
+from .batching import call, define, like
+from .dispatch import Split
 from .ladder import Solution
 from .response import Variables, amplitudes_on, gradient_on, reflection_on
 from .rungs import DONE

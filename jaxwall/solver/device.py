@@ -22,9 +22,14 @@ def layout(points: int, device: Any = None) -> Layout:
     """
     device = device or jax.local_devices()[0]
     if device.platform == "cpu":
-        choices = [Layout(32, 16), Layout(1024, 64), Layout(8192, 256), Layout(65536, 256)]
+        choices = [Layout(32, 16), Layout(1024, 64), *(Layout(2**n, 256) for n in (13, 15, 16))]
     else:
         memory = (device.memory_stats() or {}).get("bytes_limit", 2**32)
         largest = min(max((memory // 4 // _BYTES_PER_POINT).bit_length() - 1, 12), 22)
         choices = [Layout(2**n, 2 ** min(n, largest - 3)) for n in (10, largest - 4, largest)]
     return next((choice for choice in choices if choice.batch >= points), choices[-1])
+
+
+def compiler_options() -> dict[str, Any]:
+    """For a program that is ours alone. XLA leaves half of an AVX-512 register idle by default."""
+    return {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else {}

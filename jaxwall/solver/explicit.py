@@ -17,6 +17,7 @@ from ..walls.base import Profile
 from . import accuracy, rungs
 from .accuracy import Tolerance
 from .field import Point, State, chi_field, chiral, transmitted
+from .phasor import Phasor, abs2
 from .reflect import Reflection
 from .survey import Survey
 from .sweep import Amplitudes
@@ -75,7 +76,7 @@ def solve_waves(
             start,
             stop,
             None,
-            transmitted(point, jnp.stack([jnp.exp(-1j * point.k * start)] * 2)),
+            transmitted(point, *[Phasor.of(jnp.exp(-1j * point.k * start))] * 2),
             stepsize_controller=controller,
             adjoint=diffrax.DirectAdjoint(),
             max_steps=_MAX_STEPS,
@@ -115,8 +116,9 @@ def reflect_with(
         goal = (allowed.atol + allowed.rtol / 10) / (50 * _LOOSER)
         waves = solve_waves(profile, survey, solver, point, goal, jnp.zeros_like(goal), free=True)
         incident, reflected = chiral(waves.w)
-        both = Amplitudes(reflected / incident, 1 / incident)
-        solved = waves.finished.all() & jnp.isfinite(both.r).all()
+        inverse = Phasor.of(1 / incident.complex())
+        both = Amplitudes(reflected * inverse, inverse)
+        solved = waves.finished.all() & jnp.isfinite(abs2(both.r)).all()
         value = jax.tree.map(lambda a: jnp.where(solved, a[:, 0], 0), both)
         change = jax.tree.map(lambda a: a[:, 0] - a[:, 1], both)
 

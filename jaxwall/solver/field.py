@@ -6,9 +6,11 @@ w each solve them, so a state is four real pairs. They are separate arrays: that
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Complex
+from jaxtyping import Array
+
+from .phasor import Phasor
 
 Pair = tuple[Array, Array]
 State = tuple[tuple[Pair, Pair], tuple[Pair, Pair]]
@@ -55,13 +57,15 @@ def chi_field(w: State, epsilon: Any, xi: Any, f: Any, g: Any) -> State:
     return (plus.apply(w[0][0]), plus.apply(w[0][1])), (minus.apply(w[1][0]), minus.apply(w[1][1]))
 
 
-def transmitted(point: Point, amplitude: Complex[Array, "2 *points"]) -> State:
-    """The boundary condition χ = 1, for a transmitted wave of this amplitude in each sector."""
-    lower = amplitude * lax.complex(point.xi, -point.k) / point.epsilon
-    plus, minus = (
-        ((u.real, v.real), (u.imag, v.imag)) for u, v in zip(amplitude, lower, strict=True)
-    )
-    return plus, minus
+def transmitted(point: Point, plus: Phasor, minus: Phasor) -> State:
+    """The boundary condition χ = 1, for a transmitted wave of these amplitudes in the sectors."""
+    ratio = Phasor(point.xi, -point.k) * (1 / point.epsilon)
+
+    def sector(upper: Phasor) -> tuple[Pair, Pair]:
+        lower = upper * ratio
+        return (upper.real, lower.real), (upper.imag, lower.imag)
+
+    return sector(plus), sector(minus)
 
 
 def transmitted_current(point: Point) -> Array:
@@ -69,12 +73,7 @@ def transmitted_current(point: Point) -> Array:
     return 4 * point.k / point.epsilon
 
 
-def chiral(w: State) -> tuple[Complex[Array, "2 *points"], Complex[Array, "2 *points"]]:
+def chiral(w: State) -> tuple[Phasor, Phasor]:
     """w₁ ± i w₂ by sector: ψ₁ and ψ₃ up to constant phases, so A e^{iεx} and B e^{−iεx} at −∞."""
-    incident = [lax.complex(re[0] - im[1], im[0] + re[1]) for re, im in w]
-    reflected = [lax.complex(re[0] + im[1], im[0] - re[1]) for re, im in w]
-    return jnp.stack(incident), jnp.stack(reflected)
-
-
-def abs2(z: Array) -> Array:
-    return z.real**2 + z.imag**2
+    (re1, re2), (im1, im2) = jax.tree.map(lambda *sectors: jnp.stack(sectors), *w)
+    return Phasor(re1 - im2, im1 + re2), Phasor(re1 + im2, im1 - re2)

@@ -5,6 +5,7 @@ stores all that they share. A reduction with several operands is the exception: 
 computed in one loop. Passing a step's results through a trivial one makes it four times faster.
 """
 
+import functools
 from typing import TypeVar
 
 import jax
@@ -41,3 +42,13 @@ def _add_nothing(arrays: list[Array]) -> list[Array]:
         lambda left, right: [a + b for a, b in zip(left, right, strict=True)],
         (arrays[0].ndim,),
     )
+
+
+def total(array: Array, axis: int) -> Array:
+    """The sum over a short axis, written out: XLA's library for reductions is ten times slower."""
+    return functools.reduce(jnp.add, jnp.unstack(array, axis=axis))
+
+
+def row(table: Array, index: Array) -> Array:
+    """`table[index]`, fetched once and not again for each of its users."""
+    return lax.optimization_barrier(lax.dynamic_index_in_dim(table, index, keepdims=False))

@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 
 from . import accuracy, rungs
-from .accuracy import Errors, Tolerance, magnitude
+from .accuracy import Errors, Tolerance, larger
 from .field import Point
+from .members import Climbers, Members, each_rung
 from .mesh import plan_mesh
+from .phasor import Phasor, abs2
 from .rungs import DONE, LEVELS, Rung
 from .survey import Survey
-from .sweep import Amplitudes, Tally, lowest_rung, sweep
+from .sweep import Amplitudes, Tally, read_amplitudes, sweep, workspace
 
 # A level is about GAIN times better than the last, but the bar trusts only this much of that.
 _TRUSTED_GAIN = 2.0
@@ -33,28 +34,31 @@ class Solution(NamedTuple):
 def climb(survey: Survey, points: Point, tolerance: Tolerance, chunk: int) -> Solution:
     """Solve the points with k > 0, and skip the rest."""
     real = jnp.ones((2, points.k.size), points.k.dtype)
-    nothing = lax.complex(0 * real, 0 * real)
+    nothing = Phasor(0 * real, 0 * real)
     unsolved = Solution(
         Amplitudes(nothing, nothing), Errors(real, real[0]), jnp.full(points.k.size, DONE, "int32")
     )
     first = rungs.encode(points, survey.peak, _first_level(points, tolerance))
     wanted = (points.k > 0) & survey.sound
 
-    def visit(state: tuple[Array, Solution]) -> tuple[Array, Solution]:
-        members = lowest_rung(state[0], chunk)
+    def visit(members: Members, climbers: Climbers, carry: tuple[Array, Solution]) -> tuple:
         rung = rungs.decode(members.rung)
         mesh = plan_mesh(survey, rung, for_derivative=False)
-        amplitudes, tally = sweep(survey, mesh, rung.frequency, points, members)
+        states, tally = sweep(survey, mesh, rung.frequency, points, members, carry[0])
 
-        def record(index: Array, state: tuple[Array, Solution]) -> tuple[Array, Solution]:
-            point, allowed, old = members.take((points, tolerance, state[1]), index)
-            new = Solution(amplitudes(index), old.errors, jnp.full_like(old.rung, members.rung))
-            return members.put(state, index, _judge(survey, rung, tally, point, allowed, old, new))
+        def record(index: Array, state: tuple[Climbers, Solution]) -> tuple[Climbers, Solution]:
+            climbers, solution = state
+            point, allowed, old = members.take((points, tolerance, solution), index)
+            amplitudes = read_amplitudes(states[index], point.epsilon, mesh, tally)
+            new = Solution(amplitudes, old.errors, jnp.full_like(old.rung, members.rung))
+            done, best = _judge(survey, rung, tally, point, allowed, old, new)
+            return climbers.add(members, index, ~done), members.put(solution, index, best)
 
-        return members.each_chunk(record, state)
+        climbers, solution = members.each_chunk(record, (climbers, carry[1]))
+        return climbers, (states, solution)
 
-    start = jnp.where(wanted, first, DONE), unsolved
-    return lax.while_loop(lambda state: state[0].min() < DONE, visit, start)[1]
+    start = workspace(points, chunk), unsolved
+    return each_rung(jnp.where(wanted, first, DONE), chunk, visit, start)[1]
 
 
 def _first_level(point: Point, tolerance: Tolerance) -> Array:
@@ -83,7 +87,7 @@ def _judge(
     old: Solution,
     new: Solution,
 ) -> tuple[Array, Solution]:
-    """Each point's next rung, and its best solution so far."""
+    """Whether each point is done, and its best solution so far."""
     dtype = point.k.dtype
     value = new.amplitudes
     change = jax.tree.map(lambda a, b: (a - b) / _TRUSTED_GAIN, value, old.amplitudes)
@@ -99,14 +103,14 @@ def _judge(
 
     compared = old.rung < DONE
     errors = jax.tree.map(lambda error: jnp.where(compared, jnp.minimum(error, 1), 1), errors)
-    size, slack = magnitude(value.r).max(axis=0), magnitude(change.r).max(axis=0) + cut
+    size, slack = larger(abs(value.r)), larger(abs(change.r)) + cut
     met = accuracy.excess(point, value, errors, tolerance) <= 1
     met &= slack <= _aim(point, tolerance, size)
     phase_noise = jnp.finfo(dtype).eps * point.epsilon * length * size
     exhausted = slack <= unresolved + noise.r + phase_noise
     exhausted |= rungs.step_tolerance(rung.level) < jnp.finfo(dtype).eps / 100
 
-    solved = jnp.isfinite(value.r).all(axis=0)
+    solved = jnp.isfinite(abs2(value.r[0] + value.r[1]))
     stop = (solved & compared & (met | exhausted)) | (rung.level == LEVELS - 1) | ~tally.finished
     best = jax.tree.map(partial(jnp.where, solved), new._replace(errors=errors), old)
-    return jnp.where(stop, DONE, new.rung + 1), best
+    return stop, best

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 
 from . import legendre
 from .field import State, chi_field
-from .fusion import fuse
+from .fusion import fuse, row
 from .mesh import BLOCK, Block
 from .propagators import long_step, short_step
 from .series import ORDER, Series, class_sums, magnus_series
@@ -87,7 +87,7 @@ class Magnus(diffrax.AbstractSolver):
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: None, made_jump: Any
     ) -> tuple[State, None, dict[str, State], None, Any]:
-        y1 = _advance(t0.astype(jnp.int32), y0, *args)
+        y1 = _advance(t0.astype(jnp.uint32), y0, *args)
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
@@ -95,11 +95,10 @@ class Magnus(diffrax.AbstractSolver):
 def _advance(index: Array, w: State, steps: Steps, epsilon: Array, xi: Array) -> State:
     def long(w: State) -> State:
         length = steps.length[index]
-        return fuse(long_step(steps.moments[index], epsilon * length, xi * length, w))
+        return fuse(long_step(row(steps.moments, index), epsilon * length, xi * length, w))
 
     def short(w: State) -> State:
-        row = tuple(part[index] for part in steps.series)
-        return fuse(short_step(class_sums(row, epsilon, xi), w))
+        return fuse(short_step(class_sums(row(steps.series, index), epsilon, xi), w))
 
     return lax.cond(steps.is_long[index], long, short, w)
 

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from . import legendre
+from .fusion import total
 from .rungs import HIGH_FREQUENCY, Rung, step_tolerance
 from .survey import MOMENTS, WINDOW, Survey
 
@@ -114,10 +115,10 @@ def moments(survey: Survey, block: Block) -> Float[Array, "steps 2 moments+2"]:
     """
     first, windows = cells_under(survey, block)
 
-    def add(window: Array, total: Array) -> Array:
+    def add(window: Array, found: Array) -> Array:
         cell = first + window * WINDOW
         series = lax.dynamic_slice_in_dim(survey.series, cell, WINDOW, axis=2)
-        return total + window_moments(series, survey.edges, cell, block)
+        return found + window_moments(series, survey.edges, cell, block)
 
     return lax.fori_loop(0, windows, add, jnp.zeros((BLOCK, 2, MOMENTS + 2), survey.edges.dtype))
 
@@ -143,7 +144,7 @@ def window_moments(series: Array, all_edges: Array, first: Array, block: Block) 
     weighted = sum(local[:, n] * p for n, p in terms) * (share * _WEIGHTS[:, None])
     terms = enumerate(legendre.polynomials(in_step, MOMENTS + 2))
     basis = jnp.stack([jnp.broadcast_to((n + 0.5) * p, in_step.shape) for n, p in terms])
-    pieces = jnp.sum(weighted[:, None] * basis, axis=2)
+    pieces = total(weighted[:, None] * basis, axis=2)
     owner = (step == jnp.arange(BLOCK)[:, None]).astype(pieces.dtype)
     return jnp.einsum("sp,cnp->scn", owner, pieces, precision="highest")
 

@@ -13,7 +13,7 @@ from .series import horner, logarithms
 from .survey import MOMENTS
 
 
-def short_step(sums: list[list[Array]], w: State) -> State:
+def short_step(sums: list[Array], w: State) -> State:
     """exp(Ω) w, for a step over which the wave turns by at most MAX_PHASE."""
 
     def advance(omega: Traceless, parts: tuple[Pair, Pair]) -> tuple[Pair, Pair]:
@@ -52,7 +52,7 @@ def long_step(moments: Any, epsilon: Array, xi: Array, w: State) -> State:
             z * even.b - along * mean.b - mean.c * odd.a,
             -along * mean.c + mean.a * odd.b - mean.b * odd.a,
         )
-        norm = lax.rsqrt(1 - change.square())
+        norm = 1 + change.square() / 2  # restores the determinant
         rest = Traceless(*(norm * (sinhc * m + c) for m, c in zip(mean, change, strict=True)))
         return _apply(norm * cosh, rest, parts)
 

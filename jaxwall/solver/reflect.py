@@ -11,10 +11,12 @@ from jaxtyping import Array, Bool, Float
 from ..checks import is_traced
 from . import accuracy
 from .accuracy import Errors, Tolerance
-from .batching import Split, call, define, like
+from .batching import call, define, like
 from .derivatives import differentiable
+from .dispatch import Split
 from .field import Point
 from .ladder import Solution, climb
+from .phasor import Phasor
 from .response import Variables
 from .survey import Survey
 from .sweep import Amplitudes
@@ -52,7 +54,7 @@ def _kernel(arguments: Split, chunk: int) -> Split:
 
 def _shapes(arguments: Split) -> Split:
     k = arguments.each[0].k
-    amplitude = like(k, 2, dtype=jnp.result_type(k.dtype, 1j))
+    amplitude = Phasor(like(k, 2), like(k, 2))  # pyright: ignore[reportArgumentType]
     errors = Errors(like(k, 2), like(k))  # pyright: ignore[reportArgumentType]
     solution = Solution(Amplitudes(amplitude, amplitude), errors, like(k, dtype=jnp.int32))  # pyright: ignore[reportArgumentType]
     return Split(None, (solution, Reflection(*errors[:1], *errors, like(k, dtype=bool))))  # pyright: ignore[reportArgumentType]

@@ -5,7 +5,6 @@ reflected amplitude by δr = −2i (w₁ δw₂ − w₂ δw₁). So the gradien
 stores no trajectory, and costs the same for any number of wall parameters.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -16,13 +15,15 @@ from jaxtyping import Array, Float
 from . import magnus
 from .accuracy import probabilities
 from .field import Point, State, transmitted
-from .fusion import fuse
+from .fusion import fuse, row
+from .members import Climbers, Members, each_rung
 from .mesh import Block, cells_under, moments, plan_mesh, window_moments
+from .phasor import Phasor
 from .propagators import long_step, short_step
 from .rungs import DONE, decode
 from .series import all_class_sums, class_sums
 from .survey import WINDOW, Survey
-from .sweep import Amplitudes, Members, each_block, each_rung, pack, sweep, unpack, wave
+from .sweep import Amplitudes, each_block, pack, read_amplitudes, sweep, unpack, wave, workspace
 
 
 class Variables(NamedTuple):
@@ -36,14 +37,20 @@ def amplitudes_on(survey: Survey, rungs: Array, chunk: int, at: Variables) -> Am
     """The solution on given rungs, a smooth function of `at`. Zero where the rung is DONE."""
     survey = survey._replace(series=at.series)
 
-    def solve(members: Members, found: Amplitudes) -> Amplitudes:
+    def solve(members: Members, climbers: Climbers, carry: tuple[Array, Amplitudes]) -> tuple:
         rung = decode(members.rung)
         mesh = plan_mesh(survey, rung, for_derivative=True)
-        result, _ = sweep(survey, mesh, rung.frequency, at.points, members)
-        return members.each_chunk(lambda i, found: members.put(found, i, result(i)), found)
+        states, tally = sweep(survey, mesh, rung.frequency, at.points, members, carry[0])
 
-    nothing = jnp.zeros((2, rungs.size), jnp.result_type(at.points.k, 1j))
-    return each_rung(rungs, chunk, solve, Amplitudes(nothing, nothing))
+        def record(chunk: Array, found: Amplitudes) -> Amplitudes:
+            epsilon = members.take(at.points.epsilon, chunk)
+            return members.put(found, chunk, read_amplitudes(states[chunk], epsilon, mesh, tally))
+
+        return climbers, (states, members.each_chunk(record, carry[1]))
+
+    zero = jnp.zeros((2, rungs.size), at.points.k.dtype)
+    start = workspace(at.points, chunk), Amplitudes(Phasor(zero, zero), Phasor(zero, zero))
+    return each_rung(rungs, chunk, solve, start)[1]
 
 
 def reflection_on(survey: Survey, rungs: Array, chunk: int, at: Variables) -> Array:
@@ -55,29 +62,39 @@ def gradient_on(
 ) -> Variables:
     """The gradient of Σ weights · R, given the solution's `amplitudes`."""
     survey = survey._replace(series=at.series)
-    factors = -4j * amplitudes.r.conj() * weights
-    rungs = jnp.where((weights != 0).any(axis=0), rungs, DONE)
-    add_rung = partial(_add_rung, survey, at.points, amplitudes.t, factors)
-    return each_rung(rungs, chunk, add_rung, jax.tree.map(jnp.zeros_like, at))
+    factors = Phasor(amplitudes.r.imag, amplitudes.r.real) * (-4 * weights)  # −4i r*
+    rungs = jnp.where((weights[0] != 0) | (weights[1] != 0), rungs, DONE)
+
+    def add(members: Members, climbers: Climbers, carry: tuple[Array, Variables]) -> tuple:
+        return climbers, _add_rung(survey, at.points, amplitudes.t, factors, members, *carry)
+
+    start = workspace(at.points, chunk), jax.tree.map(jnp.zeros_like, at)
+    return each_rung(rungs, chunk, add, start)[1]
 
 
 def _add_rung(
-    survey: Survey, points: Point, t: Array, factors: Array, members: Members, total: Variables
-) -> Variables:
+    survey: Survey,
+    points: Point,
+    t: Phasor,
+    factors: Phasor,
+    members: Members,
+    states: Array,
+    total: Variables,
+) -> tuple[Array, Variables]:
     dtype = points.k.dtype
     rung = decode(members.rung)
     mesh = plan_mesh(survey, rung, for_derivative=True)
     unit = rung.frequency.astype(dtype)
 
-    def factor_of(chunk: Array) -> Array:
-        return jnp.where(members.indices[chunk] < t.shape[1], members.take(factors, chunk), 0)
+    def factor_of(chunk: Array) -> Phasor:
+        return members.take(factors, chunk) * members.present(chunk)
 
     def begin(chunk: Array, states: Array) -> Array:
         point, amplitude = members.take((points, t), chunk)
         amplitude *= wave(point.k, mesh.start)
-        w, pull = jax.vjp(lambda point: transmitted(point, amplitude), point)
+        w, pull = jax.vjp(lambda point: transmitted(point, amplitude[0], amplitude[1]), point)
         (slopes,) = pull(_response(factor_of(chunk), w))
-        return states.at[chunk].set(pack(w, *slopes))
+        return states.at[chunk].set(pack(w, *slopes, point.k))
 
     def cross(block: Block, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         def floats(on_steps: Array) -> tuple[tuple, magnus.Steps]:
@@ -93,28 +110,27 @@ def _add_rung(
             w, more, by_epsilon, by_xi = _cross_block(
                 steps, point.epsilon / unit, point.xi / unit, factor_of(chunk), w
             )
-            row = pack(w, slopes[0] + by_epsilon / unit, slopes[1] + by_xi / unit, slopes[2])
+            row = pack(w, slopes[0] + by_epsilon / unit, slopes[1] + by_xi / unit, *slopes[2:])
             return states.at[chunk].set(row), jax.tree.map(jnp.add, by_steps, more)
 
         nothing = jax.tree.map(jnp.zeros_like, shared)
         states, by_steps = members.each_chunk(advance, (carry[0], nothing))
         return states, _add_to_cells(survey, block, pull(by_steps)[0], carry[1])
 
-    chunks, size = members.indices.shape
-    states = members.each_chunk(begin, jnp.zeros((chunks, 8 + len(points), size), dtype))
+    states = members.each_chunk(begin, states)
     finished, (states, by_series) = each_block(mesh, cross, (states, total.series))
 
     def end(chunk: Array, by_points: Point) -> Point:
-        return members.put(by_points, chunk, Point(*unpack(states[chunk])[1:]))
+        return members.put(by_points, chunk, Point(*unpack(states[chunk])[1:-1]))
 
     result = Variables(by_series, members.each_chunk(end, total.points))
-    return result._replace(series=jnp.where(finished, result.series, jnp.nan))
+    return states, result._replace(series=jnp.where(finished, result.series, jnp.nan))
 
 
-def _response(factor: Array, w: State) -> State:
+def _response(factor: Phasor, w: State) -> State:
     """The gradient of Re factor·(w₁ δw₂ − w₂ δw₁) with respect to δw."""
 
-    def sector(factor: Array, parts: tuple) -> tuple:
+    def sector(factor: Phasor, parts: tuple) -> tuple:
         (re1, re2), (im1, im2) = parts
         p, q = factor.real, factor.imag
         return (q * im2 - p * re2, p * re1 - q * im1), (p * im2 + q * re2, -p * im1 - q * re1)
@@ -123,18 +139,16 @@ def _response(factor: Array, w: State) -> State:
 
 
 def _cross_block(
-    steps: magnus.Steps, epsilon: Array, xi: Array, factor: Array, w: State
+    steps: magnus.Steps, epsilon: Array, xi: Array, factor: Phasor, w: State
 ) -> tuple[State, tuple, Array, Array]:
     """Carry w through a block, and gather the response to its moments, its series, ε and ξ."""
 
     def short(index: Array, carry: tuple) -> tuple:
         w, by_sums, *rest = carry
-        sums = class_sums(tuple(part[index] for part in steps.series), epsilon, xi)
+        sums = class_sums(row(steps.series, index), epsilon, xi)
         w, pull = jax.vjp(lambda sums: short_step(sums, w), sums)
         w, (slopes,) = fuse((w, pull(_response(factor, w))))
-        by_sums = [
-            all_.at[index].set(jnp.stack(s)) for all_, s in zip(by_sums, slopes, strict=True)
-        ]
+        by_sums = [all_.at[index].set(s) for all_, s in zip(by_sums, slopes, strict=True)]
         return w, by_sums, *rest
 
     def long(index: Array, carry: tuple) -> tuple:

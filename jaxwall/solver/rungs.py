@@ -16,8 +16,8 @@ LEVELS = 15
 GAIN = 16.0
 """Each level aims at an error this many times smaller than the one before."""
 
-DONE = 2**30
-"""The rung of a point that needs no more work."""
+DONE = 2**15 - 1
+"""The rung of a point that needs no more work. It is above all others."""
 
 HIGH_FREQUENCY = 16.0
 """Above this a smooth wall reflects next to nothing, except near threshold."""

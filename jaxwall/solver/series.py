@@ -13,13 +13,14 @@ from jaxtyping import Array, Float
 
 from . import legendre
 from .field import Traceless, generator
+from .fusion import total
 from .survey import MOMENTS
 
 DEGREE = 8
 ORDER = DEGREE + 2
 
-Series = tuple[Array, ...]
-"""For each class of terms, coefficients indexed by step, component and term."""
+Series = Float[Array, "steps coefficients"]
+"""By class of terms, then by component, then by term."""
 
 # The terms ε^i ξ^j. Odd j make the components a and b of Ω, even j make c. The sectors differ by
 # the signs of whole classes, so they share the work.
@@ -29,6 +30,12 @@ _CLASSES = [
     [(i, j) for i, j in _TERMS if (i % 2, j % 2) == parity and (j or i == 1)]
     for parity in _PARITIES
 ]
+_LAYOUT = [
+    (terms, row)
+    for terms, (_, odd) in zip(_CLASSES, _PARITIES, strict=True)
+    for row in range(1 - odd, 2)
+]
+_STARTS = np.cumsum([0] + [len(terms) for terms, _ in _LAYOUT])
 _EVEN = [(i, j) for i, j in _TERMS if i % 2 == j % 2 == 0 or (i % 2 and j and j % 2 == 0)]
 
 _NODES = np.polynomial.legendre.leggauss(MOMENTS)[0]
@@ -46,16 +53,14 @@ def magnus_series(moments: Float[Array, "steps 2 moments"], length: Array) -> Se
     lower = np.array([_indices([(i - p, j - q) for i, j in _TERMS]) for p, q in _EVEN])
 
     def nest(omega: Array, n: Array) -> tuple[Array, None]:
-        product = jnp.sum(u[:, None] * jnp.pad(omega, ((0, 0), (0, 1), (0, 0)))[:, lower], axis=1)
+        shifted = jnp.pad(omega, ((0, 0), (0, 1), (0, 0)))[:, lower]
+        product = total(u[:, None] * shifted, axis=1)
         return traceless - n / (2 * n + 1) * product, None
 
     omega, _ = lax.scan(nest, traceless, jnp.arange((DEGREE - 1) // 2, 0, -1, dtype=u.dtype))
     powers = jnp.stack([length**degree for degree in range(DEGREE + 1)])
     omega = jnp.moveaxis(omega * powers[np.sum(_TERMS, axis=1)], -1, 0)
-    return tuple(
-        omega[:, 1 - odd :, _indices(terms)]
-        for terms, (_, odd) in zip(_CLASSES, _PARITIES, strict=True)
-    )
+    return jnp.concatenate([omega[:, row, _indices(terms)] for terms, row in _LAYOUT], axis=1)
 
 
 def _dyson_series(moments: Array) -> Float[Array, "2 terms steps"]:
@@ -89,34 +94,31 @@ def horner(coefficients: Any, x: Array) -> Array:
     return total
 
 
-def class_sums(row: Series, epsilon: Array, xi: Array) -> list[list[Array]]:
+def class_sums(row: Float[Array, " coefficients"], epsilon: Array, xi: Array) -> list[Array]:
     """One step's series at each point, by class and component."""
 
-    def total(coefficients: Array, terms: list[tuple[int, int]]) -> Array:
+    def polynomial(start: int, terms: list[tuple[int, int]]) -> Array:
         by_mass: dict[int, list[Array]] = {}
         for n, (_, j) in enumerate(terms):
-            by_mass.setdefault(j, []).append(coefficients[n])
+            by_mass.setdefault(j, []).append(row[start + n])
         i, j = terms[0]
         inner = [horner(group, epsilon * epsilon) for group in by_mass.values()]
         return horner(inner, xi * xi) * (epsilon**i * xi**j)
 
-    return [
-        [total(component, terms) for component in part]
-        for part, terms in zip(row, _CLASSES, strict=True)
-    ]
+    return [polynomial(start, terms) for start, (terms, _) in zip(_STARTS, _LAYOUT, strict=False)]
 
 
 def all_class_sums(series: Series, epsilon: Array, xi: Array) -> list[Array]:
     """`class_sums` of a whole block as matrix products, the form whose transpose is cheap."""
     return [
         jnp.matmul(part, jnp.stack([epsilon**i * xi**j for i, j in terms]), precision="highest")
-        for part, terms in zip(series, _CLASSES, strict=True)
+        for part, (terms, _) in zip(jnp.split(series, _STARTS[1:-1], axis=1), _LAYOUT, strict=True)
     ]
 
 
-def logarithms(sums: list[list[Array]]) -> tuple[Traceless, Traceless]:
+def logarithms(sums: list[Array]) -> tuple[Traceless, Traceless]:
     """Ω in each sector. Conjugating the wall is the same as reversing ε and reflecting w₂."""
-    (a_even, b_even), (a_odd, b_odd), (c_even,), (c_odd,) = sums
+    a_even, b_even, a_odd, b_odd, c_even, c_odd = sums
     return (
         Traceless(a_even + a_odd, b_even + b_odd, c_even + c_odd),
         Traceless(a_even - a_odd, b_odd - b_even, c_odd - c_even),

@@ -6,13 +6,15 @@ from typing import Any, NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Complex, Int
+from jaxtyping import Array, Float
 
 from . import magnus
 from .field import Point, State, chiral, transmitted
+from .fusion import fuse
+from .members import Members
 from .mesh import MAX_STEPS, Block, Mesh, left_out, moments, next_block
+from .phasor import Phasor, abs2
 from .propagators import cos_sin
-from .rungs import DONE
 from .survey import Survey
 
 Carry = TypeVar("Carry")
@@ -22,29 +24,8 @@ _STATE = jax.tree.structure((((0, 0), (0, 0)), ((0, 0), (0, 0))))
 class Amplitudes(NamedTuple):
     """The reflected and transmitted waves, by sector, for an incident wave e^{iεx}."""
 
-    r: Complex[Array, "2 points"]
-    t: Complex[Array, "2 points"]
-
-
-class Members(NamedTuple):
-    """The points on one rung, in chunks. The last is filled up with an index past the end."""
-
-    rung: Array
-    indices: Int[Array, "chunks chunk"]
-    chunks: Array
-
-    def take(self, tree: Any, chunk: Array) -> Any:
-        """A chunk of each array in `tree`, whose last axis runs over points."""
-        index = self.indices[chunk]
-        index = jnp.where(index < self.indices.size, index, index[0])
-        return jax.tree.map(lambda a: a.at[..., index].get(mode="promise_in_bounds"), tree)
-
-    def put(self, tree: Any, chunk: Array, values: Any) -> Any:
-        index = self.indices[chunk]
-        return jax.tree.map(lambda a, v: a.at[..., index].set(v, mode="drop"), tree, values)
-
-    def each_chunk(self, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
-        return lax.fori_loop(0, self.chunks, body, carry)
+    r: Phasor
+    t: Phasor
 
 
 class Tally(NamedTuple):
@@ -53,27 +34,9 @@ class Tally(NamedTuple):
     finished: Array
 
 
-def lowest_rung(rungs: Int[Array, " points"], chunk: int) -> Members:
-    rung = rungs.min()
-    chosen = rungs == rung
-    place = jnp.cumsum(chosen, dtype=jnp.int32)
-    everyone = jnp.arange(rungs.size, dtype=jnp.int32)
-    indices = jnp.full_like(everyone, rungs.size)
-    indices = indices.at[jnp.where(chosen, place - 1, rungs.size)].set(everyone, mode="drop")
-    return Members(rung, indices.reshape(-1, chunk), -(-place[-1] // chunk))
-
-
-def each_rung(
-    rungs: Array, chunk: int, body: Callable[[Members, Carry], Carry], carry: Carry
-) -> Carry:
-    """Visit each rung that has points on it once."""
-
-    def visit(state: tuple[Array, Carry]) -> tuple[Array, Carry]:
-        rungs, carry = state
-        members = lowest_rung(rungs, chunk)
-        return jnp.where(rungs == members.rung, DONE, rungs), body(members, carry)
-
-    return lax.while_loop(lambda state: state[0].min() < DONE, visit, (rungs, carry))[1]
+def workspace(points: Point, chunk: int) -> Float[Array, "chunks rows chunk"]:
+    """Room for each point's state and four more numbers, which one sweep hands to the next."""
+    return jnp.zeros((points.k.size // chunk, _STATE.num_leaves + 4, chunk), points.k.dtype)
 
 
 def each_block(
@@ -104,24 +67,26 @@ def unpack(rows: Array) -> tuple[Any, ...]:
     return jax.tree.unflatten(_STATE, list(rows[: _STATE.num_leaves])), *rows[_STATE.num_leaves :]
 
 
-def wave(momentum: Array, depth: Array) -> Array:
+def wave(momentum: Array, depth: Array) -> Phasor:
     """e^{i·momentum·x} at x = −depth."""
     cos, sin = cos_sin(momentum * depth)
-    return lax.complex(cos.astype(momentum.dtype), -sin.astype(momentum.dtype))
+    return fuse(Phasor(cos.astype(momentum.dtype), -sin.astype(momentum.dtype)))
 
 
 def sweep(
-    survey: Survey, mesh: Mesh, unit: Array, points: Point, members: Members
-) -> tuple[Callable[[Array], Amplitudes], Tally]:
-    """Integrate, and give each chunk's amplitudes: NaN if the mesh was too long."""
+    survey: Survey, mesh: Mesh, unit: Array, points: Point, members: Members, states: Array
+) -> tuple[Array, Tally]:
+    """Integrate, in the `workspace` `states`."""
     dtype = points.epsilon.dtype
     unit = unit.astype(dtype)
 
     def begin(chunk: Array, states: Array) -> Array:
         point = members.take(points, chunk)
-        w = transmitted(point, jnp.stack([wave(point.k, mesh.start)] * 2))
-        one = jnp.ones_like(point.k)
-        return states.at[chunk].set(pack(w, one, one, point.epsilon / unit, point.xi / unit))
+        start, one = wave(point.k, mesh.start), jnp.ones_like(point.k)
+        row = pack(
+            transmitted(point, start, start), one, one, point.epsilon / unit, point.xi / unit
+        )
+        return states.at[chunk].set(row)
 
     def cross(block: Block, carry: tuple[Array, Tally]) -> tuple[Array, Tally]:
         states, tally = carry
@@ -138,20 +103,20 @@ def sweep(
         )
         return members.each_chunk(advance, states), tally
 
-    chunks, size = members.indices.shape
-    states = members.each_chunk(begin, jnp.zeros((chunks, _STATE.num_leaves + 4, size), dtype))
     nothing = Tally(jnp.zeros((), dtype), jnp.zeros(()), jnp.zeros((), bool))
-    finished, (states, tally) = each_block(mesh, cross, (states, nothing))
+    finished, (states, tally) = each_block(
+        mesh, cross, (members.each_chunk(begin, states), nothing)
+    )
+    return states, tally._replace(finished=finished)
 
-    def amplitudes(chunk: Array) -> Amplitudes:
-        w, *scales, _, _ = unpack(states[chunk])
-        incident, reflected = chiral(w)
-        free = wave(members.take(points.epsilon, chunk), mesh.stop)
-        inverse = free * incident.conj() / (incident.real**2 + incident.imag**2)
-        inverse = jnp.where(finished, inverse, jnp.nan)
-        return Amplitudes(reflected * free * inverse, jnp.stack(scales) * inverse)
 
-    return amplitudes, tally._replace(finished=finished)
+def read_amplitudes(row: Array, epsilon: Array, mesh: Mesh, tally: Tally) -> Amplitudes:
+    """From one chunk of a sweep's states. NaN if the mesh was too long."""
+    w, *scales, _, _ = unpack(row)
+    incident, reflected = chiral(w)
+    free = wave(epsilon, mesh.stop)
+    inverse = free * incident.conj() * jnp.where(tally.finished, 1 / abs2(incident), jnp.nan)
+    return fuse(Amplitudes(reflected * free * inverse, inverse * jnp.stack(scales)))
 
 
 def _rescale(w: State, scales: list[Array]) -> tuple[State, list[Array]]:

@@ -1,4 +1,4 @@
-"""The cores that a scan may use. The command asks before JAX is loaded."""
+"""The cores that this process may use. The command asks before JAX is loaded."""
 
 import os
 

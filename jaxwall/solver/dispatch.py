@@ -1,0 +1,98 @@
+"""Any number of points, through kernels compiled for a few fixed sizes."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..cores import cores
+from .device import compiler_options, layout
+
+_POINTS_PER_THREAD = 4096  # With fewer, making the meshes is most of the work.
+
+
+class Split(NamedTuple):
+    """Arguments or results, apart by whether they belong to the wall or to the points."""
+
+    shared: Any
+    each: Any
+    """Arrays whose last axis runs over points."""
+
+
+Kernel = Callable[..., Split]
+"""Takes a Split, `chunk` and static options. Its shared results are sums over the points, and it
+skips a point that is all zeros."""
+
+
+def in_turn(kernel: Kernel, arguments: Split, options: tuple) -> Split:
+    """Batch by batch, inside one program."""
+    points = _count(arguments)
+    size, chunk = layout(points)
+    count = max(-(-points // size), 1)
+
+    def run(each: Any) -> Split:
+        return kernel(Split(arguments.shared, each), chunk=chunk, **dict(options))
+
+    def cut(array: Any) -> Any:
+        padded = jnp.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, count * size - points)])
+        return jnp.moveaxis(padded.reshape(*array.shape[:-1], count, size), -2, 0)
+
+    def join(array: Any) -> Any:
+        return jnp.moveaxis(array, 0, -2).reshape(*array.shape[1:-1], -1)[..., :points]
+
+    shared, each = lax.map(run, jax.tree.map(cut, arguments.each))
+    return Split(jax.tree.map(lambda a: a.sum(axis=0), shared), jax.tree.map(join, each))
+
+
+_compiled_in_turn = jax.jit(in_turn, static_argnums=(0, 2))
+
+
+def at_once(kernel: Kernel, arguments: Split, options: tuple, like: Split) -> Split:
+    """For concrete arguments. XLA keeps a loop to one core of a CPU, so threads share the work."""
+    if jax.default_backend() != "cpu":
+        return _compiled_in_turn(kernel, arguments, options)
+    points = _count(arguments)
+    threads = max(min(cores(), points // _POINTS_PER_THREAD), 1)
+    size, chunk = layout(-(-points // threads))
+    each = jax.tree.map(np.asarray, arguments.each)
+    results = jax.tree.map(lambda a: np.empty(a.shape, a.dtype), like.each)
+    # Threads take every n-th point, so that each has its share of the hard ones.
+    span = size * threads
+    parts = [
+        slice(i + n, i + span, threads) for i in range(0, points or 1, span) for n in range(threads)
+    ]
+
+    def cut(array: np.ndarray, part: slice) -> np.ndarray:
+        batch, values = np.zeros((*array.shape[:-1], size), array.dtype), array[..., part]
+        batch[..., : values.shape[-1]] = values
+        return batch
+
+    program, x64 = _tuned(kernel, chunk, options), jax.config.jax_enable_x64  # pyright: ignore[reportAttributeAccessIssue]
+
+    def run(part: slice) -> Any:
+        with jax.enable_x64(x64):  # A caller's context does not reach other threads.
+            found = program(Split(arguments.shared, jax.tree.map(partial(cut, part=part), each)))
+        for whole, values in zip(*map(jax.tree.leaves, (results, found.each)), strict=True):
+            whole[..., part] = np.asarray(values)[..., : whole[..., part].shape[-1]]
+        return found.shared
+
+    total = None
+    with ThreadPoolExecutor(threads) as pool:
+        for shared in (pool.map if threads > 1 else map)(run, parts):
+            total = shared if total is None else jax.tree.map(np.add, total, shared)
+    return jax.device_put(Split(total, results), may_alias=True)
+
+
+@cache
+def _tuned(kernel: Kernel, chunk: int, options: tuple) -> Callable[[Split], Split]:
+    program = partial(kernel, chunk=chunk, **dict(options))
+    return jax.jit(program, compiler_options=compiler_options())
+
+
+def _count(arguments: Split) -> int:
+    return jax.tree.leaves(arguments.each)[0].shape[-1]
