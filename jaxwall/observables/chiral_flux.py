@@ -3,6 +3,7 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
@@ -16,6 +17,7 @@ from .quadrature import NODES, Integral, Plasma, integrate
 
 RTOL = 1e-6, 1e-2  # in double and in single precision
 VELOCITY = Domain("at least 0 and below 1, the speed of light", lambda u: (u >= 0) & (u < 1))
+_CONCRETE_BATCH = 2**13
 
 
 class Flux(eqx.Module):
@@ -57,9 +59,12 @@ def flux(
     survey = surveyed(wall)
     plasma, valid = _scaled(mass, temperature, velocity, rtol, wall.width, survey.sound)
     at_once = layout(valid.size * NODES).batch // NODES
-    found = (
-        integrate(survey, plasma) if valid.size <= at_once else _in_turn(survey, plasma, at_once)
-    )
+    if valid.size <= at_once:
+        found = integrate(survey, plasma)
+    elif checks.is_traced(survey, plasma):
+        found = _in_turn(survey, plasma, at_once)
+    else:
+        found = _in_parts(survey, plasma)
     return _result(found, plasma.rtol, valid, survey.twist, shape)
 
 
@@ -73,6 +78,17 @@ def _scaled(
     safe = Plasma(*(jnp.where(valid, a, b) for a, b in zip(given, (0, 1, 0, 1), strict=True)))
     width = jnp.where(sound, width, 1).astype(safe.xi.dtype)
     return safe._replace(xi=safe.xi * width, temperature=safe.temperature * width), valid
+
+
+def _in_parts(survey: Survey, plasma: Plasma) -> Integral:
+    """For concrete problems, which the solver spreads over all cores, in bounded memory."""
+    count = plasma.xi.size
+    size = min(count, _CONCRETE_BATCH)
+    padded = Plasma(*(np.pad(a, (0, -count % size), "edge") for a in plasma))
+    padded.xi[count:] = 0  # pyright: ignore[reportIndexIssue]
+    parts = zip(*(a.reshape(-1, size) for a in padded), strict=True)
+    found = [integrate(survey, Plasma(*part)) for part in parts]
+    return jax.tree.map(lambda *arrays: jnp.concatenate(arrays)[:count], *found)
 
 
 @eqx.filter_jit

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..checks import is_traced
-from ..solver.accuracy import Tolerance, difference
+from ..solver.accuracy import Tolerance, difference, larger
 from ..solver.field import Point
 from ..solver.reflect import is_solution, reflect
 from ..solver.survey import Survey
@@ -61,8 +61,8 @@ class _State(NamedTuple):
     """What may lie beyond the last node."""
     change: Array
     """The difference between the last two rules."""
-    size: Array
-    """The size of the result that the solver's tolerance is set by."""
+    share: Array
+    """The error that the solver may cause."""
     retry: Array
     refine: Array
 
@@ -134,8 +134,15 @@ def _start(survey: Survey, plasma: Plasma) -> _State:
         xi**2 / epsilon * k / (k + xi) * jnp.exp(-4 * k - 3 * xi) * jnp.minimum(survey.twist, 1)
     )
     size = jnp.mean(weights * typical, axis=0).astype(k.dtype)
+    share = _share(plasma, size, weights * xi / epsilon * jnp.exp(-3 * k))
     zero, wanted = jnp.zeros_like(size), (plasma.xi > 0) & survey.sound
-    return _State(Integral(zero, zero), zero, zero, zero, zero, size, wanted, wanted)
+    return _State(Integral(zero, zero), zero, zero, zero, zero, share, wanted, wanted)
+
+
+def _share(plasma: Plasma, size: Array, amplitudes: Float[Array, "nodes n"]) -> Array:
+    """Never less than the rounding of the weighted `amplitudes`: no node is refined in vain."""
+    rounding = 16 * jnp.finfo(size.dtype).eps * (1 + plasma.xi) * amplitudes.mean(axis=0)
+    return lax.stop_gradient(jnp.maximum(_SOLVER_SHARE * plasma.rtol * size, rounding))
 
 
 @jax.jit
@@ -144,9 +151,8 @@ def _nodes(
 ) -> tuple[Point, Tolerance, Array]:
     """Each node gets an equal share of the error, so one with little weight is cheap."""
     points, weights = _rule(lax.stop_gradient(survey), plasma, stage.fractions)
-    share = _SOLVER_SHARE * plasma.rtol * state.size
-    wanted = _active(state, stage) & (weights > share)  # since |ΔR| ≤ 1
-    atol = lax.stop_gradient(jnp.where(wanted, share / weights, 1)).ravel()
+    wanted = _active(state, stage) & (weights > state.share)  # since |ΔR| ≤ 1
+    atol = lax.stop_gradient(jnp.where(wanted, state.share / weights, 1)).ravel()
     points = points._replace(k=jnp.where(wanted, points.k, 0))
     return jax.tree.map(jnp.ravel, points), Tolerance(jnp.zeros_like(atol), atol), weights
 
@@ -163,7 +169,8 @@ def _add(
     value = total / count
 
     # Only the value carries derivatives.
-    now, terms, weights, before = lax.stop_gradient((value, terms, weights, state.best.value))
+    now, terms, weights, found = lax.stop_gradient((value, terms, weights, found))
+    before = lax.stop_gradient(state.best.value)
     errors = weights * jnp.where(solved, found.error.reshape(weights.shape), 1)
     errors += 16 * jnp.finfo(terms.dtype).eps * jnp.abs(terms)
     noise = jnp.where(stage.is_first, 0, state.noise) + errors.sum(axis=0)
@@ -177,14 +184,19 @@ def _add(
     error = rule_error + solver_error + cut_off
 
     allowed = lax.stop_gradient(plasma.rtol) * jnp.abs(now)
+    amplitudes = jnp.minimum(jnp.sqrt(larger(found.reflected)), larger(found.passed))
+    amplitudes = weights * jnp.where(solved, amplitudes.reshape(weights.shape), 0)
+    share = _share(
+        plasma, jnp.maximum(jnp.abs(now) - solver_error, 1e-3 * solver_error), amplitudes
+    )
     new = _State(
         best=Integral(value, error),
         total=total,
         noise=noise,
         cut_off=cut_off,
         change=change,
-        size=jnp.maximum(jnp.abs(now) - solver_error, 1e-3 * solver_error),
-        retry=solver_error > 1.5 * _SOLVER_SHARE * allowed,
+        share=share,
+        retry=(solver_error > 1.5 * _SOLVER_SHARE * allowed) & (share < 0.7 * state.share),
         refine=(error > allowed) & (rule_error > solver_error / 4),
     )
     unfinished = state._replace(total=total, noise=noise)

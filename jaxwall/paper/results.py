@@ -52,11 +52,8 @@ def delta_r_map() -> Scattering:
 
 def flux_map(wall: Wall) -> Flux:
     """Over WIDTHS and MASSES, for a wall of width 1: only m₀·width and T·width enter."""
-    halves = [
-        jax.device_get(flux(wall, MASSES * widths, TEMPERATURE * widths, VELOCITY, rtol=1e-3))
-        for widths in np.split(WIDTHS[:, None], 2)
-    ]
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *halves)
+    widths = WIDTHS[:, None]
+    return jax.device_get(flux(wall, MASSES * widths, TEMPERATURE * widths, VELOCITY, rtol=1e-3))
 
 
 def both_methods(wall: Wall) -> Comparison:

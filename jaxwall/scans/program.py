@@ -1,6 +1,8 @@
 """The one compiled program of a scan: each device takes a stack of walls, each with its points."""
 
 import dataclasses
+from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,6 +12,7 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Bool, Float
 
+from ..solver.device import compiler_options
 from ..walls.base import Wall
 from .families import build
 from .observables import OBSERVABLES, gradient_name
@@ -38,8 +41,17 @@ class Recipe:
     mesh: Mesh
 
 
-@eqx.filter_jit
 def solve(recipe: Recipe, slots: Slots) -> dict[str, Float[Array, "slots points"]]:
+    return _compiled()(recipe, slots)
+
+
+@cache
+def _compiled() -> Callable:
+    """Made on first use: the options depend on the devices, which the command sets up first."""
+    return eqx.filter_jit(_solve, compiler_options=compiler_options())
+
+
+def _solve(recipe: Recipe, slots: Slots) -> dict[str, Array]:
     arrays, rest = eqx.partition(slots, eqx.is_array)
 
     @jax.jit  # so that it is traced once, for its shapes and for use

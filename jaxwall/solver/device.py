@@ -22,7 +22,7 @@ def layout(points: int, device: Any = None) -> Layout:
     """
     device = device or jax.local_devices()[0]
     if device.platform == "cpu":
-        choices = [Layout(32, 16), Layout(1024, 64), *(Layout(2**n, 256) for n in (13, 15, 16))]
+        choices = [Layout(32, 16), Layout(1024, 64), Layout(2**14, 256), Layout(2**16, 256)]
     else:
         memory = (device.memory_stats() or {}).get("bytes_limit", 2**32)
         largest = min(max((memory // 4 // _BYTES_PER_POINT).bit_length() - 1, 12), 22)
@@ -31,5 +31,12 @@ def layout(points: int, device: Any = None) -> Layout:
 
 
 def compiler_options() -> dict[str, Any]:
-    """For a program that is ours alone. XLA leaves half of an AVX-512 register idle by default."""
-    return {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else {}
+    """For a program that is ours alone."""
+    if jax.default_backend() != "cpu":
+        return {}
+    return {
+        # By default XLA leaves half of an AVX-512 register idle,
+        "xla_cpu_prefer_vector_width": 512,
+        # and deals out loops of two microseconds to threads, which halves their speed.
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    }

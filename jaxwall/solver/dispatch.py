@@ -12,8 +12,10 @@ from jax import lax
 
 from ..cores import cores
 from .device import compiler_options, layout
+from .field import Point
 
-_POINTS_PER_THREAD = 4096  # With fewer, making the meshes is most of the work.
+_SORTED_BATCH = 2**14  # Its results stay in the cache.
+_POINTS_PER_THREAD = 2**12  # With fewer, making the meshes is most of the work.
 
 
 class Split(NamedTuple):
@@ -56,29 +58,25 @@ def at_once(kernel: Kernel, arguments: Split, options: tuple, like: Split) -> Sp
     """For concrete arguments. XLA keeps a loop to one core of a CPU, so threads share the work."""
     if jax.default_backend() != "cpu":
         return _compiled_in_turn(kernel, arguments, options)
-    points = _count(arguments)
-    threads = max(min(cores(), points // _POINTS_PER_THREAD), 1)
-    size, chunk = layout(-(-points // threads))
     each = jax.tree.map(np.asarray, arguments.each)
+    order = _by_frequency(each)
+    threads = max(min(cores(), order.size // _POINTS_PER_THREAD), 1)
+    parts = np.array_split(order, threads * max(-(-order.size // (threads * _SORTED_BATCH)), 1))
+    size, chunk = layout(parts[0].size)
     results = jax.tree.map(lambda a: np.empty(a.shape, a.dtype), like.each)
-    # Threads take every n-th point, so that each has its share of the hard ones.
-    span = size * threads
-    parts = [
-        slice(i + n, i + span, threads) for i in range(0, points or 1, span) for n in range(threads)
-    ]
-
-    def cut(array: np.ndarray, part: slice) -> np.ndarray:
-        batch, values = np.zeros((*array.shape[:-1], size), array.dtype), array[..., part]
-        batch[..., : values.shape[-1]] = values
-        return batch
-
     program, x64 = _tuned(kernel, chunk, options), jax.config.jax_enable_x64  # pyright: ignore[reportAttributeAccessIssue]
 
-    def run(part: slice) -> Any:
+    def run(part: np.ndarray) -> Any:
+        def cut(array: np.ndarray) -> np.ndarray:
+            batch = np.zeros((*array.shape[:-1], size), array.dtype)
+            batch[..., : part.size] = array.take(part, axis=-1)
+            return batch
+
         with jax.enable_x64(x64):  # A caller's context does not reach other threads.
-            found = program(Split(arguments.shared, jax.tree.map(partial(cut, part=part), each)))
+            found = program(Split(arguments.shared, jax.tree.map(cut, each)))
         for whole, values in zip(*map(jax.tree.leaves, (results, found.each)), strict=True):
-            whole[..., part] = np.asarray(values)[..., : whole[..., part].shape[-1]]
+            for row, new in zip(np.atleast_2d(whole), np.atleast_2d(values), strict=True):
+                row[part] = new[: part.size]
         return found.shared
 
     total = None
@@ -86,6 +84,15 @@ def at_once(kernel: Kernel, arguments: Split, options: tuple, like: Split) -> Sp
         for shared in (pool.map if threads > 1 else map)(run, parts):
             total = shared if total is None else jax.tree.map(np.add, total, shared)
     return jax.device_put(Split(total, results), may_alias=True)
+
+
+def _by_frequency(each: Any) -> np.ndarray:
+    """The points, the costliest first. Neighbours share meshes, so a batch needs few of them."""
+    nodes = jax.tree.leaves(each, is_leaf=lambda node: isinstance(node, Point))
+    point = next(node for node in nodes if isinstance(node, Point))
+    with np.errstate(all="ignore"):
+        octaves = np.log2(np.where(point.k > 0, np.hypot(point.epsilon, point.xi), 0))
+        return np.argsort(-(4 * octaves).clip(-8, 120).astype(np.int8), kind="stable")
 
 
 @cache

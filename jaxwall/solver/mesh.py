@@ -145,13 +145,13 @@ def window_moments(series: Array, all_edges: Array, first: Array, block: Block) 
     terms = enumerate(legendre.polynomials(in_step, MOMENTS + 2))
     basis = jnp.stack([jnp.broadcast_to((n + 0.5) * p, in_step.shape) for n, p in terms])
     pieces = total(weighted[:, None] * basis, axis=2)
-    owner = (step == jnp.arange(BLOCK)[:, None]).astype(pieces.dtype)
-    return jnp.einsum("sp,cnp->scn", owner, pieces, precision="highest")
+    owner = (step[:, None] == jnp.arange(BLOCK)).astype(pieces.dtype)
+    return jnp.moveaxis(jnp.matmul(pieces, owner, precision="highest"), -1, 0)
 
 
 def left_out(block: Block, moments: Array) -> Array:
     """∫|m − its moments| dt over the long steps, whose waves are fast enough to feel it."""
     size = jnp.abs(moments).sum(axis=1)
-    rounding = 64 * jnp.finfo(size.dtype).eps * size[:, 0]
+    rounding = 512 * jnp.finfo(size.dtype).eps * size[:, 0]
     beyond = jnp.maximum(size[:, MOMENTS:].sum(axis=1) - rounding, 0)
     return jnp.sum(jnp.where(block.is_long, beyond * jnp.diff(block.edges), 0)) / 4

@@ -119,7 +119,9 @@ def _first_edges(ends: Ends, knots: Array, breaks: Array) -> Array:
     # A hairline panel holds each jump, just as halving would have left it.
     marks = [breaks - hairline(breaks), breaks + hairline(breaks), knots[:1], knots[-1:]]
     everything = jnp.concatenate([core, ends.settled, *(m + d for m in marks for d in (-1, 1))])
-    reach = jnp.stack([everything.min(), everything.max()]) - ends.centre
-    ratio = jnp.abs(reach[:, None]) / _FIRST_EDGES[-1]
-    tails = ends.centre + jnp.sign(reach[:, None]) * _FIRST_EDGES[-1] * ratio**_TAIL_EDGES
+    # With nothing beyond the core the tails are exactly empty: a sliver would pass for a jump.
+    outer = jnp.stack([core[0], core[-1]])[:, None]
+    beyond = jnp.stack([everything.min(), everything.max()])[:, None] - outer
+    growth = jnp.where(jnp.abs(beyond) > 1e-3, 1 + jnp.abs(beyond) / _FIRST_EDGES[-1], 1)
+    tails = outer + jnp.sign(beyond) * _FIRST_EDGES[-1] * (growth**_TAIL_EDGES - 1)
     return jnp.sort(jnp.clip(jnp.concatenate([core, tails.ravel(), *marks]), *ends.finite))

@@ -13,7 +13,6 @@ from jaxtyping import Array, Float
 
 from . import legendre
 from .field import Traceless, generator
-from .fusion import total
 from .survey import MOMENTS
 
 DEGREE = 8
@@ -36,7 +35,8 @@ _LAYOUT = [
     for row in range(1 - odd, 2)
 ]
 _STARTS = np.cumsum([0] + [len(terms) for terms, _ in _LAYOUT])
-_EVEN = [(i, j) for i, j in _TERMS if i % 2 == j % 2 == 0 or (i % 2 and j and j % 2 == 0)]
+# Degree and power of ξ of each term in the propagator's trace.
+_TRACE = [(i + j, j) for i, j in _TERMS if j % 2 == 0 and (j or i % 2 == 0) and i + j < DEGREE]
 
 _NODES = np.polynomial.legendre.leggauss(MOMENTS)[0]
 _TO_VALUES = legendre.to_values(_NODES, MOMENTS)
@@ -47,43 +47,44 @@ def magnus_series(moments: Float[Array, "steps 2 moments"], length: Array) -> Se
     """The coefficients of Ω for steps of this signed length in x."""
     column = _dyson_series(moments)
     # The propagator is cosh s + (sinh s / s) Ω, and s / sinh s is a series in u = cosh s − 1.
-    u = column[0, _indices(_EVEN)]
-    in_omega = np.array([[j % 2 for _, j in _TERMS], [1] * len(_TERMS)])
+    u = column[:, 0]
+    in_omega = np.array([np.arange(DEGREE + 1) % 2, np.ones(DEGREE + 1, int)])
     traceless = column * in_omega[..., None]
-    lower = np.array([_indices([(i - p, j - q) for i, j in _TERMS]) for p, q in _EVEN])
+
+    def padded(series: Array) -> Array:
+        return jnp.pad(series, ((DEGREE, 0), (0, 0), (DEGREE, 0), (0, 0)))
 
     def nest(omega: Array, n: Array) -> tuple[Array, None]:
-        shifted = jnp.pad(omega, ((0, 0), (0, 1), (0, 0)))[:, lower]
-        product = total(u[:, None] * shifted, axis=1)
-        return traceless - n / (2 * n + 1) * product, None
+        product = sum(
+            u[degree - 1, j] * omega[DEGREE - degree : -degree, :, DEGREE - j :][:, :, : DEGREE + 1]
+            for degree, j in _TRACE
+        )
+        return padded(traceless - n / (2 * n + 1) * product), None
 
-    omega, _ = lax.scan(nest, traceless, jnp.arange((DEGREE - 1) // 2, 0, -1, dtype=u.dtype))
-    powers = jnp.stack([length**degree for degree in range(DEGREE + 1)])
-    omega = jnp.moveaxis(omega * powers[np.sum(_TERMS, axis=1)], -1, 0)
-    return jnp.concatenate([omega[:, row, _indices(terms)] for terms, row in _LAYOUT], axis=1)
+    depths = jnp.arange((DEGREE - 1) // 2, 0, -1, dtype=u.dtype)
+    omega = lax.scan(nest, padded(traceless), depths)[0][DEGREE:, :, DEGREE:]
+    powers = jnp.stack([length**degree for degree in range(1, DEGREE + 1)])
+    degree, component, j = np.transpose([(i + j, c, j) for terms, c in _LAYOUT for i, j in terms])
+    return (omega * powers[:, None, None])[degree - 1, component, j].T
 
 
-def _dyson_series(moments: Array) -> Float[Array, "2 terms steps"]:
-    """The first column of the propagator over a unit step, term by term, by Picard iteration."""
+def _dyson_series(moments: Array) -> Float[Array, "degree 2 powers steps"]:
+    """The first column of the propagator over a unit step, less 1, by Picard iteration."""
     f, g = jnp.einsum("qn,scn->cqs", _TO_VALUES, moments, precision="highest")[:, :, None]
 
     def next_degree(w: Array, _: None) -> tuple[Array, Array]:
-        # w is indexed by component, node, power of ξ and step.
-        by_energy = jnp.stack(generator(1, 0, 0, 0).apply((w[0], w[1])))
-        by_mass = jnp.stack(generator(0, 1, f, g).apply((w[0], w[1])))
-        slope = by_energy + jnp.pad(by_mass[:, :, :-1], ((0, 0), (0, 0), (1, 0), (0, 0)))
-        integrals = jnp.einsum("pq,cqjs->cpjs", _TO_INTEGRALS, slope, precision="highest")
-        return integrals[:, :-1], integrals[:, -1]
+        # w is indexed by node (the step's end is the last), component, power of ξ and step.
+        same = w[:-1, 0], w[:-1, 1]
+        lower = tuple(jnp.pad(part[:, :-1], ((0, 0), (1, 0), (0, 0))) for part in same)
+        parts = generator(1, 0, 0, 0).apply(same), generator(0, 1, f, g).apply(lower)
+        slope = jnp.stack(
+            [by_energy + by_mass for by_energy, by_mass in zip(*parts, strict=True)], 1
+        )
+        w = jnp.tensordot(_TO_INTEGRALS.astype(w.dtype), slope, 1, precision="highest")
+        return w, w[-1]
 
-    start = jnp.zeros((2, MOMENTS, DEGREE + 1, len(moments)), moments.dtype).at[0, :, 0].set(1)
-    _, by_degree = lax.scan(next_degree, start, length=DEGREE)
-    i, j = np.transpose(_TERMS)
-    return jnp.moveaxis(by_degree, 1, 0)[:, i + j - 1, j]
-
-
-def _indices(terms: list[tuple[int, int]]) -> np.ndarray:
-    """Places in _TERMS; one past its end for a term that is not there."""
-    return np.array([_TERMS.index(term) if term in _TERMS else len(_TERMS) for term in terms])
+    start = jnp.zeros((MOMENTS + 1, 2, DEGREE + 1, len(moments)), moments.dtype)
+    return lax.scan(next_degree, start.at[:, 0, 0].set(1), length=DEGREE)[1]
 
 
 def horner(coefficients: Any, x: Array) -> Array:
