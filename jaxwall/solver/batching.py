@@ -24,8 +24,13 @@ def call(primitive: Primitive, arguments: Split, **options: Hashable) -> Split:
 _SHAPES: dict[Primitive, Callable[..., Split]] = {}
 
 
-def define(name: str, kernel: Kernel, shapes: Callable[..., Split]) -> Primitive:
-    """A primitive that runs `kernel`, whose results are like those of `shapes`.
+def define(
+    name: str,
+    kernel: Kernel,
+    shapes: Callable[..., Split],
+    known: Callable[[Split], Split | None] = lambda _: None,
+) -> Primitive:
+    """A primitive that runs `kernel`, unless its results, like those of `shapes`, are `known`.
 
     JAX's own `vmap` would give each point a mesh of its own, and make all wait for the slowest.
     Ours adds the mapped axis to the points, and maps only over walls.
@@ -37,10 +42,11 @@ def define(name: str, kernel: Kernel, shapes: Callable[..., Split]) -> Primitive
     def run(*leaves: Array, structure: Any, options: tuple) -> list[Array]:
         arguments = structure.unflatten(leaves)
         like = shapes(arguments, **dict(options))
-        return jax.tree.leaves(at_once(kernel, arguments, options, like))
+        return jax.tree.leaves(known(arguments) or at_once(kernel, arguments, options, like))
 
     def staged(*leaves: Array, structure: Any, options: tuple) -> list[Array]:
-        return jax.tree.leaves(in_turn(kernel, structure.unflatten(leaves), options))
+        arguments = structure.unflatten(leaves)
+        return jax.tree.leaves(known(arguments) or in_turn(kernel, arguments, options))
 
     def abstract(*leaves: Any, structure: Any, options: tuple) -> list[Any]:
         results = jax.tree.leaves(shapes(structure.unflatten(leaves), **dict(options)))

@@ -61,10 +61,14 @@ def differentiable(survey: Survey, at: Variables, solution: Solution, reflected:
     return _Form(*lax.stop_gradient((survey._replace(series=None), solved)), at).evaluate().each  # pyright: ignore[reportArgumentType]
 
 
+def _known(arguments: Split) -> Split | None:
+    """The derivative of order zero takes no work."""
+    form = _Form.join(arguments)
+    return Split(None, form.solved[2]) if form.weights is None and not form.directions else None
+
+
 def _kernel(arguments: Split, chunk: int, for_wall: bool) -> Split:
     form = _Form.join(arguments)
-    if form.weights is None and not form.directions:
-        return Split(None, form.solved[2])
     result = _derivative(form, chunk)
     if form.weights is None:
         return Split(None, result)
@@ -156,6 +160,6 @@ def _filled(tangents: Any) -> Any:
     return jax.tree.map(ad.instantiate_zeros, tangents, is_leaf=is_zero)
 
 
-_primitive = define("jaxwall_derivative", _kernel, _shapes)
+_primitive = define("jaxwall_derivative", _kernel, _shapes, _known)
 ad.primitive_jvps[_primitive] = _jvp
 ad.primitive_transposes[_primitive] = _transpose

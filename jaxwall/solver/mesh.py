@@ -1,4 +1,4 @@
-"""The steps that the points of one rung share, and the wall's moments on each."""
+"""The steps that the points of one rung share."""
 
 from typing import NamedTuple
 
@@ -7,8 +7,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from . import legendre
-from .fusion import total
 from .rungs import HIGH_FREQUENCY, Rung, step_tolerance
 from .survey import MOMENTS, WINDOW, Survey
 
@@ -22,7 +20,6 @@ MAX_PHASE = 2.0
 
 _DETAIL_PHASE = 1.2
 _LONG_STEP_COST = 2.5
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(11)
 
 
 class Mesh(NamedTuple):
@@ -99,59 +96,3 @@ def next_block(mesh: Mesh, depth: Array) -> Block:
 
     _, (ends, is_long) = lax.scan(march, depth, length=BLOCK)
     return Block(jnp.append(depth, ends), is_long)
-
-
-def cells_under(survey: Survey, block: Block) -> tuple[Array, Array]:
-    """The first cell that a block touches, and how many windows cover them all."""
-    first = jnp.sum(survey.edges[1:] <= block.edges[0])
-    return first, -((first - jnp.sum(survey.edges[:-1] < block.edges[-1])) // WINDOW)
-
-
-def moments(survey: Survey, block: Block) -> Float[Array, "steps 2 moments+2"]:
-    """The Legendre coefficients of f and g on each step, and two more to judge them by.
-
-    They are exact integrals over the cells, not samples. So a table's noise averages out, and
-    its rows cost no steps.
-    """
-    first, windows = cells_under(survey, block)
-
-    def add(window: Array, found: Array) -> Array:
-        cell = first + window * WINDOW
-        series = lax.dynamic_slice_in_dim(survey.series, cell, WINDOW, axis=2)
-        return found + window_moments(series, survey.edges, cell, block)
-
-    return lax.fori_loop(0, windows, add, jnp.zeros((BLOCK, 2, MOMENTS + 2), survey.edges.dtype))
-
-
-def window_moments(series: Array, all_edges: Array, first: Array, block: Block) -> Array:
-    """The share of `moments` from the window of cells that begins at `first`."""
-    cells, steps = lax.dynamic_slice_in_dim(all_edges, first, WINDOW + 1), block.edges
-    low, high = jnp.maximum(cells[0], steps[0]), jnp.minimum(cells[-1], steps[-1])
-    cuts = jnp.sort(jnp.clip(jnp.append(cells, steps), low, high))
-    left, length = cuts[:-1], jnp.diff(cuts)
-
-    def locate(edges: Array) -> tuple[Array, Array, Array]:
-        """Each piece's interval, its nodes in that interval's own coordinate, and its share."""
-        index = jnp.sum(edges[1:-1, None] <= left, axis=0)
-        size = jnp.where(length > 0, edges[index + 1] - edges[index], jnp.inf)
-        offsets = (left - edges[index]) + length * ((1 + _NODES[:, None]) / 2)
-        return index, 2 * offsets / size - 1, length / size
-
-    cell, in_cell, _ = locate(cells)
-    step, in_step, share = locate(steps)
-    local = series[:, :, None, cell]
-    terms = enumerate(legendre.polynomials(in_cell, series.shape[1]))
-    weighted = sum(local[:, n] * p for n, p in terms) * (share * _WEIGHTS[:, None])
-    terms = enumerate(legendre.polynomials(in_step, MOMENTS + 2))
-    basis = jnp.stack([jnp.broadcast_to((n + 0.5) * p, in_step.shape) for n, p in terms])
-    pieces = total(weighted[:, None] * basis, axis=2)
-    owner = (step[:, None] == jnp.arange(BLOCK)).astype(pieces.dtype)
-    return jnp.moveaxis(jnp.matmul(pieces, owner, precision="highest"), -1, 0)
-
-
-def left_out(block: Block, moments: Array) -> Array:
-    """∫|m − its moments| dt over the long steps, whose waves are fast enough to feel it."""
-    size = jnp.abs(moments).sum(axis=1)
-    rounding = 512 * jnp.finfo(size.dtype).eps * size[:, 0]
-    beyond = jnp.maximum(size[:, MOMENTS:].sum(axis=1) - rounding, 0)
-    return jnp.sum(jnp.where(block.is_long, beyond * jnp.diff(block.edges), 0)) / 4

@@ -17,12 +17,13 @@ from .accuracy import probabilities
 from .field import Point, State, transmitted
 from .fusion import fuse, row
 from .members import Climbers, Members, each_rung
-from .mesh import Block, cells_under, moments, plan_mesh, window_moments
+from .mesh import BLOCK, Block, plan_mesh
 from .phasor import Phasor
+from .projection import add_transpose, moments
 from .propagators import long_step, short_step
 from .rungs import DONE, decode
-from .series import all_class_sums, class_sums
-from .survey import WINDOW, Survey
+from .series import CLASSES, class_sums, pull_back
+from .survey import Survey
 from .sweep import Amplitudes, each_block, pack, read_amplitudes, sweep, unpack, wave, workspace
 
 
@@ -115,7 +116,7 @@ def _add_rung(
 
         nothing = jax.tree.map(jnp.zeros_like, shared)
         states, by_steps = members.each_chunk(advance, (carry[0], nothing))
-        return states, _add_to_cells(survey, block, pull(by_steps)[0], carry[1])
+        return states, add_transpose(survey, block, pull(by_steps)[0], carry[1])
 
     states = members.each_chunk(begin, states)
     finished, (states, by_series) = each_block(mesh, cross, (states, total.series))
@@ -148,8 +149,7 @@ def _cross_block(
         sums = class_sums(row(steps.series, index), epsilon, xi)
         w, pull = jax.vjp(lambda sums: short_step(sums, w), sums)
         w, (slopes,) = fuse((w, pull(_response(factor, w))))
-        by_sums = [all_.at[index].set(s) for all_, s in zip(by_sums, slopes, strict=True)]
-        return w, by_sums, *rest
+        return w, lax.dynamic_update_index_in_dim(by_sums, jnp.stack(slopes), index, 1), *rest
 
     def long(index: Array, carry: tuple) -> tuple:
         w, by_sums, by_moments, by_epsilon, by_xi = carry
@@ -173,23 +173,9 @@ def _cross_block(
             )
         return state
 
-    sums, pull = jax.vjp(all_class_sums, steps.series, epsilon, xi)
-    nothing = jax.tree.map(jnp.zeros_like, (sums, steps.moments, epsilon, xi))
-    start = jnp.zeros((), jnp.int32), (w, *nothing)
+    by_sums = jnp.zeros((CLASSES, BLOCK, xi.size), xi.dtype)
+    start = jnp.uint32(0), (w, by_sums, *map(jnp.zeros_like, (steps.moments, epsilon, xi)))
     _, carry = lax.while_loop(lambda state: state[0] < steps.count, run, start)
     w, by_sums, by_moments, by_epsilon, by_xi = carry
-    by_series, more_epsilon, more_xi = pull(by_sums)
+    by_series, more_epsilon, more_xi = pull_back(by_sums, steps.series, epsilon, xi)
     return w, (by_moments, by_series), by_epsilon + more_epsilon, by_xi + more_xi
-
-
-def _add_to_cells(survey: Survey, block: Block, by_moments: Array, by_series: Array) -> Array:
-    """The transpose of `mesh.moments`."""
-    first, windows = cells_under(survey, block)
-
-    def add(window: Array, by_series: Array) -> Array:
-        cell = first + window * WINDOW
-        old = lax.dynamic_slice_in_dim(by_series, cell, WINDOW, axis=2)
-        _, pull = jax.vjp(lambda series: window_moments(series, survey.edges, cell, block), old)
-        return lax.dynamic_update_slice_in_dim(by_series, old + pull(by_moments)[0], cell, axis=2)
-
-    return lax.fori_loop(0, windows, add, by_series)

@@ -34,6 +34,7 @@ _LAYOUT = [
     for terms, (_, odd) in zip(_CLASSES, _PARITIES, strict=True)
     for row in range(1 - odd, 2)
 ]
+CLASSES = len(_LAYOUT)
 _STARTS = np.cumsum([0] + [len(terms) for terms, _ in _LAYOUT])
 # Degree and power of ξ of each term in the propagator's trace.
 _TRACE = [(i + j, j) for i, j in _TERMS if j % 2 == 0 and (j or i % 2 == 0) and i + j < DEGREE]
@@ -48,21 +49,17 @@ def magnus_series(moments: Float[Array, "steps 2 moments"], length: Array) -> Se
     column = _dyson_series(moments)
     # The propagator is cosh s + (sinh s / s) Ω, and s / sinh s is a series in u = cosh s − 1.
     u = column[:, 0]
-    in_omega = np.array([np.arange(DEGREE + 1) % 2, np.ones(DEGREE + 1, int)])
-    traceless = column * in_omega[..., None]
-
-    def padded(series: Array) -> Array:
-        return jnp.pad(series, ((DEGREE, 0), (0, 0), (DEGREE, 0), (0, 0)))
+    traceless = column * np.array([np.arange(DEGREE + 1) % 2, [1] * (DEGREE + 1)])[..., None]
 
     def nest(omega: Array, n: Array) -> tuple[Array, None]:
-        product = sum(
-            u[degree - 1, j] * omega[DEGREE - degree : -degree, :, DEGREE - j :][:, :, : DEGREE + 1]
-            for degree, j in _TRACE
-        )
-        return padded(traceless - n / (2 * n + 1) * product), None
+        def shifted(degree: int, j: int) -> Array:
+            lower = omega[: DEGREE - degree, :, : DEGREE + 1 - j]
+            return jnp.pad(lower, ((degree, 0), (0, 0), (j, 0), (0, 0)))
 
-    depths = jnp.arange((DEGREE - 1) // 2, 0, -1, dtype=u.dtype)
-    omega = lax.scan(nest, padded(traceless), depths)[0][DEGREE:, :, DEGREE:]
+        product = sum(u[degree - 1, j] * shifted(degree, j) for degree, j in _TRACE)
+        return traceless - n / (2 * n + 1) * product, None
+
+    omega, _ = lax.scan(nest, traceless, jnp.arange((DEGREE - 1) // 2, 0, -1, dtype=u.dtype))
     powers = jnp.stack([length**degree for degree in range(1, DEGREE + 1)])
     degree, component, j = np.transpose([(i + j, c, j) for terms, c in _LAYOUT for i, j in terms])
     return (omega * powers[:, None, None])[degree - 1, component, j].T
@@ -109,12 +106,25 @@ def class_sums(row: Float[Array, " coefficients"], epsilon: Array, xi: Array) ->
     return [polynomial(start, terms) for start, (terms, _) in zip(_STARTS, _LAYOUT, strict=False)]
 
 
-def all_class_sums(series: Series, epsilon: Array, xi: Array) -> list[Array]:
-    """`class_sums` of a whole block as matrix products, the form whose transpose is cheap."""
-    return [
-        jnp.matmul(part, jnp.stack([epsilon**i * xi**j for i, j in terms]), precision="highest")
-        for part, (terms, _) in zip(jnp.split(series, _STARTS[1:-1], axis=1), _LAYOUT, strict=True)
-    ]
+def pull_back(
+    by_sums: Float[Array, "classes steps points"], series: Series, epsilon: Array, xi: Array
+) -> tuple[Series, Array, Array]:
+    """The transpose of `class_sums`, for a whole block at once: by the series, by ε and by ξ."""
+    # Shorter classes repeat their last term, so that one batched product serves all.
+    sizes = np.diff(_STARTS)[:, None]
+    place = np.arange(sizes.max())
+    columns, is_term = _STARTS[:-1, None] + np.minimum(place, sizes - 1), place < sizes
+    terms = [term for terms, _ in _LAYOUT for term in terms]
+    i, j = np.transpose(terms)[:, columns]
+    powers = jnp.stack([jnp.stack([epsilon, xi]) ** n for n in range(DEGREE + 1)])
+    by_series = jnp.einsum(
+        "csp,ctp->cst", by_sums, powers[i, 0] * powers[j, 1], precision="highest"
+    )
+    by_terms = jnp.einsum("sct,csp->ctp", series[:, columns], by_sums, precision="highest")
+    weighted = list(zip(zip(*np.nonzero(is_term), strict=True), terms, strict=True))
+    by_epsilon = sum(by_terms[n] * i * epsilon ** (i - 1) * xi**j for n, (i, j) in weighted if i)
+    by_xi = sum(by_terms[n] * j * epsilon**i * xi ** (j - 1) for n, (i, j) in weighted if j)
+    return jnp.moveaxis(by_series, 1, 0)[:, is_term], jnp.asarray(by_epsilon), jnp.asarray(by_xi)
 
 
 def logarithms(sums: list[Array]) -> tuple[Traceless, Traceless]:

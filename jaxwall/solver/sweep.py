@@ -12,8 +12,9 @@ from . import magnus
 from .field import Point, State, chiral, transmitted
 from .fusion import fuse
 from .members import Members
-from .mesh import MAX_STEPS, Block, Mesh, left_out, moments, next_block
+from .mesh import MAX_STEPS, Block, Mesh, next_block
 from .phasor import Phasor, abs2
+from .projection import left_out, moments
 from .propagators import cos_sin
 from .survey import Survey
 
