@@ -25,6 +25,7 @@ def spiral_delta_r(energy, mass, rate, width=1):
 def spiral_coefficients(energy, mass, rate):
     """Every coefficient of `scatter`, by name."""
     with mpmath.workdps(80):
+        rate = mpmath.mpf(rate) * (1 + mpmath.mpf("1e-30"))  # The formula is 0/0 at ε = |rate|.
         plus, minus = spiral(energy, mass, rate), spiral(energy, mass, -rate)
         k = mpmath.sqrt(mpmath.mpf(energy) ** 2 - mpmath.mpf(mass) ** 2)
         kept, flipped = (energy + k) / (2 * k), -(energy - k) / (2 * k)

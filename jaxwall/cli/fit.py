@@ -47,13 +47,16 @@ def fit(
     from .. import fit as search
     from .. import save_wall
     from ..readers.measurements import read_measurements
+    from ..readers.saved import check_savable
 
     check_writable("--out", out, keep=data)
     check_writable("--plot", plot, keep=data)
-    points = read_measurements(data)
+    points, start = read_measurements(data), load_wall(wall, table)
+    if out:
+        check_savable(start)
     with progress("fit", max_steps, "steps at most") as advance:
         result = search(
-            load_wall(wall, table),
+            start,
             *points[:3],
             sigma=points.sigma,
             free=[name.replace("-", "_") for name in _split(free)],

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .arguments import TableOptions, WallArgument, load_wall
-from .output import DONE, print_json, print_table
+from .output import DONE, check_writable, print_json, print_table
 
 if TYPE_CHECKING:
     from ..readers.profile import Reading
@@ -28,17 +28,20 @@ def wall(
         plot: Draw modulus and phase, with a table's samples on top, into this file.
     """
     from ..readers.profile import read
+    from ..readers.saved import is_saved
     from ..readers.spelling import is_file
     from ..walls.outline import outline
 
-    reading = read(wall, **dataclasses.asdict(table or TableOptions())) if is_file(wall) else None
+    check_writable("--plot", plot, keep=wall)
+    is_table = is_file(wall) and not is_saved(wall)
+    reading = read(wall, **dataclasses.asdict(table or TableOptions())) if is_table else None
     shape = reading.wall if reading else load_wall(wall, table)
     line = outline(shape)
     fields: dict[str, Any] = {"kind": shape.kind or "tabulated"}
     if reading:
         fields |= _understood(reading, line.z)
     else:
-        fields["parameters"] = {name: float(value) for name, value in shape._parameters().items()}
+        fields["parameters"] = {name: value.tolist() for name, value in shape._parameters().items()}
     fields |= {
         "width": line.width if reading else float(shape.width),
         "centre": line.centre,
@@ -73,7 +76,7 @@ def _understood(reading: "Reading", z: Any) -> dict[str, Any]:
 def _rows(fields: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "wall", fields["kind"]
     if "parameters" in fields:
-        yield "parameters", ", ".join(f"{k} = {v:.10g}" for k, v in fields["parameters"].items())
+        yield "parameters", ", ".join(f"{k} = {_text(v)}" for k, v in fields["parameters"].items())
     else:
         yield "columns", ", ".join(f"{role} = {name!r}" for role, name in fields["columns"].items())
         yield "rows", f"{fields['rows']}, giving {fields['samples']} samples"
@@ -87,6 +90,10 @@ def _rows(fields: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "symmetric tail", f"continued from |m|/m₀ = {tails['symmetric']:.1e}"
         yield "broken tail", f"continued from {tails['broken']:.1e} short of the vacuum"
         yield "table error", f"m/m₀ is uncertain by up to {fields['table_error']:.1e}"
+
+
+def _text(value: float | list[float]) -> str:
+    return f"{len(value)} values" if isinstance(value, list) else f"{value:.10g}"
 
 
 def _draw(path: Path, name: str, shape: "Wall") -> None:

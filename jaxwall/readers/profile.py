@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..walls.base import Wall
 from ..walls.samples import FEWEST_ROWS
 from ..walls.tabulated import Tabulated
 from .columns import Columns, assign, is_known, open_meaning
 from .header import name_and_unit
 from .mass import Options, build, check_options
+from .saved import is_saved, load_saved
 from .table import Table, read_table, stray_text
 
 
@@ -33,10 +35,11 @@ def read_wall(
     delta_theta: float | None = None,
     columns: Columns | None = None,
     vev: float | None = None,
-) -> Tabulated:
-    """The wall in a text, .npy or .npz file, with the broken phase on either side.
+) -> Wall:
+    """The `Tabulated` wall in a text, .npy or .npz file, with the broken phase on either side.
 
     The columns are (z, h, s), (z, h), (z, modulus, phase) or (z, Re m, Im m), known by the header.
+    A file from `save_wall` or `jaxwall fit` gives the wall that was saved.
 
     Args:
         path: the file.
@@ -46,7 +49,15 @@ def read_wall(
             `"z,_,modulus,phase"`, or by heading or number from 0, as in `"z=R,h=3,s=4"`.
         vev: the broken-phase value of h or of the modulus, for a profile that stops short of it.
     """
-    return read(path, cutoff=cutoff, delta_theta=delta_theta, columns=columns, vev=vev).wall
+    options = {"cutoff": cutoff, "delta_theta": delta_theta, "columns": columns, "vev": vev}
+    if not is_saved(path):
+        return read(path, **options).wall
+    if given := [name for name, value in options.items() if value is not None]:
+        raise ValueError(
+            f"{os.fspath(path)}: {given[0]} says how to read a table, and this is a saved wall. "
+            "Leave it out."
+        )
+    return load_saved(path)
 
 
 def read(

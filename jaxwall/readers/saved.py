@@ -15,11 +15,7 @@ _LARGEST = 2**22
 
 def save_wall(wall: Wall, path: str | os.PathLike[str]) -> None:
     """Write a wall to a text file, which `read_wall` and every command open again."""
-    if not vars(type(wall)).get("kind"):
-        raise ValueError(
-            f"A {type(wall).__name__} wall has no list of parameters that makes it again. "
-            "Save a table of z, Re m and Im m."
-        )
+    check_savable(wall)
     parameters = {name: np.asarray(value).tolist() for name, value in wall._parameters().items()}
     content = {"format": FORMAT, "version": VERSION, "kind": wall.kind, "parameters": parameters}
     text = json.dumps(content, indent=2, allow_nan=False) + "\n"
@@ -32,6 +28,14 @@ def save_wall(wall: Wall, path: str | os.PathLike[str]) -> None:
     except OSError as error:
         partial.unlink(missing_ok=True)
         raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def check_savable(wall: Wall) -> None:
+    if not vars(type(wall)).get("kind"):
+        raise ValueError(
+            f"A {type(wall).__name__} wall cannot be saved: no list of parameters makes it again. "
+            "Keep a table of z, Re m and Im m, or fit a FreeForm wall."
+        )
 
 
 def is_saved(path: str | os.PathLike[str]) -> bool:

@@ -52,7 +52,9 @@ def rounding(point: Point, value: Amplitudes, steps: Array, length: Array) -> Ro
     eps = jnp.finfo(point.k.dtype).eps
     each_step = eps * jnp.sqrt(steps + 16) * (1 + jnp.minimum(point.xi, point.xi / point.k))
     # A step knows k² only to eps·ξ², and a slow wave feels that over all of the broken phase.
-    threshold = eps / 4 * (point.xi * jnp.minimum(length / 2, 2 / point.k)) ** 2
+    # The errors of many steps average out, and a heavy fermion takes many.
+    reach = point.xi * jnp.minimum(length / 2, 2 / point.k)
+    threshold = eps * reach**2 * (0.15 + 3 / (1 + point.xi))
     passed = jnp.minimum(larger(abs2(value.t)) * transmitted_current(point), 1)
     return Rounding(each_step + threshold * passed, each_step + threshold)
 

@@ -20,8 +20,8 @@ def replace(path, target):
         os.kill(os.getpid(), {})
     return rename(path, target)
 pathlib.Path.replace = replace
-import jaxwall.scans.cores
-jaxwall.scans.cores.cores = lambda: 2
+import jaxwall.cores
+jaxwall.cores.cores = lambda: 2
 """
 
 REPORT_WRITES = """
