@@ -41,6 +41,20 @@ def spiral_coefficients(energy, mass, rate):
         return {name: float(value) for name, value in values.items()}
 
 
+def spiral_table(rate, epsilon, xi):
+    rows = [spiral_coefficients(float(e), float(x), rate) for e, x in zip(epsilon, xi, strict=True)]
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
+
+
+def spiral_sample(seed, count, dtype):
+    """A rate from 1e-9 to ±6, with ε from ξ(1 + 1e-10) to 1e4, and ξ from 1e-6 to 100."""
+    rng = np.random.default_rng(seed)
+    xi = 10 ** rng.uniform(-6, 2, count)
+    epsilon, xi = np.array([xi * (1 + 10 ** rng.uniform(-10, np.log10(1e4 / xi))), xi], dtype)
+    rate = rng.choice([-6, 6]) * 10 ** -(9.8 * rng.uniform() ** 2)
+    return float(rate), np.maximum(epsilon, np.nextafter(xi, np.inf)), xi
+
+
 def spiral_flux(rate, width, mass, temperature, velocity):
     """The normalised flux, in mpmath's working precision, straight from its definition."""
     u, t = mpmath.mpf(velocity) or mpmath.mpf("1e-15"), mpmath.mpf(temperature)

@@ -83,7 +83,7 @@ def _scaled(
 def _in_parts(survey: Survey, plasma: Plasma) -> Integral:
     """For concrete problems, which the solver spreads over all cores, in bounded memory."""
     count = plasma.xi.size
-    size = min(count, _CONCRETE_BATCH)
+    size = -(count // (-count // _CONCRETE_BATCH))
     padded = Plasma(*(np.pad(a, (0, -count % size), "edge") for a in plasma))
     padded.xi[count:] = 0  # pyright: ignore[reportIndexIssue]
     parts = zip(*(a.reshape(-1, size) for a in padded), strict=True)

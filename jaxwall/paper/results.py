@@ -16,8 +16,8 @@ from ..walls.kink import Kink
 from .published import TABLE_1
 
 TEMPERATURE, VELOCITY = 100.0, 0.1
-MASSES, WIDTHS = np.geomspace(5, 500, 64), np.geomspace(5e-4, 3e-2, 64)
-EPSILONS, XIS = np.linspace(0, 3, 150), np.linspace(0, 3, 150)
+MASSES, WIDTHS = np.geomspace(5, 500, 96), np.geomspace(5e-4, 3e-2, 96)
+EPSILONS, XIS = np.linspace(0, 3, 600), np.linspace(0, 3, 600)
 
 FIGURE_3_XI = 0.4
 FIGURE_3_EPSILONS = FIGURE_3_XI + np.linspace(0, 1, 128) ** 3

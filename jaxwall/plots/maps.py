@@ -2,8 +2,10 @@
 
 import numpy as np
 from jaxtyping import ArrayLike
+from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from ..observables.chiral_flux import Flux
 from ..observables.scattering import Scattering
@@ -26,7 +28,7 @@ def plot_flux_map(
     """Contours of log₁₀ of the flux, which is indexed by width and then by mass.
 
     The sign shown is that of the largest flux. Grey marks where the error exceeds a tenth of the
-    value, and hatching where the sign is the other one.
+    value, and hatching where a flux within the levels has the other sign.
     """
     ax = axes(ax)
     mass, width = np.ravel(mass), np.ravel(width)
@@ -41,16 +43,25 @@ def plot_flux_map(
         return ax
 
     sign = np.sign(value[resolved][np.argmax(np.abs(value[resolved]))])
-    height = np.ma.log10(np.ma.masked_where(~resolved, np.abs(value)))
+    signed = np.ma.masked_where(~resolved, sign * value)
     if levels is None:
+        height = np.ma.log10(signed)
         levels = MaxNLocator(12).tick_values(max(height.min(), height.max() - 8), height.max())
-    levels = np.asarray(levels)
-    filled = ax.contourf(mass, width, height, levels, cmap="viridis", extend="min")
-    ax.contour(mass, width, height, levels, colors="white", linewidths=0.4, linestyles="solid")
-    if (opposite := resolved & (sign * value < 0)).any():
-        ax.contourf(mass, width, opposite, [0.5, 1.5], colors="none", hatches=["///"])
+    # Contours of the flux itself stay smooth where its sign changes. Those of its logarithm do not.
+    bounds = 10.0 ** np.asarray(levels)
+    colours = colormaps["viridis"](np.linspace(0, 1, bounds.size))
+    filled = ax.contourf(mass, width, signed, bounds, colors=colours, extend="min")
+    ax.contour(mass, width, signed, bounds, colors="white", linewidths=0.4)
+    key = [] if resolved.all() else [Patch(facecolor="0.85", edgecolor="k", label="not resolved")]
+    if signed.min() < -bounds[0]:
+        below = [2 * signed.min(), -bounds[0]]
+        ax.contourf(mass, width, signed, below, colors="white", hatches=["////"])
+        key.append(Patch(facecolor="white", edgecolor="k", hatch="////", label="opposite sign"))
+    if key:
+        ax.legend(handles=key, loc="lower left", fontsize="small", framealpha=0.95)
     label = rf"$\log_{{10}}[{'-' if sign < 0 else ''}F_Q\,/\,u T^3 (Q_L - Q_R)]$"
-    ax.figure.colorbar(filled, ax=ax, label=label)
+    exponent = FuncFormatter(lambda x, _: f"${np.log10(x):.3g}$")
+    ax.figure.colorbar(filled, ax=ax, label=label, ticks=bounds[::2], format=exponent)
     return ax
 
 

@@ -12,6 +12,12 @@ from tests.scans.common import SPIRAL
 MAP = SPIRAL.replace("{ linspace = [-2, 2, 7] }", "1.5").replace("11]", "30]")
 
 
+def read_exactly(path):
+    """By Python's own parser: that of pandas may round the last digit."""
+    text, typed = pd.read_csv(path, dtype=str), pd.read_csv(path)
+    return typed.assign(**{n: [*map(float, text[n])] for n in typed.select_dtypes(float)})
+
+
 @pytest.fixture
 def scan(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -45,7 +51,7 @@ def test_a_run_its_summary_and_its_exports(scan, tmp_path):
         xr.testing.assert_identical(exported, stored)
         assert exported.converged.dtype == bool
     rows = stored.drop_vars("done").to_dataframe().reset_index()
-    table = pd.read_csv("a.csv", float_precision="round_trip")
+    table = read_exactly("a.csv")
     pd.testing.assert_frame_equal(table, rows, check_like=True, check_exact=True)
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     assert len(list(tmp_path.iterdir())) == 5
@@ -63,7 +69,7 @@ def test_a_table_beside_an_axis_is_exported(scan, tmp_path):
     stored = xr.open_zarr("run.zarr")
     with xr.open_dataset("a.nc") as exported:
         xr.testing.assert_identical(exported, stored)
-    table = pd.read_csv("a.csv", float_precision="round_trip")
+    table = read_exactly("a.csv")
     assert table.mass.tolist() == [0.1] * 40 + [0.2] * 40
     assert table.delta_r.tolist() == stored.delta_r.values.ravel().tolist()
 

@@ -80,8 +80,8 @@ def test_bounds():
 
 
 def test_several_starts_leave_a_local_minimum():
-    assert fit_spiral(-5.0).chi2 > 100
-    found = fit_spiral(-5.0, starts=6, bounds={"rate": (-6, 3)})
+    assert fit_spiral(-10.0).chi2 > 100
+    found = fit_spiral(-10.0, starts=4, bounds={"rate": (-11, 3)})
     assert found.converged
     assert found.wall.rate == pytest.approx(0.5, rel=1e-5)
 

@@ -11,10 +11,10 @@ def delta_r(wall):
 
 
 def test_the_largest_asymmetry():
-    right = minimize_scalar(lambda c: float(exact.spiral_delta_r(1.2, 1, c)), bounds=(0.1, 4))
-    found = jw.optimise(jw.Spiral(0.5), lambda wall: -delta_r(wall), "rate", maximise=True)
+    right = minimize_scalar(lambda w: float(exact.spiral_delta_r(1.2, 1, 0.5, w)), bounds=(0.1, 4))
+    found = jw.optimise(jw.Spiral(0.5), lambda wall: -delta_r(wall), "width", maximise=True)
     assert found.converged
-    assert found.wall.rate == pytest.approx(right.x, rel=1e-4)
+    assert found.wall.width == pytest.approx(right.x, rel=1e-4)
     assert found.value == pytest.approx(-right.fun, rel=1e-8)
 
 

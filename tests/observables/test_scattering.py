@@ -125,7 +125,7 @@ def test_bad_arguments(arguments, message):
 
 @pytest.mark.parametrize("width", [0.0, -1.0, math.nan])
 def test_bad_width(width):
-    with pytest.raises(ValueError, match="width must be (positive|finite)"):
+    with pytest.raises(ValueError, match=r"width must be (positive|finite)"):
         jw.Kink(1.0, width)
 
 

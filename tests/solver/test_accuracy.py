@@ -9,29 +9,18 @@ import jaxwall as jw
 from tests import exact
 
 
-def sample(seed, count=32):
-    rng = np.random.default_rng(seed)
-    xi = 10 ** rng.uniform(-6, 2, count)
-    epsilon = xi * (1 + 10 ** rng.uniform(-10, np.log10(1e4 / xi)))
-    return rng.choice([-6, 6]) * 10 ** -(10 * rng.uniform() ** 3), epsilon, xi
-
-
-def truth(rate, epsilon, xi):
-    pairs = zip(map(float, epsilon), map(float, xi), strict=True)
-    rows = [exact.spiral_coefficients(*pair, rate) for pair in pairs]
-    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
-
-
 @pytest.mark.parametrize(
     ("dtype", "rtol", "atol", "share"),
     [(np.float64, 9e-10, 1e-10, 0.98), (np.float32, 1e-4, 1e-4, 0.7)],
 )
 def test_right_or_flagged(dtype, rtol, atol, share):
     converged = []
-    for rate, epsilon, xi in map(sample, range(12)):
-        epsilon, xi = epsilon.astype(dtype), xi.astype(dtype)
-        epsilon = np.maximum(epsilon, np.nextafter(xi, np.inf))
-        found, right = jw.scatter(jw.Spiral(rate), epsilon, xi), truth(rate, epsilon, xi)
+    for seed in range(12):
+        rate, epsilon, xi = exact.spiral_sample(seed, 32, dtype)
+        found, right = (
+            jw.scatter(jw.Spiral(rate), epsilon, xi),
+            exact.spiral_table(rate, epsilon, xi),
+        )
         assert found.delta_r.dtype == dtype
         assert (np.abs(found.delta_r - right["delta_r"]) <= found.error).all()
         for name, value in right.items():
@@ -45,14 +34,16 @@ def test_right_or_flagged(dtype, rtol, atol, share):
 def test_tiny_asymmetries_keep_their_digits(rate, xi):
     epsilon = np.linspace(0.95, 1.3, 8)
     found = jw.scatter(jw.Spiral(rate), epsilon, xi)
-    np.testing.assert_allclose(found.delta_r, truth(rate, epsilon, [xi] * 8)["delta_r"], rtol=1e-6)
+    np.testing.assert_allclose(
+        found.delta_r, exact.spiral_table(rate, epsilon, [xi] * 8)["delta_r"], rtol=1e-6
+    )
 
 
 def test_the_tightest_tolerance():
     epsilon, xi = np.array([1.2, 1.5, 2, 0.7, 3]), np.array([1, 0.5, 1, 0.4, 2])
     found = jw.scatter(jw.Spiral(0.5), epsilon, xi, atol=1e-13, rtol=0)
     assert found.converged.all()
-    for name, value in truth(0.5, epsilon, xi).items():
+    for name, value in exact.spiral_table(0.5, epsilon, xi).items():
         np.testing.assert_allclose(getattr(found, name), value, rtol=0, atol=1e-13)
 
 
