@@ -28,4 +28,4 @@ def parse_values(option: str, text: str) -> "np.ndarray":
             f"{option} needs finite ends and from 1 to {_MOST} values, got {text!r}. "
             "For more values, use `jaxwall scan`."
         )
-    return np.linspace(*ends, count)
+    return np.linspace(ends[0], ends[1], count)

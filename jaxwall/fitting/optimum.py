@@ -106,7 +106,7 @@ def _sides(coordinates: Coordinates) -> tuple[np.ndarray, ...]:
 def _bounded(coordinates: Coordinates, u: Any) -> Array:
     """Folds all of space into the bounds, so that an optimum on a bound is a smooth one."""
     both, one, origin, span = _sides(coordinates)
-    return origin + span * jnp.where(both, jnp.sin(u) ** 2, jnp.where(one, jnp.hypot(u, 1) - 1, u))
+    return jnp.where(both, jnp.sin(u) ** 2, jnp.where(one, jnp.hypot(u, 1) - 1, u)) * span + origin
 
 
 def _unbounded(coordinates: Coordinates, y: np.ndarray) -> np.ndarray:

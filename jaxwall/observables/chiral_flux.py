@@ -84,8 +84,8 @@ def _in_parts(survey: Survey, plasma: Plasma) -> Integral:
     """For concrete problems, which the solver spreads over all cores, in bounded memory."""
     count = plasma.xi.size
     size = -(count // (-count // _CONCRETE_BATCH))
-    padded = Plasma(*(np.pad(a, (0, -count % size), "edge") for a in plasma))
-    padded.xi[count:] = 0  # pyright: ignore[reportIndexIssue]
+    padded = jax.tree.map(lambda a: np.pad(a, (0, -count % size), "edge"), plasma)
+    padded.xi[count:] = 0
     parts = zip(*(a.reshape(-1, size) for a in padded), strict=True)
     found = [integrate(survey, Plasma(*part)) for part in parts]
     return jax.tree.map(lambda *arrays: jnp.concatenate(arrays)[:count], *found)

@@ -20,9 +20,9 @@ def first_order(wall: Wall, energy: ArrayLike, mass: ArrayLike) -> Float[Array, 
 
     Where the real wall cannot be solved accurately the result is NaN, with a warning.
     """
-    (energy, mass), dtype = as_arrays(energy=(energy, NON_NEGATIVE), mass=(mass, NON_NEGATIVE))
+    (energies, masses), dtype = as_arrays(energy=(energy, NON_NEGATIVE), mass=(mass, NON_NEGATIVE))
     survey = surveyed(wall)
-    points, valid, is_open = kinematics(energy, mass, wall.width, survey.sound)
+    points, valid, is_open = kinematics(energies, masses, wall.width, survey.sound)
     rtol, atol = (default[dtype != jnp.float64] for default in (RTOL, ATOL))
     tolerance = Tolerance(jnp.full_like(points.k, rtol), jnp.full_like(points.k, atol))
 
@@ -36,4 +36,4 @@ def first_order(wall: Wall, energy: ArrayLike, mass: ArrayLike) -> Float[Array, 
     if not checks.is_traced(failed) and failed.any():
         warnings.warn(f"first_order did not converge at {failed.sum()} points.", stacklevel=2)
     result = jnp.where(valid & ~failed, jnp.where(is_open, slope, 0), jnp.nan)
-    return result.reshape(checks.broadcast_shape(energy=energy, mass=mass))
+    return result.reshape(checks.broadcast_shape(energy=energies, mass=masses))

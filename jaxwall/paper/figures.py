@@ -45,8 +45,9 @@ def methods_figure(methods: Comparison) -> Figure:
     figure, ax = _panel(rf"{_TITLES['iii']}; $\xi$ = {results.FIGURE_3_XI}, $m_0$ = 1")
     energy = results.FIGURE_3_EPSILONS / results.FIGURE_3_XI
     plot_delta_r(energy, methods.numerical, label="numerical", ax=ax)
-    dashed = {"color": style.VERMILION, "linestyle": "--"}
-    plot_delta_r(energy, methods.perturbative, label="perturbative", unit="m₀", ax=ax, **dashed)
+    plot_delta_r(
+        energy, methods.perturbative, label="perturbative", ax=ax, color=style.VERMILION, ls="--"
+    )
     ax.set(xlabel="energy $E^*/m_0$", xlim=(0.95, energy[-1]), ylim=(0, None))
     return figure
 

@@ -43,7 +43,7 @@ def reproduce(folder: Path, on_step: Callable[[], object] = lambda: None) -> Rep
     found += step(list, claims.case_ii_claims(walls["ii"], *fluxes.values()))
     found += claims.case_iii_claims(walls["iii"], methods)
 
-    pictures = dict(zip(("figure1", "figure2"), figures.flux_figures(fluxes), strict=True))
+    pictures = {f"figure{n}": figure for n, figure in enumerate(figures.flux_figures(fluxes), 1)}
     pictures["figure3"] = figures.methods_figure(methods)
     pictures["delta_r"] = figures.delta_r_figure(delta_r)
     pictures["profiles"] = figures.profiles_figure(walls)

@@ -46,7 +46,8 @@ def plot_flux_map(
     signed = np.ma.masked_where(~resolved, sign * value)
     if levels is None:
         height = np.ma.log10(signed)
-        levels = MaxNLocator(12).tick_values(max(height.min(), height.max() - 8), height.max())
+        lowest = max(height.min(), height.max() - 8)
+        levels = np.array(MaxNLocator(12).tick_values(lowest, height.max()))
     # Contours of the flux itself stay smooth where its sign changes. Those of its logarithm do not.
     bounds = 10.0 ** np.asarray(levels)
     colours = colormaps["viridis"](np.linspace(0, 1, bounds.size))

@@ -48,7 +48,7 @@ def solve(recipe: Recipe, slots: Slots) -> dict[str, Float[Array, "slots points"
 @cache
 def _compiled() -> Callable:
     """Made on first use: the options depend on the devices, which the command sets up first."""
-    return eqx.filter_jit(_solve, compiler_options=compiler_options())
+    return eqx.filter_jit(_solve, compiler_options=compiler_options())  # pyright: ignore[reportCallIssue]
 
 
 def _solve(recipe: Recipe, slots: Slots) -> dict[str, Array]:

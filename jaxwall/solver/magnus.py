@@ -26,7 +26,8 @@ class Steps(NamedTuple):
     length: Float[Array, " steps"]
     """Negative, as x falls."""
     is_long: Bool[Array, " steps"]
-    count: Array
+    used: Array
+    """How many have a length."""
 
 
 def prepare(block: Block, moments: Array, unit: Array, dtype: Any) -> Steps:
@@ -34,8 +35,8 @@ def prepare(block: Block, moments: Array, unit: Array, dtype: Any) -> Steps:
     length = -jnp.diff(block.edges) * unit
     moments = moments[..., :MOMENTS]
     series = magnus_series(moments, jnp.where(block.is_long, 0, length))
-    floats = jax.tree.map(lambda array: array.astype(dtype), (moments, series, length))
-    return Steps(*floats, block.is_long, jnp.sum(length < 0).astype(dtype))
+    moments, series, length = (array.astype(dtype) for array in (moments, series, length))
+    return Steps(moments, series, length, block.is_long, jnp.sum(length < 0).astype(dtype))
 
 
 def integrate(steps: Steps, epsilon: Array, xi: Array, w: State) -> State:
@@ -133,5 +134,5 @@ class _EveryStep(diffrax.AbstractStepSizeController):
         error_order: Any,
         controller_state: None,
     ) -> tuple[bool, Array, Array, bool, None, Any]:
-        start = jnp.where(t1 < args[0].count, t1, BLOCK)
+        start = jnp.where(t1 < args[0].used, t1, BLOCK)
         return True, start, start + 1, False, None, diffrax.RESULTS.successful

@@ -167,7 +167,7 @@ def _cross_block(
         # Loops over runs of like steps update their buffers in place. A branch would copy them.
         for step, kind in ((short, False), (long, True)):
             state = lax.while_loop(
-                lambda s, kind=kind: (s[0] < steps.count) & (steps.is_long[s[0]] == kind),
+                lambda s, kind=kind: (s[0] < steps.used) & (steps.is_long[s[0]] == kind),
                 lambda s, step=step: (s[0] + 1, step(*s)),
                 state,
             )
@@ -175,7 +175,7 @@ def _cross_block(
 
     by_sums = jnp.zeros((CLASSES, BLOCK, xi.size), xi.dtype)
     start = jnp.uint32(0), (w, by_sums, *map(jnp.zeros_like, (steps.moments, epsilon, xi)))
-    _, carry = lax.while_loop(lambda state: state[0] < steps.count, run, start)
+    _, carry = lax.while_loop(lambda state: state[0] < steps.used, run, start)
     w, by_sums, by_moments, by_epsilon, by_xi = carry
     by_series, more_epsilon, more_xi = pull_back(by_sums, steps.series, epsilon, xi)
     return w, (by_moments, by_series), by_epsilon + more_epsilon, by_xi + more_xi

@@ -6,6 +6,7 @@ for a polynomial. Keeping all terms up to degree 8 gives a method of order 10.
 
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -72,7 +73,7 @@ def _dyson_series(moments: Array) -> Float[Array, "degree 2 powers steps"]:
     def next_degree(w: Array, _: None) -> tuple[Array, Array]:
         # w is indexed by node (the step's end is the last), component, power of ξ and step.
         same = w[:-1, 0], w[:-1, 1]
-        lower = tuple(jnp.pad(part[:, :-1], ((0, 0), (1, 0), (0, 0))) for part in same)
+        lower = jax.tree.map(lambda part: jnp.pad(part[:, :-1], ((0, 0), (1, 0), (0, 0))), same)
         parts = generator(1, 0, 0, 0).apply(same), generator(0, 1, f, g).apply(lower)
         slope = jnp.stack(
             [by_energy + by_mass for by_energy, by_mass in zip(*parts, strict=True)], 1

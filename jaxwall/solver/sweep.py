@@ -100,7 +100,7 @@ def sweep(
             return states.at[chunk].set(pack(w, *scales, epsilon, xi))
 
         tally = tally._replace(
-            steps=tally.steps + steps.count, left_out=tally.left_out + left_out(block, on_steps)
+            steps=tally.steps + steps.used, left_out=tally.left_out + left_out(block, on_steps)
         )
         return members.each_chunk(advance, states), tally
 
