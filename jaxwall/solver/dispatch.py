@@ -91,7 +91,7 @@ def _by_frequency(each: Any) -> np.ndarray:
     nodes = jax.tree.leaves(each, is_leaf=lambda node: isinstance(node, Point))
     point = next(node for node in nodes if isinstance(node, Point))
     with np.errstate(all="ignore"):
-        band = np.ceil(np.log2(point.epsilon**2 + point.xi**2)).clip(-2, 200)
+        band = np.ceil(np.log2(point.epsilon**2 + point.xi**2)).clip(0, 200)
         key = np.where(point.k > 0, point.k / point.epsilon - 2 * band, 8)
         return np.argsort((16 * key).astype(np.int16), kind="stable")
 

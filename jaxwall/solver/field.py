@@ -41,9 +41,20 @@ class Traceless(NamedTuple):
     def apply(self, w: Pair) -> Pair:
         return self.a * w[0] + (self.b - self.c) * w[1], (self.b + self.c) * w[0] - self.a * w[1]
 
-    def square(self) -> Any:
-        """The number s² for which the matrix squares to s²·1."""
-        return self.a * self.a + self.b * self.b - self.c * self.c
+    def dot(self, other: "Traceless") -> Any:
+        """Half the trace of the product. A matrix squares to its `dot` with itself."""
+        return self.a * other.a + self.b * other.b - self.c * other.c
+
+    def cross(self, other: "Traceless") -> "Traceless":
+        """Half the commutator."""
+        (a, b, c), (p, q, r) = self, other
+        return Traceless(b * r - c * q, c * p - a * r, b * p - a * q)
+
+    def times(self, factor: Any) -> "Traceless":
+        return Traceless(*(factor * entry for entry in self))
+
+    def plus(self, other: "Traceless") -> "Traceless":
+        return Traceless(*(x + y for x, y in zip(self, other, strict=True)))
 
 
 def generator(epsilon: Any, xi: Any, f: Any, g: Any) -> Traceless:

@@ -14,7 +14,7 @@ from .field import State, chi_field
 from .fusion import fuse, row
 from .mesh import BLOCK, Block
 from .propagators import long_step, short_step
-from .series import ORDER, Series, class_sums, magnus_series
+from .series import ORDER, Series, class_sums, logarithms, magnus_series
 from .survey import MOMENTS
 
 
@@ -96,10 +96,12 @@ class Magnus(diffrax.AbstractSolver):
 def _advance(index: Array, w: State, steps: Steps, epsilon: Array, xi: Array) -> State:
     def long(w: State) -> State:
         length = steps.length[index]
-        return fuse(long_step(row(steps.moments, index), epsilon * length, xi * length, w))
+        plus, minus = long_step(row(steps.moments, index), epsilon * length, xi * length)
+        return fuse((plus.apply(w[0]), minus.apply(w[1])))
 
     def short(w: State) -> State:
-        return fuse(short_step(class_sums(row(steps.series, index), epsilon, xi), w))
+        plus, minus = map(short_step, logarithms(class_sums(row(steps.series, index), epsilon, xi)))
+        return fuse((plus.apply(w[0]), minus.apply(w[1])))
 
     return lax.cond(steps.is_long[index], long, short, w)
 

@@ -1,38 +1,45 @@
 """The two kinds of step. Both are exact where the wall is flat, and conserve the current."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from .field import SECTORS, Pair, State, Traceless, generator
+from .field import SECTORS, Pair, Traceless, generator
 from .mesh import MAX_PHASE
-from .series import horner, logarithms
+from .series import horner
 from .survey import MOMENTS
 
 
-def short_step(sums: list[Array], w: State) -> State:
-    """exp(Ω) w, for a step over which the wave turns by at most MAX_PHASE."""
+class Propagator(NamedTuple):
+    """The matrix diagonal·1 + rest, of determinant 1."""
 
-    def advance(omega: Traceless, parts: tuple[Pair, Pair]) -> tuple[Pair, Pair]:
-        z = omega.square()
-        sinhc = _eta_series(0, z)
-        return _apply(_eta_series(-1, z), Traceless(*(sinhc * entry for entry in omega)), parts)
+    diagonal: Array
+    rest: Traceless
 
-    plus, minus = map(advance, logarithms(sums), w)
-    return plus, minus
+    def apply(self, parts: tuple[Pair, Pair]) -> tuple[Pair, Pair]:
+        diagonal, (a, b, c) = self
+        p11, p12, p21, p22 = diagonal + a, b - c, b + c, diagonal - a
+        real, imaginary = ((p11 * w1 + p12 * w2, p21 * w1 + p22 * w2) for w1, w2 in parts)
+        return real, imaginary
 
 
-def long_step(moments: Any, epsilon: Array, xi: Array, w: State) -> State:
+def short_step(omega: Traceless) -> Propagator:
+    """exp(Ω), for a step over which the wave turns by at most MAX_PHASE."""
+    z = omega.dot(omega)
+    return Propagator(eta_series(-1, z), omega.times(eta_series(0, z)))
+
+
+def long_step(moments: Any, epsilon: Array, xi: Array) -> list[Propagator]:
     """A step over any number of wavelengths, with ε and ξ already multiplied by its length.
 
     This is the Magnus series about the step's mean wall W, to first order in the rest. The
     oscillating integrals are done exactly, so the error falls as the energy rises.
     """
     f, g = moments[0], moments[1]
-    z = generator(epsilon, xi, f[0], g[0]).square()
+    z = Traceless.dot(*[generator(epsilon, xi, f[0], g[0])] * 2)
     cosh, sinhc, *weights = _long_step_functions(z)
 
     def moment_sum(first: int) -> tuple[Array, Array]:
@@ -42,39 +49,26 @@ def long_step(moments: Any, epsilon: Array, xi: Array, w: State) -> State:
 
     (f_odd, g_odd), (f_even, g_even) = moment_sum(1), moment_sum(2)
 
-    def advance(sign: int, parts: tuple[Pair, Pair]) -> tuple[Pair, Pair]:
+    def sector(sign: int) -> Propagator:
         mean = generator(epsilon, xi, f[0], sign * g[0])
         odd, even = generator(0, xi, f_odd, sign * g_odd), generator(0, xi, f_even, sign * g_even)
-        along = even.a * mean.a + even.b * mean.b
-        # z·even − (even·W) W − [W, odd]/2: only what anticommutes with W acts at first order.
-        change = Traceless(
-            z * even.a - along * mean.a + mean.c * odd.b,
-            z * even.b - along * mean.b - mean.c * odd.a,
-            -along * mean.c + mean.a * odd.b - mean.b * odd.a,
-        )
-        norm = 1 + change.square() / 2  # restores the determinant
-        rest = Traceless(*(norm * (sinhc * m + c) for m, c in zip(mean, change, strict=True)))
-        return _apply(norm * cosh, rest, parts)
+        # Only what anticommutes with the mean acts at first order.
+        change = even.times(z).plus(mean.times(-even.dot(mean))).plus(odd.cross(mean))
+        norm = 1 + change.dot(change) / 2  # restores the determinant
+        return Propagator(norm * cosh, mean.times(sinhc).plus(change).times(norm))
 
-    plus, minus = map(advance, SECTORS, w)
-    return plus, minus
+    return [sector(sign) for sign in SECTORS]
 
 
 def cos_sin(angle: Array) -> tuple[Array, Array]:
     """By polynomials, which vectorise on a CPU where XLA's own sine does not."""
     turns = angle / (2 * math.pi)
     half = math.pi * (turns - jnp.floor(turns + 0.5))
-    cos, sin = _eta_series(-1, -half * half), half * _eta_series(0, -half * half)
+    cos, sin = eta_series(-1, -half * half), half * eta_series(0, -half * half)
     return (cos - sin) * (cos + sin), 2 * cos * sin
 
 
-def _apply(diagonal: Array, rest: Traceless, parts: tuple[Pair, Pair]) -> tuple[Pair, Pair]:
-    p11, p12, p21, p22 = diagonal + rest.a, rest.b - rest.c, rest.b + rest.c, diagonal - rest.a
-    real, imaginary = ((p11 * w1 + p12 * w2, p21 * w1 + p22 * w2) for w1, w2 in parts)
-    return real, imaginary
-
-
-def _eta_series(n: int, z: Array) -> Array:
+def eta_series(n: int, z: Array) -> Array:
     """η₋₁ = cosh √z, η₀ = sinh √z / √z, and ηₙ = iₙ(√z)/√zⁿ, for |z| ≤ MAX_PHASE²."""
     terms = [1 / math.prod(range(1, 2 * n + 2, 2))]
     while terms[-1] * MAX_PHASE ** (2 * len(terms) - 2) > terms[0] * jnp.finfo(z.dtype).eps:
@@ -87,7 +81,7 @@ def _long_step_functions(z: Array) -> list[Array]:
     near = z > -(MAX_PHASE**2)
     # The recurrence is stable downwards near zero, and upwards far from it.
     small = jnp.where(near, z, 0)
-    eta = {n: _eta_series(n, small) for n in (MOMENTS - 1, MOMENTS - 2)}
+    eta = {n: eta_series(n, small) for n in (MOMENTS - 1, MOMENTS - 2)}
     for n in range(MOMENTS - 1, 0, -1):
         eta[n - 2] = small * eta[n] + (2 * n - 1) * eta[n - 1]
     by_series = [eta[n] * small ** max((n - 1) // 2, 0) for n in range(-1, MOMENTS)]

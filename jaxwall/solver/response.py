@@ -1,11 +1,10 @@
 """R on meshes already chosen, and its gradient by the response formula.
 
-With the solution scaled to an incident wave of amplitude 1, a change δw made anywhere changes the
-reflected amplitude by δr = −2i (w₁ δw₂ − w₂ δw₁). So the gradient needs one more forward pass,
-stores no trajectory, and costs the same for any number of wall parameters.
+The gradient needs one more forward pass, stores no trajectory, and costs the same for any number
+of wall parameters.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,17 +13,16 @@ from jaxtyping import Array, Float
 
 from . import magnus
 from .accuracy import probabilities
-from .field import Point, State, transmitted
-from .fusion import fuse, row
+from .density import cross_block, densities, response_to_state
+from .field import Point, Traceless, transmitted
+from .fusion import fuse
 from .members import Climbers, Members, each_rung
-from .mesh import BLOCK, Block, plan_mesh
+from .mesh import Block, plan_mesh
 from .phasor import Phasor
 from .projection import add_transpose, moments
-from .propagators import long_step, short_step
 from .rungs import DONE, decode
-from .series import CLASSES, class_sums, pull_back
 from .survey import Survey
-from .sweep import Amplitudes, each_block, pack, read_amplitudes, sweep, unpack, wave, workspace
+from .sweep import Amplitudes, each_block, read_amplitudes, sweep, wave, workspace
 
 
 class Variables(NamedTuple):
@@ -69,7 +67,7 @@ def gradient_on(
     def add(members: Members, climbers: Climbers, carry: tuple[Array, Variables]) -> tuple:
         return climbers, _add_rung(survey, at.points, amplitudes.t, factors, members, *carry)
 
-    start = workspace(at.points, chunk), jax.tree.map(jnp.zeros_like, at)
+    start = workspace(at.points, chunk, rows=11), jax.tree.map(jnp.zeros_like, at)
     return each_rung(rungs, chunk, add, start)[1]
 
 
@@ -82,20 +80,22 @@ def _add_rung(
     states: Array,
     total: Variables,
 ) -> tuple[Array, Variables]:
+    """A row of `states` holds the densities, then the slopes by the point, then ε and ξ."""
     dtype = points.k.dtype
     rung = decode(members.rung)
     mesh = plan_mesh(survey, rung, for_derivative=True)
     unit = rung.frequency.astype(dtype)
 
-    def factor_of(chunk: Array) -> Phasor:
-        return members.take(factors, chunk) * members.present(chunk)
+    def put(states: Array, chunk: Array, *parts: Any) -> Array:
+        return lax.dynamic_update_index_in_dim(states, jnp.stack(jax.tree.leaves(parts)), chunk, 0)
 
     def begin(chunk: Array, states: Array) -> Array:
-        point, amplitude = members.take((points, t), chunk)
+        point, amplitude, factor = members.take((points, t, factors), chunk)
         amplitude *= wave(point.k, mesh.start)
         w, pull = jax.vjp(lambda point: transmitted(point, amplitude[0], amplitude[1]), point)
-        (slopes,) = pull(_response(factor_of(chunk), w))
-        return states.at[chunk].set(pack(w, *slopes, point.k))
+        by_w = response_to_state(factor * members.present(chunk), w)
+        scaled = point.epsilon / unit, point.xi / unit
+        return put(states, chunk, fuse((densities(by_w, w), pull(by_w), scaled)))
 
     def cross(block: Block, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         def floats(on_steps: Array) -> tuple[tuple, magnus.Steps]:
@@ -106,13 +106,12 @@ def _add_rung(
 
         def advance(chunk: Array, carry: tuple[Array, tuple]) -> tuple[Array, tuple]:
             states, by_steps = carry
-            point = members.take(points, chunk)
-            w, *slopes = unpack(states[chunk])
-            w, more, by_epsilon, by_xi = _cross_block(
-                steps, point.epsilon / unit, point.xi / unit, factor_of(chunk), w
-            )
-            row = pack(w, slopes[0] + by_epsilon / unit, slopes[1] + by_xi / unit, *slopes[2:])
-            return states.at[chunk].set(row), jax.tree.map(jnp.add, by_steps, more)
+            # Read at once, or XLA copies all the states before it writes any.
+            *rows, by_epsilon, by_xi, by_k, epsilon, xi = fuse(list(states[chunk]))
+            q = Traceless(*rows[:3]), Traceless(*rows[3:6])
+            q, more, more_epsilon, more_xi = cross_block(steps, epsilon, xi, q)
+            slopes = by_epsilon + more_epsilon / unit, by_xi + more_xi / unit, by_k
+            return put(states, chunk, q, slopes, epsilon, xi), jax.tree.map(jnp.add, by_steps, more)
 
         nothing = jax.tree.map(jnp.zeros_like, shared)
         states, by_steps = members.each_chunk(advance, (carry[0], nothing))
@@ -122,60 +121,7 @@ def _add_rung(
     finished, (states, by_series) = each_block(mesh, cross, (states, total.series))
 
     def end(chunk: Array, by_points: Point) -> Point:
-        return members.put(by_points, chunk, Point(*unpack(states[chunk])[1:-1]))
+        return members.put(by_points, chunk, Point(*states[chunk, 6:9]))
 
     result = Variables(by_series, members.each_chunk(end, total.points))
     return states, result._replace(series=jnp.where(finished, result.series, jnp.nan))
-
-
-def _response(factor: Phasor, w: State) -> State:
-    """The gradient of Re factor·(w₁ δw₂ − w₂ δw₁) with respect to δw."""
-
-    def sector(factor: Phasor, parts: tuple) -> tuple:
-        (re1, re2), (im1, im2) = parts
-        p, q = factor.real, factor.imag
-        return (q * im2 - p * re2, p * re1 - q * im1), (p * im2 + q * re2, -p * im1 - q * re1)
-
-    return sector(factor[0], w[0]), sector(factor[1], w[1])
-
-
-def _cross_block(
-    steps: magnus.Steps, epsilon: Array, xi: Array, factor: Phasor, w: State
-) -> tuple[State, tuple, Array, Array]:
-    """Carry w through a block, and gather the response to its moments, its series, ε and ξ."""
-
-    def short(index: Array, carry: tuple) -> tuple:
-        w, by_sums, *rest = carry
-        sums = class_sums(row(steps.series, index), epsilon, xi)
-        w, pull = jax.vjp(lambda sums: short_step(sums, w), sums)
-        w, (slopes,) = fuse((w, pull(_response(factor, w))))
-        return w, lax.dynamic_update_index_in_dim(by_sums, jnp.stack(slopes), index, 1), *rest
-
-    def long(index: Array, carry: tuple) -> tuple:
-        w, by_sums, by_moments, by_epsilon, by_xi = carry
-        length = steps.length[index]
-        # Each point has its own copy of the moments, so that the sum over points comes last.
-        copies = [[jnp.full_like(xi, moment) for moment in part] for part in steps.moments[index]]
-        w, pull = jax.vjp(
-            lambda m, e, x: long_step(m, e * length, x * length, w), copies, epsilon, xi
-        )
-        w, (by_copies, more_epsilon, more_xi) = fuse((w, pull(_response(factor, w))))
-        by_moments = by_moments.at[index].set(jnp.array(by_copies) @ jnp.ones_like(xi))
-        return w, by_sums, by_moments, by_epsilon + more_epsilon, by_xi + more_xi
-
-    def run(state: tuple[Array, tuple]) -> tuple[Array, tuple]:
-        # Loops over runs of like steps update their buffers in place. A branch would copy them.
-        for step, kind in ((short, False), (long, True)):
-            state = lax.while_loop(
-                lambda s, kind=kind: (s[0] < steps.used) & (steps.is_long[s[0]] == kind),
-                lambda s, step=step: (s[0] + 1, step(*s)),
-                state,
-            )
-        return state
-
-    by_sums = jnp.zeros((CLASSES, BLOCK, xi.size), xi.dtype)
-    start = jnp.uint32(0), (w, by_sums, *map(jnp.zeros_like, (steps.moments, epsilon, xi)))
-    _, carry = lax.while_loop(lambda state: state[0] < steps.used, run, start)
-    w, by_sums, by_moments, by_epsilon, by_xi = carry
-    by_series, more_epsilon, more_xi = pull_back(by_sums, steps.series, epsilon, xi)
-    return w, (by_moments, by_series), by_epsilon + more_epsilon, by_xi + more_xi

@@ -22,7 +22,7 @@ DONE = 2**15 - 1
 HIGH_FREQUENCY = 16.0
 """Above this a smooth wall reflects next to nothing, except near threshold."""
 
-_LOWEST_FREQUENCY = 0.5
+_LOWEST_FREQUENCY = 1.0
 _MASS_BANDS = 8
 
 

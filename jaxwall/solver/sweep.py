@@ -35,9 +35,9 @@ class Tally(NamedTuple):
     finished: Array
 
 
-def workspace(points: Point, chunk: int) -> Float[Array, "chunks rows chunk"]:
-    """Room for each point's state and four more numbers, which one sweep hands to the next."""
-    return jnp.zeros((points.k.size // chunk, _STATE.num_leaves + 4, chunk), points.k.dtype)
+def workspace(points: Point, chunk: int, rows: int = 12) -> Float[Array, "chunks rows chunk"]:
+    """Room that one sweep hands to the next: for each point's state, two scales, ε and ξ."""
+    return jnp.zeros((points.k.size // chunk, rows, chunk), points.k.dtype)
 
 
 def each_block(
@@ -60,11 +60,11 @@ def each_block(
     return depth >= mesh.stop, carry
 
 
-def pack(w: State, *more: Array) -> Array:
+def _pack(w: State, *more: Array) -> Array:
     return jnp.stack([*jax.tree.leaves(w), *more])
 
 
-def unpack(rows: Array) -> tuple[Any, ...]:
+def _unpack(rows: Array) -> tuple[Any, ...]:
     return jax.tree.unflatten(_STATE, list(rows[: _STATE.num_leaves])), *rows[_STATE.num_leaves :]
 
 
@@ -84,7 +84,7 @@ def sweep(
     def begin(chunk: Array, states: Array) -> Array:
         point = members.take(points, chunk)
         start, one = wave(point.k, mesh.start), jnp.ones_like(point.k)
-        row = pack(
+        row = _pack(
             transmitted(point, start, start), one, one, point.epsilon / unit, point.xi / unit
         )
         return states.at[chunk].set(row)
@@ -95,9 +95,9 @@ def sweep(
         steps = magnus.prepare(block, on_steps, unit, dtype)
 
         def advance(chunk: Array, states: Array) -> Array:
-            w, *scales, epsilon, xi = unpack(states[chunk])
+            w, *scales, epsilon, xi = _unpack(states[chunk])
             w, scales = _rescale(magnus.integrate(steps, epsilon, xi, w), scales)
-            return states.at[chunk].set(pack(w, *scales, epsilon, xi))
+            return states.at[chunk].set(_pack(w, *scales, epsilon, xi))
 
         tally = tally._replace(
             steps=tally.steps + steps.used, left_out=tally.left_out + left_out(block, on_steps)
@@ -113,7 +113,7 @@ def sweep(
 
 def read_amplitudes(row: Array, epsilon: Array, mesh: Mesh, tally: Tally) -> Amplitudes:
     """From one chunk of a sweep's states. NaN if the mesh was too long."""
-    w, *scales, _, _ = unpack(row)
+    w, *scales, _, _ = _unpack(row)
     incident, reflected = chiral(w)
     free = wave(epsilon, mesh.stop)
     inverse = free * incident.conj() * jnp.where(tally.finished, 1 / abs2(incident), jnp.nan)
