@@ -11,7 +11,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 from jaxtyping import Array
 
-from .dispatch import Kernel, Split, at_once, in_turn
+from .dispatch import Kernel, Split, at_once, in_turn, wanted
 
 
 def call(primitive: Primitive, arguments: Split, **options: Hashable) -> Split:
@@ -46,7 +46,10 @@ def define(
 
     def staged(*leaves: Array, structure: Any, options: tuple) -> list[Array]:
         arguments = structure.unflatten(leaves)
-        return jax.tree.leaves(known(arguments) or in_turn(kernel, arguments, options))
+        like = shapes(arguments, **dict(options))
+        return jax.tree.leaves(
+            known(arguments) or wanted(like, in_turn(kernel, arguments, options))
+        )
 
     def abstract(*leaves: Any, structure: Any, options: tuple) -> list[Any]:
         results = jax.tree.leaves(shapes(structure.unflatten(leaves), **dict(options)))

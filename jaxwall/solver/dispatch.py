@@ -57,7 +57,7 @@ _compiled_in_turn = jax.jit(in_turn, static_argnums=(0, 2))
 def at_once(kernel: Kernel, arguments: Split, options: tuple, like: Split) -> Split:
     """For concrete arguments. XLA keeps a loop to one core of a CPU, so threads share the work."""
     if jax.default_backend() != "cpu":
-        return _compiled_in_turn(kernel, arguments, options)
+        return wanted(like, _compiled_in_turn(kernel, arguments, options))
     each = jax.tree.map(np.asarray, arguments.each)
     order = _by_frequency(each)
     threads = max(min(cores(), order.size // _POINTS_PER_THREAD), 1)
@@ -74,7 +74,8 @@ def at_once(kernel: Kernel, arguments: Split, options: tuple, like: Split) -> Sp
 
         with jax.enable_x64(x64):  # A caller's context does not reach other threads.
             found = program(Split(arguments.shared, jax.tree.map(cut, each)))
-        for whole, values in zip(*map(jax.tree.leaves, (results, found.each)), strict=True):
+        pairs = map(jax.tree.leaves, (results, wanted(like.each, found.each)))
+        for whole, values in zip(*pairs, strict=True):
             for row, new in zip(np.atleast_2d(whole), np.atleast_2d(values), strict=True):
                 row[part] = new[: part.size]
         return found.shared
@@ -84,6 +85,15 @@ def at_once(kernel: Kernel, arguments: Split, options: tuple, like: Split) -> Sp
         for shared in (pool.map if threads > 1 else map)(run, parts):
             total = shared if total is None else jax.tree.map(np.add, total, shared)
     return jax.device_put(Split(total, results), may_alias=True)
+
+
+def wanted(like: Any, results: Any) -> Any:
+    """Without the parts for which `like` has None."""
+    return jax.tree.map(lambda a, b: None if a is None else b, like, results, is_leaf=_is_none)
+
+
+def _is_none(node: Any) -> bool:
+    return node is None
 
 
 def _by_frequency(each: Any) -> np.ndarray:

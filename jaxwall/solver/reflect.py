@@ -35,7 +35,7 @@ class Reflection(NamedTuple):
 def reflect(survey: Survey, points: Point, tolerance: Tolerance) -> Reflection:
     """Points with k = 0 are skipped, and their results mean nothing."""
     if not is_traced(survey, points):
-        return call(_primitive, Split(survey, (points, tolerance))).each[1]
+        return call(_results_only, Split(survey, (points, tolerance))).each[1]
     solution, result = call(_primitive, lax.stop_gradient(Split(survey, (points, tolerance)))).each
     reflected = differentiable(survey, Variables(survey.series, points), solution, result.reflected)
     passed = result.passed - (reflected - result.reflected)
@@ -61,6 +61,9 @@ def _shapes(arguments: Split) -> Split:
 
 
 _primitive = define("jaxwall_reflect", _kernel, _shapes)
+_results_only = define(
+    "jaxwall_results", _kernel, lambda a: Split(None, (None, _shapes(a).each[1]))
+)
 
 
 def is_solution(primitive: object, *_: object, **__: object) -> bool:
