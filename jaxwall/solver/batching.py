@@ -2,16 +2,21 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 from jaxtyping import Array
 
+from ..checks import is_traced
 from .dispatch import Kernel, Split, at_once, in_turn, wanted
+
+_LONGEST_LOOP = 2048
 
 
 def call(primitive: Primitive, arguments: Split, **options: Hashable) -> Split:
@@ -89,11 +94,27 @@ def _mapped_axis_last(array: Array, axis: int | None, size: int) -> Array:
     return jnp.moveaxis(array, axis, -1)
 
 
-@partial(jax.jit, static_argnames=("primitive", "axes", "structure", "options"))
-def _over_walls(primitive: Primitive, axes: tuple, leaves: list, **parameters: Any) -> list[Array]:
-    def one(mapped: list) -> list[Array]:
-        own = [a if part is None else part for a, part in zip(leaves, mapped, strict=True)]
-        return primitive.bind(*own, **parameters)
-
+def _over_walls(primitive: Primitive, axes: tuple, leaves: Sequence, **parameters: Any) -> list:
     pairs = zip(leaves, axes, strict=True)
-    return lax.map(one, [None if axis is None else jnp.moveaxis(a, axis, 0) for a, axis in pairs])
+    mapped = [None if axis is None else jnp.moveaxis(a, axis, 0) for a, axis in pairs]
+    count = len(jax.tree.leaves(mapped)[0])
+    is_compiling = is_traced(jnp.negative(0))
+    if is_compiling or not 0 < count <= _LONGEST_LOOP:
+        return _in_one_program(primitive, mapped, leaves, **parameters)
+    # A plain loop reuses the kernels, where a program for each new shape would take seconds.
+    columns = jax.tree.map(lambda a: a if is_traced(a) else np.asarray(a), mapped)
+    rows = (jax.tree.map(itemgetter(n), columns) for n in range(count))
+    results = zip(*(_one_wall(primitive, row, leaves, parameters) for row in rows), strict=True)
+    return [jnp.stack(r) if is_traced(r) else jnp.asarray(np.stack(r)) for r in results]
+
+
+@partial(jax.jit, static_argnames=("primitive", "structure", "options"))
+def _in_one_program(
+    primitive: Primitive, mapped: list, leaves: Sequence, **parameters: Any
+) -> list:
+    return lax.map(lambda row: _one_wall(primitive, row, leaves, parameters), mapped)
+
+
+def _one_wall(primitive: Primitive, row: list, leaves: Sequence, parameters: dict) -> list[Array]:
+    own = [a if part is None else part for a, part in zip(leaves, row, strict=True)]
+    return primitive.bind(*own, **parameters)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from .phasor import Phasor
 
@@ -66,6 +66,14 @@ def chi_field(w: State, epsilon: Any, xi: Any, f: Any, g: Any) -> State:
     """dw/dx in both sectors."""
     plus, minus = (generator(epsilon, xi, f, sign * g) for sign in SECTORS)
     return (plus.apply(w[0][0]), plus.apply(w[0][1])), (minus.apply(w[1][0]), minus.apply(w[1][1]))
+
+
+def stacked(w: State) -> Float[Array, "8 ..."]:
+    return jnp.stack(jax.tree.leaves(w))
+
+
+def unstacked(y: Float[Array, "8 ..."]) -> State:
+    return ((y[0], y[1]), (y[2], y[3])), ((y[4], y[5]), (y[6], y[7]))
 
 
 def transmitted(point: Point, plus: Phasor, minus: Phasor) -> State:

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from . import legendre
-from .field import State, chi_field
+from .field import State, chi_field, stacked, unstacked
 from .fusion import fuse, row
 from .mesh import BLOCK, Block
 from .propagators import long_step, short_step
@@ -39,8 +39,8 @@ def prepare(block: Block, moments: Array, unit: Array, dtype: Any) -> Steps:
     return Steps(moments, series, length, block.is_long, jnp.sum(length < 0).astype(dtype))
 
 
-def integrate(steps: Steps, epsilon: Array, xi: Array, w: State) -> State:
-    """Carry `w` through a block.
+def integrate(steps: Steps, epsilon: Array, xi: Array, y: Array) -> Array:
+    """Carry the `stacked` state through a block. As one array it is copied once in a step.
 
     Time counts steps, from 0 to BLOCK: with constant end points Diffrax adds no host callback.
     """
@@ -50,24 +50,24 @@ def integrate(steps: Steps, epsilon: Array, xi: Array, w: State) -> State:
         t0=jnp.zeros((), epsilon.dtype),
         t1=jnp.full((), BLOCK, epsilon.dtype),
         dt0=None,
-        y0=w,
+        y0=y,
         args=(steps, epsilon, xi),
         stepsize_controller=_EveryStep(),
         adjoint=diffrax.ForwardMode(),
         max_steps=None,
         throw=False,
     )
-    return jax.tree.map(lambda saved: saved[0], solution.ys)
+    return jnp.asarray(solution.ys)[0]
 
 
-def field_on_steps(t: Any, w: State, args: tuple[Steps, Array, Array]) -> State:
+def field_on_steps(t: Any, y: Array, args: tuple[Steps, Array, Array]) -> Array:
     """The χ field, in a time that advances by one over each step."""
     steps, epsilon, xi = args
     step = jnp.floor(t)
     moments, length = steps.moments[step.astype(int)], steps.length[step.astype(int)]
     terms = enumerate(legendre.polynomials(2 * (t - step) - 1, MOMENTS))
     wall = jnp.asarray(sum(moments[:, n] * p for n, p in terms))
-    return chi_field(w, epsilon * length, xi * length, wall[0], wall[1])
+    return stacked(chi_field(unstacked(y), epsilon * length, xi * length, wall[0], wall[1]))
 
 
 class Magnus(diffrax.AbstractSolver):
@@ -79,31 +79,32 @@ class Magnus(diffrax.AbstractSolver):
     def order(self, terms: Any) -> int:
         return ORDER
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: State, args: Any) -> None:
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any) -> None:
         return None
 
-    def func(self, terms: Any, t0: Any, y0: State, args: Any) -> State:
+    def func(self, terms: Any, t0: Any, y0: Array, args: Any) -> Array:
         return terms.vf(t0, y0, args)
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: State, args: Any, solver_state: None, made_jump: Any
-    ) -> tuple[State, None, dict[str, State], None, Any]:
+        self, terms: Any, t0: Any, t1: Any, y0: Array, args: Any, solver_state: None, made_jump: Any
+    ) -> tuple[Array, None, dict[str, Array], None, Any]:
         y1 = _advance(t0.astype(jnp.uint32), y0, *args)
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
 @jax.jit  # Diffrax traces a step several times.
-def _advance(index: Array, w: State, steps: Steps, epsilon: Array, xi: Array) -> State:
-    def long(w: State) -> State:
-        length = steps.length[index]
+def _advance(index: Array, y: Array, steps: Steps, epsilon: Array, xi: Array) -> Array:
+    def long(y: Array) -> State:
+        w, length = unstacked(y), steps.length[index]
         plus, minus = long_step(row(steps.moments, index), epsilon * length, xi * length)
         return fuse((plus.apply(w[0]), minus.apply(w[1])))
 
-    def short(w: State) -> State:
+    def short(y: Array) -> State:
+        w = unstacked(y)
         plus, minus = map(short_step, logarithms(class_sums(row(steps.series, index), epsilon, xi)))
         return fuse((plus.apply(w[0]), minus.apply(w[1])))
 
-    return lax.cond(steps.is_long[index], long, short, w)
+    return stacked(lax.cond(steps.is_long[index], long, short, y))
 
 
 class _EveryStep(diffrax.AbstractStepSizeController):

@@ -1,16 +1,15 @@
 """One pass through the wall by all the points on a rung."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
 from . import magnus
-from .field import Point, State, chiral, transmitted
-from .fusion import fuse
+from .field import Point, chiral, stacked, transmitted, unstacked
+from .fusion import fuse, total
 from .members import Members
 from .mesh import MAX_STEPS, Block, Mesh, next_block
 from .phasor import Phasor, abs2
@@ -19,7 +18,7 @@ from .propagators import cos_sin
 from .survey import Survey
 
 Carry = TypeVar("Carry")
-_STATE = jax.tree.structure((((0, 0), (0, 0)), ((0, 0), (0, 0))))
+_STATE, _SCALES, _EPSILON, _XI = slice(8), slice(8, 10), 10, 11  # the rows of a workspace
 
 
 class Amplitudes(NamedTuple):
@@ -60,14 +59,6 @@ def each_block(
     return depth >= mesh.stop, carry
 
 
-def _pack(w: State, *more: Array) -> Array:
-    return jnp.stack([*jax.tree.leaves(w), *more])
-
-
-def _unpack(rows: Array) -> tuple[Any, ...]:
-    return jax.tree.unflatten(_STATE, list(rows[: _STATE.num_leaves])), *rows[_STATE.num_leaves :]
-
-
 def wave(momentum: Array, depth: Array) -> Phasor:
     """e^{i·momentum·x} at x = −depth."""
     cos, sin = cos_sin(momentum * depth)
@@ -84,9 +75,8 @@ def sweep(
     def begin(chunk: Array, states: Array) -> Array:
         point = members.take(points, chunk)
         start, one = wave(point.k, mesh.start), jnp.ones_like(point.k)
-        row = _pack(
-            transmitted(point, start, start), one, one, point.epsilon / unit, point.xi / unit
-        )
+        rest = jnp.stack([one, one, point.epsilon / unit, point.xi / unit])
+        row = jnp.concatenate([stacked(transmitted(point, start, start)), rest])
         return states.at[chunk].set(row)
 
     def cross(block: Block, carry: tuple[Array, Tally]) -> tuple[Array, Tally]:
@@ -95,9 +85,9 @@ def sweep(
         steps = magnus.prepare(block, on_steps, unit, dtype)
 
         def advance(chunk: Array, states: Array) -> Array:
-            w, *scales, epsilon, xi = _unpack(states[chunk])
-            w, scales = _rescale(magnus.integrate(steps, epsilon, xi, w), scales)
-            return states.at[chunk].set(_pack(w, *scales, epsilon, xi))
+            row = states[chunk]
+            y = magnus.integrate(steps, row[_EPSILON], row[_XI], row[_STATE])
+            return states.at[chunk, :_EPSILON].set(_rescale(y, row[_SCALES]))
 
         tally = tally._replace(
             steps=tally.steps + steps.used, left_out=tally.left_out + left_out(block, on_steps)
@@ -113,15 +103,14 @@ def sweep(
 
 def read_amplitudes(row: Array, epsilon: Array, mesh: Mesh, tally: Tally) -> Amplitudes:
     """From one chunk of a sweep's states. NaN if the mesh was too long."""
-    w, *scales, _, _ = _unpack(row)
-    incident, reflected = chiral(w)
+    incident, reflected = chiral(unstacked(row[_STATE]))
     free = wave(epsilon, mesh.stop)
     inverse = free * incident.conj() * jnp.where(tally.finished, 1 / abs2(incident), jnp.nan)
-    return fuse(Amplitudes(reflected * free * inverse, inverse * jnp.stack(scales)))
+    return fuse(Amplitudes(reflected * free * inverse, inverse * row[_SCALES]))
 
 
-def _rescale(w: State, scales: list[Array]) -> tuple[State, list[Array]]:
-    """Keep w near 1 in each sector: under a thick barrier it would overflow."""
-    factors = [lax.stop_gradient(1 / sum(map(jnp.abs, jax.tree.leaves(sector)))) for sector in w]
-    plus, minus = (jax.tree.map(factor.__mul__, s) for factor, s in zip(factors, w, strict=True))
-    return (plus, minus), [scale * factor for scale, factor in zip(scales, factors, strict=True)]
+def _rescale(y: Array, scales: Array) -> Array:
+    """Keep the state near 1 in each sector: under a thick barrier it would overflow."""
+    by_sector = y.reshape(2, 4, -1)
+    factors = lax.stop_gradient(1 / total(jnp.abs(by_sector), axis=1))
+    return jnp.concatenate([(by_sector * factors[:, None]).reshape(y.shape), scales * factors])

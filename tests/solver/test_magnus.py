@@ -14,7 +14,7 @@ from jaxwall.solver.survey import survey
 
 EPSILON, XI, WALL = 1.2, 1.0, jw.Kink(-np.pi)
 ONE = jnp.ones(1)
-START = (((ONE, 0 * ONE), (0 * ONE, ONE)),) * 2
+START = jnp.array([1.0, 0, 0, 1] * 2)[:, None]  # two real solutions in each sector
 
 
 @jax.jit
@@ -26,7 +26,7 @@ def steps_of(count, is_long):
 
 @jax.jit
 def propagator(steps):
-    return jnp.array(magnus.integrate(steps, EPSILON * ONE, XI * ONE, START)[0])[..., 0].T
+    return magnus.integrate(steps, EPSILON * ONE, XI * ONE, START)[:4].reshape(2, 2).T
 
 
 def right():
@@ -64,4 +64,4 @@ def test_another_solver_integrates_the_same_term():
         START,
         (steps, EPSILON * ONE, XI * ONE),
     )
-    np.testing.assert_allclose(np.array(solution.ys[0])[..., 0, 0].T, propagator(steps), atol=1e-4)
+    np.testing.assert_allclose(solution.ys[0, :4].reshape(2, 2).T, propagator(steps), atol=1e-4)
