@@ -141,7 +141,7 @@ def _start(survey: Survey, plasma: Plasma) -> _State:
 
 def _share(plasma: Plasma, size: Array, amplitudes: Float[Array, "nodes n"]) -> Array:
     """Never less than the rounding of the weighted `amplitudes`: no node is refined in vain."""
-    rounding = 16 * jnp.finfo(size.dtype).eps * (1 + plasma.xi) * amplitudes.mean(axis=0)
+    rounding = 64 * jnp.finfo(size.dtype).eps * (1 + plasma.xi) * amplitudes.mean(axis=0)
     return lax.stop_gradient(jnp.maximum(_SOLVER_SHARE * plasma.rtol * size, rounding))
 
 

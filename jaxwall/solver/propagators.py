@@ -3,11 +3,13 @@
 import math
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
 from .field import SECTORS, Pair, Traceless, generator
+from .fusion import fuse
 from .mesh import MAX_PHASE
 from .series import horner
 from .survey import MOMENTS
@@ -76,7 +78,19 @@ def eta_series(n: int, z: Array) -> Array:
     return horner(terms[:-1], z)
 
 
+@jax.custom_jvp
 def _long_step_functions(z: Array) -> list[Array]:
+    return _eta_functions(z)
+
+
+@_long_step_functions.defjvp
+def _with_slopes(primals: tuple[Array], tangents: tuple[Array]) -> tuple[list, list]:
+    # They have one argument, so forward mode is far cheaper than running the recurrences backwards.
+    values, slopes = fuse(jax.jvp(_eta_functions, primals, (jnp.ones_like(primals[0]),)))
+    return values, [slope * tangents[0] for slope in slopes]
+
+
+def _eta_functions(z: Array) -> list[Array]:
     """η₋₁, η₀, and z^⌊(n − 1)/2⌋ ηₙ for n from 1, for any z up to MAX_PHASE²."""
     near = z > -(MAX_PHASE**2)
     # The recurrence is stable downwards near zero, and upwards far from it.
