@@ -42,17 +42,20 @@ class Recipe:
 
 
 def solve(recipe: Recipe, slots: Slots) -> dict[str, Float[Array, "slots points"]]:
-    return _compiled()(recipe, slots)
+    """Returns as soon as the work is queued, which `eqx.filter_jit` would not."""
+    arrays, rest = eqx.partition(slots, eqx.is_array)
+    leaves, structure = jax.tree.flatten(rest)
+    return _compiled()(recipe, structure, tuple(leaves), arrays)
 
 
 @cache
 def _compiled() -> Callable:
     """Made on first use: the options depend on the devices, which the command sets up first."""
-    return eqx.filter_jit(_solve, compiler_options=compiler_options())  # pyright: ignore[reportCallIssue]
+    return jax.jit(_solve, static_argnums=(0, 1, 2), compiler_options=compiler_options())
 
 
-def _solve(recipe: Recipe, slots: Slots) -> dict[str, Array]:
-    arrays, rest = eqx.partition(slots, eqx.is_array)
+def _solve(recipe: Recipe, structure: Any, leaves: tuple, arrays: Slots) -> dict[str, Array]:
+    rest = structure.unflatten(leaves)
 
     @jax.jit  # so that it is traced once, for its shapes and for use
     def one(slot: Slots) -> dict[str, Array]:

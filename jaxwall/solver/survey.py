@@ -24,6 +24,9 @@ MOMENTS = 8
 WINDOW = 64
 """How many cells or panels a mesh looks at in one go."""
 
+# Room for any formula and most tables, which then share one compiled solver.
+_CELLS, _PANELS = 1280, 768
+
 # Extra cells about an opaque wall's centre: a change of the wall may be finer than the wall.
 _DETAIL = np.linspace(-8, 8, 129)
 
@@ -74,15 +77,16 @@ class Survey(NamedTuple):
     def padded(self) -> "Survey":
         """With empty cells added up to a standard count, and a whole window beyond the last."""
 
-        def pad(array: Array, count: int) -> Array:
-            size = max(1024, 4 ** int(np.ceil(np.log2(count + WINDOW) / 2)))
+        def pad(array: Array, count: int, size: int) -> Array:
+            while size < count + WINDOW:
+                size *= 4
             return jnp.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, size - count)], "edge")
 
         cells, outline = self.series.shape[-1], self.outline
         return self._replace(
-            series=pad(self.series, cells),
-            edges=pad(self.edges, cells),
-            outline=Outline(*(pad(array, outline.slope.size) for array in outline)),
+            series=pad(self.series, cells, _CELLS),
+            edges=pad(self.edges, cells, _CELLS),
+            outline=Outline(*(pad(array, outline.slope.size, _PANELS) for array in outline)),
         )
 
 
