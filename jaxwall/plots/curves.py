@@ -51,5 +51,7 @@ def plot_sensitivity(
         ax.plot(np.asarray(z), values, dashes, color=colour, label=label)
     unit = literal(unit)
     ax.set(xlabel=f"$z$ [1/{unit}]", ylabel=f"response per unit length [{unit}]")
-    ax.legend(frameon=False)
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + (high - low) / 8)  # The curves fill the plot, so the key goes above.
+    ax.legend(frameon=False, ncols=2, loc="upper center", fontsize="small")
     return ax

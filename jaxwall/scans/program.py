@@ -45,13 +45,14 @@ def solve(recipe: Recipe, slots: Slots) -> dict[str, Float[Array, "slots points"
     """Returns as soon as the work is queued, which `eqx.filter_jit` would not."""
     arrays, rest = eqx.partition(slots, eqx.is_array)
     leaves, structure = jax.tree.flatten(rest)
-    return _compiled()(recipe, structure, tuple(leaves), arrays)
+    points = next(iter(slots.inputs.values())).shape[1] * OBSERVABLES[recipe.observable].cost
+    return _compiled(points)(recipe, structure, tuple(leaves), arrays)
 
 
 @cache
-def _compiled() -> Callable:
+def _compiled(points: int) -> Callable:
     """Made on first use: the options depend on the devices, which the command sets up first."""
-    return jax.jit(_solve, static_argnums=(0, 1, 2), compiler_options=compiler_options())
+    return jax.jit(_solve, static_argnums=(0, 1, 2), compiler_options=compiler_options(points))
 
 
 def _solve(recipe: Recipe, structure: Any, leaves: tuple, arrays: Slots) -> dict[str, Array]:

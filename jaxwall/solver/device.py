@@ -30,7 +30,7 @@ def layout(points: int, device: Any = None) -> Layout:
     return next((choice for choice in choices if choice.batch >= points), choices[-1])
 
 
-def compiler_options() -> dict[str, Any]:
+def compiler_options(points: int) -> dict[str, Any]:
     """For a program that is ours alone."""
     if jax.default_backend() != "cpu":
         return {}
@@ -39,4 +39,6 @@ def compiler_options() -> dict[str, Any]:
         "xla_cpu_prefer_vector_width": 512,
         # and deals out loops of two microseconds to threads, which halves their speed.
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        # Its older code generator compiles in two thirds of the time, and runs a little slower.
+        "xla_cpu_use_fusion_emitters": points > 1024,
     }

@@ -64,7 +64,7 @@ def at_once(kernel: Kernel, arguments: Split, options: tuple, like: Split) -> Sp
     parts = np.array_split(order, threads * max(-(-order.size // (threads * _SORTED_BATCH)), 1))
     size, chunk = layout(parts[0].size)
     results = jax.tree.map(lambda a: np.empty(a.shape, a.dtype), like.each)
-    program, x64 = _tuned(kernel, chunk, options), jax.config.jax_enable_x64  # pyright: ignore[reportAttributeAccessIssue]
+    program, x64 = _tuned(kernel, size, chunk, options), jax.config.jax_enable_x64  # pyright: ignore[reportAttributeAccessIssue]
 
     def run(part: np.ndarray) -> Any:
         def cut(array: np.ndarray) -> np.ndarray:
@@ -107,9 +107,9 @@ def _by_frequency(each: Any) -> np.ndarray:
 
 
 @cache
-def _tuned(kernel: Kernel, chunk: int, options: tuple) -> Callable[[Split], Split]:
+def _tuned(kernel: Kernel, size: int, chunk: int, options: tuple) -> Callable[[Split], Split]:
     program = partial(kernel, chunk=chunk, **dict(options))
-    return jax.jit(program, compiler_options=compiler_options())
+    return jax.jit(program, compiler_options=compiler_options(size))
 
 
 def _count(arguments: Split) -> int:

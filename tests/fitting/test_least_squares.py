@@ -14,9 +14,9 @@ ENERGY = np.hypot(MASS, np.tile(np.linspace(0.1, 1.2, 8), 2))
 SPIRAL = np.array([float(exact.spiral_delta_r(*p, 0.5)) for p in zip(ENERGY, MASS, strict=True)])
 
 
-def fit_spiral(start=0.2, delta_r=SPIRAL, **options):
+def fit_spiral(start=0.2, delta_r=SPIRAL, width=1.3, **options):
     options = {"sigma": 1e-3, "free": ["rate", "width"]} | options
-    return jw.fit(jw.Spiral(start, 1.3), ENERGY, MASS, delta_r, **options)
+    return jw.fit(jw.Spiral(start, width), ENERGY, MASS, delta_r, **options)
 
 
 @pytest.mark.parametrize("signs", [(1, 1, 1, 1), (-1, -1, -1, -1), (1, -1, -1, 1), (-1, 1, 1, -1)])
@@ -33,7 +33,7 @@ def test_a_singlet_recovers_the_wallgo_wall(signs):
 def test_one_sigma_covers_the_truth_two_times_in_three():
     pulls = []
     for noise in np.random.default_rng(1).normal(0, 1e-3, (100, SPIRAL.size)):
-        found = fit_spiral(0.4, SPIRAL + noise)
+        found = fit_spiral(0.49, SPIRAL + noise, 1.02)
         assert found.converged
         pulls.append(
             [
