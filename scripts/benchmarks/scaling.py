@@ -59,12 +59,13 @@ def ratios() -> dict[str, float]:
     for name, wall in walls.items():
         work[name, 0] = partial(total, wall)
         work[name, 1] = partial(jax.value_and_grad(total), wall)
+    compiled = "`Custom`, 48, under `jit`"
+    for n, function in enumerate((total, jax.value_and_grad(total))):
+        work[compiled, n] = partial(jax.jit(function), walls["`Custom`, 48"], EPSILON, XI)
     times = best_times(work, 12)
     found = {name: time / times["kink"] for name, time in times.items() if isinstance(name, str)}
-    for name in walls:
-        found[f"value and gradient, over the value: {name} parameters"] = (
-            times[name, 1] / times[name, 0]
-        )
+    for name in *walls, compiled:
+        found[f"value and gradient, over the value: {name}"] = times[name, 1] / times[name, 0]
     return found
 
 
@@ -87,6 +88,8 @@ def start_up() -> float:
 
 
 def main() -> None:
+    # First, since a child inherits its parent's peak.
+    small, large = (alone(masses, 1)[1] for masses in (256, 2560))
     print(f"## Scaling ({machine()})\n\n| work | time |\n|---|---|")
     for name, ratio in ratios().items():
         print(f"| {name} | {ratio:.2f} |")
@@ -94,7 +97,6 @@ def main() -> None:
     if len(CORES) > 1:
         one, two = np.min([[alone(256, n)[0] for n in (1, 2)] for _ in range(3)], axis=0)
         print(f"| one core, over two | {one / two:.2f} |")
-    small, large = (alone(masses, 1)[1] for masses in (256, 2560))
     print(f"\nPeak memory: {small:.0f} MB, and {large:.0f} MB for ten times the points.\n")
 
 
