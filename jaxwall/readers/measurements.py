@@ -53,6 +53,9 @@ def _columns(table: Table) -> dict[str, int]:
     count = table.values.shape[1]
     roles = [_role(name) for name in table.names or ()]
     if not table.names and count in (3, 4):
+        words = re.findall(r"\w+", "".join(table.preamble[-1:]))
+        if len({_role(word) for word in words} - {None}) > count:
+            raise ValueError(f"{table.path}: the header names more columns than the rows hold.")
         return dict(zip(_HEADINGS, range(count), strict=False))
     # An unknown heading beside the three may well be the errors, which must not be ignored.
     complete = all(roles.count(role) == 1 for role in ("energy", "mass", "delta_r"))

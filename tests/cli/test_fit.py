@@ -50,6 +50,7 @@ def test_not_converged(command, data):
     [
         ("2 1 0.1\n3 1 0.01", "rat", "Did you mean 'rate'"),
         ("2 1 0.1 0.01\n3 1 0.01 0", "rate", "line 2: sigma must be positive"),
+        ("energy,mass,delta_r,sigma\n,1,0.1,0.01\n,2,0.2,0.01", "rate", "data: "),
         ("2 1 0.1", "rate,width", "fewer points"),
         ("E m dR weight\n2 1 0.1 1", "rate", "found E, m, dR, weight"),
     ],
