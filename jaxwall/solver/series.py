@@ -49,21 +49,29 @@ def magnus_series(moments: Float[Array, "steps 2 moments"], length: Array) -> Se
     """The coefficients of Ω for steps of this signed length in x."""
     column = _dyson_series(moments)
     # The propagator is cosh s + (sinh s / s) Ω, and s / sinh s is a series in u = cosh s − 1.
-    u = column[:, 0]
+    u = column[:, :1, ::2]
     traceless = column * np.array([np.arange(DEGREE + 1) % 2, [1] * (DEGREE + 1)])[..., None]
 
-    def nest(omega: Array, n: Array) -> tuple[Array, None]:
-        def shifted(degree: int, j: int) -> Array:
-            lower = omega[: DEGREE - degree, :, : DEGREE + 1 - j]
-            return jnp.pad(lower, ((degree, 0), (0, 0), (j, 0), (0, 0)))
+    def nest(ratio: Array, factor: Array) -> tuple[Array, None]:
+        return factor * (u + _product(u, ratio, stride=2)), None
 
-        product = sum(u[degree - 1, j] * shifted(degree, j) for degree, j in _TRACE)
-        return traceless - n / (2 * n + 1) * product, None
-
-    omega, _ = lax.scan(nest, traceless, jnp.arange((DEGREE - 1) // 2, 0, -1, dtype=u.dtype))
+    n = np.arange((DEGREE - 1) // 2, 0, -1)
+    factors = jnp.asarray(-n / (2 * n + 1), u.dtype)
+    ratio, _ = lax.scan(nest, factors[0] * u, factors[1:])  # s / sinh s − 1
+    omega = traceless + _product(ratio, traceless, stride=1)
     powers = jnp.stack([length**degree for degree in range(1, DEGREE + 1)])
     degree, component, j = np.transpose([(i + j, c, j) for terms, c in _LAYOUT for i, j in terms])
     return (omega * powers[:, None, None])[degree - 1, component, j].T
+
+
+def _product(even: Array, other: Array, stride: int) -> Array:
+    """Of two series. `even` has the even powers of ξ, and `other` every `stride`-th."""
+
+    def shifted(degree: int, j: int) -> Array:
+        lower = other[: DEGREE - degree, :, : other.shape[2] - j]
+        return jnp.pad(lower, ((degree, 0), (0, 0), (j, 0), (0, 0)))
+
+    return jnp.asarray(sum(even[d - 1, 0, j // 2] * shifted(d, j // stride) for d, j in _TRACE))
 
 
 def _dyson_series(moments: Array) -> Float[Array, "degree 2 powers steps"]:
@@ -118,14 +126,13 @@ def pull_back(
     terms = [term for terms, _ in _LAYOUT for term in terms]
     i, j = np.transpose(terms)[:, columns]
     powers = jnp.stack([jnp.stack([epsilon, xi]) ** n for n in range(DEGREE + 1)])
-    by_series = jnp.einsum(
-        "csp,ctp->cst", by_sums, powers[i, 0] * powers[j, 1], precision="highest"
-    )
+    monomials = powers[i, 0] * powers[j, 1]
+    by_series = jnp.einsum("ctp,csp->cts", monomials, by_sums, precision="highest")
     by_terms = jnp.einsum("sct,csp->ctp", series[:, columns], by_sums, precision="highest")
     weighted = list(zip(zip(*np.nonzero(is_term), strict=True), terms, strict=True))
     by_epsilon = sum(by_terms[n] * i * epsilon ** (i - 1) * xi**j for n, (i, j) in weighted if i)
     by_xi = sum(by_terms[n] * j * epsilon**i * xi ** (j - 1) for n, (i, j) in weighted if j)
-    return jnp.moveaxis(by_series, 1, 0)[:, is_term], jnp.asarray(by_epsilon), jnp.asarray(by_xi)
+    return by_series[is_term].T, jnp.asarray(by_epsilon), jnp.asarray(by_xi)
 
 
 def logarithms(sums: list[Array]) -> tuple[Traceless, Traceless]:
