@@ -1,9 +1,10 @@
 """The chiral flux that a moving wall sends into the symmetric phase."""
 
+import math
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
@@ -80,14 +81,19 @@ def _scaled(
     return safe._replace(xi=safe.xi * width, temperature=safe.temperature * width), valid
 
 
+def _batches(plasma: Plasma, size: int) -> Plasma:
+    """Rows of `size` problems. The last is filled up with massless ones, which are skipped."""
+    count = plasma.xi.size
+    padded = jax.tree.map(lambda a: jnp.pad(a, (0, -count % size), "edge"), plasma)
+    padded = padded._replace(xi=padded.xi.at[count:].set(0))
+    return jax.tree.map(lambda a: a.reshape(-1, size), padded)
+
+
 def _in_parts(survey: Survey, plasma: Plasma) -> Integral:
     """For concrete problems, which the solver spreads over all cores, in bounded memory."""
     count = plasma.xi.size
-    size = -(count // (-count // _CONCRETE_BATCH))
-    padded = jax.tree.map(lambda a: np.pad(a, (0, -count % size), "edge"), plasma)
-    padded.xi[count:] = 0
-    parts = zip(*(a.reshape(-1, size) for a in padded), strict=True)
-    found = [integrate(survey, Plasma(*part)) for part in parts]
+    size = math.ceil(count / math.ceil(count / _CONCRETE_BATCH))
+    found = [integrate(survey, batch) for batch in map(Plasma, *_batches(plasma, size))]
     return jax.tree.map(lambda *arrays: jnp.concatenate(arrays)[:count], *found)
 
 
@@ -95,9 +101,7 @@ def _in_parts(survey: Survey, plasma: Plasma) -> Integral:
 def _in_turn(survey: Survey, plasma: Plasma, at_once: int) -> Integral:
     """Batch by batch, so that neither a value's nor a gradient's memory grows with the points."""
     count = plasma.xi.size
-    padded = jax.tree.map(lambda a: jnp.pad(a, (0, -count % at_once), "edge"), plasma)
-    padded = padded._replace(xi=padded.xi.at[count:].set(0))
-    batches = jax.tree.map(lambda a: a.reshape(-1, at_once), padded)
+    batches = _batches(plasma, at_once)
     found = lax.map(jax.checkpoint(lambda batch: integrate(survey, batch)), batches)  # pyright: ignore[reportPrivateImportUsage]
     return jax.tree.map(lambda a: a.ravel()[:count], found)
 

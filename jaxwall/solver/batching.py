@@ -98,7 +98,7 @@ def _over_walls(primitive: Primitive, axes: tuple, leaves: Sequence, **parameter
     pairs = zip(leaves, axes, strict=True)
     mapped = [None if axis is None else jnp.moveaxis(a, axis, 0) for a, axis in pairs]
     count = len(jax.tree.leaves(mapped)[0])
-    is_compiling = is_traced(jnp.negative(0))
+    is_compiling = is_traced(jnp.negative(0))  # Only then is a constant traced.
     if is_compiling or not 0 < count <= _LONGEST_LOOP:
         return _in_one_program(primitive, mapped, leaves, **parameters)
     # A plain loop reuses the kernels, where a program for each new shape would take seconds.

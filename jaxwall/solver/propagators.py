@@ -41,7 +41,8 @@ def long_step(moments: Any, epsilon: Array, xi: Array) -> list[Propagator]:
     oscillating integrals are done exactly, so the error falls as the energy rises.
     """
     f, g = moments[0], moments[1]
-    z = Traceless.dot(*[generator(epsilon, xi, f[0], g[0])] * 2)
+    either = generator(epsilon, xi, f[0], g[0])  # The sectors share its square.
+    z = either.dot(either)
     cosh, sinhc, *weights = _long_step_functions(z)
 
     def moment_sum(first: int) -> tuple[Array, Array]:

@@ -85,3 +85,14 @@ def test_baryon_asymmetry():
     assert jw.baryon_asymmetry(1.0, model_factor=2, **factors) == pytest.approx(120 / np.pi**2)
     with pytest.raises(ValueError, match="g_star must be positive"):
         jw.baryon_asymmetry(1.0, g_star=0)
+
+
+def test_a_large_batch_equals_its_parts():
+    # Two parts, of which the second is filled up.
+    wall, mass = jw.Kink(-1.0, 0.01), np.linspace(50, 100, 2**13 + 1)
+    found = jw.flux(wall, mass, 100.0, 0.1)
+    assert found.converged.all()
+    assert found.value[-1] == pytest.approx(-0.00060259788, rel=1e-6)
+    np.testing.assert_allclose(
+        found.value[:: 2**12], jw.flux(wall, mass[:: 2**12], 100.0, 0.1).value
+    )
