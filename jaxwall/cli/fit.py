@@ -67,7 +67,7 @@ def fit(
             on_step=lambda: advance(1),
         )
     if json:
-        saved = {"kind": result.wall.kind, "parameters": result.wall._parameters()}
+        saved = {"kind": result.wall.kind, "parameters": result.wall.named_parameters()}
         print_json(vars(result) | {"wall": saved})
     else:
         _print(result, points.energy.size, weighted=points.sigma is not None)
@@ -101,7 +101,7 @@ def _bound(text: str) -> tuple[str, tuple[float | None, float | None]]:
 def _print(result: "Fit", points: int, weighted: bool) -> None:
     rows = []
     for name, errors in result.errors.items():
-        values = result.wall._parameters()[name].ravel().tolist()
+        values = result.wall.named_parameters()[name].ravel().tolist()
         for n, (value, error) in enumerate(zip(values, errors.ravel().tolist(), strict=True)):
             text = measured(value, error) if math.isfinite(error) else "not determined"
             rows.append([f"{name}[{n}]" if errors.ndim else name, text])

@@ -42,7 +42,7 @@ def flux(
     shape = load_wall(wall, table)
     result = solve(shape, mass, temperature, velocity, rtol=rtol)
     fields: dict[str, Any] = dict(vars(result))
-    if shape._variants():
+    if shape.other_readings():
         fields["table_error"] = table_error(
             shape, lambda reading: solve(reading, mass, temperature, velocity, rtol=rtol).value
         )

@@ -47,7 +47,7 @@ def scatter(
     energies, shape = parse_values("--energy", energy), load_wall(wall, table)
     result = solve(shape, energies, mass, rtol=rtol, atol=atol)
     fields = {"energy": energies, "mass": mass} | vars(result)
-    if shape._variants():
+    if shape.other_readings():
         fields["table_error"] = table_error(
             shape, lambda reading: solve(reading, energies, mass, rtol=rtol, atol=atol).delta_r
         )

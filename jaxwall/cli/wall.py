@@ -41,7 +41,9 @@ def wall(
     if reading:
         fields |= _understood(reading, line.z)
     else:
-        fields["parameters"] = {name: value.tolist() for name, value in shape._parameters().items()}
+        fields["parameters"] = {
+            name: value.tolist() for name, value in shape.named_parameters().items()
+        }
     fields |= {
         "width": line.width if reading else float(shape.width),
         "centre": line.centre,

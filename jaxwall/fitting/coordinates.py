@@ -22,7 +22,7 @@ class Coordinates:
             raise ValueError("A search needs a concrete wall: call it outside jit, vmap and grad.")
         self.wall = wall
         self.names = _checked_names(wall, free)
-        self._shapes = [wall._parameters()[name].shape for name in self.names]
+        self._shapes = [wall.named_parameters()[name].shape for name in self.names]
         self.labels = [
             name + (str(list(index)) if shape else "")
             for name, shape in zip(self.names, self._shapes, strict=True)
@@ -35,7 +35,7 @@ class Coordinates:
         self.low, self.high = map(self._encode, self._limits)
 
     def values(self, wall: Wall) -> Float[np.ndarray, " free"]:
-        return np.concatenate([np.ravel(wall._parameters()[name]) for name in self.names])
+        return np.concatenate([np.ravel(wall.named_parameters()[name]) for name in self.names])
 
     def by_name(self, vector: Array | np.ndarray) -> dict[str, Array]:
         parts = jnp.split(vector, np.cumsum([np.prod(s, dtype=int) for s in self._shapes])[:-1])
@@ -49,11 +49,11 @@ class Coordinates:
         return np.where(self.is_log, self.decode(y), self._scale)
 
     def wall_at(self, y: Array | np.ndarray) -> Wall:
-        return self.wall._replace(self.by_name(self.decode(y)))
+        return self.wall.with_parameters(self.by_name(self.decode(y)))
 
     def final_wall(self, y: np.ndarray) -> Wall:
         """`wall_at`, with no rounding past a bound."""
-        return self.wall._replace(self.by_name(np.clip(self.decode(y), *self._limits)))
+        return self.wall.with_parameters(self.by_name(np.clip(self.decode(y), *self._limits)))
 
     def starting_points(self, starts: Starts) -> Float[np.ndarray, "starts free"]:
         """The wall itself, then the given walls or seeded random ones."""
@@ -95,7 +95,7 @@ class Coordinates:
                 raise ValueError(
                     f"bounds of {name} must be (low, high) with low < high, got {pair}."
                 )
-            start = np.asarray(self.wall._parameters()[name])
+            start = np.asarray(self.wall.named_parameters()[name])
             if ((start < low) | (start > high)).any():
                 raise ValueError(f"{name} starts at {start}, outside its bounds {pair}.")
             limits[name] = low, high
@@ -104,7 +104,7 @@ class Coordinates:
 
 
 def _checked_names(wall: Wall, free: Free) -> tuple[str, ...]:
-    known = wall._parameters()
+    known = wall.named_parameters()
     names = (free,) if isinstance(free, str) else tuple(free)
     if not names or len(set(names)) < len(names):
         raise ValueError(

@@ -88,14 +88,14 @@ def fit(
         trial = coordinates.wall_at(y)
         model = scatter(trial, data.energy, data.mass)
         misfit = (model.delta_r - data.delta_r) / data.sigma
-        value = jnp.append(misfit, stiffness * trial._curvature())
+        value = jnp.append(misfit, stiffness * trial.roughness_terms())
         return value, (value, jnp.sum((model.error / data.sigma) ** 2))
 
     def sample(ys: np.ndarray) -> tuple[Sample, np.ndarray]:
         try:
             slope, (value, noise) = over_starts(jax.jacfwd(residuals, has_aux=True), ys)
         except ValueError:  # a step to parameters that give no wall
-            size = data.sigma.size + wall._curvature().size
+            size = data.sigma.size + wall.roughness_terms().size
             value, noise = np.full((len(ys), size), np.nan), np.zeros(len(ys))
             slope = value[..., None] * ys[:, None]
         return Sample(ys, value, slope), noise

@@ -34,7 +34,7 @@ def surveyed(wall: Wall) -> Survey:
     _check_single(wall)
     result, verdict = survey(wall)
     if not checks.is_traced(result.sound) and not result.sound:
-        wall._diagnose()
+        wall.diagnose()
         if verdict.fault == Fault.NONE.value:
             verdict = verdict._replace(fault=np.asarray(Fault.NOT_FINITE.value))
         raise ValueError(verdict.message(float(jax.lax.stop_gradient(wall.width))))

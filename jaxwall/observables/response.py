@@ -41,7 +41,7 @@ def _sensitivity(wall: Wall, survey: Survey, energy: Array, mass: Array, z: Arra
     energy, mass, z = jnp.broadcast_arrays(energy, mass, z)
     inputs = kinematics(energy, mass, wall.width, survey.sound & FINITE.holds(z.ravel()))
     x = jnp.where(inputs.valid, z.ravel() / wall.width, 0).astype(z.dtype)
-    profile = relative_profile(wall._profile(), survey)
+    profile = relative_profile(wall.prepared_shape(), survey)
     atol = ATOL[z.dtype != jnp.float64]
 
     def one(arguments: tuple[Point, Array]) -> tuple[Array, Array]:

@@ -100,7 +100,7 @@ def _flatten(
 def _reflect_with(
     solver: Any, wall: Wall, survey: Survey, inputs: Kinematics, tolerance: Tolerance
 ) -> Reflection:
-    return reflect_with(solver, wall._profile(), survey, inputs.points, tolerance)
+    return reflect_with(solver, wall.prepared_shape(), survey, inputs.points, tolerance)
 
 
 @eqx.filter_jit

@@ -34,7 +34,7 @@ def _trace(wall: Wall, survey: Survey, energy: Array, mass: Array, y: Array) -> 
     shape, y = y.shape, y.ravel()
     inputs = kinematics(energy, mass, wall.width, survey.sound & NON_NEGATIVE.holds(y))
     x = jnp.minimum(-jnp.log(jnp.where(inputs.valid, y, 1)), -survey.edges[0].astype(y.dtype))
-    profile = relative_profile(wall._profile(), survey)
+    profile = relative_profile(wall.prepared_shape(), survey)
     rtol, atol = (default[y.dtype != jnp.float64] for default in (RTOL, ATOL))
 
     def one(arguments: tuple[Point, Array]) -> tuple[dict[str, Array], Array]:

@@ -29,6 +29,6 @@ def table_error(wall: Wall, observable: Callable[[Wall], ArrayLike]) -> Array:
             "observable must return an array of numbers, such as scatter(wall, …).delta_r."
         )
     spread = np.abs(value - value)  # NaN where the observable is
-    for variant in wall._variants():
+    for variant in wall.other_readings():
         spread = np.hypot(spread, np.abs(np.asarray(observable(variant)) - value))
     return jnp.asarray(spread)

@@ -30,10 +30,10 @@ def plot_fitted_wall(fit: "Fit", *, ax: Axes | None = None) -> Axes:
     z, modulus, phase = outline(fit.wall)
 
     def relative(values: list) -> jax.Array:
-        m = fit.wall._replace(dict(zip(fit.errors, values, strict=True)))(z)
+        m = fit.wall.with_parameters(dict(zip(fit.errors, values, strict=True)))(z)
         return m / m[-1]
 
-    values = [fit.wall._parameters()[name] for name in fit.errors]
+    values = [fit.wall.named_parameters()[name] for name in fit.errors]
     slopes = jnp.hstack(
         [part.reshape(len(z), -1) for part in jax.jit(jax.jacfwd(relative))(values)]
     )

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks
-from ..walls import plateau, tails
-from ..walls.samples import Samples, tidy
+from ..walls.tables import plateau, tails
+from ..walls.tables.samples import Samples, tidy
 from ..walls.tabulated import Tabulated
 
 _NOT_ZERO = checks.Domain("finite and not zero", lambda x: (abs(x) < np.inf) & (x != 0))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..walls.base import Wall
-from ..walls.samples import FEWEST_ROWS
+from ..walls.tables.samples import FEWEST_ROWS
 from ..walls.tabulated import Tabulated
 from .columns import Columns, assign, is_known, open_meaning
 from .header import name_and_unit

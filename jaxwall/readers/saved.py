@@ -16,7 +16,9 @@ _LARGEST = 2**22
 def save_wall(wall: Wall, path: str | os.PathLike[str]) -> None:
     """Write a wall to a text file, which `read_wall` and every command open again."""
     check_savable(wall)
-    parameters = {name: np.asarray(value).tolist() for name, value in wall._parameters().items()}
+    parameters = {
+        name: np.asarray(value).tolist() for name, value in wall.named_parameters().items()
+    }
     content = {"format": FORMAT, "version": VERSION, "kind": wall.kind, "parameters": parameters}
     text = json.dumps(content, indent=2, allow_nan=False) + "\n"
     # An older file survives a write that fails.

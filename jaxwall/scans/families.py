@@ -55,7 +55,7 @@ def build(kind: str | None, base: Wall | None, parameters: Mapping[str, Any]) ->
     """One wall of a family. The parameters may be traced."""
     if base is None:
         return named_wall(str(kind), **parameters)
-    return base._replace(parameters) if parameters else base
+    return base.with_parameters(parameters) if parameters else base
 
 
 def family(section: Mapping[str, Any], folder: Path) -> Family:
@@ -161,7 +161,7 @@ def _scalars(wall: Wall) -> dict[str, Domain]:
     if isinstance(wall, Tabulated):
         return {}  # Its width is a unit only: a scan over it would change nothing.
     return {
-        name: wall._domain(name)
-        for name, value in wall._parameters().items()
+        name: wall.parameter_domain(name)
+        for name, value in wall.named_parameters().items()
         if value.ndim == 0 and value.dtype.kind == "f"
     }

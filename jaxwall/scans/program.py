@@ -90,7 +90,9 @@ def _evaluate(recipe: Recipe, slot: Slots) -> dict[str, Array]:
         wall = build(recipe.kind, slot.base, moved(slot.parameters))
         # Parameters that the scan leaves to the wall, such as one that follows another.
         if unset := [name for name in shifts if name not in {*slot.parameters, *slot.inputs}]:
-            wall = wall._replace(moved({name: wall._parameters()[name] for name in unset}))
+            wall = wall.with_parameters(
+                moved({name: wall.named_parameters()[name] for name in unset})
+            )
         result = observable.function(wall, **moved(slot.inputs), **slot.tolerances)
         fields = {name: getattr(result, name) for name in observable.fields}
         return fields[observable.principal], fields

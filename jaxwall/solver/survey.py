@@ -92,12 +92,12 @@ class Survey(NamedTuple):
 
 @eqx.filter_jit
 def survey(wall: Wall) -> tuple[Survey, Verdict]:
-    profile = wall._profile()
+    profile = wall.prepared_shape()
 
     def frozen(x: Array) -> Array:
         return lax.stop_gradient(profile(x))
 
-    knots, breaks = lax.stop_gradient((wall._knots(), wall._breaks()))
+    knots, breaks = lax.stop_gradient((wall.spline_knots(), wall.break_points()))
     ends = find_ends(frozen)
     found = panels.find_panels(frozen, ends, knots, breaks, wall.opaque)
     verdict = ends.verdict.unless(
@@ -111,7 +111,7 @@ def survey(wall: Wall) -> tuple[Survey, Verdict]:
     depth = panels.positions(edges[:-1], edges[1:])
     m = profile(-depth)
     vacuum = m[0, 0]
-    m = _follow_breaks(m / vacuum, edges, -wall._breaks())
+    m = _follow_breaks(m / vacuum, edges, -wall.break_points())
     series = panels.coefficients(m)
 
     m, settled, vacuum = lax.stop_gradient((m, series, vacuum))
@@ -134,8 +134,10 @@ def survey(wall: Wall) -> tuple[Survey, Verdict]:
 
 
 def _in_range(wall: Wall) -> Array:
-    named = wall._parameters().items()
-    return jnp.array([wall._domain(name).holds(value.real).all() for name, value in named]).all()
+    named = wall.named_parameters().items()
+    return jnp.array(
+        [wall.parameter_domain(name).holds(value.real).all() for name, value in named]
+    ).all()
 
 
 def _follow_breaks(m: Array, edges: Array, breaks: Array) -> Array:

@@ -49,44 +49,54 @@ class Wall(eqx.Module):
         return self.shape(jnp.asarray(z) / self.width)
 
     def __check_init__(self) -> None:
-        for name, value in self._parameters().items():
+        for name, value in self.named_parameters().items():
             if not jnp.iscomplexobj(value):
-                checks.real(name, value, self._domain(name))
+                checks.real(name, value, self.parameter_domain(name))
 
-    def _profile(self) -> Profile:
+    def prepared_shape(self) -> Profile:
         """`shape`, with any costly preparation done once: the solver calls it many times."""
         return self.shape
 
-    def _knots(self) -> Float[Array, " knots"]:
+    def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """h/h₀ at x = z/width. It is |m|/m₀ unless the wall knows better."""
+        m = self.shape(x)
+        square = m.real**2 + m.imag**2
+        return jnp.where(square == 0, 0, jnp.sqrt(jnp.where(square == 0, 1, square)))
+
+    def own_higgs_vev(self) -> Array | None:
+        """h₀, if the wall was made from a Higgs field that has a unit."""
+        return None
+
+    def spline_knots(self) -> Float[Array, " knots"]:
         """The x, ascending, at which the pieces of a spline join. The solver need not stop."""
         return jnp.zeros(0)
 
-    def _breaks(self) -> Float[Array, " breaks"]:
+    def break_points(self) -> Float[Array, " breaks"]:
         """The x at which the shape or its slope jumps. The solver ends a step at each."""
         return jnp.zeros(0)
 
-    def _curvature(self) -> Float[Array, " terms"]:
+    def roughness_terms(self) -> Float[Array, " terms"]:
         """Terms whose squares add up to the roughness that a fit penalises."""
         return jnp.zeros(0)
 
-    def _diagnose(self) -> None:
+    def diagnose(self) -> None:
         """Raise, if this concrete wall knows why its shape is not finite."""
 
-    def _variants(self) -> tuple["Wall", ...]:
+    def other_readings(self) -> tuple["Wall", ...]:
         """Other walls that the data behind this concrete one allow as well. A formula has none."""
         return ()
 
-    def _domain(self, name: str) -> checks.Domain:
+    def parameter_domain(self, name: str) -> checks.Domain:
         return checks.POSITIVE if name in self.positive else checks.FINITE
 
-    def _parameters(self) -> dict[str, Array]:
+    def named_parameters(self) -> dict[str, Array]:
         """The parameters by name, as fits and scans address them."""
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {name: value for name, value in values.items() if eqx.is_inexact_array(value)}
 
-    def _replace(self, values: Mapping[str, Any]) -> Self:
+    def with_parameters(self, values: Mapping[str, Any]) -> Self:
         """This wall with the named parameters changed, and all others as they are."""
-        known = self._parameters()
+        known = self.named_parameters()
         for name in values:
             if name not in known:
                 raise checks.unknown(f"parameter of {type(self).__name__}", name, known)

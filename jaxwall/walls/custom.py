@@ -53,10 +53,10 @@ class Custom(Wall):
 
         return jax.vmap(at)(x.ravel()).reshape(x.shape)
 
-    def _breaks(self) -> Float[Array, " breaks"]:
+    def break_points(self) -> Float[Array, " breaks"]:
         return self.breaks
 
-    def _parameters(self) -> dict[str, Array]:
+    def named_parameters(self) -> dict[str, Array]:
         named = self.params if isinstance(self.params, dict) else {"params": self.params}
         arrays = {name: value for name, value in named.items() if eqx.is_inexact_array(value)}
         return arrays | {"width": self.width}

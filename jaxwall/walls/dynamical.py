@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from ..checks import is_traced, parameter
-from . import phase_equation
 from .base import Profile, Wall, rho
+from .equations import phase_equation
 
 _FAILURES = {
     phase_equation.NO_SOLUTION: "θ can fall from θ₀ to 0 in the symmetric phase only if b > 0",
@@ -76,13 +76,13 @@ class Dynamical(Wall):
         return _theta(phase, jnp.asarray(z) / self.width)
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
-        return self._profile()(x)
+        return self.prepared_shape()(x)
 
-    def _profile(self) -> Profile:
+    def prepared_shape(self) -> Profile:
         phase = self._phase()
         return lambda x: rho(x) * jnp.exp(1j * _theta(phase, x))
 
-    def _diagnose(self) -> None:
+    def diagnose(self) -> None:
         self._raise_for(self._phase())
 
     def _phase(self) -> phase_equation.Phase:

@@ -61,16 +61,16 @@ class FreeForm(Wall):
         return _evaluate(_cubics(self.phase), jnp.asarray(z) / self.width)
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
-        return self._profile()(x)
+        return self.prepared_shape()(x)
 
-    def _profile(self) -> Profile:
+    def prepared_shape(self) -> Profile:
         cubics = _cubics(self.modulus) + 1j * _cubics(self.phase)
         return lambda x: rho(x) * jnp.exp(_evaluate(cubics, x))
 
-    def _knots(self) -> Float[Array, " knots"]:
+    def spline_knots(self) -> Float[Array, " knots"]:
         return 2 * jnp.arctanh(jnp.linspace(-1, 1, self.phase.size + 1)[1:-1])
 
-    def _curvature(self) -> Float[Array, " terms"]:
+    def roughness_terms(self) -> Float[Array, " terms"]:
         spacing = 2 / self.phase.size
         splines = jnp.pad(jnp.stack([self.phase, self.modulus]), ((0, 0), (0, 1)))
         return jnp.diff(splines, 2).ravel() / spacing**1.5

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import is_traced
-from . import tails
 from .base import Wall
+from .tables import tails
 
 # Where |m| is below this its phase has no effect, and in a table it is noise.
 _PHASE_FLOOR = 1e-4
@@ -42,7 +42,7 @@ def outline(wall: Wall) -> Outline:
     if is_traced(wall):
         raise ValueError("A wall can be described or drawn only outside jit, vmap and grad.")
     width, count = float(wall.width), 4001
-    knots = np.asarray(wall._knots()) * width
+    knots = np.asarray(wall.spline_knots()) * width
     first, last = (knots[0], knots[-1]) if len(knots) else (0.0, 0.0)
     # A wide search, and then a close look at where the wall differs from its two limits.
     z = width * np.sinh(np.linspace(-12, 12, count - len(knots)))
@@ -62,6 +62,6 @@ def outline(wall: Wall) -> Outline:
 def _finite(wall: Wall, z: np.ndarray) -> np.ndarray:
     m = np.asarray(wall(z))
     if (bad := ~np.isfinite(m)).any():
-        wall._diagnose()
+        wall.diagnose()
         raise ValueError(f"The wall is not finite at z = {z[bad][np.abs(z[bad]).argmin()]:.6g}.")
     return m

@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from .. import checks
-from . import plateau, spline, tails
 from .base import Profile, Wall
-from .samples import tidy, tidy_traced
+from .tables import plateau, spline, tails
+from .tables.samples import tidy, tidy_traced
 
 # How much longer than estimated a tail that the table does not show may well be.
 _LONGER = 1.6
@@ -38,7 +38,7 @@ class Tabulated(Wall):
     z: Float[Array, " rows"]
     m: Complex[Array, " rows"]
     width: Array
-    # Leaves, not static fields, so that `_variants` share one compilation.
+    # Leaves, not static fields, so that `other_readings` share one compilation.
     _vacuum: Complex[Array, ""]
     _reach: Float[Array, "2"]
 
@@ -77,13 +77,13 @@ class Tabulated(Wall):
         with np.errstate(all="ignore"):
             return jnp.asarray(_interpolant(wall)(x))
 
-    def _profile(self) -> Profile:
+    def prepared_shape(self) -> Profile:
         return _interpolant(self)
 
-    def _knots(self) -> Float[Array, " knots"]:
+    def spline_knots(self) -> Float[Array, " knots"]:
         return self.z / self.width
 
-    def _diagnose(self) -> None:
+    def diagnose(self) -> None:
         z, m = np.asarray(self.z), np.asarray(self.m)
         if not (np.diff(z) > 0).all() or abs(m[0]) > abs(m[-1]):
             raise ValueError(
@@ -93,7 +93,7 @@ class Tabulated(Wall):
         rows = tidy(z, m)
         _check_level(rows.z, rows.m, complex(self._vacuum))
 
-    def _variants(self) -> tuple[Self, ...]:
+    def other_readings(self) -> tuple[Self, ...]:
         """The wall without every other row, with longer tails, and with another vacuum."""
         z, m, given = np.asarray(self.z), np.asarray(self.m), np.asarray(self._vacuum)
         _, u, normal, vacuum = _normalised(z, m, given)
@@ -114,7 +114,7 @@ class Tabulated(Wall):
 
         return tuple(variant(*new) for new in coarse + longer + moved)
 
-    def _parameters(self) -> dict[str, Array]:
+    def named_parameters(self) -> dict[str, Array]:
         return {"z": self.z, "m": self.m, "width": self.width}
 
 

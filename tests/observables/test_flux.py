@@ -21,7 +21,7 @@ def flux_of(p):
 @pytest.mark.parametrize("row", reference.FLUX, ids=str)
 def test_reference(row):
     spelling, width, *plasma, right = row
-    found = jw.flux(load(spelling)._replace({"width": width}), *plasma)
+    found = jw.flux(load(spelling).with_parameters({"width": width}), *plasma)
     assert abs(found.value - right) <= found.error + 1e-6 * abs(right)
     # The last row is far below what doubles resolve.
     assert found.converged == (abs(right) > 1e-20)

@@ -53,7 +53,7 @@ def test_variants_share_one_compilation():
     wall = jw.read_wall(EXAMPLES / "wallgo_dense.txt", cutoff=500)
     signatures = {
         (jax.tree.structure(w), *map(jax.typeof, jax.tree.leaves(w)))
-        for w in (wall, *wall._variants())
+        for w in (wall, *wall.other_readings())
     }
-    assert len(wall._variants()) == 5
+    assert len(wall.other_readings()) == 5
     assert len(signatures) == 1

@@ -93,7 +93,7 @@ def test_says_when_cp_is_conserved(parameters):
 def test_a_failed_solve_is_nan_and_says_why(parameters, cause):
     wall = jw.Dynamical(*parameters)
     assert np.isnan(np.asarray(wall(X))).all()
-    for call in wall._diagnose, lambda: wall.theta(X):
+    for call in wall.diagnose, lambda: wall.theta(X):
         with pytest.raises(ValueError, match=cause):
             call()
 

@@ -36,8 +36,8 @@ def test_units_shift_phase_order_and_direction_do_not_matter(length, shift, size
 
 def test_width_is_only_a_unit():
     wall = jw.Tabulated(z := np.linspace(-3, 3, 30), kink(z))
-    assert miss(wall._replace({"width": 7.0}), wall) < 1e-14
-    np.testing.assert_allclose(wall._knots() * wall.width, z)
+    assert miss(wall.with_parameters({"width": 7.0}), wall) < 1e-14
+    np.testing.assert_allclose(wall.spline_knots() * wall.width, z)
 
 
 @pytest.mark.parametrize(("delta_theta", "tolerance"), [(0.0, 1e-7), (-1.0, 3e-4)])
@@ -124,7 +124,7 @@ def test_a_table_spoilt_later_is_nan_and_says_why():
     wall = eqx.tree_at(lambda w: w.m, good := jw.Tabulated(Z, kink(Z)), good.m + 0.5)
     assert np.isnan(np.asarray(wall(X))).all()
     with pytest.raises(ValueError, match="massive on both sides"):
-        wall._diagnose()
+        wall.diagnose()
 
 
 def test_traced_samples_give_the_same_wall_or_nan():

@@ -11,8 +11,8 @@ import numpy as np
 import optimistix as optx
 from jaxtyping import Array, Float
 
+from ..base import rho
 from . import elements
-from .base import rho
 
 SOLVED, NO_SOLUTION, SLOW_TAIL, NOT_CONVERGED, UNRESOLVED = range(5)
 

@@ -1,0 +1,1 @@
+"""Equations of motion, whose solutions are walls."""
