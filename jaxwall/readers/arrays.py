@@ -28,10 +28,10 @@ def _load(data: bytes, limit: int) -> list[tuple[str, np.ndarray]]:
         if data.startswith(MAGIC[0]):
             return [("arr_0", np.load(io.BytesIO(data), allow_pickle=False))]
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = archive.infolist()
-        if not all(member.filename.endswith(".npy") for member in members):
+            entries = archive.infolist()
+        if not all(entry.filename.endswith(".npy") for entry in entries):
             raise ValueError("it is a spreadsheet or another archive; save it as CSV")
-        if sum(member.file_size for member in members) > limit:
+        if sum(entry.file_size for entry in entries) > limit:
             raise ValueError(f"it unpacks to more than {limit // 2**20} MiB")
         with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
             return [(name, np.asarray(arrays[name])) for name in arrays.files]

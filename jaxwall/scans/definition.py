@@ -10,8 +10,8 @@ import numpy as np
 
 from ..checks import Domain
 from .axes import Values, describe
-from .families import Family
 from .observables import OBSERVABLES, Observable, gradient_name
+from .walls import Walls
 
 VERSION = 1
 """Of the scan file."""
@@ -23,7 +23,7 @@ POINT = "point"
 class Definition:
     name: str
     """Of the observable."""
-    family: Family
+    walls: Walls
     dimensions: Mapping[str, Mapping[str, Values]]
     """For each, the names that vary along it. Those that change the wall come first."""
     fixed: Mapping[str, float]
@@ -35,6 +35,10 @@ class Definition:
     """The scan file as written."""
     files: tuple[Path, ...]
     """All that were read."""
+
+    @property
+    def family(self) -> Walls:
+        return self.walls
 
     @property
     def observable(self) -> Observable:
@@ -54,7 +58,7 @@ class Definition:
 
     @property
     def domains(self) -> dict[str, Domain]:
-        return {**self.family.parameters, **self.family.options, **self.observable.inputs}
+        return {**self.walls.parameters, **self.walls.options, **self.observable.inputs}
 
     @property
     def variables(self) -> dict[str, np.dtype]:
@@ -86,7 +90,7 @@ class Definition:
         own = {name: value for name, value in values.items() if name not in rows}
         return {
             "observable": self.name,
-            "wall": {**self.family.identity, **{n: own[n] for n in own if not self.is_input(n)}},
+            "wall": {**self.walls.identity, **{n: own[n] for n in own if not self.is_input(n)}},
             "inputs": {name: own[name] for name in own if self.is_input(name)},
             "points": {name: values[name] for name in rows},
             "dimensions": list(self.dimensions),

@@ -8,7 +8,7 @@ from .. import checks
 from ..observables.inputs import surveyed
 from .axes import Range
 from .definition import Definition
-from .families import build
+from .walls import build
 
 # How many values of each of a file's options are tried before the file is called unreadable.
 _TRIES = 4
@@ -24,13 +24,11 @@ def refuse_hopeless(definition: Definition) -> None:
         if not (domain := definition.domains[name]).holds(samples[name]).any():
             raise ValueError(f"{name} must be {domain.description}, and none of its values is.")
 
-    options = {
-        name: _spread(samples[name]) for name in definition.family.options if name in samples
-    }
+    options = {name: _spread(samples[name]) for name in definition.walls.options if name in samples}
     errors = []
     for values in itertools.product(*options.values()):
         try:
-            definition.family.base(dict(zip(options, values, strict=True)))
+            definition.walls.base(dict(zip(options, values, strict=True)))
             return
         except ValueError as error:
             errors.append(error)
@@ -39,7 +37,7 @@ def refuse_hopeless(definition: Definition) -> None:
 
 def explain(definition: Definition, index: tuple[int, ...]) -> str:
     """The place of a point whose result is NaN, and the cause if a plain call would name one."""
-    values, walls = definition.point(index), definition.family
+    values, walls = definition.point(index), definition.walls
     place = ", ".join(f"{name} = {values[name]:g}" for name in definition.swept or values)
     try:
         for name, value in values.items():

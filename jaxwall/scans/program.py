@@ -14,8 +14,8 @@ from jaxtyping import Array, Bool, Float
 
 from ..solver.device import compiler_options
 from ..walls.base import Wall
-from .families import build
 from .observables import OBSERVABLES, gradient_name
+from .walls import build
 
 AXIS = "devices"
 

@@ -21,7 +21,7 @@ def attributes(definition: Definition) -> dict[str, Any]:
         "observable": definition.name,
         "definition": json.dumps(definition.identity()),
         **({"scan_file_content": definition.text} if definition.text else {}),
-        **definition.family.attachments,
+        **definition.walls.attachments,
         **{f"{package}_version": version(package) for package in _PACKAGES},
     }
 

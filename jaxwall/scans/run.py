@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from ..cores import cores
-from . import crew, record
+from . import processes, record
 from .definition import Definition
 from .packing import Evaluator
 from .scan_file import load
@@ -76,11 +76,11 @@ def complete(
     progress: Progress = lambda _: contextlib.nullcontext(lambda _: None),
 ) -> tuple[Store, int]:
     """Fill the store. Gives it, and how many of its points were there already."""
-    member = crew.Member(jax.process_index(), jax.process_count())
+    process = processes.Process(jax.process_index(), jax.process_count())
     store = Store(out, definition)
     grid = store.grid
-    with crew.joined(store, member):
-        mine = member.share(grid.count)
+    with processes.joined(store, process):
+        mine = process.share(grid.count)
         wanted = [number for number in mine if not store.is_finished(number)]
         theirs = {n for n in range(grid.count) if n not in mine and not store.is_written(n)}
         missing = sum(map(grid.size, itertools.chain(wanted, theirs)))
@@ -92,11 +92,11 @@ def complete(
         with progress(missing) as advance:
             for number in _compute(store, wanted):
                 # The others advance at about this pace, so only their next chunks are looked for.
-                near = range(number - member.size, number + member.size)
+                near = range(number - process.size, number + process.size)
                 arrived = {n for n in near if n in theirs and store.is_written(n)}
                 theirs -= arrived
                 advance(sum(map(grid.size, (number, *arrived))))
-            for number in crew.wait(store, member):
+            for number in processes.wait(store, process):
                 if number in theirs:
                     advance(grid.size(number))
     return store, definition.size - missing

@@ -16,9 +16,9 @@ from ..readers.cells import decode
 from ..walls.base import Wall
 from . import axes, faults
 from .definition import POINT, VERSION, Definition
-from .families import SELECTORS, Family, family
 from .observables import OBSERVABLES, Observable
 from .points import read_points
+from .walls import SELECTORS, Walls, select
 
 _KEYS = ("version", "observable", "wall", "inputs", "points", "gradients", "precision", "chunk")
 _PRECISIONS = ("float64", "float32")
@@ -54,7 +54,7 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
     observable, folder = OBSERVABLES[name], path.parent if path else Path()
     wall = given.get("wall", {})
     wall = {"kind": wall} if isinstance(wall, Wall) else _section("wall", wall)
-    walls = family(wall, folder)
+    walls = select(wall, folder)
     wall_names = [*walls.parameters, *walls.options]
     selectors = SELECTORS[1:] if walls.file else SELECTORS[:1]
     _check_names(wall_names, observable)
@@ -89,7 +89,7 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
     table = folder / Path(table).expanduser() if isinstance(table, str | os.PathLike) else None
     definition = Definition(
         name=name,
-        family=walls,
+        walls=walls,
         dimensions=outer | ({POINT: rows} if rows else {}) | swept,
         fixed={key: value for key, value in values.items() if isinstance(value, float)},
         tolerances={
@@ -162,7 +162,7 @@ def _tolerance(name: str, value: Any) -> float:
     return float(array)
 
 
-def _gradients(names: Any, walls: Family, observable: Observable) -> tuple[str, ...]:
+def _gradients(names: Any, walls: Walls, observable: Observable) -> tuple[str, ...]:
     names = [names] if isinstance(names, str) else names
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise ValueError(f'gradients must be a list of names, such as ["mass"], got {names!r:.80}.')

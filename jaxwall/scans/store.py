@@ -49,7 +49,7 @@ class Store:
                 "or choose another place for the results."
             ) from None
         self.grid = Grid(definition.shape, self._arrays[DONE].chunks)
-        # Within an array's folder, where no reader of Zarr looks for members.
+        # Within an array's folder, where no reader of Zarr looks for arrays.
         self.locks = self.path / DONE / ".locks"
 
     def is_written(self, number: int) -> bool:

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxwall.scans import chunks
-from jaxwall.scans.crew import Member
+from jaxwall.scans.processes import Process
 from jaxwall.scans.scan_file import load
 from tests.scans.common import SPIRAL
 
@@ -19,7 +19,7 @@ def test_chunks_run_through_every_point_once_and_in_order(shape, most, processes
     parts = [points[grid.region(number)].ravel() for number in range(grid.count)]
     np.testing.assert_array_equal(np.concatenate(parts), points.ravel())
     assert max(map(len, parts)) <= most
-    shares = [n for rank in range(processes) for n in Member(rank, processes).share(grid.count)]
+    shares = [n for rank in range(processes) for n in Process(rank, processes).share(grid.count)]
     assert sorted(shares) == list(range(grid.count))
 
 

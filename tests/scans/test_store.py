@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 import jaxwall as jw
-from jaxwall.scans import crew
+from jaxwall.scans import processes
 from jaxwall.scans.run import complete
 from jaxwall.scans.scan_file import load
 from jaxwall.scans.store import Store
@@ -160,10 +160,12 @@ def test_a_half_finished_store_of_version_1_resumes(tmp_path):
     np.testing.assert_allclose(found.delta_r, np.array(right, float), atol=1e-9)
 
 
-@pytest.mark.parametrize("holder", [crew.Member(0, 1), crew.Member(0, 2), crew.Member(2, 3)])
+@pytest.mark.parametrize(
+    "holder", [processes.Process(0, 1), processes.Process(0, 2), processes.Process(2, 3)]
+)
 def test_a_store_in_use_is_refused(out, holder):
     store = Store(out, load(SCAN))
-    with crew.joined(store, holder):
+    with processes.joined(store, holder):
         (out / "value/0.partial").write_text("being written")
         before = contents(out)
         with pytest.raises(ValueError, match="in use by another run"):
@@ -173,11 +175,14 @@ def test_a_store_in_use_is_refused(out, holder):
 
 
 def test_a_process_that_gives_up_is_not_awaited_for_ever(out, monkeypatch):
-    store, (first, second) = Store(out, load(SCAN)), (crew.Member(0, 2), crew.Member(1, 2))
+    store, (first, second) = (
+        Store(out, load(SCAN)),
+        (processes.Process(0, 2), processes.Process(1, 2)),
+    )
     arrived, seen = threading.Event(), threading.Event()
 
     def give_up():
-        with crew.joined(store, second):
+        with processes.joined(store, second):
             arrived.set()
             seen.wait(60)
 
@@ -185,8 +190,8 @@ def test_a_process_that_gives_up_is_not_awaited_for_ever(out, monkeypatch):
     thread.start()
     arrived.wait(60)
     monkeypatch.setattr(
-        crew, "time", SimpleNamespace(monotonic=lambda: 0, sleep=lambda _: seen.set())
+        processes, "time", SimpleNamespace(monotonic=lambda: 0, sleep=lambda _: seen.set())
     )
-    with crew.joined(store, first), pytest.raises(OSError, match="Process 1 has not written"):
-        list(crew.wait(store, first))
+    with processes.joined(store, first), pytest.raises(OSError, match="Process 1 has not written"):
+        list(processes.wait(store, first))
     thread.join()

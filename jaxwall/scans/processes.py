@@ -17,7 +17,7 @@ _POLL = 0.2  # seconds
 _PATIENCE = 120.0  # seconds, for a process that has not yet taken its lock
 
 
-class Member(NamedTuple):
+class Process(NamedTuple):
     rank: int
     size: int
 
@@ -30,14 +30,14 @@ class Member(NamedTuple):
 
 
 @contextlib.contextmanager
-def joined(store: Store, member: Member) -> Iterator[None]:
-    """Hold this member's place, unless it is taken or a crew of another size is at work."""
+def joined(store: Store, process: Process) -> Iterator[None]:
+    """Hold this process's place, unless it is taken or a run of another size is at work."""
     store.locks.mkdir(exist_ok=True)
-    own = member.lock(store)
+    own = process.lock(store)
     with contextlib.ExitStack() as stack:
         with _gate(store):
             held = [lock for lock in store.locks.glob("*-of-*") if _is_held(lock)]
-            if any(lock == own or not lock.name.endswith(f"-of-{member.size}") for lock in held):
+            if any(lock == own or not lock.name.endswith(f"-of-{process.size}") for lock in held):
                 raise ValueError(
                     f"{store.path} is in use by another run. Wait for it to end, or stop it: the "
                     "same scan then resumes."
@@ -48,9 +48,9 @@ def joined(store: Store, member: Member) -> Iterator[None]:
         yield
 
 
-def wait(store: Store, member: Member) -> Iterator[int]:
-    """Yield the other members' chunks as they are written. Raise if a member has given up."""
-    others = [Member(rank, member.size) for rank in range(member.size) if rank != member.rank]
+def wait(store: Store, process: Process) -> Iterator[int]:
+    """Yield the other processes' chunks as they are written. Raise if a process has given up."""
+    others = [Process(rank, process.size) for rank in range(process.size) if rank != process.rank]
     deadline, seen = time.monotonic() + _PATIENCE, set()
     for other in others:
         for number in other.share(store.grid.count):

@@ -29,11 +29,11 @@ _FILE_OPTIONS = {"cutoff": FINITE, "delta_theta": FINITE, "vev": FINITE}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
-class Family:
+class Walls:
     parameters: Mapping[str, Domain]
     """The names that compiled code can vary, and so differentiate."""
     identity: Mapping[str, Any]
-    """JSON that tells this family from any other."""
+    """JSON that tells these walls from any others."""
     options: Mapping[str, Domain] = dataclasses.field(default_factory=dict)
     """The names that can vary only by reading a file again."""
     defaults: Mapping[str, float] = dataclasses.field(default_factory=dict)
@@ -52,14 +52,14 @@ class Family:
 
 
 def build(kind: str | None, base: Wall | None, parameters: Mapping[str, Any]) -> Wall:
-    """One wall of a family. The parameters may be traced."""
+    """One wall of a scan. The parameters may be traced."""
     if base is None:
         return named_wall(str(kind), **parameters)
     return base.with_parameters(parameters) if parameters else base
 
 
-def family(section: Mapping[str, Any], folder: Path) -> Family:
-    """The family that the [wall] section selects."""
+def select(section: Mapping[str, Any], folder: Path) -> Walls:
+    """The walls that the [wall] section selects."""
     if "kind" in section and "file" in section:
         raise ValueError("[wall] has both a kind and a file. Keep one.")
     if "file" in section:
@@ -96,13 +96,13 @@ class WallFile:
         return wall
 
 
-def _by_name(kind: str) -> Family:
+def _by_name(kind: str) -> Walls:
     if kind not in (known := kinds()):
         raise unknown("wall", kind, known)
     cls, preset = known[kind]
     arguments = list(inspect.signature(cls.__init__).parameters.values())[1:]
     defaults = {a.name: float(a.default) for a in arguments if type(a.default) in (int, float)}
-    return Family(
+    return Walls(
         parameters={a.name: POSITIVE if a.name in cls.positive else FINITE for a in arguments},
         identity={"kind": kind},
         defaults=defaults | dict(preset),
@@ -111,7 +111,7 @@ def _by_name(kind: str) -> Family:
     )
 
 
-def _from_file(file: WallFile) -> Family:
+def _from_file(file: WallFile) -> Walls:
     try:
         content = {"wall_file_content": file.content.decode()}
     except UnicodeDecodeError:
@@ -125,7 +125,7 @@ def _from_file(file: WallFile) -> Family:
     # A saved wall may be a formula, with parameters of its own.
     is_formula = wall is not None and not isinstance(wall, Tabulated)
     columns = json.loads(json.dumps(file.columns, default=str))
-    return Family(
+    return Walls(
         parameters=_scalars(wall) if wall is not None else {},
         identity={"file_sha256": hashlib.sha256(file.content).hexdigest(), "columns": columns},
         options={} if is_formula else _FILE_OPTIONS,
@@ -135,7 +135,7 @@ def _from_file(file: WallFile) -> Family:
     )
 
 
-def _from_object(wall: Wall) -> Family:
+def _from_object(wall: Wall) -> Walls:
     arrays, rest = eqx.partition(wall, eqx.is_array)
     record: dict[str, Any] = {
         jax.tree_util.keystr(path).lstrip("."): repr(np.asarray(leaf).tolist())
@@ -146,7 +146,7 @@ def _from_object(wall: Wall) -> Family:
         shape = jax.jit(lambda arrays, x: eqx.combine(arrays, rest).shape(x))
         record["program"] = shape.lower(arrays, np.zeros(1)).as_text()
     text = json.dumps(record, sort_keys=True)
-    return Family(
+    return Walls(
         parameters=_scalars(wall),
         identity={
             "class": type(wall).__name__,
