@@ -82,6 +82,9 @@ class Dynamical(Wall):
         phase = self._phase()
         return lambda x: rho(x) * jnp.exp(1j * _theta(phase, x))
 
+    def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        return rho(x)
+
     def diagnose(self) -> None:
         self._raise_for(self._phase())
 

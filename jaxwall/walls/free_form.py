@@ -67,6 +67,9 @@ class FreeForm(Wall):
         cubics = _cubics(self.modulus) + 1j * _cubics(self.phase)
         return lambda x: rho(x) * jnp.exp(_evaluate(cubics, x))
 
+    def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        return rho(x)
+
     def spline_knots(self) -> Float[Array, " knots"]:
         return 2 * jnp.arctanh(jnp.linspace(-1, 1, self.phase.size + 1)[1:-1])
 

@@ -24,3 +24,6 @@ class Kink(Wall):
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
         return rho(x) * jnp.exp(1j * self.delta_theta * rho(-x))
+
+    def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        return rho(x)

@@ -42,3 +42,6 @@ class Singlet(Wall):
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
         singlet = rho((self.offset - x * self.width) / self.singlet_width)
         return rho(x) * (1 + 1j * self.strength * singlet)
+
+    def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        return rho(x)

@@ -27,3 +27,6 @@ class Spiral(Wall):
         # ρ has underflowed long before the bound, which keeps the phase finite at z = −∞.
         log_rho = jax.nn.log_sigmoid(2 * jnp.maximum(x, -400))
         return rho(x) * jnp.exp(1j * self.rate * log_rho)
+
+    def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        return rho(x)

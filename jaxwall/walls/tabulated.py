@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 from .. import checks
 from .base import Profile, Wall
 from .tables import plateau, spline, tails
+from .tables.higgs import higgs_rows
 from .tables.samples import tidy, tidy_traced
 
 # How much longer than estimated a tail that the table does not show may well be.
@@ -29,10 +30,14 @@ class Tabulated(Wall):
     is their mirror image, z → −z. A row at z = ±∞ gives the vacuum; without one it is
     extrapolated. `table_error` says how much the samples leave uncertain.
 
+    `higgs` is the Higgs field at the same z, in the inverse of the unit of z. Only `transport`
+    uses it; without it the field is taken to follow |m|.
+
     Attributes:
         z: the positions, ascending. A table of more than 2500 rows is reduced.
         m: the samples there, in the unit in which they came.
         width: that of the kink as steep as this wall. It is a unit only, and changes nothing.
+        higgs: the Higgs field at `z`, or None.
     """
 
     z: Float[Array, " rows"]
@@ -41,10 +46,18 @@ class Tabulated(Wall):
     # Leaves, not static fields, so that `other_readings` share one compilation.
     _vacuum: Complex[Array, ""]
     _reach: Float[Array, "2"]
+    higgs: Float[Array, " rows"] | None
+    _higgs_vacuum: Float[Array, ""] | None
 
     opaque: ClassVar = False
 
-    def __init__(self, z: ArrayLike | Sequence[float], m: ArrayLike | Sequence[complex]) -> None:
+    def __init__(
+        self,
+        z: ArrayLike | Sequence[float],
+        m: ArrayLike | Sequence[complex],
+        *,
+        higgs: ArrayLike | Sequence[float] | None = None,
+    ) -> None:
         positions = checks.real("z", z, checks.Domain("a number", lambda z: z == z))
         values = jnp.asarray(m) if checks.is_traced(m) else np.asarray(m)
         if not jnp.issubdtype(values.dtype, jnp.number):
@@ -68,6 +81,10 @@ class Tabulated(Wall):
         self.width = jnp.asarray(width, real)
         self._vacuum = jnp.asarray(rows.vacuum, complex_)
         self._reach = jnp.asarray(np.ones(2), real)
+        self.higgs = self._higgs_vacuum = None
+        if higgs is not None:
+            found = higgs_rows(positions, higgs, rows)
+            self.higgs, self._higgs_vacuum = (jnp.asarray(array, real) for array in found)
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
         if checks.is_traced(self, x):
@@ -79,6 +96,24 @@ class Tabulated(Wall):
 
     def prepared_shape(self) -> Profile:
         return _interpolant(self)
+
+    def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        return super().higgs_shape(x) if self.higgs is None else self._of_higgs().shape(x).real
+
+    def own_higgs_vev(self) -> Array | None:
+        if self.higgs is None:
+            return None
+        field = self._of_higgs()
+        field = field if checks.is_traced(field) else jax.device_get(field)
+        normal = _normalised(field.z, field.m, field._vacuum)[2]
+        return jnp.asarray(field.m[-1].real / normal[-1].real)
+
+    def _of_higgs(self) -> Self:
+        """The wall whose mass is this one's Higgs field."""
+        field = self.higgs, self._higgs_vacuum
+        field = field if checks.is_traced(field) else jax.device_get(field)
+        new = [value.astype(self.m.dtype) for value in field if value is not None]
+        return eqx.tree_at(lambda wall: [wall.m, wall._vacuum], self, new)
 
     def spline_knots(self) -> Float[Array, " knots"]:
         return self.z / self.width
@@ -112,7 +147,12 @@ class Tabulated(Wall):
             pairs = zip(new, leaves(self), strict=True)
             return eqx.tree_at(leaves, self, [jnp.asarray(np.array(a, b.dtype)) for a, b in pairs])
 
-        return tuple(variant(*new) for new in coarse + longer + moved)
+        readings = [variant(*new) for new in coarse + longer + moved]
+        if self.higgs is not None:
+            for first in (1, 2):
+                field = jnp.asarray(_without(u, np.asarray(self.higgs), first), self.higgs.dtype)
+                readings[first - 1] = eqx.tree_at(lambda w: w.higgs, readings[first - 1], field)
+        return tuple(readings)
 
     def named_parameters(self) -> dict[str, Array]:
         return {"z": self.z, "m": self.m, "width": self.width}
