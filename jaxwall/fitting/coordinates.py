@@ -13,6 +13,9 @@ Free = str | Sequence[str]
 Bounds = Mapping[str, tuple[float | None, float | None]]
 Starts = int | Sequence[Wall]
 
+FAR = 1.5
+"""A coordinate that has moved by more, and no longer matters, has run off."""
+
 
 class Coordinates:
     """A positive parameter enters by its logarithm, so it stays positive. Others are scaled."""
@@ -54,6 +57,15 @@ class Coordinates:
     def final_wall(self, y: np.ndarray) -> Wall:
         """`wall_at`, with no rounding past a bound."""
         return self.wall.with_parameters(self.by_name(np.clip(self.decode(y), *self._limits)))
+
+    def ran_off(self, which: np.ndarray, y: np.ndarray, quantity: str) -> str:
+        """The message for parameters that have gone where they no longer matter."""
+        pairs = zip(np.array(self.labels)[which], np.asarray(self.decode(y))[which], strict=True)
+        places = ", ".join(f"{label} = {value:.3g}" for label, value in pairs)
+        return (
+            f"it ran off to {places}, a degenerate wall on which {quantity} no longer changes. "
+            "Give bounds, or another first guess."
+        )
 
     def starting_points(self, starts: Starts) -> Float[np.ndarray, "starts free"]:
         """The wall itself, then the given walls or seeded random ones."""

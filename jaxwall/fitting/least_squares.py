@@ -16,7 +16,7 @@ from ..checks import FINITE, NON_NEGATIVE, POSITIVE
 from ..observables.inputs import surveyed
 from ..observables.scattering import scatter
 from ..walls.base import Wall
-from .coordinates import Bounds, Coordinates, Free, Starts
+from .coordinates import FAR, Bounds, Coordinates, Free, Starts
 from .covariance import RESOLUTION, uncertainty
 from .search import Sample, Search, choose, over_starts
 
@@ -48,6 +48,16 @@ class _Data(NamedTuple):
     mass: np.ndarray
     delta_r: np.ndarray
     sigma: np.ndarray
+
+
+class _End(NamedTuple):
+    """Where the best of the searches stopped."""
+
+    best: Sample
+    start: np.ndarray
+    noise: float
+    """The solver's share of its χ²."""
+    settled: bool
 
 
 def fit(
@@ -100,10 +110,8 @@ def fit(
             slope = value[..., None] * ys[:, None]
         return Sample(ys, value, slope), noise
 
-    best, noise, settled = _minimise(
-        sample, coordinates, coordinates.starting_points(starts), max_steps, on_step
-    )
-    return _report(coordinates, data, sigma is not None, best, noise, settled)
+    end = _minimise(sample, coordinates, coordinates.starting_points(starts), max_steps, on_step)
+    return _report(coordinates, data, sigma is not None, end)
 
 
 def _checked_data(energy: Any, mass: Any, delta_r: Any, sigma: Any, parameters: int) -> _Data:
@@ -135,8 +143,8 @@ def _minimise(
     ys: np.ndarray,
     max_steps: int,
     on_step: Callable[[], object] | None,
-) -> tuple[Sample, float, bool]:
-    """The best start's last sample, the solver's share of its χ², and whether it is a minimum."""
+) -> _End:
+    starts = ys
     trial, _ = best, noise = sample(ys)
     if not best.finite().any():
         raise ValueError(
@@ -165,7 +173,8 @@ def _minimise(
         trial, trial_noise = sample(np.clip(ys, coordinates.low, coordinates.high))
     cost = np.where(best.finite(), np.sum(best.value**2, axis=1), np.inf)
     winner = np.argmin(cost * np.where(settled, 1, 1.001))
-    return Sample(*(part[winner] for part in best)), noise[winner], bool(settled[winner])
+    last = Sample(*(part[winner] for part in best))
+    return _End(last, starts[winner], noise[winner], bool(settled[winner]))
 
 
 def _unblocked(coordinates: Coordinates, sample: Sample) -> np.ndarray:
@@ -185,9 +194,26 @@ def _gain(coordinates: Coordinates, sample: Sample) -> np.ndarray:
     return np.sum(gains * (strengths > RESOLUTION * strengths[:, :1]), axis=1)
 
 
-def _report(
-    coordinates: Coordinates, data: _Data, weighted: bool, best: Sample, noise: float, settled: bool
-) -> Fit:
+def _degeneracy(coordinates: Coordinates, end: _End) -> str | None:
+    """Why the search has stopped, if it is only that ΔR no longer answers to the parameters."""
+    best, floor = end.best, 100 * np.sqrt(end.noise)
+    inside = (best.y > coordinates.low) & (best.y < coordinates.high)
+    if not inside.any():
+        return None
+    misfit = np.linalg.norm(best.value)
+    _, strengths, directions = np.linalg.svd(best.slope[:, inside], full_matrices=False)
+    flat = directions[strengths <= max(1e-3 * misfit, floor)]
+    drift = np.zeros(inside.size)
+    drift[inside] = flat.T @ flat @ (best.y - end.start)[inside]
+    if (gone := np.abs(drift) > FAR).any():
+        return coordinates.ran_off(gone, best.y, "ΔR")
+    if inside.all() and strengths[0] <= max(RESOLUTION * misfit, floor):
+        return "ΔR does not change with the free parameters here. Start elsewhere, or free others."
+    return None
+
+
+def _report(coordinates: Coordinates, data: _Data, weighted: bool, end: _End) -> Fit:
+    best, _, noise, settled = end
     points, wall = data.sigma.size, coordinates.final_wall(best.y)
     chi2, spare = float(np.sum(best.value[:points] ** 2)), points - best.y.size
     # No residual is known better than the solver knows ΔR.
@@ -197,7 +223,9 @@ def _report(
     solved = bool(scatter(wall, data.energy, data.mass).converged.all())
 
     notes = ["The fit converged."]
-    if not settled:
+    if degeneracy := _degeneracy(coordinates, end):
+        notes = [f"The fit did not converge: {degeneracy}"]
+    elif not settled:
         notes = ["The fit did not converge. Try more starts, bounds, or a nearer first guess."]
     elif not solved:
         notes = ["The fit did not converge: the solver cannot reach its tolerance on this wall."]
@@ -213,7 +241,7 @@ def _report(
         errors=coordinates.by_name(np.sqrt(np.diag(covariance))),
         covariance=jnp.asarray(covariance),
         chi2=chi2 if weighted else chi2 * float(data.sigma[0]) ** 2,
-        converged=settled and solved,
+        converged=settled and solved and not degeneracy,
         undetermined=undetermined,
         message=" ".join(notes),
     )

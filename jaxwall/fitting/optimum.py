@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike
 from .. import checks
 from ..observables.inputs import surveyed
 from ..walls.base import Wall
-from .coordinates import Bounds, Coordinates, Free, Starts
+from .coordinates import FAR, Bounds, Coordinates, Free, Starts
 from .search import Sample, Search, choose, over_starts
 
 _SOLVER = optx.BFGS(rtol=0.0, atol=0.0)
@@ -61,7 +61,7 @@ def optimise(
         except ValueError:  # a step to parameters that give no wall
             return Sample(us, us[:, 0] * np.nan, us * np.nan)
 
-    us = _unbounded(coordinates, coordinates.starting_points(starts))
+    origins = us = _unbounded(coordinates, coordinates.starting_points(starts))
     trial = best = Sample(us, *over_starts(jax.value_and_grad(cost), us))
     if not best.finite().any():
         raise ValueError("The objective or its gradient is not finite at the start.")
@@ -91,8 +91,25 @@ def optimise(
         message = "The objective has no gradient at the start. Start elsewhere, or free more."
     elif not settled[winner]:
         message = "The search did not converge. Give bounds, or try more starts or steps."
-    found = coordinates.final_wall(np.asarray(_bounded(coordinates, best.y[winner])))
-    return Optimum(found, sign * float(best.value[winner]), bool(settled[winner]), message)
+    u, value, converged = best.y[winner], float(best.value[winner]), bool(settled[winner])
+    y = np.asarray(_bounded(coordinates, u))
+    if converged:
+        # The slope fades on the way to a limit too, but there one more step is no worse.
+        travel = y - np.asarray(_bounded(coordinates, origins[winner]))
+        gone = (np.abs(travel) > FAR) & np.isinf(
+            np.where(travel > 0, coordinates.high, coordinates.low)
+        )
+        for index in np.flatnonzero(gone):
+            further = u + np.sign(u - origins[winner]) * (np.arange(u.size) == index)
+            gone[index] = sample(np.tile(further, (len(us), 1))).value[0] <= value + 1e-9 * abs(
+                value
+            )
+        if gone.any():
+            converged = False
+            message = (
+                f"The search did not converge: {coordinates.ran_off(gone, y, 'the objective')}"
+            )
+    return Optimum(coordinates.final_wall(y), sign * value, converged, message)
 
 
 def _sides(coordinates: Coordinates) -> tuple[np.ndarray, ...]:

@@ -141,10 +141,14 @@ def _from_object(wall: Wall) -> Walls:
         jax.tree_util.keystr(path).lstrip("."): repr(np.asarray(leaf).tolist())
         for path, leaf in jax.tree.leaves_with_path(arrays)
     }
+    if isinstance(wall, Tabulated):  # No scan uses these, and the first stores do not know them.
+        record = {key: text for key, text in record.items() if "higgs" not in key}
     if isinstance(wall, Custom) or not type(wall).__module__.startswith("jaxwall.walls."):
         # A function's name does not say what it computes. Its traced program does, constants too.
         shape = jax.jit(lambda arrays, x: eqx.combine(arrays, rest).shape(x))
         record["program"] = shape.lower(arrays, np.zeros(1)).as_text()
+    if isinstance(wall, Custom) and wall._named_breaks:
+        record["named_breaks"] = wall._named_breaks
     text = json.dumps(record, sort_keys=True)
     return Walls(
         parameters=_scalars(wall),

@@ -1,5 +1,6 @@
 """A wall given as a function."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,45 +9,69 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
-from ..checks import parameter
+from ..checks import is_traced, parameter, unknown
 from .base import Wall
+from .functions import jumps
+from .functions.snapshot import Snapshot
+
+
+class Function(eqx.Module):
+    """A snapshot, with the tracers that its function closes over under jit, vmap or grad."""
+
+    snapshot: Snapshot = eqx.field(static=True)
+    captured: tuple[Array, ...]
+
+    def __call__(self, x: Array, params: PyTree = None) -> Array:
+        return jnp.asarray(self.snapshot(x, params, self.captured))
+
+    def __repr__(self) -> str:
+        return repr(self.snapshot)
 
 
 class Custom(Wall):
-    """m/m₀ = fn(z/width, params), for any JAX function of one real number.
+    """m/m₀ = fn(z/width) or fn(z/width, params), for any JAX function of one real number.
+
+    The wall keeps `fn` as it is now, with the values of the globals that it reads.
 
     Args:
         fn: tends to 0 as its argument goes to −∞, and to a constant of modulus 1 at +∞.
         params: a pytree of parameters. With a dict, fits and scans know each by its key.
         width: the unit of length of `fn`.
-        breaks: values of z/width at which `fn` or its slope jumps. The solver finds a few jumps
-            by itself; name them if they are many, enclose a very narrow feature, or move with a
-            parameter that you differentiate.
+        breaks: values of z/width at which `fn` or its slope jumps, as numbers or as the names of
+            parameters. The solver finds a few jumps by itself; name them if they are many or
+            enclose a very narrow feature.
     """
 
-    fn: Callable[[Array, Any], ArrayLike] = eqx.field(static=True)
+    fn: Function
     params: PyTree
     width: Array
     breaks: Float[Array, " breaks"]
+    _named_breaks: tuple[str, ...] = eqx.field(static=True, init=False, repr=False)
 
     def __init__(
         self,
-        fn: Callable[[Array, Any], ArrayLike],
+        fn: Callable[..., ArrayLike],
         params: PyTree = None,
         width: ArrayLike = 1.0,
         *,
-        breaks: ArrayLike | Sequence[ArrayLike] = (),
+        breaks: ArrayLike | str | Sequence[ArrayLike | str] = (),
     ) -> None:
         if not callable(fn):
-            raise ValueError(f"fn must be a function fn(x, params), got {fn!r}.")
-        self.fn = fn
+            raise ValueError(f"fn must be a function, fn(x) or fn(x, params), got {fn!r}.")
         self.params = jax.tree.map(_as_leaf, params)
         self.width = parameter("width", width)
-        self.breaks = parameter("breaks", breaks).ravel()
+        snapshot = Snapshot(fn.snapshot.function if isinstance(fn, Function) else fn, self.params)
+        self.fn = Function(snapshot, snapshot.take(self.params))
+        given: Any = [breaks] if isinstance(breaks, str) else breaks
+        listed = given if isinstance(given, list | tuple) else ()
+        self._named_breaks = tuple(item for item in listed if isinstance(item, str))
+        numbers = [item for item in listed if not isinstance(item, str)] if listed else given
+        self.breaks = parameter("breaks", numbers).ravel()
+        self._check_breaks()
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
         def at(x: Array) -> Array:
-            value = jnp.asarray(self.fn(x, self.params))
+            value = self.fn(x, self.params)
             if value.shape != ():
                 raise ValueError(f"fn must return one number for one x, got shape {value.shape}.")
             return value.astype(jnp.result_type(x, 1j))
@@ -54,7 +79,21 @@ class Custom(Wall):
         return jax.vmap(at)(x.ravel()).reshape(x.shape)
 
     def break_points(self) -> Float[Array, " breaks"]:
-        return self.breaks
+        named = self.named_parameters()
+        given = jnp.concatenate([*(named[n].ravel() for n in self._named_breaks), self.breaks])
+        arguments = self.fn.snapshot.arguments(self.params, self.fn.captured)
+        found = [] if arguments is None else [s for s in self._switches() if s.g]
+        if not (found or self._named_breaks):
+            return self.breaks
+        # The function's own jumps come first: a number in `breaks` then yields to one that moves.
+        parts = [jumps.roots(switch, arguments or ()) for switch in found]
+        places = jnp.concatenate([*(part[0] for part in parts), given])
+        exists = jnp.concatenate([*(part[1] for part in parts), jnp.ones(given.size, bool)])
+        places = jumps.each_once(places, exists)
+        if self._named_breaks or all(switch.linear for switch in found):
+            return places
+        too_many = jnp.stack([part[2] for part in parts]).any()
+        return jumps.without_slope(places, jnp.where(too_many, jnp.nan, 1).astype(places.dtype))
 
     def named_parameters(self) -> dict[str, Array]:
         named = self.params if isinstance(self.params, dict) else {"params": self.params}
@@ -65,6 +104,26 @@ class Custom(Wall):
         if name != "width" and isinstance(self.params, dict):
             return self.params[name]
         return getattr(self, name)
+
+    def _switches(self) -> list[jumps.Switch]:
+        program = self.fn.snapshot.program
+        return [] if program is None else jumps.switches(program)
+
+    def _check_breaks(self) -> None:
+        named = self.named_parameters()
+        places = [name for name in named if name != "width" and not jnp.iscomplexobj(named[name])]
+        for name in self._named_breaks:
+            if not places:
+                raise ValueError(f"breaks names {name!r}, but params holds no real parameter.")
+            if name not in places:
+                raise unknown("parameter in breaks", name, places)
+        is_told = self._named_breaks or is_traced(self.breaks)
+        if not is_told and any(switch.g is None for switch in self._switches()):
+            warnings.warn(
+                "fn searches or loops on x and on a parameter. If a jump moves with that "
+                'parameter, its slope is missed unless you name it, as in breaks=["place"].',
+                stacklevel=4,
+            )
 
 
 def _as_leaf(value: Any) -> Any:

@@ -109,3 +109,16 @@ def test_bad_arguments(options, message):
 def test_too_few_points():
     with pytest.raises(ValueError, match=r"fewer points \(1\) than free parameters \(2\)"):
         jw.fit(jw.Kink(1.0), 2.0, 1.0, 0.1, free=["delta_theta", "width"])
+
+
+def test_a_fit_that_runs_off_has_not_converged():
+    # The data have the other sign, so the best that a width can do is to make ΔR vanish.
+    found = fit_spiral(-0.5, free="width")
+    assert not found.converged
+    assert "ran off to width = " in found.message
+
+
+def test_a_fit_with_no_slope_has_not_converged():
+    found = fit_spiral(0.0, free="width")
+    assert not found.converged
+    assert "does not change with the free parameters" in found.message

@@ -44,3 +44,12 @@ def test_no_optimum_is_not_converged():
 def test_the_objective_must_be_one_number():
     with pytest.raises(ValueError, match="one real number"):
         jw.optimise(jw.Kink(1.0), lambda wall: jnp.ones(2), "width")
+
+
+def test_a_limit_is_no_optimum():
+    found = jw.optimise(jw.Kink(1.0), lambda wall: 1 + wall.width**2, "width")
+    assert not found.converged
+    assert "ran off to width" in found.message
+    far = jw.optimise(jw.Kink(1.0), lambda wall: 1 + jnp.log(100 * wall.width) ** 2, "width")
+    assert far.converged
+    assert far.wall.width == pytest.approx(0.01, rel=1e-4)

@@ -1,0 +1,1 @@
+"""What a `Custom` wall learns of its function by tracing it."""

@@ -1,0 +1,181 @@
+"""A user's function as it is at one moment.
+
+JAX knows a function by its identity, and so never sees that a global which it reads has changed.
+A snapshot is known by what it computes.
+"""
+
+import copy
+import inspect
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend import core
+from jaxtyping import Array, PyTree
+
+from ...checks import is_traced
+from .fingerprint import WITH_OWN_RULE, fingerprint
+
+# JAX keeps the traces of functions passed to these, unless a context such as this one differs.
+_REMEMBERING = ("cond", "while", "scan", "checkpoint", "remat")
+_OCCASION = jax.make_user_context()
+
+
+class Snapshot:
+    """`function(x, params)` traced for one real x and parameters of given shapes.
+
+    Attributes:
+        program: takes x, the arrays in `params` and the tracers that the function closes over.
+            None if it cannot be traced at these shapes, as those of a stack of walls.
+    """
+
+    def __init__(self, function: Callable[..., Any], params: PyTree) -> None:
+        self.function = function
+        self._alone = _takes_x_alone(function, params)
+        arrays, self._rest = eqx.partition(params, eqx.is_array)
+        self._shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arrays)
+        self._doubles = jnp.result_type(float)
+        self.program: core.ClosedJaxpr | None = None
+        self._key: Hashable = object()
+        self._hash = hash(self._key)
+
+    def take(self, params: PyTree) -> tuple[Array, ...]:
+        """Trace the function. Gives the tracers that it closes over, which the wall must carry."""
+        arrays = eqx.filter(params, eqx.is_array)
+        try:
+            traced = self._trace(arrays)
+            if any(name.startswith(_REMEMBERING) for name in _primitives(traced)):
+                with _OCCASION(object()):
+                    traced = self._trace(arrays)
+        except jax.errors.TracerBoolConversionError:
+            raise ValueError(
+                "fn has an `if` on x or on a parameter, which JAX cannot follow: write "
+                "jax.numpy.where(x < 0, left, right) in its place."
+            ) from None
+        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError):
+            raise ValueError(
+                "fn calls NumPy, SciPy or math: write it with jax.numpy (jnp.tanh for np.tanh), "
+                "or sample it and use Tabulated(z, m)."
+            ) from None
+        except (TypeError, ValueError, LookupError):
+            return ()  # It may work once vmap has taken an axis off. If not, it fails when used.
+        # A NumPy array may be changed in place later.
+        consts = [c if isinstance(c, jax.Array) else copy.deepcopy(c) for c in traced.consts]
+        self.program, captured = _with_tracers_as_arguments(core.ClosedJaxpr(traced.jaxpr, consts))
+        has_rule = any(name.startswith(WITH_OWN_RULE) for name in _primitives(traced))
+        # A rule for the derivative is not in the trace, so the function's code must stand for it.
+        source = getattr(self.function, "__code__", self.function) if has_rule else None
+        self._key = fingerprint(self.program), fingerprint(source)
+        self._hash = hash(self._key)
+        return captured
+
+    def arguments(self, params: PyTree, captured: tuple[Array, ...]) -> list[Array] | None:
+        """Those of `program` after x, or None if it was traced for others."""
+        arrays, rest = eqx.partition(params, eqx.is_array)
+        if self.program is None or jnp.result_type(float) != self._doubles:
+            return None
+        leaves, structure = jax.tree.flatten(arrays)
+        if structure != jax.tree.structure(self._shapes) or not eqx.tree_equal(rest, self._rest):
+            return None
+        pairs = list(zip([*leaves, *captured], self.program.in_avals[1:], strict=True))
+        if any(a.shape != b.shape or a.dtype.kind != b.dtype.kind for a, b in pairs):  # pyright: ignore[reportAttributeAccessIssue]
+            return None
+        return [a if a.dtype == b.dtype else a.astype(b.dtype) for a, b in pairs]  # pyright: ignore[reportAttributeAccessIssue]
+
+    def __call__(self, x: Array, params: PyTree = None, captured: tuple[Array, ...] = ()) -> Array:
+        arguments = self.arguments(params, captured)
+        if self.program is not None and arguments is not None:
+            x = x if eqx.is_array(x) and x.dtype == self._doubles else jnp.asarray(x, float)
+            if x.ndim == 0:
+                return core.jaxpr_as_fun(self.program)(x, *arguments)[0]
+        self._check_unchanged()
+        return self._evaluate(x, params)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Snapshot) and self._key == other._key)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __repr__(self) -> str:
+        return getattr(self.function, "__name__", type(self.function).__name__)
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _taken, (self.function, self._example())
+
+    def _example(self) -> PyTree:
+        zeros = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), self._shapes)
+        return eqx.combine(zeros, self._rest)
+
+    def _evaluate(self, x: Array, params: PyTree) -> Array:
+        value = self.function(x) if self._alone else self.function(x, params)
+        if value is None:
+            raise ValueError("fn returns None. It must return m/m₀.")
+        return jnp.asarray(value)
+
+    def _trace(self, arrays: PyTree) -> core.ClosedJaxpr:
+        def fresh(x: Array, arrays: PyTree) -> Array:
+            return self._evaluate(x, eqx.combine(arrays, self._rest))
+
+        return jax.make_jaxpr(fresh)(jax.ShapeDtypeStruct((), jnp.result_type(float)), arrays)
+
+    def _check_unchanged(self) -> None:
+        """What is compiled now is kept under this snapshot's name, so it must be the same."""
+        if self.program is None or jnp.result_type(float) != self._doubles:
+            return
+        if _taken(self.function, self._example()) != self:
+            raise ValueError("fn has changed since this Custom wall was made. Make the wall again.")
+
+
+def _taken(function: Callable[..., Any], params: PyTree) -> Snapshot:
+    snapshot = Snapshot(function, params)
+    snapshot.take(params)
+    return snapshot
+
+
+def _takes_x_alone(function: Callable[..., Any], params: PyTree) -> bool:
+    try:
+        arguments = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return False
+    if any(a.kind is a.VAR_POSITIONAL for a in arguments):
+        return False
+    positional = [a for a in arguments if a.kind in (a.POSITIONAL_ONLY, a.POSITIONAL_OR_KEYWORD)]
+    needed = sum(a.default is a.empty for a in positional)
+    if not positional or needed > 2:
+        raise ValueError(
+            f"fn must be fn(x) or fn(x, params), and this one takes {len(positional)} arguments. "
+            "Put several parameters in one dict."
+        )
+    if len(positional) == 1 and params is not None:
+        raise ValueError("params is given, but fn takes x alone. Write it as fn(x, params).")
+    return params is None and needed <= 1
+
+
+def _with_tracers_as_arguments(
+    traced: core.ClosedJaxpr,
+) -> tuple[core.ClosedJaxpr, tuple[Array, ...]]:
+    captured = tuple(const for const in traced.consts if is_traced(const))
+    if not captured:
+        return traced, ()
+    count = len(traced.in_avals)
+
+    def opened(*arguments: Array) -> Any:
+        given = iter(arguments[count:])
+        consts = [next(given) if is_traced(const) else const for const in traced.consts]
+        return core.jaxpr_as_fun(core.ClosedJaxpr(traced.jaxpr, consts))(*arguments[:count])
+
+    return jax.make_jaxpr(opened)(*traced.in_avals, *captured), captured
+
+
+def _primitives(program: Any) -> Iterator[str]:
+    for equation in getattr(program, "jaxpr", program).eqns:
+        yield equation.primitive.name
+        for inner in core.jaxprs_in_params(equation.params):
+            yield from _primitives(inner)
