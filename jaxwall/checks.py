@@ -1,6 +1,8 @@
 """Checks of arguments. Concrete values raise; traced ones cannot, and are flagged by the caller."""
 
 import difflib
+import os
+import re
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -75,3 +77,22 @@ def unknown(what: str, name: str, known: Iterable[str]) -> ValueError:
     close = difflib.get_close_matches(name, known, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     return ValueError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(known)}.")
+
+
+def not_a_wall(value: Any) -> ValueError:
+    """The error for something else in a wall's place, with the function that makes one of it."""
+    if isinstance(value, str) and re.fullmatch(r"[A-Za-z-]+(:.*=.*)?", value):
+        name, _, rest = value.partition(":")
+        arguments = "".join(f", {item.strip()}" for item in rest.split(",") if item.strip())
+        cure = f"A wall by name is jaxwall.named_wall({name!r}{arguments}); read_wall reads a file."
+    elif isinstance(value, str | os.PathLike):
+        cure = f"A file is read by jaxwall.read_wall({os.fspath(value)!r})."
+    elif isinstance(value, type):
+        cure = "That is a class: call it with its parameters, as in jaxwall.Kink(-1.0)."
+    elif callable(value):
+        cure = "A function of x becomes one by jaxwall.Custom(fn)."
+    elif hasattr(value, "keys") or isinstance(value, np.ndarray):
+        cure = "A table is read by jaxwall.read_wall."
+    else:
+        cure = "One is jaxwall.Kink(-1.0)."
+    return ValueError(f"wall must be a wall, got {value!r:.60}. {cure}")

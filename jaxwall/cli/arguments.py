@@ -1,9 +1,12 @@
 """The WALL argument and its options, which all commands share."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any
 
-from cyclopts import Parameter
+from cyclopts import Parameter, Token
+
+from .output import complain
 
 if TYPE_CHECKING:
     from ..walls.base import Wall
@@ -11,10 +14,19 @@ if TYPE_CHECKING:
 WallArgument = Annotated[
     str,
     Parameter(
-        help="A profile's file, or a wall by name, such as `kink:delta_theta=-1,width=0.01` or "
-        "`case-ii:width=0.01`."
+        help="A profile's file, `-` for standard input, or a wall by name, such as "
+        "`kink:delta_theta=-pi,width=0.01` or `case-ii:width=0.01`.",
+        allow_leading_hyphen=True,
     ),
 ]
+
+
+def _angle(_: Any, tokens: Sequence[Token]) -> float:
+    from ..readers.cells import typed_number
+
+    if (value := typed_number(tokens[0].value)) is None:
+        raise ValueError("It must be a number or a multiple of pi, such as -pi/2.")
+    return value
 
 
 @Parameter(name="*", group="Reading a file")
@@ -24,19 +36,26 @@ class TableOptions:
 
     Args:
         cutoff: Λ in m ∝ h (1 + i s/Λ), for columns z, h, s.
-        delta_theta: The change of phase across the wall, for columns z, h.
+        delta_theta: The change of phase across the wall, for columns z, h, such as `-pi/2`.
         columns: What the columns mean, such as `z,h,s`, `z,_,modulus,phase` or `z=R,h=3,s=4`.
         vev: The broken-phase value of h, for a profile that stops short of it.
     """
 
     cutoff: float | None = None
-    delta_theta: float | None = None
+    delta_theta: Annotated[float | None, Parameter(converter=_angle, allow_leading_hyphen=True)] = (
+        None
+    )
     columns: str | None = None
     vev: float | None = None
 
 
 def load_wall(wall: str, table: TableOptions | None) -> "Wall":
-    """The wall that a WALL argument names."""
-    from ..readers.spelling import load
+    """The wall that a WALL argument names. Of a table it says which columns it took."""
+    from ..readers.profile import Reading
+    from ..readers.spelling import interpret
 
-    return load(wall, **dataclasses.asdict(table or TableOptions()))
+    found = interpret(wall, **dataclasses.asdict(table or TableOptions()))
+    if not isinstance(found, Reading):
+        return found
+    complain("columns", found.taken())
+    return found.wall

@@ -52,6 +52,7 @@ def fit(
     check_writable("--out", out, keep=data)
     check_writable("--plot", plot, keep=data)
     points, start = read_measurements(data), load_wall(wall, table)
+    complain("data", points.columns)
     if out:
         check_savable(start)
     with progress("fit", max_steps, "steps at most") as advance:
@@ -88,9 +89,11 @@ def _split(words: list[str]) -> list[str]:
 
 
 def _bound(text: str) -> tuple[str, tuple[float | None, float | None]]:
+    from ..readers.cells import multiple_of_pi
+
     try:
         name, limits = text.split("=")
-        low, high = (float(limit) if limit else None for limit in limits.split(":"))
+        low, high = (multiple_of_pi(x) or float(x) if x else None for x in limits.split(":"))
     except ValueError:
         raise ValueError(
             f"--bounds takes NAME=LOW:HIGH, such as width=0.01:0.1, got {text!r}."

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .arguments import TableOptions, WallArgument, load_wall
+from .arguments import TableOptions, WallArgument
 from .output import DONE, check_writable, print_json, print_table
 
 if TYPE_CHECKING:
@@ -27,15 +27,13 @@ def wall(
         json: Print one JSON object.
         plot: Draw modulus and phase, with a table's samples on top, into this file.
     """
-    from ..readers.profile import read
-    from ..readers.saved import is_saved
-    from ..readers.spelling import is_file
+    from ..readers.profile import Reading
+    from ..readers.spelling import interpret
     from ..walls.outline import outline
 
     check_writable("--plot", plot, keep=wall)
-    is_table = is_file(wall) and not is_saved(wall)
-    reading = read(wall, **dataclasses.asdict(table or TableOptions())) if is_table else None
-    shape = reading.wall if reading else load_wall(wall, table)
+    found = interpret(wall, **dataclasses.asdict(table or TableOptions()))
+    reading, shape = (found, found.wall) if isinstance(found, Reading) else (None, found)
     line = outline(shape)
     fields: dict[str, Any] = {"kind": shape.kind or "tabulated"}
     if reading:

@@ -44,6 +44,8 @@ def optimise(
 
     The objective may be of any size. `free`, `bounds`, `starts` and `max_steps` are as in `fit`.
     """
+    if not isinstance(wall, Wall):
+        raise checks.not_a_wall(wall)
     surveyed(wall)
     coordinates = Coordinates(wall, free, bounds)
     checks.real("max_steps", max_steps, checks.POSITIVE)

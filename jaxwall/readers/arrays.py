@@ -1,26 +1,96 @@
-"""NumPy's .npy and .npz files, as columns."""
+"""Arrays as columns: from NumPy's files, from JSON, and from a mapping or a data frame."""
 
 import io
+import json
+import numbers
+import re
 import tokenize
 import zipfile
 import zlib
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
+from .cells import number
+
 MAGIC = (b"\x93NUMPY", b"PK\x03\x04")
 
+Columns = tuple[tuple[str, ...] | None, np.ndarray, frozenset[int]]
+"""The names, if there are any; rows × columns of values; and which columns hold words instead."""
 
-def read_arrays(data: bytes, limit: int) -> tuple[tuple[str, ...] | None, np.ndarray]:
-    """The names, if there are any, and the values of the columns. Nothing is unpickled."""
-    columns = [column for name, array in _load(data, limit) for column in _columns(name, array)]
+
+def read_arrays(data: bytes, limit: int) -> Columns:
+    """Nothing is unpickled."""
+    return gather(_load(data, limit))
+
+
+def read_json(text: str) -> Columns:
+    """An object with a list for each column, or a list with an object for each row."""
+    try:
+        content = json.loads(text)
+    except RecursionError:
+        raise ValueError("its lists are nested too deeply.") from None
+    if isinstance(content, list):
+        if not all(isinstance(row, dict) for row in content):
+            return gather([("arr_0", _array("the list", content))])
+        content = {key: [row.get(key) for row in content] for key in content[0]}
+    # pandas writes each column as an object, keyed by the rows' numbers.
+    return read_mapping(
+        {
+            key: list(value.values()) if _is_numbered(value) else value
+            for key, value in content.items()
+        }
+    )
+
+
+def read_mapping(mapping: Any) -> Columns:
+    """Of a dict, a data frame or an xarray Dataset. An index that has a name is a column."""
+    names = list(getattr(mapping, "variables", mapping))
+    arrays = [(str(name), _array(name, mapping[name])) for name in names]
+    index = getattr(mapping, "index", None)
+    if isinstance(label := getattr(index, "name", None), str) and label not in names:
+        arrays.insert(0, (label, _array(label, index)))
+    if names == list(range(len(names))):
+        arrays = [(name if name == label else f"arr_{name}", array) for name, array in arrays]
+    return gather(arrays)
+
+
+def gather(arrays: Iterable[tuple[str, np.ndarray]]) -> Columns:
+    """A complex array gives two columns. Arrays without a name are called arr_0, arr_1, …"""
+    columns = [column for name, array in arrays for column in _columns(name, array)]
     if not columns:
         raise ValueError("it holds no array of numbers.")
     if len({len(values) for _, values in columns}) > 1:
         lengths = ", ".join(f"{name} has {len(values)}" for name, values in columns)
         raise ValueError(f"its arrays differ in length: {lengths}. Save only the columns.")
     names = tuple(name for name, _ in columns)
+    words = frozenset(i for i, (_, values) in enumerate(columns) if values.dtype.kind != "f")
+    values = [np.zeros(len(c)) if i in words else c for i, (_, c) in enumerate(columns)]
+    numeric = [name for i, name in enumerate(names) if i not in words]
+    if [re.sub(r"arr_\S*", "", name) for name in numeric] == ["", "Re ", "Im "]:
+        meant = dict(zip(numeric, ("z", "Re m", "Im m"), strict=True))
+        names = tuple(meant.get(name, "") for name in names)
     unnamed = all(name.startswith("arr_") for name in names)
-    return None if unnamed else names, np.column_stack([values for _, values in columns])
+    return None if unnamed else names, np.column_stack(values), words
+
+
+def _is_numbered(value: Any) -> bool:
+    return isinstance(value, dict) and all(key.isdecimal() for key in value)
+
+
+def _array(name: Any, values: Any) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+    except (ValueError, TypeError):
+        raise ValueError(f"{name} must be a list of numbers, or of equally long rows.") from None
+    if array.dtype.kind in "OU" and array.ndim == 1:
+        # A column of numbers with a gap stays one, so that the gap is reported.
+        cells = [number(v) if isinstance(v, str) else v for v in array.tolist()]
+        good = [isinstance(v, numbers.Complex) and not isinstance(v, bool) for v in cells]
+        if 2 * sum(good) > len(good):
+            return np.array([v if ok else np.nan for v, ok in zip(cells, good, strict=True)])
+    return array
 
 
 def _load(data: bytes, limit: int) -> list[tuple[str, np.ndarray]]:
@@ -52,6 +122,8 @@ def _columns(name: str, array: np.ndarray) -> list[tuple[str, np.ndarray]]:
         return [column for field in array.dtype.names for column in _columns(field, array[field])]
     if array.size <= 1:  # a parameter saved beside the table
         return []
+    if array.dtype.kind not in "iufc" and array.ndim == 1:
+        return [(name, array)]
     if array.dtype.kind not in "iufc" or array.ndim > 2:
         raise ValueError(
             f"{name} must hold numbers in one or two dimensions, got {array.dtype} of shape "
@@ -62,6 +134,8 @@ def _columns(name: str, array: np.ndarray) -> list[tuple[str, np.ndarray]]:
         if name.startswith("arr_") and len(parts) == 2 and parts.dtype.kind == "c":
             return _columns("z", parts[0].real) + _columns("m", parts[1])
         return [c for i, part in enumerate(parts) for c in _columns(f"{name}[{i}]", part)]
+    if array.dtype.kind == "c" and not array.imag.any() and name not in ("m", "mass"):
+        array = array.real  # as z is, when NumPy saves it beside a complex mass
     if array.dtype.kind == "c":
         values = array.astype(np.complex128)
         return [(f"Re {name}", values.real), (f"Im {name}", values.imag)]

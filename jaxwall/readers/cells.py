@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import math
 import re
 from collections.abc import Iterator
 
@@ -27,6 +28,7 @@ _NUMBER = re.compile(
     r"(?:(?:[edq]|\*\^|\s?[*×]\s?10\^)([+-]?\d+)|(?<=\d{3})([+-]\d{3}))?",  # Fortran's 1.000-100
     re.IGNORECASE,
 )
+_PI = re.compile(r"([+-]?)(?:([\d.][^*]*?)\*?)?(?:pi|π)(?:/([\d.]+))?", re.IGNORECASE)
 _INFINITIES = {"∞": "inf", "+∞": "inf", "-∞": "-inf"}
 _BRACED = re.compile(r"\{([^{}]*)\}")
 # A spreadsheet's #DIV/0! or #N/A is a damaged cell, not a comment.
@@ -37,6 +39,17 @@ _TRAILING_COMMENT = re.compile(rf"\s{_COMMENT}.*")
 
 def decode(data: bytes) -> str:
     """The text of a file, with plain newlines, blanks and minus signs."""
+    return plain(decode_exactly(data))
+
+
+def plain(text: str) -> str:
+    for odd, usual in _LOOKALIKES.items():
+        text = text.replace(odd, usual)
+    return text
+
+
+def decode_exactly(data: bytes) -> str:
+    """The text of a file, with plain newlines."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:4096]
     if encoding is None and head.count(0) > len(head) / 4:
@@ -46,14 +59,13 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError:
         # Numbers are the same in every legacy code page, so a wrong one can only garble a title.
         text = data.decode(encoding or "cp1252", errors="replace")
-    for odd, plain in _LOOKALIKES.items():
-        text = text.replace(odd, plain)
+    text = text.removeprefix("\ufeff")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\0")
 
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
     """Each line that is not blank. In a Mathematica list, each innermost pair of braces."""
-    position, line = 0, 1
+    position, line, text = 0, 1, _flattened(text)
     if re.search(r"^[ \t]*(?:\w+[ \t]*=[ \t]*)?\{[{\s]*[-+.\d\"]", text[:100_000], re.MULTILINE):
         for match in _BRACED.finditer(text):
             start = text.rfind("\n", position, match.start()) + 1
@@ -98,6 +110,32 @@ def number(cell: str) -> float | None:
         if match := _NUMBER.fullmatch(cell):
             return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
         return None
+
+
+def multiple_of_pi(text: str) -> float | None:
+    """The value of `-pi`, `pi/2`, `0.5*pi` or `3π/4`, or None."""
+    match = _PI.fullmatch(plain(text).replace(" ", ""))
+    times, over = (number(match[i] or "1") for i in (2, 3)) if match else (None, None)
+    if match is None or times is None or not over:
+        return None
+    return (-1 if match[1] == "-" else 1) * times * math.pi / over
+
+
+def typed_number(text: str) -> float | None:
+    """A number as one types it in an option, where it may be a multiple of π."""
+    value = number(plain(text).strip())
+    return multiple_of_pi(text) if value is None else value
+
+
+def _flattened(text: str) -> str:
+    """Mathematica's rows `{r, {h, s}}` and `r {h, s}` without their inner braces."""
+    if "{" not in text:
+        return text
+    text = re.sub(r"(\{[^{},]+,\s*)\{([^{}]*)\}(\s*\})", r"\1\2\3", text)
+    if not re.search(r'^[ \t]*[-+.\d][^\s{}=]*[ \t,;]+"?\{[^{}\n]*\}"?[ \t]*$', text, re.M):
+        return text
+    row = r"^(?![ \t]*\{).*[ \t,;\"]\{.*\}.*$"
+    return re.sub(row, lambda line: re.sub(r'[{},;"]', " ", line[0]), text, flags=re.M)
 
 
 def _lines(text: str, first: int) -> Iterator[tuple[int, str]]:

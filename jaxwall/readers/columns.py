@@ -43,8 +43,8 @@ def assign(
         found = _from_header(table)
     elif header := next(filter(_reads_as_header, table.preamble), None):
         raise open_meaning(table, f"The header {header[:60]!r} does not have one name a column")
-    elif implied and len(implied) == table.values.shape[1]:
-        found = {role: index for index, role in enumerate(implied)}
+    elif implied and len(implied) == len(numeric := _numeric(table)):
+        found = dict(zip(implied, numeric, strict=True))
     else:
         found = {}
     if "phase" in found and "h" in found and "modulus" not in found:
@@ -58,7 +58,15 @@ def assign(
         fitting = [f for f in fitting if f == implied or (not implied and "h" not in f)][:1]
     if not fitting or (columns is not None and len(found) != len(fitting[0])):
         raise open_meaning(table, "The meaning of the columns is open")
+    for role in fitting[0]:
+        if found[role] in table.words:
+            raise open_meaning(table, f"{table.heading(found[role])!r} holds words or has gaps")
     return {role: found[role] for role in fitting[0]}
+
+
+def is_mass(heading: str) -> bool:
+    """Whether a column taken as h is headed as a mass, and so does not give the Higgs field."""
+    return _name(heading) in ("m", "mass") or _role(heading) == "modulus"
 
 
 def open_meaning(table: Table, reason: str) -> ValueError:
@@ -80,9 +88,17 @@ def _reads_as_header(line: str) -> bool:
     return "=" not in line and sum(map(is_known, words)) >= max(2, len(words) / 2)
 
 
-def _role(heading: str) -> str | None:
+def _numeric(table: Table) -> list[int]:
+    return [index for index in range(table.values.shape[1]) if index not in table.words]
+
+
+def _name(heading: str) -> str:
     name = re.sub(r"\([zrx]\)|/\s*m_?0$", "", name_and_unit(heading)[0])
-    name = re.sub(r"[\s_\\${}()\[\].-]", "", name)
+    return re.sub(r"[\s_\\${}()\[\].-]", "", name)
+
+
+def _role(heading: str) -> str | None:
+    name = _name(heading)
     if match := _NUMBERED_FIELD.fullmatch(name):
         return f"field {int(match[1]):03}"
     return _ROLES.get(name)
@@ -90,12 +106,13 @@ def _role(heading: str) -> str | None:
 
 def _from_header(table: Table) -> dict[str, int]:
     found: dict[str, int] = {}
-    for index, heading in enumerate(table.names or ()):
-        if role := _role(heading):
+    for index in _numeric(table):
+        if role := _role(heading := table.heading(index)):
             if role in found:
                 both = f"{table.heading(found[role])!r} and {heading!r}"
                 raise open_meaning(table, f"Both {both} could be {role}")
             found[role] = index
+    _check_rivals(table, found)
     if "rho" in found:
         found.setdefault("modulus" if "z" in found else "z", found.pop("rho"))
     fields = [found.pop(role) for role in sorted(found) if role.startswith("field")]
@@ -110,6 +127,37 @@ def _from_header(table: Table) -> dict[str, int]:
     elif phi is not None and "h" not in found:
         found["h"] = phi
     return found
+
+
+def _check_rivals(table: Table, found: dict[str, int]) -> None:
+    """Ask wherever a heading has two usual meanings, and another column could be the quantity."""
+
+    def refuse(role: str, rivals: Sequence[int], quantity: str) -> None:
+        if role in found and rivals:
+            both = f"{table.heading(found[role])!r} and {table.heading(rivals[0])!r}"
+            raise open_meaning(table, f"Both {both} could be {quantity}")
+
+    def among(*roles: str) -> list[int]:
+        return [index for role, index in found.items() if role.startswith(roles)]
+
+    if "h" in found and not ({"modulus", "phase"} <= set(found) or {"re", "im"} <= set(found)):
+        heading = table.heading(found["h"]).strip()
+        name, is_capital = _name(heading), heading[0].isupper()
+        # V is a potential or a velocity as often as a vev, H an energy, and m any mass.
+        if name in ("v", "m", "mass", "field") or (name == "h" and is_capital):
+            refuse("h", among("phi", "field"), "h")
+        if name == "v" and (is_capital or "s" not in found):
+            unknown = [
+                i
+                for i in _numeric(table)
+                if i not in found.values() and table.names and table.names[i]
+            ]
+            refuse("h", unknown + among("modulus"), "h")
+    if "phase" in found and "z" in found:
+        refuse("rho", among("h", "phi", "modulus"), "the modulus")
+        refuse("phi", among("phase") if "modulus" in found else [], "the phase")
+    if "z" in found and "phi" in found:
+        refuse("rho", among("h", "modulus") if "s" not in found else [], "the modulus")
 
 
 def _higgs_first(table: Table, z: int, fields: list[int]) -> bool:

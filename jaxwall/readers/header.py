@@ -5,9 +5,11 @@ from collections.abc import Callable, Sequence
 
 from .cells import number, split
 
-_UNIT = r"(?:1/)?(?:[kmgt]?ev|fm|rad|radians?|deg|degrees?|°)(?:\^?[({]?-1[)}]?|⁻¹)?"
+_UNIT = r"(?:1/)?(?:[kmgt]?ev|fm|rad|radians?|deg|degrees?|°|mrad|2?pi|2?π)(?:\^?[({]?-1[)}]?|⁻¹)?"
 _BRACKETED = re.compile(r"\s*(?:\(([^()]*(?:\([^()]*\))?)\)|\[([^\[\]]*)\])$")
-_SUFFIX = re.compile(rf"(?:\s*[/*,]\s*|\s+in\s+|[\s_]+)({_UNIT})$", re.IGNORECASE)
+_SUFFIX = re.compile(
+    rf"(?:\s*[/*,]\s*|[\s_]+in[\s_]+(?:units[\s_]+of[\s_]+)?|[\s_]+)({_UNIT})$", re.IGNORECASE
+)
 _ONLY_UNIT = re.compile(rf"[\[(]?(?:{_UNIT}|-|1)[\])]?", re.IGNORECASE)
 _WORD = re.compile(r'"[^"]*"|(?:\([^()]*\)|\[[^\[\]]*\]|\S)+')
 _FUNCTIONS = ("re", "im", "real", "imag", "abs", "arg")
@@ -36,22 +38,41 @@ def find_names(
     best, best_score, units = None, -1, None
     for line in reversed(above):
         names = _names(line, separator, count, known)
-        if names and all(_ONLY_UNIT.fullmatch(name) for name in names):
+        if names and (are_units(names) or set(names) <= {"-", "1"}):
             units = units or names
         elif names and (score := sum(map(known, names))) > best_score:
             best, best_score = names, score
     if best and units:
-        pairs = zip(best, (unit.strip("[]()") for unit in units), strict=True)
-        best = [n if u in ("-", "1") or name_and_unit(n)[1] else f"{n} [{u}]" for n, u in pairs]
+        best = with_units(best, units)
     return tuple(best) if best else None
+
+
+def are_units(cells: Sequence[str]) -> bool:
+    """Whether this is a row of units. One that is not known must not hide the others."""
+    cells = [cell for cell in cells if cell]
+    named = [cell for cell in cells if _ONLY_UNIT.fullmatch(cell) and cell not in "-1"]
+    bracketed = all(_ONLY_UNIT.fullmatch(c) or re.fullmatch(r"\[.*\]|\(\D.*\)", c) for c in cells)
+    if any(number(cell) is not None and cell != "1" for cell in cells):
+        return False
+    return any(cell not in "-1" for cell in cells) and (bracketed or 2 * len(named) >= len(cells))
+
+
+def with_units(names: Sequence[str], units: Sequence[str]) -> list[str]:
+    pairs = zip(names, (unit.strip("[]()") for unit in units), strict=True)
+    return [n if u in ("", "-", "1") or name_and_unit(n)[1] else f"{n} [{u}]" for n, u in pairs]
+
+
+def bare(line: str) -> str:
+    """A header without the mark of a comment or a word of introduction."""
+    line = re.sub(r"^[#%!/\s]+|^\(\*|\*\)$", "", line).strip()
+    return re.sub(r"(?i)^(?:columns?|fields|variables)\s*[:=]\s*", "", line)
 
 
 def _names(
     line: str, separator: str | None, count: int, known: Callable[[str], bool]
 ) -> list[str] | None:
-    line = re.sub(r"^[#%!/\s]+|^\(\*|\*\)$", "", line[:2000]).strip()
-    line = re.sub(r"(?i)^(?:columns?|fields|variables)\s*[:=]\s*", "", line)
-    words = _words(line)
+    line = bare(line[:2000])
+    words = split_words(line)
     readings = [split(line, mark) for mark in (separator, "\t", ",", ";") if mark]
     readings += [words, re.split(r"\s{2,}", line)]
     # A header inside a sentence must not be missed: the columns would be taken in a default order.
@@ -67,7 +88,7 @@ def _names(
     return None
 
 
-def _words(line: str) -> list[str]:
+def split_words(line: str) -> list[str]:
     """The line cut at blanks, but for those within a name such as `Re m` or `z [1/GeV]`."""
     names: list[str] = []
     joined = False
@@ -76,7 +97,7 @@ def _words(line: str) -> list[str]:
         if not word:
             continue
         is_unit = word[0] in "[(/" or word == "in" or re.fullmatch(_UNIT, word, re.IGNORECASE)
-        follows_name = bool(names) and not _ONLY_UNIT.fullmatch(names[-1])
+        follows_name = bool(names) and not are_units(names[-1:]) and names[-1] not in "-1"
         if joined or (is_unit and follows_name):
             names[-1] += f" {word}"
         else:

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import checks
 from ..walls.tables import plateau, tails
+from ..walls.tables.higgs import higgs_rows
 from ..walls.tables.samples import Samples, tidy
 from ..walls.tabulated import Tabulated
 
@@ -38,17 +39,25 @@ def build(
     m: np.ndarray,
     options: Options,
     label: Callable[[int], str],
+    higgs_unit: float | None = None,
 ) -> tuple[Tabulated, bool]:
     """The wall with mass `m`, and whether it was mirrored.
 
     `higgs` is the real quantity whose broken-phase value is the vev. With `delta_theta` the mass
-    is real, and gets its phase here.
+    is real, and gets its phase here. If it is the Higgs field, `higgs_unit` is its unit in that
+    of the energies, and the wall keeps it.
     """
     rows = tidy(z, m.astype(complex), label)
     vacuum = rows.vacuum
     if options.vev is not None or not vacuum:
         field = rows if higgs is m else tidy(z, higgs.astype(complex), label)
         vacuum = _continued(rows, field, options.vev)
+    kept = None
+    if higgs_unit is not None:
+        kept, settled = higgs_rows(z, higgs.real, rows)
+        if vacuum:
+            kept = np.append(kept, settled or abs(options.vev or kept[-1]))
+        kept = kept * higgs_unit
     z, m = rows.z, rows.m
     limit = vacuum or abs(m[-1]) * tails.extrapolated_vacuum(
         z / tails.thickness(z, m), m / abs(m[-1])
@@ -59,7 +68,7 @@ def build(
     m = m / abs(limit) * (-1 if limit.real < 0 else 1)
     if options.delta_theta is not None:
         m = m * np.exp(1j * options.delta_theta * (1 - np.abs(m)))
-    return Tabulated(z, m), rows.mirrored
+    return Tabulated(z, m, higgs=kept), rows.mirrored
 
 
 def _continued(rows: Samples, field: Samples, vev: float | None) -> complex:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import FINITE, NON_NEGATIVE, POSITIVE
+from . import units
 from .header import name_and_unit
 from .table import Table, read_table
 
@@ -24,11 +25,13 @@ class Measurements(NamedTuple):
     mass: np.ndarray
     delta_r: np.ndarray
     sigma: np.ndarray | None = None
+    columns: str = ""
+    """Which column was taken for what."""
 
 
 def read_measurements(path: str | os.PathLike[str]) -> Measurements:
     """Columns of energy, mass, ΔR and optionally σ: by heading, or else in that order."""
-    table = read_table(path, known=lambda heading: _role(heading) is not None)
+    table = read_table(path, known=lambda heading: _role(heading) is not None, gaps=True)
     columns = _columns(table)
     for (role, column), domain in zip(columns.items(), _DOMAINS, strict=False):
         values = table.values[:, column]
@@ -38,10 +41,21 @@ def read_measurements(path: str | os.PathLike[str]) -> Measurements:
                 f"{table.path}: {table.place(row)}: {role} must be {domain.description}, "
                 f"got {values[row]:g}."
             )
-    units = {name_and_unit(table.heading(columns[role]))[1] for role in ("energy", "mass")}
-    if len(units - {""}) > 1:
-        raise ValueError(f"{table.path}: energy and mass are in different units. Save them in one.")
-    return Measurements(*(table.values[:, column] for column in columns.values()))
+    headings = {role: table.heading(column) for role, column in columns.items()}
+    try:
+        _check_units(table, headings)
+    except ValueError as error:
+        raise ValueError(f"{table.path}: {error}") from None
+    taken = ", ".join(f"{role} = {heading!r}" for role, heading in headings.items())
+    return Measurements(**{role: table.values[:, i] for role, i in columns.items()}, columns=taken)
+
+
+def _check_units(table: Table, headings: dict[str, str]) -> None:
+    units.check_system({headings["energy"]: 1, headings["mass"]: 1}, whole=True, where=table.path)
+    for heading in headings["delta_r"], headings.get("sigma", ""):
+        # `sigma (ΔR)` only says whose error it is.
+        if (unit := units.unit_of(heading)) and _role(unit) != "delta_r":
+            raise ValueError(f"{heading!r} has a unit. Save ΔR and its error as plain numbers.")
 
 
 def _role(heading: str) -> str | None:
@@ -50,13 +64,14 @@ def _role(heading: str) -> str | None:
 
 
 def _columns(table: Table) -> dict[str, int]:
-    count = table.values.shape[1]
-    roles = [_role(name) for name in table.names or ()]
+    numeric = [index for index in range(table.values.shape[1]) if index not in table.words]
+    count = len(numeric)
+    roles = [None if i in table.words else _role(n) for i, n in enumerate(table.names or ())]
     if not table.names and count in (3, 4):
         words = re.findall(r"\w+", "".join(table.preamble[-1:]))
         if len({_role(word) for word in words} - {None}) > count:
             raise ValueError(f"{table.path}: the header names more columns than the rows hold.")
-        return dict(zip(_HEADINGS, range(count), strict=False))
+        return dict(zip(_HEADINGS, numeric, strict=False))
     # An unknown heading beside the three may well be the errors, which must not be ignored.
     complete = all(roles.count(role) == 1 for role in ("energy", "mass", "delta_r"))
     if not complete or roles.count("sigma") != (count > 3):

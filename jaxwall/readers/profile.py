@@ -2,21 +2,20 @@
 
 import dataclasses
 import itertools
-import os
-import re
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..walls.base import Wall
 from ..walls.tables.samples import FEWEST_ROWS
 from ..walls.tabulated import Tabulated
-from .columns import Columns, assign, is_known, open_meaning
-from .header import name_and_unit
+from . import units
+from .columns import Columns, assign, is_known, is_mass, open_meaning
 from .mass import Options, build, check_options
 from .saved import is_saved, load_saved
-from .table import Table, read_table, stray_text
+from .source import fetch
+from .table import Source, Table, is_in_memory, read_table, stray_text
 
 
 class Reading(NamedTuple):
@@ -27,41 +26,52 @@ class Reading(NamedTuple):
     rows: int
     mirrored: bool
 
+    def taken(self) -> str:
+        return ", ".join(f"{role} = {name!r}" for role, name in self.columns.items())
+
 
 def read_wall(
-    path: str | os.PathLike[str],
+    path: Source,
     *,
     cutoff: float | None = None,
     delta_theta: float | None = None,
     columns: Columns | None = None,
     vev: float | None = None,
 ) -> Wall:
-    """The `Tabulated` wall in a text, .npy or .npz file, with the broken phase on either side.
+    """The `Tabulated` wall in a table, with the broken phase on either side.
 
     The columns are (z, h, s), (z, h), (z, modulus, phase) or (z, Re m, Im m), known by the header.
     A file from `save_wall` or `jaxwall fit` gives the wall that was saved.
 
     Args:
-        path: the file.
+        path: a text, JSON, .npy or .npz file, which may be compressed or already open; or a data
+            frame, or a mapping of columns.
         cutoff: Λ in m ∝ h (1 + i s/Λ). With no header it also says that the columns are z, h, s.
         delta_theta: for (z, h), the Δθ in m ∝ h exp(i Δθ (1 − h/vev)).
         columns: what the columns mean, if the header does not say: in order, as in
             `"z,_,modulus,phase"`, or by heading or number from 0, as in `"z=R,h=3,s=4"`.
         vev: the broken-phase value of h or of the modulus, for a profile that stops short of it.
     """
-    options = {"cutoff": cutoff, "delta_theta": delta_theta, "columns": columns, "vev": vev}
-    if not is_saved(path):
-        return read(path, **options).wall
+    found = understand(path, cutoff=cutoff, delta_theta=delta_theta, columns=columns, vev=vev)
+    return found.wall if isinstance(found, Reading) else found
+
+
+def understand(source: Source, **options: Any) -> Reading | Wall:
+    """The reading of a table, or a saved wall."""
+    if is_in_memory(source):
+        return read(source, **options)
+    if not is_saved(content := fetch(source)):
+        return read(content, **options)
     if given := [name for name, value in options.items() if value is not None]:
         raise ValueError(
-            f"{os.fspath(path)}: {given[0]} says how to read a table, and this is a saved wall. "
+            f"{content.name}: {given[0]} says how to read a table, and this is a saved wall. "
             "Leave it out."
         )
-    return load_saved(path)
+    return load_saved(content)
 
 
 def read(
-    path: str | os.PathLike[str],
+    path: Source,
     *,
     cutoff: float | None = None,
     delta_theta: float | None = None,
@@ -77,7 +87,8 @@ def read(
         table = _last_block(table, roles["z"])
         z, (higgs, m) = table.values[:, roles["z"]], _mass(table, roles, options)
         _check_order(table, z, m)
-        wall, mirrored = build(z, higgs, m, options, table.place)
+        higgs_unit = _check_units(table, roles, options)
+        wall, mirrored = build(z, higgs, m, options, table.place, higgs_unit)
         # Last, since a profile that is no wall should not first send the user after an option.
         _check_phase_source(table, roles, options)
     except ValueError as error:
@@ -88,13 +99,10 @@ def read(
 def _mass(table: Table, roles: dict[str, int], options: Options) -> tuple[np.ndarray, np.ndarray]:
     """The quantity that `vev` refers to, and the mass."""
     column = {role: table.values[:, index] for role, index in roles.items() if role != "z"}
-    unit = {role: name_and_unit(table.heading(roles[role]))[1] for role in column}
     for role, values in column.items():
         if (infinite := np.isinf(values)).any():
             place = table.place(int(infinite.argmax()))
             raise ValueError(f"{place}: {table.heading(roles[role])} is infinite. Only z may be.")
-    if len({name for name in unit.values() if re.fullmatch("[kmgt]?ev", name)}) > 1:
-        raise ValueError(f"{' and '.join(unit)} are in different units. Save them in one.")
     if "h" in column:
         h = column["h"]
         if "s" not in column or options.cutoff is None:
@@ -103,10 +111,26 @@ def _mass(table: Table, roles: dict[str, int], options: Options) -> tuple[np.nda
     if "re" in column:
         m = column["re"] + 1j * column["im"]
         return m, m
-    radians = np.pi / 180 if unit["phase"].startswith(("deg", "°")) else 1
+    radians = units.radians(table.heading(roles["phase"]))
     m = column["modulus"] * np.exp(1j * radians * column["phase"])
     _check_phase_steps(table, table.values[:, roles["z"]], m, radians * column["phase"])
     return m, m
+
+
+def _check_units(table: Table, roles: dict[str, int], options: Options) -> float | None:
+    """Gives the unit of the Higgs field in that of the energies, if the table has that field."""
+    heading = {role: table.heading(index) for role, index in roles.items() if role != "phase"}
+    z = heading.pop("z")
+    fields = {units.unit_of(name) for name in heading.values()}
+    if len(fields - {""}) > 1:
+        raise ValueError(f"{' and '.join(heading)} are in different units. Save them in one.")
+    # The unit of the mass cancels, unless it meets that of z or of an option.
+    matters = "s" in roles or options.vev is not None or units.energy_unit(z, -1) not in ("", "gev")
+    powers = {z: -1} | (dict.fromkeys(heading.values(), 1) if matters else {})
+    units.check_system(powers, whole=True, where=table.path)
+    if "h" not in roles or is_mass(heading["h"]):
+        return None
+    return 1.0 if matters else units.IN_GEV.get(units.unit_of(heading["h"]) or "gev")
 
 
 def _check_phase_source(table: Table, roles: dict[str, int], options: Options) -> None:

@@ -1,6 +1,6 @@
 """Walls from the objects of other programs, read by attribute: none of them is a dependency."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,11 @@ def from_wallgo(
             `lambda fields: fields[:, 0] * (1 + 1j * fields[:, 1] / 500)`.
     """
     options = _options(cutoff, delta_theta, mass, None)
+    if isinstance(results, list | tuple):
+        raise ValueError(
+            f"This is a list of {len(results)} results, as solveWallDetonation gives: one for each "
+            "solution. " + ("Pass one, such as results[0]." if results else "WallGo found none.")
+        )
     if not getattr(results, "success", True):
         raise ValueError(f"WallGo found no wall: {getattr(results, 'message', 'success is False')}")
     if getattr(results, "wallVelocity", 0) is None:
@@ -68,10 +73,25 @@ def from_cosmotransitions(
     Give one of `cutoff`, `delta_theta` and `mass`, which are as in `from_wallgo`.
 
     Args:
-        result: that of `fullTunneling`, or of `SingleFieldInstanton.findProfile`.
+        result: that of `fullTunneling` or of `SingleFieldInstanton.findProfile`, or one of the
+            transitions from `findAllTransitions`, which brings its own `vev`.
         vev: for a bubble with no plateau, the true vacuum's h or, with `mass`, its |mass|.
     """
     options = _options(cutoff, delta_theta, mass, vev)
+    if isinstance(result, list):
+        raise ValueError(
+            f"This is a list of {len(result)} transitions, as findAllTransitions gives. "
+            + (
+                "Pass the one that breaks the symmetry, such as transitions[-1]."
+                if result
+                else "There is no wall."
+            )
+        )
+    if isinstance(result, Mapping):
+        result, vacuum = _transition(result)
+        if vev is None:
+            value = vacuum[0] if mass is None else np.ravel(mass(vacuum[None]))[0]
+            options = options._replace(vev=float(abs(value)) or None)
     expected = "the result of fullTunneling or findProfile"
     # In fullTunneling's result, profile1D.Phi is the length along the path, not a field.
     radii = _attribute(getattr(result, "profile1D", result), "R", expected)
@@ -79,6 +99,18 @@ def from_cosmotransitions(
     if radii.ndim != 1 or fields.shape[:1] != radii.shape or fields.ndim > 2:
         raise ValueError(f"Expected fields at each radius, got {fields.shape} for {radii.shape}.")
     return _wall(radii, fields.reshape(len(radii), -1), options, mass)
+
+
+def _transition(transition: Mapping[str, Any]) -> tuple[Any, np.ndarray]:
+    """Its bubble, and the fields in the vacuum inside."""
+    if transition.get("trantype") == 2:
+        raise ValueError("This transition is of second order, so it has no bubble and no wall.")
+    if transition.get("instanton") is None or "low_vev" not in transition:
+        raise ValueError(
+            "This transition holds no instanton. Take one from findAllTransitions (TnTrans), not "
+            "from calcTcTrans."
+        )
+    return transition["instanton"], np.array(transition["low_vev"], dtype=float).ravel()
 
 
 def _options(cutoff: Any, delta_theta: Any, mass: Any, vev: Any) -> Options:
@@ -127,7 +159,7 @@ def _wall(
             )
         higgs = fields[:, 0]
         m = higgs if options.cutoff is None else higgs * (1 + 1j * fields[:, 1] / options.cutoff)
-    wall, mirrored = build(z, higgs, m, options, "point {}".format)
+    wall, mirrored = build(z, higgs, m, options, "point {}".format, None if mass else 1.0)
     if mass is None and not mirrored:
         raise ValueError(
             "The first field is smaller inside the bubble than outside, so it is not the Higgs. "

@@ -2,12 +2,18 @@
 
 import json
 import os
+import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from ..checks import not_a_wall
 from ..walls.base import Wall
 from ..walls.catalogue import named_wall
+from .cells import decode
+from .source import Content
+from .table import is_json
 
 FORMAT, VERSION = "jaxwall wall", 1
 _LARGEST = 2**22
@@ -33,6 +39,8 @@ def save_wall(wall: Wall, path: str | os.PathLike[str]) -> None:
 
 
 def check_savable(wall: Wall) -> None:
+    if not isinstance(wall, Wall):
+        raise not_a_wall(wall)
     if not vars(type(wall)).get("kind"):
         raise ValueError(
             f"A {type(wall).__name__} wall cannot be saved: no list of parameters makes it again. "
@@ -40,29 +48,27 @@ def check_savable(wall: Wall) -> None:
         )
 
 
-def is_saved(path: str | os.PathLike[str]) -> bool:
-    """Whether the file begins like a JSON object, in any Unicode encoding. No table does."""
-    path = Path(path).expanduser()
-    if not path.is_file():  # A pipe can be read only once.
-        return False
-    with path.open("rb") as file:
-        start = file.read(256).translate(None, b"\0\xef\xbb\xbf\xfe\xff \t\r\n")
-    return start.startswith(b'{"') and start.partition(b'"')[2].partition(b'"')[2][:1] == b":"
+def is_saved(content: Content) -> bool:
+    """Whether this is JSON that describes a wall, and not a table's columns."""
+    text = decode(content.data[: 2**16])
+    return (
+        is_json(text)
+        and bool(re.search(r'"format"\s*:\s*"jaxwall|"kind"\s*:\s*"', text))
+        and ('"jaxwall' in text or '"parameters"' in text)
+    )
 
 
-def load_saved(path: str | os.PathLike[str]) -> Wall:
-    with Path(path).expanduser().open("rb") as file:
-        text = file.read(_LARGEST + 1)
+def load_saved(content: Content) -> Wall:
     try:
-        if len(text) > _LARGEST:
+        if len(content.data) > _LARGEST:
             raise ValueError("this is too large for a saved wall.")
-        return _wall(json.loads(text))
+        return _wall(json.loads(content.data))
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{os.fspath(path)}: {error}") from None
+        raise ValueError(f"{content.name}: {error}") from None
 
 
-def _wall(content: dict) -> Wall:
-    if content.get("format") != FORMAT:
+def _wall(content: Any) -> Wall:
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError(f'this is JSON, but no saved wall: it lacks "format": "{FORMAT}".')
     if (version := content.get("version")) != VERSION:
         raise ValueError(

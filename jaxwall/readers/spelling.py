@@ -2,19 +2,28 @@
 
 import os
 import re
+import sys
 from typing import Any
 
 from ..checks import unknown
 from ..walls.base import Wall
 from ..walls.catalogue import kinds, named_wall
-from .cells import number
-from .profile import read_wall
+from .cells import typed_number
+from .profile import Reading, understand
 
 
 def load(text: str, **options: Any) -> Wall:
     """The wall that `text` names. `options` are those of `read_wall`, None if not given."""
+    found = interpret(text, **options)
+    return found.wall if isinstance(found, Reading) else found
+
+
+def interpret(text: str, **options: Any) -> Reading | Wall:
+    """As `load`, but a table comes with what was understood of it. `-` is standard input."""
+    if text == "-":
+        return understand(getattr(sys.stdin, "buffer", sys.stdin), **options)
     if is_file(text):
-        return read_wall(text, **options)
+        return understand(text, **options)
     name, parameters = parse(text)
     if given := [key for key, value in options.items() if value is not None]:
         raise ValueError(
@@ -49,7 +58,9 @@ def parse(text: str) -> tuple[str, dict[str, float]]:
             )
         if key in parameters:
             raise ValueError(f"{key} is given twice in {text!r}.")
-        if (parsed := number(value)) is None:
-            raise ValueError(f"{key} must be a number, got {value!r} in {text!r}.")
+        if (parsed := typed_number(value)) is None:
+            raise ValueError(
+                f"{key} must be a number or a multiple of pi, got {value!r} in {text!r}."
+            )
         parameters[key] = parsed
     return name.lower(), parameters

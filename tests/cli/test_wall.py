@@ -1,9 +1,13 @@
+import gzip
+import io
 import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 from matplotlib.image import imread
+
+from jaxwall.cli.arguments import TableOptions, load_wall
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
@@ -51,3 +55,16 @@ def test_bad_input(command, arguments, cause):
     status, out, err = command("wall", *arguments)
     assert (status, out) == (2, "")
     assert cause in err
+
+
+def test_a_profile_from_a_pipe_and_an_angle_in_pi(command, monkeypatch):
+    piped = io.BytesIO(gzip.compress((EXAMPLES / "cosmotransitions_one_field.txt").read_bytes()))
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(piped))
+    status, out, _ = command("wall", "-", "--delta-theta", "-pi/2", "--json")
+    assert status == 0
+    assert json.loads(out)["total_phase"] == pytest.approx(-np.pi / 2, abs=5e-3)
+
+
+def test_a_command_says_which_columns_it_took(capsys):
+    load_wall(str(EXAMPLES / "wallgo_grid.txt"), TableOptions(cutoff=500))
+    assert capsys.readouterr() == ("", "jaxwall: columns: z = 'z', h = 'h', s = 's'\n")

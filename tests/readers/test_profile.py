@@ -68,6 +68,10 @@ def test_a_long_table_whose_printed_z_repeats(tmp_path):
         ("theta |m| z", (np.angle(M), abs(M), Z), {}),
         ("z rho phi", (Z, abs(M), np.angle(M) + 2 * np.pi * (Z > 10)), {}),
         ("z,modulus,phase [deg]", (Z, abs(M), np.angle(M, deg=True)), {}),
+        ("z,modulus,phase [pi]", (Z, abs(M), np.angle(M) / np.pi), {}),
+        ("z modulus theta/pi", (Z, abs(M), np.angle(M) / np.pi), {}),
+        ("z modulus phase\n[1/GeV] [a.u.] [mrad]", (Z, abs(M), np.angle(M) * 1e3), {}),
+        ("r h s V", (Z, H, S, H**4), CUTOFF | {"columns": "z=r,h=h,s=s"}),
         ("", (Z, Z, abs(M), np.angle(M)), {"columns": "z,_,modulus,phase"}),
         ("", (S, Z, H), CUTOFF | {"columns": (1, 2, 0)}),
         ("a b c", (S, Z, H), CUTOFF | {"columns": ("b", "c", "a")}),
@@ -110,6 +114,17 @@ def test_the_last_of_stacked_profiles_is_taken(tmp_path, stretch, between):
         ("z h s", (Z, H, S), CUTOFF | {"columns": "z=0,h=1,s=3"}, "no column '3'"),
         ("z h s", (Z, H, S), CUTOFF | {"vev": 246}, "levels off at 160"),
         ("z h[TeV] s[GeV]", (Z, H, S), CUTOFF, "different units"),
+        ("z[fm] h[GeV] s[GeV]", (Z, H, S), CUTOFF, "different units"),
+        ("z[fm] h", (Z, H), {"delta_theta": 1}, "not in GeV or 1/GeV"),
+        ("z h s\n[mm] [GeV] [GeV]", (Z, H, S), CUTOFF, "different units"),
+        ("z h[TeV] s[TeV]", (Z, H, S), CUTOFF, "not in GeV or 1/GeV"),
+        ("z[GeV] h s", (Z, H, S), CUTOFF, "wrong dimension"),
+        ("z modulus phase[gon]", (Z, H, 0 * S), {}, "not known as an angle"),
+        ("r phi V", (Z, H, -(H**4)), {"delta_theta": 1}, "Both 'V' and 'phi' could be h"),
+        ("r phi1 phi2 V(phi)", (Z, H, S, H**2), {"delta_theta": 1}, "could be h"),
+        ("z sigma T v", (Z, H, S, H**2), {"delta_theta": 1}, "could be h"),
+        ("r phi H", (Z, H, H**2), {"delta_theta": 1}, "could be h"),
+        ("z rho h theta", (Z, H**4, H, 0 * S), {}, "could be the modulus"),
         ("z h", (Z, H), {}, "give delta_theta="),
         ("z h", (Z, H), CUTOFF, "needs a column s"),
         ("z re im", (Z, H, 0 * H), CUTOFF, "Leave out cutoff"),
@@ -151,3 +166,21 @@ def test_vev_restores_a_wall_cut_short(tmp_path):
     with pytest.warns(UserWarning, match="continued"):
         wall = jw.read_wall(path, delta_theta=0, vev=-160)
     assert_wall(wall, H / 160)
+
+
+def test_a_file_wholly_in_another_unit_is_read_with_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="matching unit"):
+        assert_wall(jw.read_wall(write(tmp_path, "z[1/TeV] h[TeV] s[TeV]", Z, H, S), cutoff=500))
+
+
+def test_the_higgs_field_is_kept(tmp_path):
+    wall = jw.read_wall(write(tmp_path, "z h s", Z, -H, S), cutoff=50)
+    assert wall.own_higgs_vev() == pytest.approx(160)
+    np.testing.assert_allclose(wall.higgs_shape(-Z / wall.width), H / 160, atol=1e-7)
+    assert jw.read_wall(
+        write(tmp_path, "z h[MeV]", Z, H), delta_theta=1
+    ).own_higgs_vev() == pytest.approx(0.16)
+    assert jw.read_wall(write(tmp_path, "z m", Z, H), delta_theta=1).own_higgs_vev() is None
+    with pytest.warns(UserWarning, match="continued"):
+        short = jw.read_wall({"z": Z[Z >= 9], "h": H[Z >= 9]}, delta_theta=0, vev=160)
+    assert short.own_higgs_vev() == pytest.approx(160)

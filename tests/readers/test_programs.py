@@ -42,6 +42,8 @@ def test_wallgo_ansatz_is_the_singlet_wall():
             {"cutoff": 500},
             "not the Higgs",
         ),
+        ([wallgo_like()], {"cutoff": 1}, r"solveWallDetonation.*results\[0\]"),
+        ([], {"cutoff": 1}, "found none"),
         (object(), {"cutoff": 1}, "has no wallWidths"),
     ],
 )
@@ -86,3 +88,21 @@ def test_real_cosmotransitions_with_one_field():
     assert wall.width == pytest.approx(8**0.5, rel=1e-2)
     expected = profile.Phi * np.exp(-1j * (1 - profile.Phi))
     np.testing.assert_allclose(wall(-profile.R), expected, atol=1e-4)
+
+
+def test_a_transition_brings_its_vev():
+    r, h, s = np.loadtxt(EXAMPLES / "cosmotransitions_thick.txt").T
+    bubble = SimpleNamespace(profile1D=SimpleNamespace(R=r), Phi=np.c_[h, s])
+    transition = {"instanton": bubble, "low_vev": np.array([170.0, 0]), "trantype": 1}
+    for options in {"mass": lambda f: f[:, 0] * (500 + 1j * f[:, 1])}, {"cutoff": 500}:
+        with pytest.warns(UserWarning, match="continued"):
+            wall = jw.from_cosmotransitions(transition, **options)
+        assert abs(wall(0.0)) == pytest.approx(abs(h[0] * (1 + 1j * s[0] / 500)) / 170, rel=5e-4)
+    assert wall.own_higgs_vev() == pytest.approx(170)
+    for faulty, cause in (
+        ([transition], r"transitions\[-1\]"),
+        (transition | {"instanton": None, "trantype": 2}, "second order"),
+        ({"Tcrit": 100, "low_vev": [1, 0], "trantype": 1}, "no instanton"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            jw.from_cosmotransitions(faulty, cutoff=500)

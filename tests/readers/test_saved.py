@@ -51,3 +51,17 @@ def test_a_tables_options_are_refused(tmp_path):
 def test_a_function_cannot_be_saved(tmp_path):
     with pytest.raises(ValueError, match="Custom wall cannot be saved"):
         jw.save_wall(jw.Custom(lambda x, _: x), tmp_path / "wall")
+
+
+@pytest.mark.parametrize(
+    ("value", "cure"),
+    [
+        ("run/wall.txt", r"read_wall\('run/wall.txt'\)"),
+        ("kink:delta_theta=-1,width=2", r"named_wall\('kink', delta_theta=-1, width=2\)"),
+        (abs, "Custom"),
+        (jw.Kink, "call it"),
+    ],
+)
+def test_what_is_no_wall_is_told_how_to_become_one(value, cure, tmp_path):
+    with pytest.raises(ValueError, match=cure):
+        jw.save_wall(value, tmp_path / "wall")

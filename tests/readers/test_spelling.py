@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 import jaxwall as jw
@@ -8,6 +10,13 @@ def test_a_spelling_gives_its_wall():
     wall = load("Kink: delta-theta = -1, width=1e-2,")
     assert isinstance(wall, jw.Kink)
     assert (wall.delta_theta, wall.width) == (-1, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("text", "times"), [("-pi", -1), ("Pi/2", 0.5), ("0.5*pi", 0.5), ("-3π/4", -0.75)]
+)
+def test_multiples_of_pi(text, times):
+    assert load(f"kink:delta_theta={text}").delta_theta == pytest.approx(times * math.pi)
 
 
 def test_a_file_may_have_any_name(tmp_path, monkeypatch):
@@ -25,7 +34,7 @@ def test_a_file_may_have_any_name(tmp_path, monkeypatch):
         ("kinc:delta_theta=1.5", {}, "Did you mean 'kink'"),
         ("profile", {}, "no file of that name"),
         ("kink:1", {}, "name=value"),
-        ("kink:delta_theta=pi", {}, "must be a number"),
+        ("kink:delta_theta=pie", {}, "must be a number"),
         ("kink:delta_theta=1,delta_theta=2", {}, "twice"),
         ("kink:delta_theta=1", {"cutoff": 500}, "--cutoff"),
     ],

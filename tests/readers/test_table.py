@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxwall.readers import table as tables
+from jaxwall.readers import source
 from jaxwall.readers.cells import number
 from jaxwall.readers.table import read_table
 
@@ -79,7 +79,8 @@ def test_a_damaged_row_is_never_dropped(tmp_path, row, separator, line):
         (PLAIN.replace("3\n", "3\nsome words\n"), "line 3: text among the data"),
         (PLAIN.replace("7 8.5 9", "7;8.5;9"), "line 4: its separator differs"),
         (PLAIN.replace("8.5", "8,500"), "thousands"),
-        (b"\x1f\x8b\x08\x00\x01\x02\x03\x04\x05", "neither text nor"),
+        (b"\x1f\x8b\x08\x00\x01\x02\x03\x04\x05", "compressed file is damaged"),
+        (b"\x89HDF\x00\x01\x02\x03\x04\x05", "neither text nor"),
         (b"\x93NUMPY\x01", "NumPy"),
     ],
 )
@@ -103,7 +104,7 @@ def test_numpy_files(tmp_path):
 
 
 def test_large_files_are_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(tables, "LARGEST_FILE", 2**20)
+    monkeypatch.setattr(source, "LARGEST_FILE", 2**20)
     with pytest.raises(ValueError, match="over 1 MiB"):
         read(tmp_path, "1 2\n" * 300_000)
     with zipfile.ZipFile(tmp_path / "a.npz", "w", zipfile.ZIP_DEFLATED) as archive:
