@@ -1,7 +1,7 @@
 #!/bin/bash
 # sbatch examples/scan.slurm SCAN.toml STORE.zarr
 #
-# One task for each GPU. On CPU nodes remove --gpus-per-node, and give each task some cores.
+# A node's GPUs are dealt out to its tasks. On CPU nodes remove --gpus-per-node.
 # After a time limit or a failure, submit it again, with any number of nodes: it resumes.
 #SBATCH --job-name=jaxwall
 #SBATCH --nodes=2

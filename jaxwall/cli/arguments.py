@@ -11,12 +11,19 @@ from .output import complain
 if TYPE_CHECKING:
     from ..walls.base import Wall
 
+
+def _no_option(_: Any, text: str) -> None:
+    if text.startswith("-") and text != "-":
+        raise ValueError(f"There is no option {text}.")
+
+
 WallArgument = Annotated[
     str,
     Parameter(
         help="A profile's file, `-` for standard input, or a wall by name, such as "
         "`kink:delta_theta=-pi,width=0.01` or `case-ii:width=0.01`.",
         allow_leading_hyphen=True,
+        validator=_no_option,
     ),
 ]
 

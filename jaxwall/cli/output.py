@@ -11,7 +11,8 @@ DONE, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
 def complain(level: str, message: object) -> None:
-    print(f"jaxwall: {level}: {message}", file=sys.stderr)
+    # In one write, so that the lines of several processes do not mingle.
+    sys.stderr.write(f"jaxwall: {level}: {message}\n")
 
 
 def check_writable(option: str, path: Path | None, keep: Path | str | None = None) -> None:

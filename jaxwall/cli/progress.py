@@ -10,6 +10,7 @@ Advance = Callable[[int], None]
 
 # Seconds between plain lines. The gap grows, so that a run of days leaves a short log.
 _FIRST_GAP, _LONGEST_GAP = 10.0, 600.0
+_TOGETHER = 0.2  # seconds
 
 
 @contextlib.contextmanager
@@ -23,17 +24,19 @@ def progress(description: str, total: int, unit: str) -> Iterator[Advance]:
 class _Tally:
     def __init__(self, total: int, unit: str) -> None:
         self.total, self.unit, self.done = total, unit, 0
-        self._marks = [(monotonic(), 0)]
+        self._first: tuple[float, int] | None = None
 
     def add(self, count: int) -> None:
         self.done += count
-        if len(self._marks) == 1:
-            self._marks.append((monotonic(), self.done))
+        # All that ends with the first step has waited for the compilation, and is left out.
+        if self._first is None:
+            self._first = monotonic(), self.done
+        elif monotonic() - self._first[0] < _TOGETHER:
+            self._first = self._first[0], self.done
 
     def __str__(self) -> str:
         text = f"{self.done:,} of {self.total:,} {self.unit}"
-        # The first step includes compilation, so it leaves the rate as soon as there is a second.
-        start, before = self._marks[-1 if self.done > self._marks[-1][1] else 0]
+        start, before = self._first or (monotonic(), self.done)
         seconds = monotonic() - start
         if self.done == before or seconds <= 0:
             return text

@@ -34,22 +34,25 @@ def scan(
         plot: Draw a result of one or two dimensions into this file, such as scan.png.
         json: Print the summary as one JSON object.
     """
-    prepare(cluster or Cluster())
+    rank, size = prepare(cluster or Cluster())
     import jax
 
+    from ..scans.processes import Process
     from ..scans.run import complete
     from ..scans.scan_file import load
 
     definition = load(file)
     _check_outputs(definition, Path(out), export or [], plot)
-    speaks = jax.process_index() == 0
+    speaks = rank == 0
+    if speaks and (taken := definition.columns_taken()):
+        complain("columns", taken)
 
     def display(total: int) -> Any:
         silent = contextlib.nullcontext(lambda _: None)
         return progress("scan", total, "points") if speaks else silent
 
     try:
-        store, resumed = complete(definition, out, display)
+        store, resumed = complete(definition, out, display, Process(rank, size))
     except KeyboardInterrupt:
         complain("interrupted", f"the finished chunks are in {out}. The same command resumes.")
         return INTERRUPTED
@@ -100,12 +103,14 @@ def _summarise(store: "Store", out: str, resumed: int, json: bool) -> int:
         "unconverged": unconverged,
         "invalid": invalid,
     }
+    if definition.sources:
+        counts["incomplete_rows"] = len(definition.gaps)
     if json:
         print_json({"out": out, "dimensions": sizes, **counts})
     else:
         shape = " × ".join(f"{name} {size:,}" for name, size in sizes.items()) or "none"
         shown = {k: n for k, n in counts.items() if n or k == "unconverged"}
-        rows = [[name, f"{count:,}"] for name, count in shown.items()]
+        rows = [[name.replace("_", " "), f"{count:,}"] for name, count in shown.items()]
         print_table([["store", out], ["dimensions", shape], *rows])
     if unconverged > invalid:
         complain(
@@ -134,6 +139,7 @@ def _write_outputs(store: "Store", exports: Sequence[Path], plot: Path | None) -
         from ..plots.scans import plot_scan
 
         figure = style.figure()
-        plot_scan(open_results(store.path), figure.add_subplot())
+        results = open_results(store.path).drop_vars(store.definition.carried, errors="ignore")
+        plot_scan(results, figure.add_subplot())
         with replacing(plot) as draft:
             style.save(figure, draft)

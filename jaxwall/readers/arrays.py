@@ -134,8 +134,8 @@ def _columns(name: str, array: np.ndarray) -> list[tuple[str, np.ndarray]]:
         if name.startswith("arr_") and len(parts) == 2 and parts.dtype.kind == "c":
             return _columns("z", parts[0].real) + _columns("m", parts[1])
         return [c for i, part in enumerate(parts) for c in _columns(f"{name}[{i}]", part)]
-    if array.dtype.kind == "c" and not array.imag.any() and name not in ("m", "mass"):
-        array = array.real  # as z is, when NumPy saves it beside a complex mass
+    if array.dtype.kind == "c" and not np.imag(array).any() and name not in ("m", "mass"):
+        array = np.real(array)  # as z is, when NumPy saves it beside a complex mass
     if array.dtype.kind == "c":
         values = array.astype(np.complex128)
         return [(f"Re {name}", values.real), (f"Im {name}", values.imag)]

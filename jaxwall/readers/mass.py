@@ -54,7 +54,7 @@ def build(
         vacuum = _continued(rows, field, options.vev)
     kept = None
     if higgs_unit is not None:
-        kept, settled = higgs_rows(z, higgs.real, rows)
+        kept, settled = higgs_rows(z, np.real(higgs), rows)
         if vacuum:
             kept = np.append(kept, settled or abs(options.vev or kept[-1]))
         kept = kept * higgs_unit

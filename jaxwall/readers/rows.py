@@ -63,7 +63,7 @@ def read_rows(lines: list[_Line], known: Callable[[str], bool]) -> Rows:
     before = lines[: lines.index(body[len(above)])]
     heads = [text.removeprefix((separator or "") * indent) for _, text in before[-200:]]
     names = find_names(heads, separator, count, known)
-    if names is None and count > 1 and (np.diff(table[:, 0]) == 1).all():
+    if names is None and count > 1 and (np.diff(table[:, 0]) == 1).all() and table[0, 0] % 1 == 0:
         # R writes row numbers with no heading.
         names = (rest := find_names(heads, separator, count - 1, known)) and ("", *rest)
     return Rows(names, table, np.array(numbers), tuple(heads), interruptions)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from .header import find_names
 from .mixed import read_mixed
 from .rows import read_rows
 
-Source = source.File | source.Content | Mapping[str, Any] | Any
+Source = Any
 """A path, an open file, named columns or a data frame."""
 
 _Line = tuple[int, str]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..checks import unknown
+from ..readers.cells import multiple_of_pi
 
 _SPACINGS = ("linspace", "logspace")
 _LONGEST_LISTING = 1000
@@ -55,6 +56,7 @@ def parse(name: str, given: Any) -> float | Values:
 
 def finite(name: str, given: Any) -> np.ndarray:
     """A copy of `given` in doubles."""
+    given = _with_pi(given)
     try:
         values = np.asarray(given)
     except (TypeError, ValueError):
@@ -79,6 +81,13 @@ def describe(values: Values) -> Any:
     return {"size": values.size, "sha256": hashlib.sha256(values.astype("<f8").data).hexdigest()}
 
 
+def _with_pi(given: Any) -> Any:
+    """TOML has no π, so text such as "-pi/2" stands for it."""
+    if isinstance(given, list | tuple):
+        return [_with_pi(item) if isinstance(item, str) else item for item in given]
+    return (isinstance(given, str) and multiple_of_pi(given)) or given
+
+
 def _range(name: str, given: Mapping[str, Any]) -> Range:
     for key in given:
         if key not in _SPACINGS:
@@ -86,6 +95,7 @@ def _range(name: str, given: Mapping[str, Any]) -> Range:
     if len(given) != 1:
         raise ValueError(f"{name} needs exactly one of linspace and logspace.")
     ((spacing, triple),) = given.items()
+    triple = _with_pi(triple)
     if not (
         isinstance(triple, list | tuple | np.ndarray)
         and len(triple) == 3

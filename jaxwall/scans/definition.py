@@ -10,6 +10,7 @@ import numpy as np
 
 from ..checks import Domain
 from .axes import Values, describe
+from .carried import Carried
 from .observables import OBSERVABLES, Observable, gradient_name
 from .walls import Walls
 
@@ -35,6 +36,12 @@ class Definition:
     """The scan file as written."""
     files: tuple[Path, ...]
     """All that were read."""
+    sources: Mapping[str, str]
+    """For each name that the table of points gives, the columns that it came from."""
+    carried: Mapping[str, Carried]
+    """The table's other columns, by their names in the store."""
+    gaps: Mapping[int, str]
+    """What is wrong with each row of the table that lacks a number."""
 
     @property
     def family(self) -> Walls:
@@ -68,6 +75,15 @@ class Definition:
             name: np.dtype(bool if name == "converged" else self.precision)
             for name in (*self.observable.fields, *slopes)
         }
+
+    def columns_taken(self) -> str:
+        """One line on what was understood of the table of points and of the wall's file."""
+        parts = [", ".join(f"{name} = {source}" for name, source in self.sources.items())]
+        if self.carried:
+            parts.append(f"{len(self.carried)} carried along")
+        if self.walls.file and self.walls.file.taken:
+            parts.append(f"in {self.walls.file.path.name}, {self.walls.file.taken}")
+        return "; ".join(filter(None, parts))
 
     def is_input(self, name: str) -> bool:
         return name in self.observable.inputs

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -9,7 +10,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..readers import cells as notation
 from .chunks import extent
+from .definition import POINT
 from .store import DONE, Store
 
 if TYPE_CHECKING:
@@ -38,20 +41,37 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def _write_csv(store: Store, results: "xarray.Dataset", path: Path) -> None:
-    """One row for each point. Headings are identifiers and cells numbers, so none needs quotes."""
+    """One row for each point. The table's own columns come last, as they were written."""
     scan = store.definition
     labels = [*scan.swept, *scan.fixed]
+    headings = [_cell(column.heading) for column in scan.carried.values()]
+    cells = [map(_cell, column.cells) for column in scan.carried.values()]
+    ends = np.array([f",{','.join(row)}\n" for row in zip(*cells, strict=True)] or "\n", object)
     with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join([*labels, *scan.variables]) + "\n")
+        file.write(",".join([*labels, *scan.variables, *headings]) + "\n")
         for number in range(store.grid.count):
-            region = store.grid.region(number)
-            part = results.isel(dict(zip(scan.dimensions, region, strict=True)))
-            sizes = dict(zip(scan.dimensions, extent(region), strict=True))
+            region = dict(zip(scan.dimensions, store.grid.region(number), strict=True))
+            part = results.isel(region)
+            sizes = dict(zip(scan.dimensions, extent(tuple(region.values())), strict=True))
             columns = [part[name].variable.set_dims(sizes).values.ravel() for name in labels]
             columns += [array.ravel() for array in store.read(number, scan.variables).values()]
-            for start in range(0, columns[0].size, _ROWS):
-                cells = (column[start : start + _ROWS].tolist() for column in columns)
-                file.writelines(",".join(map(repr, row)) + "\n" for row in zip(*cells, strict=True))
+            along = [-1 if name == POINT else 1 for name in sizes]
+            own = ends[region[POINT]].reshape(along) if ends.ndim else ends
+            own = np.broadcast_to(own, tuple(sizes.values())).ravel()
+            for start in range(0, own.size, _ROWS):
+                *numbers, rest = (c[start : start + _ROWS].tolist() for c in (*columns, own))
+                rows = zip(zip(*numbers, strict=True), rest, strict=True)
+                file.writelines(",".join(map(repr, row)) + end for row, end in rows)
+
+
+def _cell(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from running text as a formula."""
+    bare = text.strip()
+    if (
+        bare.startswith(("=", "+", "-", "@")) and notation.number(bare) is None and len(bare) > 1
+    ) or text.startswith(("\t", "\r")):
+        text = f"'{text}"
+    return '"{}"'.format(text.replace('"', '""')) if re.search(r'[",;\t\r\n]', text) else text
 
 
 def _write_netcdf(store: Store, results: "xarray.Dataset", path: Path) -> None:
@@ -59,6 +79,9 @@ def _write_netcdf(store: Store, results: "xarray.Dataset", path: Path) -> None:
 
     # xarray would load each variable whole, so it writes only the coordinates and attributes.
     frame = results.drop_vars(list(results.data_vars)).drop_encoding()
+    # netCDF takes text as objects, not as NumPy's strings of any length.
+    texts = {name: c.astype(object) for name, c in frame.coords.items() if c.dtype.kind == "T"}
+    frame = frame.assign_coords({name: text.variable for name, text in texts.items()})
     labels = " ".join(str(name) for name in frame.coords if name not in frame.dims)
     frame.reset_coords().to_netcdf(path, engine="h5netcdf")
     scan = store.definition

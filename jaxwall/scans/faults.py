@@ -7,7 +7,7 @@ import numpy as np
 from .. import checks
 from ..observables.inputs import surveyed
 from .axes import Range
-from .definition import Definition
+from .definition import POINT, Definition
 from .walls import build
 
 # How many values of each of a file's options are tried before the file is called unreadable.
@@ -38,6 +38,9 @@ def refuse_hopeless(definition: Definition) -> None:
 def explain(definition: Definition, index: tuple[int, ...]) -> str:
     """The place of a point whose result is NaN, and the cause if a plain call would name one."""
     values, walls = definition.point(index), definition.walls
+    row = dict(zip(definition.dimensions, index, strict=True)).get(POINT, -1)
+    if row in definition.gaps:
+        return f"point {row}, from the table's {definition.gaps[row]}."
     place = ", ".join(f"{name} = {values[name]:g}" for name in definition.swept or values)
     try:
         for name, value in values.items():
@@ -50,5 +53,5 @@ def explain(definition: Definition, index: tuple[int, ...]) -> str:
 
 
 def _spread(values: np.ndarray) -> list[float]:
-    values = np.unique(values)
+    values = np.unique(values[np.isfinite(values)])
     return np.unique(values[np.linspace(0, values.size - 1, _TRIES).astype(int)]).tolist()

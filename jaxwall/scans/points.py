@@ -1,80 +1,273 @@
-"""A table of points, one to a row."""
+"""A table of points, one to a row: which columns the scan takes, and which it only carries."""
 
+import difflib
+import numbers
 import os
 import re
-from collections.abc import Sequence
+import warnings
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..checks import unknown
+from ..readers import units
 from ..readers.header import name_and_unit
-from ..readers.table import read_table
+from ..readers.records import Records, cell_value, read_records
 from .axes import finite
 
+_POWERS = {"energy": 1, "mass": 1, "temperature": 1, "cutoff": 1, "vev": 1}
+_POWERS |= {"width": -1, "singlet_width": -1, "offset": -1}
+_NEAR = 0.75  # of difflib's measure, by which `widht` is 0.8 of `width`
 
-def read_points(given: Any, names: Sequence[str], folder: Path) -> dict[str, np.ndarray]:
-    """The columns of a file, a mapping or a data frame, each under one of `names`."""
-    if isinstance(given, str | os.PathLike):
-        return _from_file(folder / Path(given).expanduser(), names)
+
+class Reference(NamedTuple):
+    """`{ column = "Lw", scale = 2, divide_by = "T" }`."""
+
+    column: str
+    scale: float | None = None
+    divide_by: str | None = None
+
+    def __str__(self) -> str:
+        scale = "" if self.scale is None else f"{self.scale:g} × "
+        return f"{scale}{self.column!r}" + (f" / {self.divide_by!r}" if self.divide_by else "")
+
+
+class Points(NamedTuple):
+    values: dict[str, np.ndarray]
+    """NaN where a row gives none."""
+    sources: dict[str, str]
+    """The columns that each name's values came from, for the user."""
+    others: Sequence[tuple[str, Sequence[str]]]
+    """The heading and cells of every column that is not among the values as it stands."""
+    gaps: dict[int, str]
+    """For each row that lacks a needed number, its place and what is wrong."""
+
+
+def is_reference(value: Any) -> bool:
+    return isinstance(value, Mapping) and any(key in value for key in Reference._fields)
+
+
+def reference(name: str, given: Mapping[str, Any]) -> Reference:
+    for key in given:
+        if key not in Reference._fields:
+            raise unknown(f"key of {name}", str(key), Reference._fields)
+    column, divisor = given.get("column"), given.get("divide_by")
+    if not isinstance(column, str) or not isinstance(divisor, str | None):
+        raise ValueError(
+            f'{name} needs headings in quotes, as in {{ column = "Lw", divide_by = "T" }}.'
+        )
+    scale = finite(f"The scale of {name}", given["scale"]) if "scale" in given else None
+    if scale is not None and scale.ndim:
+        raise ValueError(f"The scale of {name} must be one number.")
+    return Reference(column, None if scale is None else float(scale), divisor)
+
+
+def read_points(
+    given: Any,
+    names: Sequence[str],
+    references: Mapping[str, Reference],
+    fixed: Collection[str],
+    folder: Path,
+) -> Points:
+    """From a file, a mapping or a data frame. `fixed` are the names that the scan sets itself."""
+    if not isinstance(given, str | os.PathLike):
+        return _Choice(_in_memory(given), names, references, fixed, "points").points()
+    path = folder / Path(given).expanduser()
+    asked = {h.lower() for r in references.values() for h in (r.column, r.divide_by) if h}
+    records = read_records(
+        path,
+        lambda heading: bool(
+            {heading.lower(), name_and_unit(heading)[0]} & asked or _meaning(heading, names)
+        ),
+    )
+    try:
+        return _Choice(records, names, references, fixed, str(path)).points()
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+class _Choice:
+    """The columns of one table, matched with the names of one scan."""
+
+    def __init__(
+        self,
+        records: Records,
+        names: Sequence[str],
+        references: Mapping[str, Reference],
+        fixed: Collection[str],
+        where: str,
+    ) -> None:
+        if records.headings is None:
+            raise ValueError(
+                f"the table of points needs a header that names its {len(records.columns)} "
+                f"columns. The scan can use: {', '.join(names)}."
+            )
+        if not records.places:
+            raise ValueError("The table of points is empty. Give it at least one row.")
+        self.records, self.headings, self.where = records, records.headings, where
+        self.names, self.fixed, self.gaps = names, fixed, dict(records.damaged)
+        self.chosen = dict(references)
+        asked = {self._index(h) for r in references.values() for h in (r.column, r.divide_by) if h}
+        self.direct: set[int] = set()
+        for index, heading in enumerate(self.headings):
+            name = _meaning(heading, names)
+            if name is None or name in references or (index in asked and name in fixed):
+                continue
+            if name in self.chosen:
+                raise ValueError(f"two columns are named {name}. Remove one.")
+            self.chosen[name] = Reference(heading)
+            self.direct.add(index)
+        for index, heading in enumerate(self.headings):
+            if index not in asked | self.direct:
+                self._check_near_miss(heading)
+        if not self.chosen:
+            raise ValueError(
+                f"no column is named like one of {', '.join(names)}. Say which to take, as in "
+                f'width = {{ column = "{self.headings[-1]}" }}.'
+            )
+
+    def points(self) -> Points:
+        self._check_marks()
+        values = {name: self._values(name, source) for name, source in self.chosen.items()}
+        self._check_units()
+        others = [
+            (heading or ("index" if index == 0 else f"column {index}"), cells)
+            for index, (heading, cells) in enumerate(
+                zip(self.headings, self.records.columns, strict=True)
+            )
+            if index not in self.direct and (heading or any(map(str.strip, cells)))
+        ]
+        gaps = {row: f"{self.records.places[row]}: {self.gaps[row]}" for row in sorted(self.gaps)}
+        if len(gaps) == len(self.records.places):
+            raise ValueError(f"no row has all the numbers that the scan needs; see {gaps[0]}.")
+        return Points(values, {name: str(s) for name, s in self.chosen.items()}, others, gaps)
+
+    def _index(self, heading: str) -> int:
+        for fold in (str, str.lower, lambda text: name_and_unit(text)[0]):
+            wanted = heading if fold is str else heading.lower()
+            found = [i for i, other in enumerate(self.headings) if fold(other) == wanted]
+            if len(found) > 1:
+                raise ValueError(f"two columns are named {heading}. Rename one.")
+            if found:
+                return found[0]
+        raise unknown("column", heading, self.headings)
+
+    def _numbers(self, heading: str) -> np.ndarray:
+        cells = self.records.columns[self._index(heading)]
+        values = np.array([cell_value(cell) for cell in cells], dtype=float)
+        for row in np.flatnonzero(np.isnan(values)).tolist():
+            held = f"holds {cells[row][:40]!r}" if cells[row].strip() else "is empty"
+            self.gaps.setdefault(row, f"{heading} {held}")
+        values[list(self.records.damaged)] = np.nan
+        return values
+
+    def _values(self, name: str, source: Reference) -> np.ndarray:
+        values, heading = self._numbers(source.column), self._heading(source.column)
+        # A scale is the user's own conversion.
+        factor = _factor(name, heading) if source.scale is None else source.scale
+        with np.errstate(all="ignore"):
+            values = values * factor / (self._numbers(source.divide_by) if source.divide_by else 1)
+        return np.where(np.isnan(values), np.nan, values)  # one NaN, whose bits a store can match
+
+    def _heading(self, asked: str) -> str:
+        """With its unit. The brackets of a heading that was asked for in full may be no unit."""
+        heading = self.headings[self._index(asked)]
+        return "" if heading in self.names else heading
+
+    def _check_units(self) -> None:
+        powers = {}
+        for name, source in self.chosen.items():
+            if name not in _POWERS or source.scale is not None:
+                continue
+            if source.divide_by is None:
+                powers[self._heading(source.column) or name] = _POWERS[name]
+            elif _POWERS[name] < 0:  # a width in units of 1/T, over T
+                powers[self._heading(source.divide_by) or name] = 1
+                if re.search(r"ev|fm", units.unit_of(heading := self._heading(source.column))):
+                    raise ValueError(f"{heading!r} is a length already. Leave out divide_by.")
+        needed = [n for n in self.names if n in _POWERS and (n in self.fixed or n == "width")]
+        whole = all(name in self.chosen for name in needed)
+        units.check_system(powers, whole=whole, where=self.where)
+
+    def _check_marks(self) -> None:
+        marks: dict[str, str] = {}
+        for source in self.chosen.values():
+            for heading in filter(None, (source.column, source.divide_by)):
+                for row, cell in enumerate(self.records.columns[self._index(heading)]):
+                    for mark in ".,":
+                        if mark not in marks and mark in cell[:12] and cell_value(cell) is not None:
+                            marks[mark] = self.records.places[row]
+        if len(marks) == 2:
+            raise ValueError(
+                f"{marks[',']} has a comma within a number and {marks['.']} a point, so one of "
+                "them may mark thousands. Save the numbers without thousands separators."
+            )
+
+    def _check_near_miss(self, heading: str) -> None:
+        plain = _plain(heading)
+        for name in self.names:
+            close = difflib.SequenceMatcher(None, plain, name.lower()).ratio() >= _NEAR
+            begins = len(name) > 3 and re.match(rf"{name.lower()}[^a-z\d]", plain)
+            if name in self.chosen or not (close or begins):
+                continue
+            cure = f'Did you mean {name!r}? Then write {name} = {{ column = "{heading}" }}.'
+            if name not in self.fixed and name not in ("vev", "cutoff"):
+                raise ValueError(
+                    f"the column {heading!r} is not used. {cure} If not, set {name} in the scan."
+                )
+            if close:
+                warnings.warn(
+                    f"{self.where}: the column {heading!r} is only carried. {cure}", stacklevel=2
+                )
+
+
+def _plain(heading: str) -> str:
+    return re.sub(r"[-\s]+", "_", name_and_unit(heading)[0].strip())
+
+
+def _meaning(heading: str, names: Sequence[str]) -> str | None:
+    if heading in names:
+        return heading
+    matches = [name for name in names if name.lower() == _plain(heading)]
+    return matches[0] if len(matches) == 1 else None
+
+
+def _factor(name: str, heading: str) -> float:
+    """What turns a column into the scan's unit. Energies and lengths are judged together later."""
+    unit = units.unit_of(heading)
+    if not unit or name in _POWERS or (name, unit) == ("velocity", "c"):
+        return 1.0
+    if name != "velocity" and (factor := units.angle_factor(unit)):
+        return factor
+    if name not in ("velocity", "delta_theta") and re.fullmatch(r"(1/)?gev(\^-1)?", unit):
+        return 1.0
+    raise ValueError(
+        f"the unit of {heading!r} cannot be converted for {name}. Give the factor, as in "
+        f'{name} = {{ column = "{heading}", scale = 1 }}.'
+    )
+
+
+def _in_memory(given: Any) -> Records:
     if not hasattr(given, "keys"):
         raise ValueError(f"points must be a file's path or named columns, got {given!r:.80}.")
-    columns = {}
-    for name in given:
-        if name not in names:
-            raise unknown("column of points", str(name), names)
-        columns[name] = finite(f"The column {name}", given[name])
-    shapes = {column.shape for column in columns.values()}
+    columns = [(str(name), np.asarray(given[name], dtype=object)) for name in given]
+    shapes = {column.shape for _, column in columns}
     if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
-        found = ", ".join(f"{name} {column.shape}" for name, column in columns.items())
+        found = ", ".join(f"{name} {column.shape}" for name, column in columns)
         raise ValueError(f"The columns of points must be lists of one length, got {found}.")
-    if shapes <= {(0,)}:
-        raise ValueError("The table of points is empty. Give it at least one row.")
-    return columns
+    count = shapes.pop()[0] if shapes else 0
+    index = getattr(given, "index", None)
+    if index is not None and (index.name or list(index) != list(range(count))):
+        columns.insert(0, (str(index.name or ""), np.asarray(index, dtype=object)))
+    cells = [list(map(_text, column)) for _, column in columns]
+    return Records(
+        tuple(name for name, _ in columns), cells, [f"row {n}" for n in range(count)], {}
+    )
 
 
-def _from_file(path: Path, names: Sequence[str]) -> dict[str, np.ndarray]:
-    def meaning(heading: str) -> str | None:
-        if heading in names:
-            return heading
-        plain = re.sub(r"[-\s]+", "_", name_and_unit(heading)[0].strip())
-        matches = [name for name in names if name.lower() == plain]
-        return matches[0] if len(matches) == 1 else None
-
-    table = read_table(path, known=lambda heading: meaning(heading) is not None)
-    if table.names is None:
-        raise ValueError(
-            f"{path}: the table of points needs a header that names each of its "
-            f"{table.values.shape[1]} columns. Choose from: {', '.join(names)}."
-        )
-    columns, units = {}, {}
-    for index, (heading, column) in enumerate(zip(table.names, table.values.T, strict=True)):
-        if index == 0 and not heading and len(table.names) > 1:
-            continue  # the row numbers of pandas or R
-        if (name := meaning(heading)) is None:
-            cause = unknown("column", heading, names)
-            raise ValueError(f"{path}: {cause} Rename the column, or remove it.")
-        if name in columns:
-            raise ValueError(f"{path}: two columns are named {name}. Remove one.")
-        columns[name] = np.ascontiguousarray(column, np.float64)
-        units[heading] = "" if heading in names else name_and_unit(heading)[1]
-    _check_units(path, units)
-    return columns
-
-
-def _check_units(path: Path, units: dict[str, str]) -> None:
-    """Nothing is converted, so a heading that calls for a conversion must not pass."""
-    for heading, unit in units.items():
-        if unit.startswith(("deg", "°")):
-            raise ValueError(f"{path}: {heading} is in degrees. Save it in radians.")
-    scales = {
-        match[0]: heading
-        for heading, unit in units.items()
-        if (match := re.search(r"[kmgt]?ev|fm", unit))
-    }
-    if len(scales) > 1:
-        raise ValueError(
-            f"{path}: {' and '.join(scales.values())} are in different units. Save them in one, "
-            "with lengths in its inverse."
-        )
+def _text(value: Any) -> str:
+    value = value.item() if isinstance(value, np.number) else value
+    is_missing = value is None or (isinstance(value, numbers.Real) and value != value)
+    return "" if is_missing or str(value) in ("<NA>", "NaT") else str(value)

@@ -7,9 +7,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from . import carried
 from .definition import Definition
 
 FORMAT, FORMAT_VERSION = "jaxwall scan", 1
+_CARRIED = "carried_sha256"
 _PACKAGES = ("jaxwall", "jax", "jaxlib", "diffrax", "numpy", "zarr")
 
 
@@ -22,6 +24,8 @@ def attributes(definition: Definition) -> dict[str, Any]:
         "definition": json.dumps(definition.identity()),
         **({"scan_file_content": definition.text} if definition.text else {}),
         **definition.walls.attachments,
+        **({"columns": json.dumps(definition.sources)} if definition.sources else {}),
+        **({_CARRIED: carried.digest(definition.carried)} if definition.carried else {}),
         **{f"{package}_version": version(package) for package in _PACKAGES},
     }
 
@@ -47,10 +51,19 @@ def check(path: Path, definition: Definition) -> Mapping[str, Any]:
             f"{path} has format version {found['format_version']}, and this jaxwall knows up to "
             f"version {FORMAT_VERSION}. Upgrade jaxwall."
         )
-    if difference := _difference(stored, json.loads(json.dumps(definition.identity()))):
+    difference = _difference(stored, json.loads(json.dumps(definition.identity())))
+    if _CARRIED in found and found[_CARRIED] != carried.digest(definition.carried):
+        difference = difference or "the columns that it carries from the table differ"
+    if difference:
         raise ValueError(
             f"{path} holds a different scan: {difference}. It is left as it is: choose another "
             "place for the results, or delete it."
+        )
+    # The first stores carry nothing, and their tables could have no spare column but an index.
+    if _CARRIED not in found and set(definition.carried) - {"index"}:
+        warnings.warn(
+            f"{path} was begun without the table's other columns. Only a CSV export gets them.",
+            stacklevel=2,
         )
     return found
 

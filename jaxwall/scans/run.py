@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
+from zarr.storage import LocalStore
 
 from ..cores import cores
 from . import processes, record
@@ -43,7 +44,7 @@ def scan(
 
     Args:
         definition: a scan file's path, or the same as a mapping, in which `wall` or its `kind`
-            may be a `Wall`, an axis an array, and `points` a mapping of columns.
+            may be a `Wall`, an axis an array, and `points` a data frame or a mapping of columns.
         out: the Zarr store. If it holds part of this scan, the rest is computed. Without it the
             results are returned in memory, and nothing is kept.
 
@@ -67,16 +68,17 @@ def scan(
 def open_results(path: Path) -> "xarray.Dataset":
     import xarray
 
-    return xarray.open_zarr(path, chunks=None)  # pyright: ignore[reportArgumentType]
+    return xarray.open_zarr(LocalStore(path, read_only=True), chunks=None)  # pyright: ignore[reportArgumentType]
 
 
 def complete(
     definition: Definition,
     out: str | os.PathLike[str],
     progress: Progress = lambda _: contextlib.nullcontext(lambda _: None),
+    process: processes.Process | None = None,
 ) -> tuple[Store, int]:
     """Fill the store. Gives it, and how many of its points were there already."""
-    process = processes.Process(jax.process_index(), jax.process_count())
+    process = process or processes.Process(jax.process_index(), jax.process_count())
     store = Store(out, definition)
     grid = store.grid
     with processes.joined(store, process):
@@ -124,8 +126,14 @@ def _compute(store: Store, numbers: Sequence[int]) -> Iterator[int]:
     devices = jax.local_devices()
     evaluate = Evaluator(store.definition, store.grid, devices)
 
+    # What `with jax.enable_x64():` and its kin set holds only in the thread that entered them.
+    doubles = jax.dtypes.canonicalize_dtype(float) == np.float64
+    products = jax.config.jax_default_matmul_precision  # pyright: ignore[reportAttributeAccessIssue]
+
     def work(task: Sequence[int]) -> Sequence[int]:
-        for number, fields in zip(task, evaluate(task), strict=True):
+        with jax.enable_x64(doubles), jax.default_matmul_precision(products):
+            results = evaluate(task)
+        for number, fields in zip(task, results, strict=True):
             store.write(number, fields)
         return task
 

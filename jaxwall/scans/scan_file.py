@@ -1,5 +1,6 @@
 """From a scan file, or the same as a mapping, to a definition. All is checked before any work."""
 
+import dataclasses
 import numbers
 import os
 import tomllib
@@ -14,10 +15,9 @@ from .. import checks
 from ..checks import unknown
 from ..readers.cells import decode
 from ..walls.base import Wall
-from . import axes, faults
+from . import axes, carried, faults, points
 from .definition import POINT, VERSION, Definition
 from .observables import OBSERVABLES, Observable
-from .points import read_points
 from .walls import SELECTORS, Walls, select
 
 _KEYS = ("version", "observable", "wall", "inputs", "points", "gradients", "precision", "chunk")
@@ -53,6 +53,11 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
     name = _observable(given)
     observable, folder = OBSERVABLES[name], path.parent if path else Path()
     wall = given.get("wall", {})
+    if isinstance(wall, str | os.PathLike):
+        raise ValueError(
+            f'wall must be a section, [wall], with kind = "kink" and its parameters, or with '
+            f'file = "profile.txt"; got {wall!r:.80}.'
+        )
     wall = {"kind": wall} if isinstance(wall, Wall) else _section("wall", wall)
     walls = select(wall, folder)
     wall_names = [*walls.parameters, *walls.options]
@@ -72,8 +77,19 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
             raise unknown(f"key ({place})", str(key), known)
 
     names = [*wall_names, *observable.inputs]
-    rows = read_points(given["points"], names, folder) if "points" in given else {}
-    values = {k: axes.parse(k, v) for k, v in {**wall, **inputs}.items() if k not in selectors}
+    settings = {k: v for k, v in {**wall, **inputs}.items() if k not in selectors}
+    references = {k: points.reference(k, v) for k, v in settings.items() if points.is_reference(v)}
+    values = {k: axes.parse(k, v) for k, v in settings.items() if k not in references}
+    if "points" in given:
+        found = points.read_points(given["points"], names, references, values, folder)
+    elif references:
+        raise ValueError(
+            f'{next(iter(references))} names a column, so the scan needs points = "models.csv" '
+            "at its top."
+        )
+    else:
+        found = points.Points({}, {}, [], {})
+    rows = found.values
     if twice := [key for key in rows if key in values]:
         raise ValueError(f"{twice[0]} is a column of points, and is set here as well. Keep one.")
     values |= {k: v for k, v in walls.defaults.items() if k not in values and k not in rows}
@@ -101,7 +117,12 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
         chunk=_chunk(given.get("chunk")),
         text=text,
         files=tuple(file for file in (path, table, walls.file and walls.file.path) if file),
+        sources=found.sources,
+        carried={},
+        gaps=found.gaps,
     )
+    taken = [*definition.swept, *definition.fixed, *definition.variables, POINT, "done"]
+    definition = dataclasses.replace(definition, carried=carried.name_columns(found.others, taken))
     faults.refuse_hopeless(definition)
     return definition
 
@@ -177,10 +198,10 @@ def _gradients(names: Any, walls: Walls, observable: Observable) -> tuple[str, .
     return tuple(sorted(set(names)))
 
 
-def _chunk(points: Any) -> int | None:
-    if points is None:
+def _chunk(size: Any) -> int | None:
+    if size is None:
         return None
-    is_number = isinstance(points, numbers.Real) and not isinstance(points, bool)
-    if not is_number or not 1 <= float(points) <= 2**24 or float(points) % 1:
-        raise ValueError(f"chunk must be a number of points from 1 to {2**24}, got {points!r}.")
-    return int(float(points))
+    is_number = isinstance(size, numbers.Real) and not isinstance(size, bool)
+    if not is_number or not 1 <= float(size) <= 2**24 or float(size) % 1:
+        raise ValueError(f"chunk must be a number of points from 1 to {2**24}, got {size!r}.")
+    return int(float(size))

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec
+from zarr.storage import LocalStore
 
 from . import chunks, record
 from .axes import Range
@@ -42,7 +43,9 @@ class Store:
         try:
             # In the order of writing: a point is never flagged converged before it has values.
             names = [*sorted(definition.variables, key="converged".__eq__), DONE]
-            self._arrays = {name: zarr.open_array(self.path / name, mode="r+") for name in names}
+            self._arrays = {
+                name: zarr.open_array(LocalStore(self.path / name), mode="r+") for name in names
+            }
         except (FileNotFoundError, ValueError) as error:
             raise ValueError(
                 f"{self.path} has lost the description of an array ({error}). Restore the store, "
@@ -136,6 +139,7 @@ def _check_room(path: Path, needed: int, definition: Definition) -> None:
 def _create(path: Path, definition: Definition) -> None:
     grid = chunks.plan(definition)
     coordinates = 8 * sum(axis.size for axis in definition.swept.values())
+    coordinates += 8 * sum(len(column.cells) for column in definition.carried.values())
     _check_room(path, grid.count * _chunk_size(definition, grid) + coordinates, definition)
     if path == Path.cwd() or os.path.ismount(path):
         raise ValueError(f"The store must be a folder of its own, such as {path / 'run.zarr'}.")
@@ -159,7 +163,9 @@ def _create(path: Path, definition: Definition) -> None:
 
 
 def _lay_out(path: Path, definition: Definition, grid: Grid) -> None:
-    group = zarr.create_group(path, zarr_format=3, attributes=record.attributes(definition))
+    # Given a bare path, Zarr would take one with :: in it for a URL.
+    folder = LocalStore(path)
+    group = zarr.create_group(folder, zarr_format=3, attributes=record.attributes(definition))
 
     def add(name: str, dimensions: Iterable[str], dtype: np.dtype, **options: Any) -> Any:
         # The digits of a result do not compress, so the checksum is the only codec.
@@ -186,7 +192,20 @@ def _lay_out(path: Path, definition: Definition, grid: Grid) -> None:
                 for start in range(0, axis.size, step):
                     array[start : start + step] = axis[start : start + step].astype(dtype)
 
-    labels = " ".join([*definition.dimensions.get(POINT, ()), *definition.fixed])
+    for name, column in definition.carried.items():
+        values = column.values()
+        group.create_array(
+            name,
+            shape=values.shape,
+            chunks=(min(values.size, _COORDINATE_CHUNK),),
+            dtype=str if values.dtype == object else values.dtype,
+            dimension_names=[POINT],
+            attributes={"heading": column.heading},
+        )[:] = values
+
+    labels = " ".join(
+        [*definition.dimensions.get(POINT, ()), *definition.fixed, *definition.carried]
+    )
     for name, dtype in (definition.variables | {DONE: np.dtype(bool)}).items():
         shapes = {"shape": grid.shape, "chunks": grid.chunk}
         coordinates = {"coordinates": labels} if labels else {}
@@ -194,4 +213,4 @@ def _lay_out(path: Path, definition: Definition, grid: Grid) -> None:
     with warnings.catch_warnings():
         # Zarr notes that this is an extension of its format. Without it xarray warns every reader.
         warnings.filterwarnings("ignore", "Consolidated metadata", UserWarning)
-        zarr.consolidate_metadata(path)
+        zarr.consolidate_metadata(folder)

@@ -17,7 +17,7 @@ import jax
 import numpy as np
 
 from ..checks import FINITE, POSITIVE, Domain, unknown
-from ..readers.profile import read_wall
+from ..readers.profile import Reading, understand
 from ..walls.base import Wall
 from ..walls.catalogue import kinds, named_wall
 from ..walls.custom import Custom
@@ -87,13 +87,18 @@ def select(section: Mapping[str, Any], folder: Path) -> Walls:
 class WallFile:
     def __init__(self, path: Path, columns: Any) -> None:
         self.path, self.columns, self.content = path, columns, path.read_bytes()
+        self.taken = ""
+        """Which column is what, once it has been read as a table."""
         self.read = functools.lru_cache(maxsize=256)(self._read)
 
     def _read(self, **options: Any) -> Wall:
-        wall = read_wall(self.path, columns=self.columns, **options)
+        found = understand(self.path, columns=self.columns, **options)
         if self.path.read_bytes() != self.content:
             raise OSError(f"{self.path} changed during the scan. Restore it, and run again.")
-        return wall
+        if not isinstance(found, Reading):
+            return found
+        self.taken = found.taken()
+        return found.wall
 
 
 def _by_name(kind: str) -> Walls:

@@ -115,6 +115,7 @@ def test_a_log_gets_few_lines_with_a_rate_that_leaves_out_compilation(capsys, mo
     text, errors = capsys.readouterr()
     assert text == ""
     assert 5 < len(errors.splitlines()) < 30
+    assert errors.splitlines()[0] == "scan: 100 of 100,000 points"
     assert errors.splitlines()[1] == "scan: 1,100 of 100,000 points, 100/s, 0:16:29 left"
 
 
@@ -122,8 +123,12 @@ def test_a_terminal_gets_a_bar(monkeypatch):
     terminal = io.StringIO()
     terminal.isatty = lambda: True
     monkeypatch.setattr(sys, "stderr", terminal)
+    clock = [0]
+    monkeypatch.setattr(display, "monotonic", lambda: clock[0])
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setenv("COLUMNS", "100")
     with display.progress("[scan]", 10, "points") as advance:
-        advance(5)
+        advance(4)
+        clock[0] += 1
+        advance(1)
     assert all(part in terminal.getvalue() for part in ("[scan]", "━", "5 of 10 points", "left"))

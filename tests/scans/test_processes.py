@@ -101,6 +101,7 @@ def test_two_processes_and_a_change_in_their_number(plain, spiral_file, tmp_path
         )
         assert [end[0] for end in ends] == [0, 0], ends
         assert ends[1][1] == ""
+        assert "process 1 of 2: " in ends[1][2]
         xr.testing.assert_identical(xr.open_zarr(out), plain)
         lines = [[line for line in end[2].splitlines() if line.startswith("wrote")] for end in ends]
         return json.loads(ends[0][1]), [sorted(int(line[6:]) for line in own) for own in lines]

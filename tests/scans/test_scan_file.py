@@ -110,7 +110,8 @@ def test_tables_as_people_save_them(tmp_path, text):
         ("delta_theta,enrgy", "Did you mean 'energy'"),
         ("energy,Energy", "two columns are named energy"),
         ("delta_theta,mass", "mass is a column of points, and is set here as well"),
-        ("delta_theta [deg],energy", "in degrees"),
+        ("delta_theta [gon],energy", "cannot be converted"),
+        ("delta_theta,energy [MeV]", "not in GeV"),
         ("width [1/GeV],energy [MeV]", "different units"),
     ],
 )

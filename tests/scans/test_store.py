@@ -2,12 +2,14 @@
 
 import errno
 import json
+import os
 import pathlib
 import shutil
 import threading
 import zipfile
 from types import SimpleNamespace
 
+import jax
 import numpy as np
 import pytest
 import xarray as xr
@@ -195,3 +197,36 @@ def test_a_process_that_gives_up_is_not_awaited_for_ever(out, monkeypatch):
     with processes.joined(store, first), pytest.raises(OSError, match="Process 1 has not written"):
         list(processes.wait(store, first))
     thread.join()
+
+
+def test_a_name_that_looks_like_a_url(tmp_path):
+    assert jw.scan(SCAN, tmp_path / "a::b.zarr").done.all()
+    assert resumed(SCAN, tmp_path / "a::b.zarr") == 21
+
+
+def test_threads_keep_the_callers_precision():
+    right = jw.scan(SCAN)
+    jax.config.update("jax_enable_x64", False)
+    try:
+        with jax.enable_x64(True):
+            xr.testing.assert_identical(jw.scan(SCAN), right)
+    finally:
+        jax.config.update("jax_enable_x64", True)
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_without_flock_a_live_run_is_respected_and_a_killed_one_is_not(out, monkeypatch, code):
+    def flock(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    store = Store(out, load(SCAN))
+    with (
+        processes.joined(store, processes.Process(0, 1)),
+        pytest.raises(ValueError, match=r"in use.*delete .*\.locks"),
+    ):
+        jw.scan(SCAN, out)
+    for name in ("gate", "0-of-1", "1-of-4"):
+        (store.locks / name).write_text("4242\nanother-node\n")
+        os.utime(store.locks / name, (1e9, 1e9))
+    assert jw.scan(SCAN, out).done.all()
