@@ -29,8 +29,12 @@ class Mixed(NamedTuple):
 
 def read_mixed(lines: Sequence[_Line], known: Callable[[str], bool]) -> Mixed | None:
     """The table, or None if words and complex cells are not what is unusual about it."""
-    body = [(n, _joined(text)) for n, text in lines if not is_comment(text)]
-    sample = [text for _, text in body[:: len(body) // 50 + 1]]
+    body = [(n, _joined(text)) for n, text in _whole(lines) if not is_comment(text)]
+    # A number within a quoted remark must not count for a separator.
+    sample = [
+        re.sub(r'"[^"]*[^\d\s"eE.,+-][^"]*"', "words", text)
+        for _, text in body[:: len(body) // 50 + 1]
+    ]
     separator = max(
         (";", ",", "|", "\t", None),
         key=lambda mark: sum(_value(c) is not None for text in sample for c in split(text, mark)),
@@ -76,8 +80,9 @@ def read_mixed(lines: Sequence[_Line], known: Callable[[str], bool]) -> Mixed | 
             word = "".join(cells[n][bad[0] : bad[0] + 1])
             cause = f"{word[:40]!r} is not a number" if word else "a cell is empty"
             raise ValueError(f"line {body[n][0]}: {cause}. Mend the row, or start it with #.")
-    for n in range(span.stop, len(rows)):
-        if rows[n][:1] != [None] and 0 in needed and rows[n]:
+    # A line that is next to the rows, and begins like them, is one.
+    for n in (*range(span.start)[-1:], *range(span.stop, len(rows))):
+        if rows[n][:1] != [None] and 0 in needed and rows[n] and rows[n] != [len(span)]:
             raise ValueError(
                 f"line {body[n][0]}: a short row, where the others have {count} cells."
             )
@@ -91,6 +96,22 @@ def read_mixed(lines: Sequence[_Line], known: Callable[[str], bool]) -> Mixed | 
         labels = tuple(cells[n][0].rstrip(":=") for n in span)
         return Mixed(labels, list(quantities), np.zeros(0), heads)
     return Mixed(names, columns, np.array([body[n][0] for n in span]), heads)
+
+
+def _whole(lines: Sequence[_Line]) -> list[_Line]:
+    """With a quoted cell that runs over a few lines put on one."""
+    found: list[_Line] = []
+    index = 0
+    while index < len(lines):
+        (place, text), length = lines[index], 1
+        if text.count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', text):
+            ends = (
+                n for n, (_, rest) in enumerate(lines[index + 1 : index + 20], 2) if '"' in rest
+            )
+            length = next(ends, 1)
+        found.append((place, " ".join(part for _, part in lines[index : index + length])))
+        index += length
+    return found
 
 
 def _joined(line: str) -> str:

@@ -76,6 +76,19 @@ class Definition:
             for name in (*self.observable.fields, *slopes)
         }
 
+    def without_last_gaps(self) -> "Definition":
+        """Without the incomplete rows at the end of the table."""
+        rows = self.dimensions[POINT]
+        count = next(iter(rows.values())).size
+        while count - 1 in self.gaps:
+            count -= 1
+        return dataclasses.replace(
+            self,
+            dimensions={**self.dimensions, POINT: {name: c[:count] for name, c in rows.items()}},
+            carried={n: c._replace(cells=c.cells[:count]) for n, c in self.carried.items()},
+            gaps={row: cause for row, cause in self.gaps.items() if row < count},
+        )
+
     def columns_taken(self) -> str:
         """One line on what was understood of the table of points and of the wall's file."""
         parts = [", ".join(f"{name} = {source}" for name, source in self.sources.items())]

@@ -79,9 +79,10 @@ def _write_netcdf(store: Store, results: "xarray.Dataset", path: Path) -> None:
 
     # xarray would load each variable whole, so it writes only the coordinates and attributes.
     frame = results.drop_vars(list(results.data_vars)).drop_encoding()
-    # netCDF takes text as objects, not as NumPy's strings of any length.
-    texts = {name: c.astype(object) for name, c in frame.coords.items() if c.dtype.kind == "T"}
-    frame = frame.assign_coords({name: text.variable for name, text in texts.items()})
+    # Each release of xarray holds text in another type, and all can write this one.
+    for name, column in list(frame.coords.items()):
+        if column.dtype.kind in "TO":
+            frame.coords[name] = column.dims, np.array(column.values.tolist(), str), column.attrs
     labels = " ".join(str(name) for name in frame.coords if name not in frame.dims)
     frame.reset_coords().to_netcdf(path, engine="h5netcdf")
     scan = store.definition

@@ -1,5 +1,6 @@
 """What a store says of itself, and whether that is the scan in hand."""
 
+import contextlib
 import json
 import warnings
 from collections.abc import Mapping
@@ -30,6 +31,15 @@ def attributes(definition: Definition) -> dict[str, Any]:
     }
 
 
+def as_begun(path: Path, definition: Definition) -> Definition:
+    """The first stores, which record no columns, leave out the empty rows at a table's end."""
+    if definition.gaps:
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            if "columns" not in json.loads((path / "zarr.json").read_bytes())["attributes"]:
+                return definition.without_last_gaps()
+    return definition
+
+
 def check(path: Path, definition: Definition) -> Mapping[str, Any]:
     """The attributes of the store at `path`, refused unless it is of this very scan."""
     try:
@@ -54,6 +64,8 @@ def check(path: Path, definition: Definition) -> Mapping[str, Any]:
     difference = _difference(stored, json.loads(json.dumps(definition.identity())))
     if _CARRIED in found and found[_CARRIED] != carried.digest(definition.carried):
         difference = difference or "the columns that it carries from the table differ"
+    if difference and definition.gaps and "columns" not in found:
+        difference += " (it was begun without the table's incomplete rows, so its rows are shifted)"
     if difference:
         raise ValueError(
             f"{path} holds a different scan: {difference}. It is left as it is: choose another "

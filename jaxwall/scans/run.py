@@ -101,7 +101,7 @@ def complete(
             for number in processes.wait(store, process):
                 if number in theirs:
                     advance(grid.size(number))
-    return store, definition.size - missing
+    return store, store.definition.size - missing
 
 
 def census(store: Store) -> Census:

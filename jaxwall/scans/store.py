@@ -36,7 +36,8 @@ class Store:
     def __init__(self, path: str | os.PathLike[str], definition: Definition) -> None:
         if "://" in os.fspath(path):
             raise ValueError(f"The store must be a folder on a file system, got {path}.")
-        self.path, self.definition = Path(path).expanduser().resolve(), definition
+        self.path = Path(path).expanduser().resolve()
+        self.definition = definition = record.as_begun(self.path, definition)
         if _is_vacant(self.path):
             _create(self.path, definition)
         self.attributes = record.check(self.path, definition)

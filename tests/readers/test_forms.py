@@ -47,6 +47,10 @@ FIELDS = {
     "words last": lines("{z} {h} {s} not yet converged", "# z h s note\n"),
     "words headed phase": lines("{z},broken,{s},{h}", "z,phase,s,h\n"),
     "a sparse note": FRAME.assign(note=["start", *[None] * 40]).to_csv(),
+    "a note over two lines": FRAME.assign(a="ok")
+    .iloc[:, [0, 3, 1, 2]]
+    .to_csv(index=False)
+    .replace("ok", '"20 K,\n1 m, 3 s"', 2),
     "gaps in a spare column": FRAME.assign(T=np.where(Z < 3, np.nan, 1)).to_csv(na_rep="nan"),
     "gzip": gzip.compress(FRAME.to_csv().encode()),
     "xz": lzma.compress(FRAME.to_csv().encode()),

@@ -230,3 +230,14 @@ def test_without_flock_a_live_run_is_respected_and_a_killed_one_is_not(out, monk
         (store.locks / name).write_text("4242\nanother-node\n")
         os.utime(store.locks / name, (1e9, 1e9))
     assert jw.scan(SCAN, out).done.all()
+
+
+@pytest.mark.filterwarnings("ignore:.*was begun with jax")
+def test_a_store_of_version_1_from_a_table_resumes(tmp_path):
+    """Its table has an index, and a spreadsheet's empty row at the end. Never make it again."""
+    with zipfile.ZipFile(pathlib.Path(__file__).with_name("version_1_table.zip")) as archive:
+        archive.extractall(tmp_path)
+    assert resumed(tmp_path / "scan.toml", tmp_path / "run.zarr") == 40
+    found = xr.open_zarr(tmp_path / "run.zarr")
+    right = [[exact.spiral_delta_r(e, 0.5, r) for e in found.energy.values] for r in (-1, 0.5)]
+    np.testing.assert_allclose(found.delta_r, np.array(right, float), atol=1e-9)
