@@ -18,11 +18,17 @@ from .plots.fits import plot_fitted_wall as plot_fitted_wall
 from .plots.maps import plot_delta_r_map as plot_delta_r_map
 from .plots.maps import plot_flux_map as plot_flux_map
 from .plots.profile import plot_wall as plot_wall
+from .plots.transport import plot_transport as plot_transport
 from .readers.profile import read_wall as read_wall
 from .readers.programs import from_cosmotransitions as from_cosmotransitions
 from .readers.programs import from_wallgo as from_wallgo
 from .readers.saved import save_wall as save_wall
 from .scans.run import scan as scan
+from .semiclassical.asymmetry import Transport as Transport
+from .semiclassical.asymmetry import transport as transport
+from .semiclassical.profiles import TransportProfile as TransportProfile
+from .semiclassical.profiles import transport_profile as transport_profile
+from .semiclassical.rates import Rates as Rates
 from .walls.base import Wall as Wall
 from .walls.catalogue import named_wall as named_wall
 from .walls.custom import Custom as Custom

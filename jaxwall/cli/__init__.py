@@ -18,7 +18,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for _name in ("flux", "scatter", "wall", "fit", "scan", "paper"):
+for _name in ("flux", "transport", "scatter", "wall", "fit", "scan", "paper"):
     app.command(getattr(importlib.import_module(f"{__name__}.{_name}"), _name), name=_name)
 
 

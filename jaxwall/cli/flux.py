@@ -53,7 +53,8 @@ def flux(
     if (thickness := mass * float(shape.width)) > _THICK:
         warnings.warn(
             f"The wall is too thick for this mechanism: m₀·width = {thickness:.3g}. Above about "
-            f"{_THICK:g} reflection dies out, and semiclassical transport takes over.",
+            f"{_THICK:g} reflection dies out, and semiclassical transport takes over: use "
+            "`jaxwall transport`.",
             stacklevel=1,
         )
     (print_json if json else _print)(fields)

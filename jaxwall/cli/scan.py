@@ -25,7 +25,7 @@ def scan(
     json: bool = False,
     cluster: Cluster | None = None,
 ) -> int:
-    """Evaluate scatter or flux over a grid or a table of points. Run it again to resume.
+    """Evaluate scatter, flux or transport over a grid or a table. Run it again to resume.
 
     Args:
         file: The scan, in TOML.

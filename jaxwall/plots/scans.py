@@ -12,7 +12,7 @@ from .style import BLUE, VERMILION, axes, literal
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
-_LABELS = {"delta_r": r"$\Delta R$", "value": r"$F_Q\,/\,u T^3 (Q_L - Q_R)$"}
+_LABELS = {"delta_r": r"$\Delta R$", "value": r"$F_Q\,/\,u T^3 (Q_L - Q_R)$", "baryons": "$n_B/s$"}
 # More than a figure can show: beyond these, every n-th point is drawn.
 _MOST_IN_A_LINE, _MOST_IN_A_SIDE = 50_000, 1000
 
@@ -30,8 +30,10 @@ def drawn_dimensions(sizes: Mapping[Any, int]) -> list[str]:
 
 
 def plot_scan(results: "Dataset", ax: Axes | None = None) -> Axes:
-    """ΔR or the flux. Points that did not converge are crossed out, or grey in a map."""
+    """ΔR, the flux or n_B/s. Points that did not converge are crossed out, or grey in a map."""
     field = "delta_r" if "delta_r" in results else "value"
+    if results.attrs.get("observable") == "transport":
+        results, field = results.assign(baryons=results[field].variable), "baryons"
     dimensions = drawn_dimensions(results[field].sizes)
     most = _MOST_IN_A_LINE if len(dimensions) == 1 else _MOST_IN_A_SIDE
     steps = {name: -(-results.sizes[name] // most) for name in dimensions}
@@ -99,7 +101,7 @@ def _colours(values: np.ndarray, field: str) -> tuple[np.ndarray, dict[str, Any]
     """A flux of one sign spans decades. Anything else is shown about a white zero."""
     known = values[np.isfinite(values)]
     top = float(np.abs(known).max(initial=0))
-    if field == "value" and top and ((known > 0).all() or (known < 0).all()):
+    if field != "delta_r" and top and ((known > 0).all() or (known < 0).all()):
         bottom = max(float(np.abs(known).min()), top * 1e-8)
         if top > 100 * bottom:
             label = "−" * bool(known[0] < 0) + _LABELS[field]

@@ -29,6 +29,7 @@ class Definition:
     """For each, the names that vary along it. Those that change the wall come first."""
     fixed: Mapping[str, float]
     tolerances: Mapping[str, float]
+    settings: Mapping[str, Any]
     precision: str
     gradients: tuple[str, ...]
     chunk: int | None
@@ -124,6 +125,7 @@ class Definition:
             "points": {name: values[name] for name in rows},
             "dimensions": list(self.dimensions),
             **self.tolerances,
+            **{name: getattr(value, "__dict__", value) for name, value in self.settings.items()},
             "precision": self.precision,
             "gradients": sorted(self.gradients),
         }

@@ -39,7 +39,11 @@ class Evaluator:
         self._definition, self._grid = definition, grid
         mesh = Mesh(np.array(devices), (program.AXIS,))
         self._recipe = program.Recipe(
-            definition.name, definition.family.kind, definition.gradients, mesh
+            definition.name,
+            definition.family.kind,
+            definition.gradients,
+            mesh,
+            tuple(definition.settings.items()),
         )
         # A slot's size depends on the scan and not on the number of devices, so that every way to
         # run a scan does the same arithmetic.
@@ -90,7 +94,9 @@ class Evaluator:
             values |= {name: _along(axis, along[name][part], len(region)) for name in along}
         with np.errstate(over="ignore"):  # too large for float32 is infinite, and flagged
             rounded = {
-                name: np.asarray(values[name], scan.precision) for name in scan.observable.inputs
+                name: np.asarray(values[name], scan.precision)
+                for name in scan.observable.inputs
+                if name in values
             }
         return {name: np.broadcast_to(a, extent(region)).ravel() for name, a in rounded.items()}
 

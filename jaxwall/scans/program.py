@@ -39,6 +39,7 @@ class Recipe:
     kind: str | None
     gradients: tuple[str, ...]
     mesh: Mesh
+    settings: tuple[tuple[str, Any], ...] = ()
 
 
 def solve(recipe: Recipe, slots: Slots) -> dict[str, Float[Array, "slots points"]]:
@@ -93,7 +94,8 @@ def _evaluate(recipe: Recipe, slot: Slots) -> dict[str, Array]:
             wall = wall.with_parameters(
                 moved({name: wall.named_parameters()[name] for name in unset})
             )
-        result = observable.function(wall, **moved(slot.inputs), **slot.tolerances)
+        options = slot.tolerances | dict(recipe.settings)
+        result = observable.function(wall, **moved(slot.inputs), **options)
         fields = {name: getattr(result, name) for name in observable.fields}
         return fields[observable.principal], fields
 

@@ -38,7 +38,7 @@ def scan(
     definition: str | os.PathLike[str] | Mapping[str, Any],
     out: str | os.PathLike[str] | None = None,
 ) -> "xarray.Dataset":
-    """Evaluate `scatter` or `flux` over wall parameters and inputs, on all local devices.
+    """Evaluate `scatter`, `flux` or `transport` over walls and inputs, on all local devices.
 
     After `jax.distributed.initialize`, every process makes this call and computes its own chunks.
 

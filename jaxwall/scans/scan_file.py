@@ -59,13 +59,17 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
             f'file = "profile.txt"; got {wall!r:.80}.'
         )
     wall = {"kind": wall} if isinstance(wall, Wall) else _section("wall", wall)
-    walls = select(wall, folder)
+    walls = select(wall, folder, higgs="higgs_vev" in observable.inputs)
     wall_names = [*walls.parameters, *walls.options]
     selectors = SELECTORS[1:] if walls.file else SELECTORS[:1]
     _check_names(wall_names, observable)
 
     homes = {
-        "at the top of the file, above [wall]": [*_KEYS, *observable.tolerances],
+        "at the top of the file, above [wall]": [
+            *_KEYS,
+            *observable.tolerances,
+            *observable.settings,
+        ],
         "in [wall]": [*wall_names, *selectors],
         "in [inputs]": [*observable.inputs],
     }
@@ -93,8 +97,10 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
     if twice := [key for key in rows if key in values]:
         raise ValueError(f"{twice[0]} is a column of points, and is set here as well. Keep one.")
     values |= {k: v for k, v in walls.defaults.items() if k not in values and k not in rows}
+    gradients = _gradients(given.get("gradients", ()), walls, observable)
     for key in (*walls.required, *observable.inputs):
-        if key not in values and key not in rows:
+        optional = key in observable.optional and key not in gradients
+        if key not in values and key not in rows and not optional:
             section = "inputs" if key in observable.inputs else "wall"
             raise ValueError(f"{key} has no value. Set it in [{section}], or in a points table.")
 
@@ -112,8 +118,12 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
             key: _tolerance(key, given.get(key, defaults[_PRECISIONS.index(precision)]))
             for key, defaults in observable.tolerances.items()
         },
+        settings={
+            key: check(given[key]) if key in given else check()
+            for key, check in observable.settings.items()
+        },
         precision=precision,
-        gradients=_gradients(given.get("gradients", ()), walls, observable),
+        gradients=gradients,
         chunk=_chunk(given.get("chunk")),
         text=text,
         files=tuple(file for file in (path, table, walls.file and walls.file.path) if file),
@@ -139,12 +149,14 @@ def _check_version(version: Any) -> None:
 
 def _observable(given: Mapping[str, Any]) -> str:
     # First, so that a misspelt key is reported as that, and not as a missing one.
-    anywhere = {n for o in OBSERVABLES.values() for n in (*o.inputs, *o.tolerances)}
+    anywhere = {n for o in OBSERVABLES.values() for n in (*o.inputs, *o.tolerances, *o.settings)}
     for key in given:
         if key not in _KEYS and key not in anywhere and not {"observable", "wall"} <= set(given):
             raise unknown("key", str(key), _KEYS)
     if "observable" not in given:
-        raise ValueError('Put observable = "scatter", or "flux", at the top of the scan.')
+        raise ValueError(
+            'Put observable = "scatter", "flux" or "transport" at the top of the scan.'
+        )
     if not isinstance(name := given["observable"], str) or name not in OBSERVABLES:
         raise unknown("observable", str(name), OBSERVABLES)
     return name

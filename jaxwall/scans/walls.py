@@ -58,7 +58,7 @@ def build(kind: str | None, base: Wall | None, parameters: Mapping[str, Any]) ->
     return base.with_parameters(parameters) if parameters else base
 
 
-def select(section: Mapping[str, Any], folder: Path) -> Walls:
+def select(section: Mapping[str, Any], folder: Path, higgs: bool = False) -> Walls:
     """The walls that the [wall] section selects."""
     if "kind" in section and "file" in section:
         raise ValueError("[wall] has both a kind and a file. Keep one.")
@@ -78,7 +78,7 @@ def select(section: Mapping[str, Any], folder: Path) -> Walls:
         raise ValueError("columns says how to read a file, and [wall] has none. Remove it.")
     kind = section["kind"]
     if isinstance(kind, Wall):
-        return _from_object(kind)
+        return _from_object(kind, higgs)
     if not isinstance(kind, str):
         raise ValueError(f'kind must be the name of one wall, such as "kink", got {kind!r:.80}.')
     return _by_name(kind.strip().lower())
@@ -140,13 +140,13 @@ def _from_file(file: WallFile) -> Walls:
     )
 
 
-def _from_object(wall: Wall) -> Walls:
+def _from_object(wall: Wall, higgs: bool) -> Walls:
     arrays, rest = eqx.partition(wall, eqx.is_array)
     record: dict[str, Any] = {
         jax.tree_util.keystr(path).lstrip("."): repr(np.asarray(leaf).tolist())
         for path, leaf in jax.tree.leaves_with_path(arrays)
     }
-    if isinstance(wall, Tabulated):  # No scan uses these, and the first stores do not know them.
+    if isinstance(wall, Tabulated) and not higgs:  # The first stores do not know these.
         record = {key: text for key, text in record.items() if "higgs" not in key}
     if isinstance(wall, Custom) or not type(wall).__module__.startswith("jaxwall.walls."):
         # A function's name does not say what it computes. Its traced program does, constants too.

@@ -1,0 +1,1 @@
+"""Semiclassical transport on a thick wall: the moment equations. Within, the unit is T."""

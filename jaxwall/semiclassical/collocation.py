@@ -1,0 +1,166 @@
+"""One wall's transport problem on one mesh.
+
+Each panel is solved as one cell and as two, by Lobatto's fourth-order collocation. The two results
+give Richardson's extrapolation and its error. The scheme is symmetric, so where the coefficients
+are constant it has the exact modes and integrals however long its cells are.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ..walls.base import Wall
+from ..walls.tables import spline
+from ..walls.tabulated import Tabulated
+from . import equations, sphalerons, sweep, thermal
+from .equations import Background, Forcing, State, Terms
+from .mesh import Fields, Survey, survey
+from .rates import Rates
+
+# The ends lie just inside, so that each panel sees its own side of a corner.
+_POINTS = np.array([1e-10, 0.25, 0.5, 0.75, 1 - 1e-10])
+_DECAY_LENGTHS = 16.0
+
+
+class Problem(NamedTuple):
+    """Single numbers, in the user's units."""
+
+    wall: Wall
+    mass: Array
+    temperature: Array
+    velocity: Array
+    higgs_vev: Array
+    rates: Rates
+
+
+class Cells(NamedTuple):
+    """The whole panels, and after them the halves. The second axis is start, middle and end."""
+
+    x: Float[Array, "cells 3"]
+    forcing: Forcing
+    mu: Float[Array, "cells 3 4"]
+    baryons: Float[Array, " cells"]
+    doubt: Array
+    """Relative: what the mesh has missed of the wall, and the series of the thermal functions."""
+
+    def change(self) -> Array:
+        """How far halving the panels moves the potentials, as a share of their largest."""
+        panels, mu = len(self.x) // 3, self.mu[:, 0]
+        peak = abs(mu).max()
+        return abs(mu[:panels] - mu[panels::2]).max() / jnp.where(peak == 0, 1, peak)
+
+
+def reach(problem: Problem, moments: int) -> Array:
+    """A distance, in 1/T, over which the slowest mode has died out."""
+    rates = problem.rates
+    quarks = jnp.maximum(rates.diffusion_left, rates.diffusion_right) / rates.kappa_quark
+    diffusion = jnp.maximum(quarks, (2 * quarks + rates.diffusion_higgs / rates.kappa_higgs) / 3)
+    # Higher moments add modes that oscillate, and decay ever more slowly.
+    return _DECAY_LENGTHS * diffusion * (1 / problem.velocity + (moments - 2) / 2)
+
+
+def look_at(problem: Problem, moments: int) -> Survey:
+    wall, _, temperature, _, vev, rates = problem = _constant(problem)
+
+    def gate(h: Array) -> Array:
+        return sphalerons.rate(h * vev / temperature, rates) / rates.weak_sphaleron
+
+    fields = _fields(wall)
+    extent = reach(problem, moments) / (wall.width * temperature)
+    return survey(wall, lambda x: lax.stop_gradient(fields(x)), extent, gate)
+
+
+def solve(problem: Problem, found: Survey, edges: Array, moments: int, masses: int) -> Cells:
+    wall, mass, temperature, v, _, rates = problem
+    panels = edges.size - 1
+    x = edges[:-1, None] + jnp.diff(edges)[:, None] * _POINTS
+    size = jnp.concatenate([jnp.diff(edges), jnp.repeat(jnp.diff(edges) / 2, 2)])
+    length = size * wall.width * temperature
+    background, roughness = _background(problem, found, x, size)
+    series = thermal.series(1.05 * found.largest * mass / temperature + 1e-9, v, moments, masses)
+    at_each = jax.vmap(jax.vmap(lambda at: equations.terms(at, series, v, rates)))
+    terms, forcing = at_each(background)
+    starts = np.isin(np.arange(3 * panels), [0, panels])
+    mu = _potentials(terms, forcing, -length, starts)  # ζ = −z
+
+    weights, lost = sphalerons.weights(background.higgs, length, v, rates)
+    behind = jnp.concatenate([lax.cumsum(part, reverse=True) for part in jnp.split(lost, [panels])])
+    baryons = jnp.exp(lost - behind) * jnp.sum(weights[..., None] * forcing.left * mu, axis=(1, 2))
+    return Cells(_cells(x), forcing, mu, baryons, roughness + series.error())
+
+
+def _collocate(cell: tuple[Terms, Array], a: State, b: State, push: Any = (0, 0, 0)) -> State:
+    """A cell's residual. `push` is the part of the slope that does not go with y, at each point."""
+    terms, step = cell
+    start, end = _slope(terms, 0, a) + push[0], _slope(terms, 2, b) + push[2]
+    middle = _slope(terms, 1, _middle(a, b, start, end, step)) + push[1]
+    return b - a - step / 6 * (start + 4 * middle + end)
+
+
+def _middle(a: Array, b: Array, start: Array, end: Array, step: Array) -> Array:
+    return (a + b) / 2 + step / 8 * (start - end)
+
+
+def _slope(terms: Terms, point: int, y: State) -> State:
+    return equations.slope(y, jax.tree.map(lambda term: term[point], terms))
+
+
+def _potentials(terms: Terms, forcing: Forcing, step: Array, starts: np.ndarray) -> Array:
+    slopes = jax.vmap(jax.vmap(equations.slope))
+    push, zero = slopes(forcing.shift, terms) + forcing.source, jnp.zeros_like(forcing.shift[:, 0])
+    right = -jax.vmap(_collocate)((terms, step), zero, zero, push)
+    a, b = sweep.solve(_collocate, (terms, step), right, starts)
+    start, end = (
+        jax.vmap(_slope, (0, None, 0))(terms, i, y) + push[:, i] for i, y in ((0, a), (2, b))
+    )
+    y = jnp.stack([a, _middle(a, b, start, end, step[:, None, None]), b], axis=1)
+    return forcing.potential * (y + forcing.shift)[:, :, 0]
+
+
+def _fields(wall: Wall) -> Fields:
+    shape = wall.prepared_shape()
+    if isinstance(wall, Tabulated) and wall.higgs is not None:  # a second spline, prepared once
+        field = wall._of_higgs().prepared_shape()
+        return lambda x: (shape(x), field(x).real)
+    if isinstance(wall, Tabulated):
+        return lambda x: (m := shape(x), spline.size(m))
+    return lambda x: (shape(x), wall.higgs_shape(x))
+
+
+def _constant(problem: Problem) -> Problem:
+    return jax.tree.map(lambda a: lax.stop_gradient(a) if isinstance(a, Array) else a, problem)
+
+
+def _cells(points: Float[Array, "panels 5"]) -> Float[Array, "cells 3"]:
+    halves = jnp.stack([points[:, :3], points[:, 2:]], axis=1)
+    return jnp.concatenate([points[:, ::2], halves.reshape(-1, 3)])
+
+
+def _background(problem: Problem, found: Survey, x: Array, size: Array) -> tuple[Background, Array]:
+    wall, mass, temperature, _, vev, _ = problem
+    fields = _fields(wall)
+    (m, h), (dm, _) = jax.jvp(lambda x: fields(jnp.clip(x, *found.flat)), (x,), (jnp.ones_like(x),))
+    m, dm, h = _cells(m), _cells(dm), _cells(h)
+    # The middle slope is set so that the slopes add up to the change across the cell. A table's
+    # noise then cancels from cell to cell, as it does in the exact integral.
+    missed = m[:, 2] - m[:, 0] - size / 6 * (dm[:, 0] + 4 * dm[:, 1] + dm[:, 2])
+    dm += (1.5 / jnp.maximum(size, 1e-12) * missed)[:, None] * np.array([0, 1, 0])
+    change = m.conj() * dm
+    twist = change.imag - lax.stop_gradient(jnp.where(found.is_real, change.imag, 0))
+    height = (mass / temperature) ** 2
+    per_zeta = -height / (wall.width * temperature)
+    square = height * (m.real**2 + m.imag**2)
+    background = Background(
+        square, 2 * per_zeta * change.real, per_zeta * twist, h * vev / temperature
+    )
+
+    # Where the wall is smooth, the halves miss a sixteenth of what the whole panel does.
+    whole, halves = jnp.split(missed, [len(x)])
+    rough = m[: len(x), 1].conj() * (halves.reshape(-1, 2).sum(axis=1) - whole / 16)
+    turn = jnp.sum(abs(twist[: len(x), 1]) * size[: len(x)])
+    rough = rough.real**2 + (rough.imag / jnp.where(turn > 0, turn, jnp.inf)) ** 2
+    return background, jnp.sqrt(lax.stop_gradient(rough.sum()))

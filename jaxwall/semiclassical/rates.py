@@ -1,0 +1,82 @@
+"""The plasma's interaction rates."""
+
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from .. import checks
+
+
+class Rates(eqx.Module):
+    """Rates in units of T, and diffusion constants in 1/T. The defaults are the `updated` set.
+
+    A pytree of single numbers: `jax.grad` differentiates by all of them, and
+    `dataclasses.replace(Rates.named("classic"), yukawa=5e-3)` changes one.
+    """
+
+    diffusion_left: Any = 7.1
+    """𝒟 of the left-handed top and bottom."""
+    diffusion_right: Any = 7.6
+    """𝒟 of the right-handed top."""
+    diffusion_higgs: Any = 14.0
+    yukawa: Any = 5.9e-3
+    """Γ_y."""
+    helicity_flip: Any = 0.52
+    """Γ_m/|m|²."""
+    higgs_damping: Any = 1.5
+    """Γ_H/m_W²."""
+    strong_sphaleron: Any = 2.7e-3
+    """Γ_ss."""
+    higgs_yukawa: Any = 1.5
+    """c_H, the weight of the Yukawa terms in the Higgs's equation."""
+    kappa_quark: Any = 0.912
+    """κ, a factor on all of a quark's collision terms."""
+    kappa_higgs: Any = 0.685
+    weak_sphaleron: Any = 8e-7
+    """Γ_ws = min(weak_sphaleron, sphaleron_prefactor · exp(−sphaleron_exponent · h))."""
+    sphaleron_prefactor: Any = 1.7
+    sphaleron_exponent: Any = 37.0
+
+    @staticmethod
+    def named(name: str) -> "Rates":
+        """`updated` are the rates of BSMPT 4, `classic` those of Cline and Kainulainen."""
+        if name not in NAMED:
+            raise checks.unknown("rates", name, NAMED)
+        return NAMED[name]
+
+
+NAMED = {
+    "updated": Rates(),
+    "classic": Rates(
+        6.0, 6.0, 20.0, 4.2e-3, 1 / 63, 1 / 50, 4.9e-4, 1.0, 1.0, 1.0, 1e-6, 2.4, 40.0
+    ),
+}
+_MAY_VANISH = ("yukawa", "helicity_flip", "higgs_damping", "strong_sphaleron", "higgs_yukawa")
+_DOMAINS = {
+    field.name: checks.NON_NEGATIVE if field.name in _MAY_VANISH else checks.POSITIVE
+    for field in dataclasses.fields(Rates)
+}
+
+
+def checked(rates: str | Rates) -> Rates:
+    """The set with arrays for leaves, so that no other set compiles anew."""
+    if isinstance(rates, str):
+        rates = Rates.named(rates)
+    if not isinstance(rates, Rates):
+        raise ValueError(f"rates must be {', '.join(NAMED)} or a jaxwall.Rates, got {rates!r}.")
+    values = {}
+    for name, domain in _DOMAINS.items():
+        value = checks.real(f"rates.{name}", getattr(rates, name), domain)
+        if value.ndim:
+            raise ValueError(
+                f"rates.{name} must be one number, got shape {value.shape}. For many use jax.vmap."
+            )
+        values[name] = value.astype(jnp.result_type(float))
+    return Rates(**values)
+
+
+def are_valid(rates: Rates) -> Array:
+    return jnp.stack([d.holds(getattr(rates, name)) for name, d in _DOMAINS.items()]).all()
