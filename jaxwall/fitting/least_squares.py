@@ -16,7 +16,7 @@ from ..checks import FINITE, NON_NEGATIVE, POSITIVE
 from ..observables.inputs import surveyed
 from ..observables.scattering import scatter
 from ..walls.base import Wall
-from .coordinates import FAR, Bounds, Coordinates, Free, Starts
+from .coordinates import FAR, Bounds, Coordinates, Free, Starts, brief
 from .covariance import RESOLUTION, uncertainty
 from .search import Sample, Search, choose, over_starts
 
@@ -41,6 +41,13 @@ class Fit:
     undetermined: tuple[str, ...]
     """The directions in which the parameters can move without changing the fit."""
     message: str
+
+    def __str__(self) -> str:
+        values = self.wall.named_parameters()
+        lines = [f"Fit of {type(self.wall).__name__}, χ² = {self.chi2:.4g}. {self.message}"]
+        for name, error in self.errors.items():
+            lines.append(f"  {name} = {brief(values[name], 6)} ± {brief(error, 2)}")
+        return "\n".join(lines)
 
 
 class _Data(NamedTuple):

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike
 from .. import checks
 from ..observables.inputs import surveyed
 from ..walls.base import Wall
-from .coordinates import FAR, Bounds, Coordinates, Free, Starts
+from .coordinates import FAR, Bounds, Coordinates, Free, Starts, brief
 from .search import Sample, Search, choose, over_starts
 
 _SOLVER = optx.BFGS(rtol=0.0, atol=0.0)
@@ -28,6 +28,11 @@ class Optimum:
     """Of the objective."""
     converged: bool
     message: str
+
+    def __str__(self) -> str:
+        lines = [f"Optimum of {type(self.wall).__name__}, value = {self.value:.6g}. {self.message}"]
+        values = self.wall.named_parameters().items()
+        return "\n".join([*lines, *(f"  {name} = {brief(value, 6)}" for name, value in values)])
 
 
 def optimise(

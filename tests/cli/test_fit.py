@@ -60,3 +60,18 @@ def test_bad_input(command, tmp_path, text, free, message):
     status, out, errors = command("fit", tmp_path / "data", *START, "--free", free)
     assert (status, out) == (2, "")
     assert message in errors
+
+
+@pytest.mark.parametrize(
+    ("header", "cause"),
+    [
+        ("energy,mass,delta_r [%]", "has a unit"),
+        ("energy [MeV],mass,delta_r", "not in GeV"),
+        ("energy [MeV],mass [GeV],delta_r", "different units"),
+    ],
+)
+def test_no_unit_of_the_data_is_dropped(command, tmp_path, header, cause):
+    (tmp_path / "data").write_text(f"{header}\n2,1,0.1\n3,1,0.01\n")
+    status, _, errors = command("fit", tmp_path / "data", *START, "--free", "rate")
+    assert status == 2
+    assert cause in errors

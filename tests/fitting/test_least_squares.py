@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import jax
@@ -122,3 +123,9 @@ def test_a_fit_with_no_slope_has_not_converged():
     found = fit_spiral(0.0, free="width")
     assert not found.converged
     assert "does not change with the free parameters" in found.message
+
+
+def test_a_fit_prints_its_numbers():
+    assert re.search(
+        r"The fit converged.\n  rate = 0.5 ± 0.00\d+\n  width = 1 ± ", str(fit_spiral())
+    )

@@ -52,4 +52,7 @@ def test_a_limit_is_no_optimum():
     assert "ran off to width" in found.message
     far = jw.optimise(jw.Kink(1.0), lambda wall: 1 + jnp.log(100 * wall.width) ** 2, "width")
     assert far.converged
+    assert str(far).startswith(
+        "Optimum of Kink, value = 1. The search converged.\n  delta_theta = 1\n"
+    )
     assert far.wall.width == pytest.approx(0.01, rel=1e-4)

@@ -113,3 +113,15 @@ def test_two_processes_and_a_change_in_their_number(plain, spiral_file, tmp_path
     for number in (1, 4):
         (out / f"done/c/{number}/0/0").unlink()
     xr.testing.assert_identical(jw.scan(spiral_file, out), plain)
+
+
+def test_two_tasks_of_open_mpi_5(plain, spiral_file, tmp_path):
+    def task(rank):
+        told = {"RANK": rank, "LOCAL_RANK": rank, "SIZE": "2", "LOCAL_SIZE": "2"}
+        variables = {f"OMPI_COMM_WORLD_{name}": value for name, value in told.items()}
+        return start(spiral_file, "--out", tmp_path / "run.zarr", "--distributed", **variables)
+
+    for rank, (status, _, errors) in enumerate(finish(task("0"), task("1"))):
+        assert status == 0, errors
+        assert f"process {rank} of 2: " in errors
+    xr.testing.assert_identical(xr.open_zarr(tmp_path / "run.zarr"), plain)

@@ -115,6 +115,8 @@ def moving(wall):
         (lambda x, a: (x < a) + 2.0 * (x >= a), [], [(0.3, 1)]),
         (lambda x, a: jnp.heaviside(x / 2 - a**2, 0), [0.18], [(0.18, 1.2)]),
         (lambda x, a: jnp.sign(x - a * np.arange(1, 3)).sum(), [], [(0.3, 1), (0.6, 2)]),
+        (lambda x, a: jnp.copysign(1, x - a), [], [(0.3, 1)]),
+        (lambda x, a: jnp.interp(x - a, np.arange(2.0), np.arange(2.0)) * (x > a), [], [(0.3, 1)]),
         (lambda x, a: abs(x - 1) < a, [0.7, 1.3], [(0.7, -1), (1.3, 1)]),
         (lambda x, a: jnp.tanh(x) > a, [], [(math.atanh(0.3), 1 / 0.91)]),
         (lambda x, a: jnp.digitize(x, jnp.stack([a, a + 9])) > 0, ["a", 2.0], [(0.3, 1)]),

@@ -19,7 +19,6 @@ _MOST_ROOTS = 8  # of a g that is not linear in x
 _GRID = np.sinh(np.linspace(-7.6, 7.6, 4096) + 1e-4)  # 0.004 apart at the centre, out to ±1000
 _FAR = 1e6
 _LINEAR = ("add", "sub", "neg", "convert_element_type", "broadcast_in_dim", "reshape", "squeeze")
-_SEARCHES = ("scan", "while", "argmax", "argmin", "sort")
 
 
 class _Use(NamedTuple):
@@ -129,9 +128,9 @@ def _switches(program: core.ClosedJaxpr, uses: Sequence[_Use]) -> Iterator[Switc
             continue
         operands = _operands(program, index)
         if g := _vanishing(equation):
-            is_plain = name in ("lt", "le", "gt", "ge", "sign")
+            is_plain = name in ("lt", "le", "gt", "ge", "sign", "bitcast_convert_type")
             yield Switch(_after(g, operands), is_plain and max(u.degree for u in inputs) == 1)
-        elif name in _SEARCHES and not any(map(_is_inexact, equation.outvars)):
+        elif name not in ("jit", "cond") and all(map(_is_index, equation.outvars)):
             yield Switch(None)
         for inner, skip in _called(equation):
             for found in _switches(inner, inputs[skip:]):
@@ -150,6 +149,10 @@ def _is_inexact(atom: Any) -> bool:
     return jnp.issubdtype(atom.aval.dtype, jnp.inexact)
 
 
+def _is_index(atom: Any) -> bool:
+    return jnp.issubdtype(atom.aval.dtype, jnp.integer)
+
+
 def _vanishing(equation: core.JaxprEqn) -> Callable[..., Array] | None:
     """A function of the operands that changes sign wherever this operation jumps."""
     if not all(jnp.issubdtype(a.aval.dtype, jnp.floating) for a in equation.invars):  # pyright: ignore[reportAttributeAccessIssue]
@@ -157,7 +160,7 @@ def _vanishing(equation: core.JaxprEqn) -> Callable[..., Array] | None:
     match equation.primitive.name:
         case "lt" | "le" | "gt" | "ge":
             return jnp.subtract
-        case "sign":
+        case "sign" | "bitcast_convert_type":  # as in signbit and copysign
             return jnp.positive
         case "round":
             return lambda a: jnp.cos(jnp.pi * a)
