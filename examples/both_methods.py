@@ -29,7 +29,7 @@ def transport(thickness, **options):
     return abs(result.value) if result.converged else np.nan
 
 
-thin, thick = np.geomspace(0.03, 5, 45), np.geomspace(0.5, 50, 35)
+thin, thick = np.geomspace(0.03, 3.2, 90), np.geomspace(0.5, 50, 70)
 reflected = np.array(jax.device_get([reflection(thickness) for thickness in thin]))
 spread = np.array(
     [
@@ -44,9 +44,9 @@ ax.axvspan(1, 2, color="0.92", lw=0, label="neither is controlled")
 ax.fill_between(thin, reflected / 10, reflected * 10, color=BLUE, alpha=0.2, lw=0)
 ax.plot(thin, reflected, color=BLUE, label=r"flux: $\tau T$ = 100; band, 10 to 1000")
 ax.fill_between(thick, spread.min(axis=0), spread.max(axis=0), color=VERMILION, alpha=0.25, lw=0)
-ax.plot(thick, spread[0], "--", color=VERMILION, label="transport: band, moments and rates")
+ax.plot(thick, spread[0], "--", color=VERMILION, label="transport: defaults; band, --spread")
 ax.axhline(8.7e-11, color="0.2", lw=0.8, ls=":", label="observed")
-ax.set(xscale="log", yscale="log", xlim=(thin[0], thick[-1]), ylim=(1e-14, 1e-8))
+ax.set(xscale="log", yscale="log", xlim=(thin[0], thick[-1]), ylim=(1e-14, 1e-7))
 ax.set(xlabel=r"width $\cdot\,T$", ylabel=r"$|n_B/s|$")
 ax.set_title(r"Singlet(0.2), $m_0 = T$, $v = 0.1$", fontsize="medium")
 ax.tick_params(which="both", direction="in", top=True, right=True)

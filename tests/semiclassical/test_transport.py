@@ -91,19 +91,19 @@ def test_a_users_rates():
 def test_gradients_and_flags_under_jit_and_vmap():
     def solve(a):
         rates = jw.Rates(yukawa=a[8], diffusion_left=a[9], sphaleron_exponent=a[10])
-        result = jw.transport(jw.Singlet(*a[:4]), *a[4:7], higgs_vev=a[7], rates=rates)
+        result = jw.transport(jw.Singlet(*a[:4]), *a[4:7], higgs_vev=a[7], rates=rates, rtol=a[11])
         return result.value, result.converged
 
-    point = np.array([0.3, 0.01, 0.05, 0.04, 110.0, 100.0, 0.2, 150.0, 5.9e-3, 7.1, 37.0])
+    point = np.array([0.3, 0.01, 0.05, 0.04, 110.0, 100.0, 0.2, 150.0, 5.9e-3, 7.1, 37.0, 1e-3])
     points = np.tile(point, (5, 1))
-    points[1, 6], points[2, 6], points[3, 2], points[4, 6] = 0.0, 1.0, -0.05, 0.99
+    points[1, 6], points[2, 6], points[3, 2], points[4, 11] = 0.0, 1.0, -0.05, 2e-6
     batch = jax.jit(jax.vmap(jax.value_and_grad(solve, has_aux=True)))
     (values, converged), gradients = batch(points)
     assert converged.tolist() == [True, False, False, False, True]
     assert np.isnan(values[1:4]).all()
     for row in 0, 4:  # The second of these needs the fine mesh.
         assert values[row] == pytest.approx(float(solve(points[row])[0]), rel=1e-7, abs=0)
-        steps = 1e-4 * np.diag(points[row]) * np.where(np.arange(11) == 6, 1 - points[row, 6], 1)
+        steps = 1e-4 * np.diag(points[row])[:11]
         changes = [solve(points[row] + s)[0] - solve(points[row] - s)[0] for s in steps]
         np.testing.assert_allclose(2 * steps @ gradients[row], changes, rtol=2e-4)
 
