@@ -69,7 +69,8 @@ def main(examples: Path) -> None:
     python("-c", CUSTOM)
 
     start = "singlet:strength=0.1,offset=0.024,width=0.045,singlet_width=0.036"
-    found = jaxwall("fit", examples / "delta_r.csv", "--wall", start, "--free", "strength")
+    free = "strength,offset,width,singlet_width"
+    found = jaxwall("fit", examples / "delta_r.csv", "--wall", start, "--free", free)
     expect(found["wall"]["parameters"]["strength"], 0.183, 0.05)
     print("All jobs passed.")
 

@@ -152,9 +152,13 @@ def test_resuming_under_another_release_warns(out):
 
 
 @pytest.mark.filterwarnings("ignore:.*was begun with")
-def test_a_half_finished_store_of_version_1_resumes(tmp_path):
-    """The archive is never to be made again: it stands for the stores that users have."""
-    with zipfile.ZipFile(pathlib.Path(__file__).with_name("version_1.zip")) as archive:
+@pytest.mark.parametrize("name", ["version_1.zip", "version_1_table.zip"])
+def test_a_half_finished_store_of_version_1_resumes(tmp_path, name):
+    """The archives are never to be made again: they stand for the stores that users have.
+
+    The second one's table has an index, and a spreadsheet's empty row at the end.
+    """
+    with zipfile.ZipFile(pathlib.Path(__file__).with_name(name)) as archive:
         archive.extractall(tmp_path)
     assert resumed(tmp_path / "scan.toml", tmp_path / "run.zarr") == 40
     found = xr.open_zarr(tmp_path / "run.zarr")
@@ -230,14 +234,3 @@ def test_without_flock_a_live_run_is_respected_and_a_killed_one_is_not(out, monk
         (store.locks / name).write_text("4242\nanother-node\n")
         os.utime(store.locks / name, (1e9, 1e9))
     assert jw.scan(SCAN, out).done.all()
-
-
-@pytest.mark.filterwarnings("ignore:.*was begun with jax")
-def test_a_store_of_version_1_from_a_table_resumes(tmp_path):
-    """Its table has an index, and a spreadsheet's empty row at the end. Never make it again."""
-    with zipfile.ZipFile(pathlib.Path(__file__).with_name("version_1_table.zip")) as archive:
-        archive.extractall(tmp_path)
-    assert resumed(tmp_path / "scan.toml", tmp_path / "run.zarr") == 40
-    found = xr.open_zarr(tmp_path / "run.zarr")
-    right = [[exact.spiral_delta_r(e, 0.5, r) for e in found.energy.values] for r in (-1, 0.5)]
-    np.testing.assert_allclose(found.delta_r, np.array(right, float), atol=1e-9)
