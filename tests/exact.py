@@ -46,6 +46,22 @@ def spiral_table(rate, epsilon, xi):
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
+def spiral_slopes(rate, epsilon, xi):
+    """p ∂ΔR/∂p for p = rate, ε and ξ: a row for each point."""
+
+    def slope(point, n):
+        ends = ([p * (1 + h * (i == n)) for i, p in enumerate(point)] for h in (step, -step))
+        above, below = (spiral_delta_r(e, x, c) for c, e, x in ends)
+        return float((above - below) / (2 * step))
+
+    with mpmath.workdps(80):
+        step = mpmath.mpf("1e-25")
+        points = [
+            [mpmath.mpf(float(p)) for p in (rate, e, x)] for e, x in zip(epsilon, xi, strict=True)
+        ]
+        return np.array([[slope(point, n) for n in range(3)] for point in points])
+
+
 def spiral_sample(seed, count, dtype):
     """A rate from 1e-9 to ±6, with ε from ξ(1 + 1e-10) to 1e4, and ξ from 1e-6 to 100."""
     rng = np.random.default_rng(seed)

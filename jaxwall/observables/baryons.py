@@ -44,7 +44,7 @@ def baryon_asymmetry(
         "model_factor": (model_factor, FINITE),
         "g_star": (g_star, POSITIVE),
     }
-    arrays, _ = as_arrays(**factors)
+    arrays = list(as_arrays(**factors)[0].values())
     valid = True
     for array, (_, domain) in zip(arrays, factors.values(), strict=True):
         valid = valid & domain.holds(array)

@@ -1,6 +1,7 @@
 """From the caller's wall, energies and masses to the solver's."""
 
-import dataclasses
+import warnings
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,10 +11,9 @@ import numpy as np
 from jaxtyping import Array
 
 from .. import checks
-from ..solver.ends import Fault
-from ..solver.field import Point
-from ..solver.survey import Survey, survey
-from ..walls.base import Wall
+from ..batches import broadcast
+from ..solver import Point, largest_batch, survey_of
+from ..walls.base import Wall, check_wall
 
 
 class Kinematics(NamedTuple):
@@ -26,37 +26,67 @@ class Kinematics(NamedTuple):
     """It is valid, and above threshold."""
 
 
-def surveyed(wall: Wall) -> Survey:
-    """The wall's survey. A concrete wall with a fault raises; a traced one is marked unsound."""
-    if not isinstance(wall, Wall):
-        raise ValueError(f"wall must be a wall, such as jaxwall.Kink(-1.0), got {wall!r}.")
-    wall.__check_init__()  # Pytree operations make walls without their constructor.
-    _check_single(wall)
-    result, verdict = survey(wall)
-    if not checks.is_traced(result.sound) and not result.sound:
-        wall.diagnose()
-        if verdict.fault == Fault.NONE.value:
-            verdict = verdict._replace(fault=np.asarray(Fault.NOT_FINITE.value))
-        raise ValueError(verdict.message(float(jax.lax.stop_gradient(wall.width))))
+def evaluate(
+    function: Callable[..., Any],
+    wall: Wall,
+    arrays: dict[str, Any],
+    given: tuple,
+    *options: Hashable,
+    cost: int = 1,
+) -> Any:
+    """`function(wall, survey, *flat arrays, *options)`. A point is `cost` of the solver's.
+
+    One concrete wall with a fault raises. In a batch, or traced, its points are flagged.
+    """
+    check_wall(wall)
+    sizes = [max(size // cost, 1) for size in (32, 1024, largest_batch())]
+    result, sound = broadcast(_Surveyed(function), wall, arrays, given, sizes, *options)
+    if not checks.is_traced(sound) and not (sound := np.asarray(sound)).all():
+        if not wall.batch_shape():
+            surveyed(wall)
+        first = np.argwhere(~sound)[0].tolist()
+        warnings.warn(
+            f"{np.sum(~sound)} of {sound.size} results are NaN, the first at index {first}: "
+            "their walls have a fault. A call with that wall alone names it.",
+            stacklevel=3,
+        )
     return result
 
 
-def _check_single(wall: Wall) -> None:
-    """A field annotated as a bare Array is one number. Tables and splines name their axes."""
-    for field in dataclasses.fields(wall):
-        if field.type is Array and (shape := jnp.shape(getattr(wall, field.name))):
-            raise ValueError(
-                f"{field.name} must be one number, got shape {shape}. For many walls, "
-                "put a function that makes and uses one wall under jax.vmap."
-            )
+class _Surveyed(NamedTuple):
+    function: Callable[..., Any]
+
+    def __call__(self, wall: Wall, *arguments: Any) -> tuple[Any, Array]:
+        survey = survey_of(wall)
+        sound = jnp.broadcast_to(survey.sound, arguments[0].shape)
+        return self.function(wall, survey, *arguments), sound
 
 
-def as_arrays(**arguments: tuple[Any, checks.Domain]) -> tuple[list[Any], np.dtype]:
+def surveyed(wall: Wall) -> None:
+    """Raise, unless this is one wall that has both phases."""
+    check_wall(wall)
+    if shape := wall.batch_shape():
+        raise ValueError(f"This needs one wall, and got a batch of shape {shape}.")
+    arrays, rest = eqx.partition(wall, eqx.is_array)
+    wall = eqx.combine(jax.lax.stop_gradient(arrays), rest)
+    sound, verdict = _verdict(wall if checks.is_traced(wall) else wall.prepared())
+    if not checks.is_traced(sound) and not sound:
+        wall.diagnose()
+        raise ValueError(verdict.message(float(wall.width)))
+
+
+@eqx.filter_jit
+def _verdict(wall: Wall) -> tuple[Array, Any]:
+    survey = survey_of(wall)
+    return survey.sound, survey.outline.verdict
+
+
+def as_arrays(**arguments: tuple[Any, checks.Domain]) -> tuple[dict[str, Any], np.dtype]:
     """Checked arguments that broadcast, all of the precision that the solver is to work in."""
     dtype = checks.working_dtype(*(value for value, _ in arguments.values()))
     arrays = {name: checks.real(name, *pair) for name, pair in arguments.items()}
     checks.broadcast_shape(**arrays)
-    return [array.astype(dtype) for array in arrays.values()], dtype
+    return {name: array.astype(dtype) for name, array in arrays.items()}, dtype
 
 
 def tolerance_array(name: str, value: Any, dtype: np.dtype, default: tuple[float, float]) -> Any:
@@ -66,9 +96,7 @@ def tolerance_array(name: str, value: Any, dtype: np.dtype, default: tuple[float
     return checks.real(name, value, checks.NON_NEGATIVE).astype(dtype)
 
 
-@eqx.filter_jit
 def kinematics(energy: Array, mass: Array, width: Array, sound: Array) -> Kinematics:
-    energy, mass = (array.ravel() for array in jnp.broadcast_arrays(energy, mass))
     valid = checks.NON_NEGATIVE.holds(energy) & checks.NON_NEGATIVE.holds(mass) & sound
     is_open = valid & (energy > mass)
     # Values that are not used are replaced before any arithmetic, or their gradients are NaN.

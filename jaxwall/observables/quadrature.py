@@ -14,11 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..checks import is_traced
-from ..solver.accuracy import Tolerance, difference, larger
-from ..solver.field import Point
-from ..solver.reflect import is_solution, reflect
-from ..solver.survey import Survey
+from ..solver import Point, Survey, Tolerance, difference, is_solution, reflect
 from .thermal import flux_weight, thermal_reach
 
 NODES = 32
@@ -84,20 +80,13 @@ def integrate(survey: Survey, plasma: Plasma) -> Integral:
         points, tolerance, weights = _nodes(survey, plasma, state, stage)
         return _add(plasma, state, stage, points, weights, reflect(survey, points, tolerance))
 
-    if is_traced(state.retry):
-        # A gradient keeps the solver's results, and makes the rest again.
-        @partial(jax.checkpoint, policy=is_solution, prevent_cse=False)  # pyright: ignore[reportPrivateImportUsage]
-        def if_wanted(state: _State, stage: _Stage) -> tuple[_State, None]:
-            wanted = eqxi.unvmap_any(_active(state, stage))
-            return lax.cond(wanted, advance, lambda state, _: state, state, stage), None
+    # A gradient keeps the solver's results, and makes the rest again.
+    @partial(jax.checkpoint, policy=is_solution, prevent_cse=False)  # pyright: ignore[reportPrivateImportUsage]
+    def if_wanted(state: _State, stage: _Stage) -> tuple[_State, None]:
+        wanted = eqxi.unvmap_any(_active(state, stage))
+        return lax.cond(wanted, advance, lambda state, _: state, state, stage), None
 
-        return lax.scan(if_wanted, state, stages)[0].best
-
-    # Outside jit, a plain loop reuses the solver that `scatter` has compiled.
-    for stage in map(_Stage, *stages):
-        if np.any(state.retry if stage.is_first else state.refine):
-            state = advance(state, stage)
-    return state.best
+    return lax.scan(if_wanted, state, stages)[0].best
 
 
 def _active(state: _State, stage: _Stage) -> Array:
@@ -107,9 +96,9 @@ def _active(state: _State, stage: _Stage) -> Array:
 def _rule(survey: Survey, plasma: Plasma, fractions: Any) -> tuple[Point, Float[Array, "nodes n"]]:
     """The nodes, and the weights with which the mean over a whole rule's nodes is the integral."""
     xi, temperature, velocity, _ = lax.stop_gradient(plasma)
-    barrier = xi * jnp.sqrt(jnp.maximum(survey.peak**2 - 1, 0))
+    barrier = xi * jnp.sqrt(jnp.maximum(survey.outline.peak**2 - 1, 0))
     top = jnp.minimum(
-        temperature * thermal_reach(xi / temperature, velocity), barrier + survey.bandwidth()
+        temperature * thermal_reach(xi / temperature, velocity), barrier + survey.outline.bandwidth
     ).astype(xi.dtype)
     # Below the smallest scale that matters the nodes thin out double-exponentially.
     scale = jnp.minimum(jnp.minimum(temperature, 1), top / 20)
@@ -125,13 +114,17 @@ def _rule(survey: Survey, plasma: Plasma, fractions: Any) -> tuple[Point, Float[
     return Point(epsilon, jnp.broadcast_to(xi, k.shape), k), weights
 
 
-@jax.jit
 def _start(survey: Survey, plasma: Plasma) -> _State:
-    survey, plasma = lax.stop_gradient((survey, plasma))
+    plasma = lax.stop_gradient(plasma)
     (epsilon, xi, k), weights = _rule(survey, plasma, np.arange(1, NODES + 1) / NODES)
     # ΔR of a typical wall. A guess that is too large costs another attempt, and no accuracy.
     typical = (
-        xi**2 / epsilon * k / (k + xi) * jnp.exp(-4 * k - 3 * xi) * jnp.minimum(survey.twist, 1)
+        xi**2
+        / epsilon
+        * k
+        / (k + xi)
+        * jnp.exp(-4 * k - 3 * xi)
+        * jnp.minimum(survey.outline.twist, 1)
     )
     size = jnp.mean(weights * typical, axis=0).astype(k.dtype)
     share = _share(plasma, size, weights * xi / epsilon * jnp.exp(-3 * k))
@@ -145,19 +138,17 @@ def _share(plasma: Plasma, size: Array, amplitudes: Float[Array, "nodes n"]) -> 
     return lax.stop_gradient(jnp.maximum(_SOLVER_SHARE * plasma.rtol * size, rounding))
 
 
-@jax.jit
 def _nodes(
     survey: Survey, plasma: Plasma, state: _State, stage: _Stage
 ) -> tuple[Point, Tolerance, Array]:
     """Each node gets an equal share of the error, so one with little weight is cheap."""
-    points, weights = _rule(lax.stop_gradient(survey), plasma, stage.fractions)
+    points, weights = _rule(survey, plasma, stage.fractions)
     wanted = _active(state, stage) & (weights > state.share)  # since |ΔR| ≤ 1
     atol = lax.stop_gradient(jnp.where(wanted, state.share / weights, 1)).ravel()
     points = points._replace(k=jnp.where(wanted, points.k, 0))
     return jax.tree.map(jnp.ravel, points), Tolerance(jnp.zeros_like(atol), atol), weights
 
 
-@jax.jit
 def _add(
     plasma: Plasma, state: _State, stage: _Stage, points: Point, weights: Array, found: Any
 ) -> _State:
@@ -184,7 +175,7 @@ def _add(
     error = rule_error + solver_error + cut_off
 
     allowed = lax.stop_gradient(plasma.rtol) * jnp.abs(now)
-    amplitudes = jnp.minimum(jnp.sqrt(larger(found.reflected)), larger(found.passed))
+    amplitudes = jnp.minimum(jnp.sqrt(jnp.maximum(*found.reflected)), jnp.maximum(*found.passed))
     amplitudes = weights * jnp.where(solved, amplitudes.reshape(weights.shape), 0)
     share = _share(
         plasma, jnp.maximum(jnp.abs(now) - solver_error, 1e-3 * solver_error), amplitudes

@@ -5,16 +5,14 @@ from typing import Any
 import diffrax
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
 from ..checks import NON_NEGATIVE
-from ..solver.accuracy import Tolerance, difference
-from ..solver.explicit import reflect_with
-from ..solver.reflect import Reflection, reflect
-from ..solver.survey import Survey
+from ..solver import Survey, Tolerance, check_solver, difference, reflect, reflect_with
 from ..walls.base import Wall
-from .inputs import Kinematics, as_arrays, kinematics, surveyed, tolerance_array
+from .inputs import as_arrays, evaluate, kinematics, tolerance_array
 
 # In double and in single precision.
 RTOL = 9e-10, 1e-4
@@ -54,66 +52,43 @@ def scatter(
     """Scatter a fermion off a wall. Works under `jit`, `vmap` and `grad`.
 
     Args:
-        wall: the mass profile.
+        wall: the mass profile. Arrays among its parameters broadcast with `energy` and `mass`.
         energy: √(E² − p_T²), in the inverse of the unit of `wall.width`.
         mass: m₀, in the same unit. It broadcasts against `energy`.
         rtol: relative tolerance: by default 9e-10, or 1e-4 in float32.
         atol: absolute tolerance: by default 1e-10, or 1e-4 in float32.
-        solver: an explicit Diffrax solver to use in place of the much faster Magnus method.
+        solver: an explicit Diffrax solver to use in place of our own, which is much faster.
 
     Raises:
         ValueError: for bad concrete input. A bad traced element gets NaN, and `converged` false.
     """
-    (energy, mass), dtype = as_arrays(energy=(energy, NON_NEGATIVE), mass=(mass, NON_NEGATIVE))
-    rtol, atol = (
-        tolerance_array("rtol", rtol, dtype, RTOL),
-        tolerance_array("atol", atol, dtype, ATOL),
-    )
-    shape = checks.broadcast_shape(energy=energy, mass=mass, rtol=rtol, atol=atol)
-    explicit = isinstance(solver, diffrax.AbstractSolver)
-    if solver is not None and (not explicit or isinstance(solver, diffrax.AbstractImplicitSolver)):
-        raise ValueError(
-            f"solver must be an explicit Diffrax solver, such as diffrax.Dopri8(), got {solver!r}."
-        )
+    arrays, dtype = as_arrays(energy=(energy, NON_NEGATIVE), mass=(mass, NON_NEGATIVE))
+    arrays["rtol"] = rtol = tolerance_array("rtol", rtol, dtype, RTOL)
+    arrays["atol"] = atol = tolerance_array("atol", atol, dtype, ATOL)
+    if solver is not None:
+        loosest = (1.0 if checks.is_traced(a) else float(np.max(a)) for a in (rtol, atol))
+        check_solver(solver, *loosest)
+    return evaluate(_scatter, wall, arrays, (energy, mass), solver)
 
-    survey = surveyed(wall)
-    inputs, tolerance = _flatten(energy, mass, wall.width, survey.sound, rtol, atol, shape)
+
+def _scatter(
+    wall: Wall, survey: Survey, energy: Array, mass: Array, rtol: Array, atol: Array, solver: Any
+) -> Scattering:
+    sound = survey.sound & NON_NEGATIVE.holds(rtol) & NON_NEGATIVE.holds(atol)
+    points, valid, is_open = kinematics(energy, mass, wall.width, sound)
     if solver is None:
-        reflection = reflect(survey, inputs.points, tolerance)
+        reflection = reflect(survey, points, Tolerance(rtol, atol))
     else:
-        reflection = _reflect_with(solver, wall, survey, inputs, tolerance)
-    return _coefficients(inputs, reflection, shape)
+        reflection = reflect_with(solver, survey, points, Tolerance(rtol, atol))
 
-
-@eqx.filter_jit
-def _flatten(
-    energy: Any, mass: Any, width: Array, sound: Array, rtol: Any, atol: Any, shape: tuple[int, ...]
-) -> tuple[Kinematics, Tolerance]:
-    energy, mass, rtol, atol = (
-        jnp.broadcast_to(a, shape).ravel() for a in (energy, mass, rtol, atol)
-    )
-    sound &= NON_NEGATIVE.holds(rtol) & NON_NEGATIVE.holds(atol)
-    return kinematics(energy, mass, width, sound), Tolerance(rtol, atol)
-
-
-@eqx.filter_jit
-def _reflect_with(
-    solver: Any, wall: Wall, survey: Survey, inputs: Kinematics, tolerance: Tolerance
-) -> Reflection:
-    return reflect_with(solver, wall.prepared_shape(), survey, inputs.points, tolerance)
-
-
-@eqx.filter_jit
-def _coefficients(inputs: Kinematics, reflection: Reflection, shape: tuple[int, ...]) -> Scattering:
-    (epsilon, xi, k), _, is_open = inputs
+    epsilon, xi, k = points
     massive = is_open & (xi > 0)
     reflected = jnp.where(massive, reflection.reflected, 1 - is_open)
     passed = jnp.where(massive, reflection.passed, is_open)
     # (ε − k)/2k, without the subtraction.
     flipped = xi / (epsilon + k) * xi / (2 * jnp.where(is_open, k, 1))
     return assemble(
-        inputs.valid,
-        shape,
+        valid,
         r_rl=reflected[0],
         r_lr=reflected[1],
         delta_r=difference(reflected, passed),
@@ -126,9 +101,7 @@ def _coefficients(inputs: Kinematics, reflection: Reflection, shape: tuple[int, 
     )
 
 
-def assemble(valid: Array, shape: tuple[int, ...], converged: Array, **fields: Array) -> Scattering:
-    """The result in the caller's shape, with NaN wherever the input was bad."""
+def assemble(valid: Array, converged: Array, **fields: Array) -> Scattering:
+    """The result, with NaN wherever the input was bad."""
     fields = {name: jnp.where(valid, value, jnp.nan) for name, value in fields.items()}
-    converged &= jnp.isfinite(sum(fields.values()))
-    fields = {name: value.reshape(shape) for name, value in fields.items()}
-    return Scattering(**fields, converged=converged.reshape(shape))
+    return Scattering(**fields, converged=converged & jnp.isfinite(sum(fields.values())))

@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..solver.series import horner
+from ..series import horner
 
 
 def lorentz_factor(velocity: Array) -> Array:

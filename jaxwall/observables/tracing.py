@@ -1,18 +1,24 @@
 """The paper's own procedure, which reads the coefficients at a finite distance from the wall."""
 
 import diffrax
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from ..checks import NON_NEGATIVE
-from ..solver.explicit import each_point, relative_profile, solve_waves
-from ..solver.field import Point, State, chi_field, chiral, transmitted
-from ..solver.phasor import Phasor, abs2
-from ..solver.survey import Survey
+from ..solver import (
+    Point,
+    State,
+    Survey,
+    abs2,
+    chi_field,
+    chiral,
+    each_point,
+    solve_waves,
+    transmitted,
+)
 from ..walls.base import Wall
-from .inputs import as_arrays, kinematics, surveyed
+from .inputs import as_arrays, evaluate, kinematics
 from .scattering import ATOL, RTOL, Scattering, assemble
 
 
@@ -25,23 +31,21 @@ def trace(wall: Wall, energy: ArrayLike, mass: ArrayLike, y: ArrayLike) -> Scatt
     arrays, _ = as_arrays(
         energy=(energy, NON_NEGATIVE), mass=(mass, NON_NEGATIVE), y=(y, NON_NEGATIVE)
     )
-    return _trace(wall, lax.stop_gradient(surveyed(wall)), *arrays)
+    return evaluate(_trace, wall, arrays, (energy, mass, y))
 
 
-@eqx.filter_jit
 def _trace(wall: Wall, survey: Survey, energy: Array, mass: Array, y: Array) -> Scattering:
-    energy, mass, y = jnp.broadcast_arrays(energy, mass, y)
-    shape, y = y.shape, y.ravel()
     inputs = kinematics(energy, mass, wall.width, survey.sound & NON_NEGATIVE.holds(y))
-    x = jnp.minimum(-jnp.log(jnp.where(inputs.valid, y, 1)), -survey.edges[0].astype(y.dtype))
-    profile = relative_profile(wall.prepared_shape(), survey)
+    x = jnp.minimum(
+        -jnp.log(jnp.where(inputs.valid, y, 1)), survey.outline.edges[-1].astype(y.dtype)
+    )
     rtol, atol = (default[y.dtype != jnp.float64] for default in (RTOL, ATOL))
 
     def one(arguments: tuple[Point, Array]) -> tuple[dict[str, Array], Array]:
         point, x = arguments
         goal = jnp.asarray(atol / 1e3, x.dtype)
-        waves = solve_waves(profile, survey, diffrax.Dopri8(), point, goal, x, free=False)
-        m = profile(x.astype(float)).astype(jnp.result_type(x, 1j))
+        waves = solve_waves(survey, diffrax.Dopri8(), point, goal, x, free=False)
+        m = survey.at(x.astype(float)).astype(jnp.result_type(x, 1j))
         return _read(point, waves.w, m), waves.finished.all()
 
     both, finished = each_point(one, (inputs.points, lax.stop_gradient(x)))
@@ -52,20 +56,17 @@ def _trace(wall: Wall, survey: Survey, energy: Array, mass: Array, y: Array) -> 
     values["error"] = jnp.where(finished, lax.stop_gradient(errors["delta_r"]), jnp.inf)
     closed = {"r_rl": 1, "r_lr": 1}
     values = {n: jnp.where(inputs.is_open, value, closed.get(n, 0)) for n, value in values.items()}
-    return assemble(inputs.valid, shape, (within.all(0) & finished) | ~inputs.is_open, **values)
+    return assemble(inputs.valid, (within.all(0) & finished) | ~inputs.is_open, **values)
 
 
 def _read(point: Point, w: State, m: Array) -> dict[str, Array]:
     """The paper's section 2.3. By sector, `forward` is ψ₁ or ψ₄, and `backward` is ψ₃ or ψ₂."""
-    slopes = chiral(chi_field(w, point.epsilon, point.xi, m.real, m.imag))
+    slopes = chiral(chi_field(w, point.epsilon, point.xi, m))
     (a_forward, b_forward), (a_backward, b_backward) = (
-        [
-            abs2((psi.complex() + sign * slope.complex() / (1j * point.epsilon)) / 2)
-            for sign in (1, -1)
-        ]
+        [abs2((psi + sign * slope / (1j * point.epsilon)) / 2) for sign in (1, -1)]
         for psi, slope in zip(chiral(w), slopes, strict=True)
     )
-    far = transmitted(point, *[Phasor.of(jnp.ones_like(m))] * 2)
+    far = transmitted(point, jnp.ones(2, m.dtype))
     forward, backward = (abs2(psi[0]) for psi in chiral(far))
 
     def incident(own: int, other: int) -> tuple[Array, Array, Array]:

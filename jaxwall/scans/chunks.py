@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..solver.device import layout
+from ..solver import largest_batch
 from .definition import POINT, Definition
 
 Region = tuple[slice, ...]
 
 # Each is about a second of one core: little to lose, and long enough to hide the cost of writing.
-_POINTS, _WALLS = 2**18, 256
+_POINTS, _WALLS = 2**18, 2**14
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,8 +61,8 @@ def cut(shape: Sequence[int], points: int, walls: Sequence[int] | None = None) -
 
 
 def plan(definition: Definition, device: Any = None) -> Grid:
-    """The chunks for a new store, which follow the device's kind and memory."""
-    points = max(layout(2**62, device).batch, _POINTS) // definition.observable.cost
+    """The chunks for a new store, which follow the kind of device."""
+    points = max(largest_batch(device and device.platform), _POINTS) // definition.observable.cost
     walls = []
     for size, (dimension, along) in zip(
         definition.shape, definition.dimensions.items(), strict=True

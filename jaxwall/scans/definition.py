@@ -45,10 +45,6 @@ class Definition:
     """What is wrong with each row of the table that lacks a number."""
 
     @property
-    def family(self) -> Walls:
-        return self.walls
-
-    @property
     def observable(self) -> Observable:
         return OBSERVABLES[self.name]
 

@@ -1,6 +1,8 @@
 """Chunks of a scan, packed by wall into the fixed shapes of its program, and unpacked again."""
 
 import collections
+import contextlib
+import math
 import threading
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,26 +12,22 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
-from ..solver.device import layout
+from ..solver import largest_batch
 from ..walls.base import Wall
 from . import program
 from .chunks import Grid, Region, distinct_rows, extent
 from .definition import Definition
 
-_MOST_SLOTS = 64  # on one device at a time
+_MOST_ROWS = 2048  # on one core at a time
 
 Fields = dict[str, np.ndarray]
 
 
-class _Slot(NamedTuple):
-    base: Wall | None
-    values: dict[str, float]
-    """Of the wall's names."""
-    inputs: Fields
-    results: Fields
-    """This and `inputs` are the whole chunk's, flat."""
+class _Rows(NamedTuple):
+    values: Fields
+    """Of the wall's names, by row."""
     places: np.ndarray
-    """The slot's points within them."""
+    """Each row's points among those of the chunks. Spare places point past their end."""
 
 
 class Evaluator:
@@ -40,32 +38,39 @@ class Evaluator:
         mesh = Mesh(np.array(devices), (program.AXIS,))
         self._recipe = program.Recipe(
             definition.name,
-            definition.family.kind,
+            definition.walls.kind,
             definition.gradients,
             mesh,
             tuple(definition.settings.items()),
         )
-        # A slot's size depends on the scan and not on the number of devices, so that every way to
-        # run a scan does the same arithmetic.
-        cost = definition.observable.cost
-        per_wall = grid.size(0) // len(self._walls(grid.region(0))[1])
-        batch, largest = (layout(n, devices[0]).batch for n in (per_wall * cost, 2**62))
-        self._points = batch // cost
-        self._slots = min(largest // batch, _MOST_SLOTS) * len(devices)
+        # A device's share depends on the scan and not on the number of devices, so that every way
+        # to run a scan does the same arithmetic.
+        platform = devices[0].platform
+        most = max(largest_batch(platform) // definition.observable.cost, 1)
+        walls = int(self._walls(grid.region(0))[0].max()) + 1
+        self._points = min(_power_of_two(grid.size(0) / walls), most)
+        rows = min(walls * -(-grid.size(0) // (walls * self._points)), most // self._points)
+        self._rows = _power_of_two(min(rows, _MOST_ROWS) if platform == "cpu" else rows)
         self._launching = threading.Lock()
 
     def __call__(self, numbers: Sequence[int]) -> list[Fields]:
         regions = [self._grid.region(number) for number in numbers]
-        results = [self._blank(extent(region)) for region in regions]
-        # Readings of one file can differ in their number of rows, and then cannot be stacked.
-        alike = collections.defaultdict(list)
-        for region, fields in zip(regions, results, strict=True):
-            for slot in self._split(region, fields):
-                alike[tuple(map(np.shape, jax.tree.leaves(slot.base)))].append(slot)
-        for slots in alike.values():
-            for start in range(0, len(slots), self._slots):
-                self._solve(slots[start : start + self._slots])
-        return results
+        starts = np.cumsum([0, *map(self._grid.size, numbers)])
+        inputs = _joined([self._inputs(region) for region in regions])
+        inputs = {name: np.append(a, a.dtype.type(np.nan)) for name, a in inputs.items()}
+        results = self._blank((starts[-1] + 1,))
+        parts = [self._split(*pair, starts[-1]) for pair in zip(regions, starts, strict=False)]
+        rows = _Rows(*(_joined(column) for column in zip(*parts, strict=True)))
+
+        height = self._rows * self._recipe.mesh.size
+        for chosen, bases in self._alike(rows):
+            for start in range(0, len(chosen), height):
+                part = slice(start, start + height)
+                self._solve(rows, chosen[part], bases[part], inputs, results)
+        return [
+            {name: array[start:stop].reshape(extent(region)) for name, array in results.items()}
+            for region, start, stop in zip(regions, starts, starts[1:], strict=False)
+        ]
 
     def _blank(self, shape: tuple[int, ...]) -> Fields:
         return {
@@ -73,19 +78,20 @@ class Evaluator:
             for name, dtype in self._definition.variables.items()
         }
 
-    def _walls(self, region: Region) -> tuple[np.ndarray, list[dict[str, float]]]:
+    def _walls(self, region: Region) -> tuple[np.ndarray, Fields]:
         """The number of each point's wall, and each wall's values."""
         scan = self._definition
-        number = np.zeros(extent(region), np.int32)
-        walls = [{name: value for name, value in scan.fixed.items() if not scan.is_input(name)}]
+        number, count = np.zeros(extent(region), np.int32), 1
+        values = {n: np.array([value]) for n, value in scan.fixed.items() if not scan.is_input(n)}
         for axis, (part, along) in enumerate(zip(region, scan.dimensions.values(), strict=True)):
             columns = {name: along[name][part] for name in along if not scan.is_input(name)}
             if columns:
                 firsts, kinds = distinct_rows(list(columns.values()))
                 number = number * len(firsts) + _along(axis, kinds, len(region))
-                rows = [{name: float(c[row]) for name, c in columns.items()} for row in firsts]
-                walls = [wall | row for wall in walls for row in rows]
-        return number.ravel(), walls
+                values = {name: np.repeat(old, len(firsts)) for name, old in values.items()}
+                values |= {name: np.tile(new[firsts], count) for name, new in columns.items()}
+                count *= len(firsts)
+        return number.ravel(), values
 
     def _inputs(self, region: Region) -> Fields:
         scan = self._definition
@@ -100,51 +106,63 @@ class Evaluator:
             }
         return {name: np.broadcast_to(a, extent(region)).ravel() for name, a in rounded.items()}
 
-    def _split(self, region: Region, fields: Fields) -> list[_Slot]:
-        number, walls = self._walls(region)
-        inputs, flat = self._inputs(region), {name: a.reshape(-1) for name, a in fields.items()}
-        groups = np.split(np.argsort(number, kind="stable"), np.cumsum(np.bincount(number))[:-1])
-        slots = []
-        for values, places in zip(walls, groups, strict=True):
-            try:
-                base = self._definition.family.base(values)
-            except ValueError:
-                continue  # These options make no wall of the file, so its points stay NaN.
-            for start in range(0, places.size, self._points):
-                slots.append(
-                    _Slot(base, values, inputs, flat, places[start : start + self._points])
-                )
-        return slots
+    def _split(self, region: Region, start: int, nowhere: int) -> _Rows:
+        number, values = self._walls(region)
+        order, counts = np.argsort(number, kind="stable"), np.bincount(number)
+        heights = -(-counts // self._points)
+        first_places = self._points * (np.cumsum(heights) - heights) - (np.cumsum(counts) - counts)
+        places = np.full(heights.sum() * self._points, nowhere)
+        places[np.arange(order.size) + np.repeat(first_places, counts)] = start + order
+        values = {name: np.repeat(column, heights) for name, column in values.items()}
+        return _Rows(values, places.reshape(-1, self._points))
 
-    def _solve(self, slots: list[_Slot]) -> None:
-        scan, count = self._definition, self._slots
+    def _alike(self, rows: _Rows) -> list[tuple[np.ndarray, list[Wall | None]]]:
+        """Rows whose base walls can be stacked, with those. Readings can differ in length."""
+        walls = self._definition.walls
+        options = {n: column for n, column in rows.values.items() if n not in walls.parameters}
+        firsts, kinds = distinct_rows([np.zeros(len(rows.places)), *options.values()])
+        groups, bases = collections.defaultdict(list), {}
+        for kind, row in enumerate(firsts):
+            # If these options make no wall of the file, its points stay NaN.
+            with contextlib.suppress(ValueError):
+                bases[kind] = walls.base({name: c[row].item() for name, c in options.items()})
+                leaves, structure = jax.tree.flatten(bases[kind])
+                groups[structure, tuple(map(np.shape, leaves))].append(kind)
+        chosen = (np.flatnonzero(np.isin(kinds, group)) for group in groups.values())
+        return [(index, [bases[kind] for kind in kinds[index].tolist()]) for index in chosen]
+
+    def _solve(
+        self, rows: _Rows, chosen: np.ndarray, bases: list, inputs: Fields, results: Fields
+    ) -> None:
+        scan, devices = self._definition, self._recipe.mesh.size
         # Dealt out like cards, so that a short stack still occupies every device.
-        rows = np.arange(count).reshape(self._recipe.mesh.size, -1).T.ravel()[: len(slots)]
-        stack = [slots[0]] * count
-        inputs = {
-            n: np.full((count, self._points), np.nan, scan.precision) for n in slots[0].inputs
-        }
-        for row, slot in zip(rows, slots, strict=True):
-            stack[row] = slot
-            for name, array in inputs.items():
-                array[row, : slot.places.size] = slot.inputs[name][slot.places]
-        packed: list[Any] = [
-            np.isin(np.arange(count), rows),
-            jax.tree.map(_stacked, *(slot.base for slot in stack)),
-            {
-                name: np.array([slot.values[name] for slot in stack])
-                for name in scan.family.parameters
-                if name in slots[0].values
-            },
-            inputs,
-            {name: np.full(count, value) for name, value in scan.tolerances.items()},
+        dealt = np.arange(self._rows * devices).reshape(-1, devices).T.ravel()
+        index = np.where(dealt < len(chosen), dealt, 0)
+        places = np.where((dealt == index)[:, None], rows.places[chosen[index]], -1)
+        stacked, shared = None, bases[0]
+        if not {*scan.swept} <= {*scan.walls.parameters, *scan.observable.inputs}:
+            stacked, shared = jax.tree.map(_stacked, *(bases[n] for n in index)), None
+        named = (name for name in scan.walls.parameters if name in rows.values)
+        stack: list[Any] = [
+            stacked,
+            {name: rows.values[name][chosen[index]].astype(float) for name in named},
+            {name: array[places] for name, array in inputs.items()},
         ]
         # Threads must not each compile it. The call returns as soon as the work is queued.
         with self._launching:
-            found = program.solve(self._recipe, program.Slots(*packed))
+            found = program.solve(
+                self._recipe, program.Stack(*stack), shared, dict(scan.tolerances)
+            )
         for name, array in jax.device_get(found).items():
-            for row, slot in zip(rows, slots, strict=True):
-                slot.results[name][slot.places] = array[row, : slot.places.size]
+            results[name][places] = array
+
+
+def _power_of_two(least: float) -> int:
+    return 1 << (math.ceil(least) - 1).bit_length()
+
+
+def _joined(parts: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
 
 
 def _along(axis: int, values: np.ndarray, dimensions: int) -> np.ndarray:

@@ -1,18 +1,15 @@
 """The one compiled program of a scan: each device takes a stack of walls, each with its points."""
 
 import dataclasses
-from collections.abc import Callable
-from functools import cache
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jax.sharding import Mesh, PartitionSpec
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-from ..solver.device import compiler_options
 from ..walls.base import Wall
 from .observables import OBSERVABLES, gradient_name
 from .walls import build
@@ -20,15 +17,14 @@ from .walls import build
 AXIS = "devices"
 
 
-class Slots(NamedTuple):
-    """Every array's first axis runs over slots. A slot is one wall, and points to solve on it."""
+class Stack(NamedTuple):
+    """Every array's first axis runs over rows. A row is one wall, and points to solve on it."""
 
-    used: Bool[Array, " slots"]
     base: Wall | None
-    parameters: dict[str, Float[Array, " slots"]]
-    inputs: dict[str, Float[Array, "slots points"]]
+    """None if all rows have the same, or none."""
+    parameters: dict[str, Float[Array, " rows"]]
+    inputs: dict[str, Float[Array, "rows points"]]
     """Padded with NaN, which the solver skips."""
-    tolerances: dict[str, Float[Array, " slots"]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,46 +35,34 @@ class Recipe:
     kind: str | None
     gradients: tuple[str, ...]
     mesh: Mesh
-    settings: tuple[tuple[str, Any], ...] = ()
+    settings: tuple[tuple[str, Any], ...]
 
 
-def solve(recipe: Recipe, slots: Slots) -> dict[str, Float[Array, "slots points"]]:
+def solve(
+    recipe: Recipe, stack: Stack, base: Wall | None, tolerances: dict[str, float]
+) -> dict[str, Float[Array, "rows points"]]:
     """Returns as soon as the work is queued, which `eqx.filter_jit` would not."""
-    arrays, rest = eqx.partition(slots, eqx.is_array)
+    arrays, rest = eqx.partition((stack, base), eqx.is_array)
     leaves, structure = jax.tree.flatten(rest)
-    points = next(iter(slots.inputs.values())).shape[1] * OBSERVABLES[recipe.observable].cost
-    return _compiled(points)(recipe, structure, tuple(leaves), arrays)
+    return _solve(recipe, structure, tuple(leaves), *arrays, tolerances)
 
 
-@cache
-def _compiled(points: int) -> Callable:
-    """Made on first use: the options depend on the devices, which the command sets up first."""
-    return jax.jit(_solve, static_argnums=(0, 1, 2), compiler_options=compiler_options(points))
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _solve(recipe: Recipe, structure: Any, leaves: tuple, *arrays: Any) -> dict[str, Array]:
+    def one(row: Stack, base: Any, tolerances: dict[str, Array]) -> dict[str, Array]:
+        row, base = eqx.combine((row, base), structure.unflatten(leaves))
+        return _evaluate(recipe, row if base is None else row._replace(base=base), tolerances)
 
-
-def _solve(recipe: Recipe, structure: Any, leaves: tuple, arrays: Slots) -> dict[str, Array]:
-    rest = structure.unflatten(leaves)
-
-    @jax.jit  # so that it is traced once, for its shapes and for use
-    def one(slot: Slots) -> dict[str, Array]:
-        return _evaluate(recipe, eqx.combine(slot, rest))
-
-    def if_used(slot: Slots) -> dict[str, Array]:
-        nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(one, slot))
-        return lax.cond(slot.used, one, lambda _: nothing, slot)
-
-    # In turn, as the solver takes walls under vmap too: a wall's result then cannot depend on its
-    # neighbours, and an empty slot is free.
     return jax.shard_map(
-        lambda stack: lax.map(if_used, stack),
+        jax.vmap(one, (0, None, None)),
         mesh=recipe.mesh,
-        in_specs=PartitionSpec(AXIS),
+        in_specs=(PartitionSpec(AXIS), PartitionSpec(), PartitionSpec()),
         out_specs=PartitionSpec(AXIS),
         check_vma=False,
-    )(arrays)
+    )(*arrays)
 
 
-def _evaluate(recipe: Recipe, slot: Slots) -> dict[str, Array]:
+def _evaluate(recipe: Recipe, row: Stack, tolerances: dict[str, Array]) -> dict[str, Array]:
     observable = OBSERVABLES[recipe.observable]
 
     def shifted(shifts: dict[str, Array]) -> tuple[Array, dict[str, Array]]:
@@ -88,14 +72,15 @@ def _evaluate(recipe: Recipe, slot: Slots) -> dict[str, Array]:
                 for name, value in values.items()
             }
 
-        wall = build(recipe.kind, slot.base, moved(slot.parameters))
+        wall = build(recipe.kind, row.base, moved(row.parameters))
         # Parameters that the scan leaves to the wall, such as one that follows another.
-        if unset := [name for name in shifts if name not in {*slot.parameters, *slot.inputs}]:
+        if unset := [name for name in shifts if name not in {*row.parameters, *row.inputs}]:
             wall = wall.with_parameters(
                 moved({name: wall.named_parameters()[name] for name in unset})
             )
-        options = slot.tolerances | dict(recipe.settings)
-        result = observable.function(wall, **moved(slot.inputs), **options)
+        result = observable.function(
+            wall, **moved(row.inputs), **tolerances, **dict(recipe.settings)
+        )
         fields = {name: getattr(result, name) for name in observable.fields}
         return fields[observable.principal], fields
 

@@ -1,23 +1,23 @@
-"""The paper's χ equations, for w = e^{αx} (χ₁, χ₃ (ξ − α)/ε), in which they are real.
+"""The paper's χ equations, for w = e^{αx} (χ₁, χ₃ (ξ − α)/ε), in which they are real:
 
-The other sector, (χ₂, χ₄), obeys the same equations with g → −g. The real and imaginary parts of
-w each solve them, so a state is four real pairs. They are separate arrays: that form vectorises.
+    w' = A w,    A = [[ξf, −(ε + ξg)], [ε − ξg, −ξf]],    f + ig = m/m(+∞).
+
+The other sector, (χ₂, χ₄), has g → −g. With its two components swapped that is w' = −A w, and so
+it is kept here: the sectors then share all but the last operations of a step.
 """
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jax import lax
+from jaxtyping import Array, Complex, Float
 
-from .phasor import Phasor
+from .method.traceless import ZERO, Traceless, combine
 
-Pair = tuple[Array, Array]
-State = tuple[tuple[Pair, Pair], tuple[Pair, Pair]]
-"""Indexed by sector, then by real or imaginary part, then by component."""
+State = Float[Array, "sector=2 component=2 part=2 *points"]
+"""w in the sectors of R_R→L and of R_L→R. Its real and imaginary parts each solve the equations."""
 
-SECTORS = (1, -1)
-"""The sign of g for R_R→L and for R_L→R."""
+BySector = Complex[Array, "sector=2 *points"]
 
 
 class Point(NamedTuple):
@@ -31,60 +31,24 @@ class Point(NamedTuple):
     k: Array
 
 
-class Traceless(NamedTuple):
-    """The matrix [[a, b − c], [b + c, −a]]."""
-
-    a: Any
-    b: Any
-    c: Any
-
-    def apply(self, w: Pair) -> Pair:
-        return self.a * w[0] + (self.b - self.c) * w[1], (self.b + self.c) * w[0] - self.a * w[1]
-
-    def dot(self, other: "Traceless") -> Any:
-        """Half the trace of the product. A matrix squares to its `dot` with itself."""
-        return self.a * other.a + self.b * other.b - self.c * other.c
-
-    def cross(self, other: "Traceless") -> "Traceless":
-        """Half the commutator."""
-        (a, b, c), (p, q, r) = self, other
-        return Traceless(b * r - c * q, c * p - a * r, b * p - a * q)
-
-    def times(self, factor: Any) -> "Traceless":
-        return Traceless(*(factor * entry for entry in self))
-
-    def plus(self, other: "Traceless") -> "Traceless":
-        return Traceless(*(x + y for x, y in zip(self, other, strict=True)))
+def generators(epsilon: Any, xi: Any) -> tuple[Traceless, Traceless, Traceless]:
+    """The parts of A that multiply 1, f and g."""
+    return Traceless(ZERO, ZERO, epsilon), Traceless(xi, ZERO, ZERO), Traceless(ZERO, -xi, ZERO)
 
 
-def generator(epsilon: Any, xi: Any, f: Any, g: Any) -> Traceless:
-    """The matrix in w' = [[ξf, −(ε + ξg)], [ε − ξg, −ξf]] w, where f + ig = m/m(+∞)."""
-    return Traceless(xi * f, -xi * g, epsilon)
+def chi_field(w: State, epsilon: Any, xi: Any, m: Array) -> State:
+    """dw/dx where the wall is m."""
+    matrix = combine((1, m.real, m.imag), generators(epsilon, xi))
+    return jnp.array([matrix.apply(w[0]), (-matrix).apply(w[1])])
 
 
-def chi_field(w: State, epsilon: Any, xi: Any, f: Any, g: Any) -> State:
-    """dw/dx in both sectors."""
-    plus, minus = (generator(epsilon, xi, f, sign * g) for sign in SECTORS)
-    return (plus.apply(w[0][0]), plus.apply(w[0][1])), (minus.apply(w[1][0]), minus.apply(w[1][1]))
-
-
-def stacked(w: State) -> Float[Array, "8 ..."]:
-    return jnp.stack(jax.tree.leaves(w))
-
-
-def unstacked(y: Float[Array, "8 ..."]) -> State:
-    return ((y[0], y[1]), (y[2], y[3])), ((y[4], y[5]), (y[6], y[7]))
-
-
-def transmitted(point: Point, plus: Phasor, minus: Phasor) -> State:
-    """The boundary condition χ = 1, for a transmitted wave of these amplitudes in the sectors."""
-    ratio = Phasor(point.xi, -point.k) * (1 / point.epsilon)
-
-    def sector(upper: Phasor) -> tuple[Pair, Pair]:
-        lower = upper * ratio
-        return (upper.real, lower.real), (upper.imag, lower.imag)
-
-    return sector(plus), sector(minus)
+def transmitted(point: Point, amplitude: BySector) -> State:
+    """The boundary condition χ = 1, for a transmitted wave of this amplitude."""
+    inverse = 1 / point.epsilon
+    lower = amplitude * lax.complex(point.xi * inverse, -point.k * inverse)
+    w = amplitude[0], lower[0], lower[1], amplitude[1]
+    parts = jnp.stack([part for entry in w for part in (entry.real, entry.imag)])
+    return parts.reshape(2, 2, 2, *parts.shape[1:])
 
 
 def transmitted_current(point: Point) -> Array:
@@ -92,7 +56,9 @@ def transmitted_current(point: Point) -> Array:
     return 4 * point.k / point.epsilon
 
 
-def chiral(w: State) -> tuple[Phasor, Phasor]:
-    """w₁ ± i w₂ by sector: ψ₁ and ψ₃ up to constant phases, so A e^{iεx} and B e^{−iεx} at −∞."""
-    (re1, re2), (im1, im2) = jax.tree.map(lambda *sectors: jnp.stack(sectors), *w)
-    return Phasor(re1 - im2, im1 + re2), Phasor(re1 + im2, im1 - re2)
+def chiral(w: State) -> tuple[BySector, BySector]:
+    """w₁ ± i w₂: ψ₁ and ψ₃ up to constant phases, so A e^{iεx} and B e^{−iεx} at x → −∞."""
+    first, second = lax.complex(w[:, :, 0], w[:, :, 1]).swapaxes(0, 1)
+    is_swapped = (jnp.arange(2) == 1).reshape(2, *[1] * (first.ndim - 1))
+    first, second = jnp.where(is_swapped, second, first), jnp.where(is_swapped, first, second)
+    return first + 1j * second, first - 1j * second

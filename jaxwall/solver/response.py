@@ -1,127 +1,119 @@
 """R on meshes already chosen, and its gradient by the response formula.
 
-The gradient needs one more forward pass, stores no trajectory, and costs the same for any number
-of wall parameters.
+With w scaled to an incident wave of amplitude 1, a change δw made anywhere on the way changes the
+reflected amplitude by δr = −2i (w₁ δw₂ − w₂ δw₁). So the gradient takes one more forward pass,
+stores no trajectory, and costs the same for any number of wall parameters.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from . import magnus
-from .accuracy import probabilities
-from .density import cross_block, densities, response_to_state
-from .field import Point, Traceless, transmitted
-from .fusion import fuse
-from .members import Climbers, Members, each_rung
-from .mesh import Block, plan_mesh
-from .phasor import Phasor
-from .projection import add_transpose, moments
-from .rungs import DONE, decode
-from .survey import Survey
-from .sweep import Amplitudes, each_block, read_amplitudes, sweep, wave, workspace
+from .field import BySector, Point, generators, transmitted
+from .method import mesh
+from .method.accuracy import Amplitudes, probabilities
+from .method.levels import DONE
+from .method.stepper import step_propagators
+from .method.survey import Survey
+from .method.sweep import Rows, as_controls, group, sweep, wave
+from .plumbing.fusion import fuse
+from .plumbing.primitive import Batch
+from .plumbing.tiles import Layout, Tile, each_group
 
 
-class Variables(NamedTuple):
-    """All that R can be differentiated by."""
-
-    series: Float[Array, "2 degree cells"]
-    points: Point
+def reflection(layout: Layout, fixed: Batch, at: Batch) -> Array:
+    """`at` holds the points and what varies of the survey; `fixed` the rest, and the solution."""
+    return probabilities(at.points, _amplitudes(layout, fixed, at))[0]
 
 
-def amplitudes_on(survey: Survey, rungs: Array, chunk: int, at: Variables) -> Amplitudes:
-    """The solution on given rungs, a smooth function of `at`. Zero where the rung is DONE."""
-    survey = survey._replace(series=at.series)
+def _amplitudes(layout: Layout, fixed: Batch, at: Batch) -> Amplitudes:
+    survey, (amplitudes, levels) = eqx.combine(fixed.walls, at.walls), fixed.points
 
-    def solve(members: Members, climbers: Climbers, carry: tuple[Array, Amplitudes]) -> tuple:
-        rung = decode(members.rung)
-        mesh = plan_mesh(survey, rung, for_derivative=True)
-        states, tally = sweep(survey, mesh, rung.frequency, at.points, members, carry[0])
+    def solve(tile: Tile, found: Amplitudes) -> Amplitudes:
+        rows = Rows.of(tile, survey, tile.take(levels), for_derivative=True)
+        return tile.put(found, sweep(rows, tile.take(at.points)))
 
-        def record(chunk: Array, found: Amplitudes) -> Amplitudes:
-            epsilon = members.take(at.points.epsilon, chunk)
-            return members.put(found, chunk, read_amplitudes(states[chunk], epsilon, mesh, tally))
-
-        return climbers, (states, members.each_chunk(record, carry[1]))
-
-    zero = jnp.zeros((2, rungs.size), at.points.k.dtype)
-    start = workspace(at.points, chunk), Amplitudes(Phasor(zero, zero), Phasor(zero, zero))
-    return each_rung(rungs, chunk, solve, start)[1]
+    return each_group(lambda _: group(survey.outline, levels), layout, solve, amplitudes)
 
 
-def reflection_on(survey: Survey, rungs: Array, chunk: int, at: Variables) -> Array:
-    return probabilities(at.points, amplitudes_on(survey, rungs, chunk, at))[0]
+def gradient(layout: Layout, fixed: Batch, at: Batch, weights: Array, unmoved: bool) -> Batch:
+    """Of Σ weights · R."""
+    r, t = fixed.points[0] if unmoved else _amplitudes(layout, fixed, at)
+    factors = -4j * r.conj() * jnp.stack([weights[0], -weights[1]])  # The second sector is swapped.
+    levels = jnp.where((weights[0] != 0) | (weights[1] != 0), fixed.points[1], DONE)
+
+    def add(tile: Tile, total: Batch) -> Batch:
+        point, amplitude, factor, level = tile.take((at.points, t, factors, levels))
+        rows = Rows.of(tile, eqx.combine(fixed.walls, at.walls), level, for_derivative=True)
+        by_walls, by_point = _pass(
+            rows, tile.take_walls(at.walls), point, amplitude, factor * tile.present
+        )
+        walls = jax.tree.map(lambda sum_, new: sum_.at[tile.walls].add(new), total.walls, by_walls)
+        return Batch(walls, tile.put(total.points, by_point))
+
+    walls = jax.tree.map(lambda a: jnp.zeros((len(levels), *a.shape[1:]), a.dtype), at.walls)
+    nothing = Batch(walls, jax.tree.map(jnp.zeros_like, at.points))
+    return each_group(lambda _: group(fixed.walls.outline, levels), layout, add, nothing)
 
 
-def gradient_on(
-    survey: Survey, rungs: Array, chunk: int, at: Variables, amplitudes: Amplitudes, weights: Array
-) -> Variables:
-    """The gradient of Σ weights · R, given the solution's `amplitudes`."""
-    survey = survey._replace(series=at.series)
-    factors = Phasor(amplitudes.r.imag, amplitudes.r.real) * (-4 * weights)  # −4i r*
-    rungs = jnp.where((weights[0] != 0) | (weights[1] != 0), rungs, DONE)
+def _response(factor: BySector, w: Any) -> list:
+    """The gradient of Re factor·(w₁ δw₂ − w₂ δw₁) by δw."""
 
-    def add(members: Members, climbers: Climbers, carry: tuple[Array, Variables]) -> tuple:
-        return climbers, _add_rung(survey, at.points, amplitudes.t, factors, members, *carry)
+    def sector(p: Array, q: Array, w: Any) -> list:
+        (re1, im1), (re2, im2) = w
+        return [[q * im2 - p * re2, p * im2 + q * re2], [p * re1 - q * im1, -p * im1 - q * re1]]
 
-    start = workspace(at.points, chunk, rows=11), jax.tree.map(jnp.zeros_like, at)
-    return each_rung(rungs, chunk, add, start)[1]
+    return list(map(sector, factor.real, factor.imag, w))
 
 
-def _add_rung(
-    survey: Survey,
-    points: Point,
-    t: Phasor,
-    factors: Phasor,
-    members: Members,
-    states: Array,
-    total: Variables,
-) -> tuple[Array, Variables]:
-    """A row of `states` holds the densities, then the slopes by the point, then ε and ξ."""
-    dtype = points.k.dtype
-    rung = decode(members.rung)
-    mesh = plan_mesh(survey, rung, for_derivative=True)
-    unit = rung.frequency.astype(dtype)
+def _pass(rows: Rows, varying: Survey, point: Point, t: BySector, factor: BySector) -> tuple:
+    """The gradient by each row's wall, and by each point."""
+    count, blocks = len(rows.tile.walls), rows.meshes.blocks
+    varying = jax.tree.map(lambda a: jnp.broadcast_to(a, (count, *a.shape[1:])), varying)
+    fixed = jax.tree.map(
+        lambda a, b: b if a is None else None, varying, rows.survey, is_leaf=lambda a: a is None
+    )
 
-    def put(states: Array, chunk: Array, *parts: Any) -> Array:
-        return lax.dynamic_update_index_in_dim(states, jnp.stack(jax.tree.leaves(parts)), chunk, 0)
+    def on(varying: Survey) -> Rows:
+        return rows._replace(survey=eqx.combine(fixed, varying))
 
-    def begin(chunk: Array, states: Array) -> Array:
-        point, amplitude, factor = members.take((points, t, factors), chunk)
-        amplitude *= wave(point.k, mesh.start)
-        w, pull = jax.vjp(lambda point: transmitted(point, amplitude[0], amplitude[1]), point)
-        by_w = response_to_state(factor * members.present(chunk), w)
-        scaled = point.epsilon / unit, point.xi / unit
-        return put(states, chunk, fuse((densities(by_w, w), pull(by_w), scaled)))
+    def step(state: tuple, moments: Array) -> tuple[tuple, Array]:
+        w, by_point = state
 
-    def cross(block: Block, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        def floats(on_steps: Array) -> tuple[tuple, magnus.Steps]:
-            steps = magnus.prepare(block, on_steps, unit, dtype)
-            return (steps.moments, steps.series), steps
+        def advance(moments: list[Array], epsilon: Array, xi: Array) -> list:
+            both = step_propagators(generators(epsilon, xi), as_controls(moments))
+            return [propagator.apply(sector) for propagator, sector in zip(both, w, strict=True)]
 
-        shared, pull, steps = jax.vjp(floats, moments(survey, block), has_aux=True)
+        # Each point has its own copy of the moments, so that the sum over points comes last.
+        copies = [jnp.broadcast_to(moment[:, None], point.k.shape) for moment in moments]
+        after, pull = jax.vjp(advance, copies, point.epsilon, point.xi)
+        by_copies, *more = pull(_response(factor, after))
+        state, by_copies = fuse(((after, list(map(jnp.add, by_point, more))), by_copies))
+        return state, jnp.stack(by_copies)
 
-        def advance(chunk: Array, carry: tuple[Array, tuple]) -> tuple[Array, tuple]:
-            states, by_steps = carry
-            # Read at once, or XLA copies all the states before it writes any.
-            *rows, by_epsilon, by_xi, by_k, epsilon, xi = fuse(list(states[chunk]))
-            q = Traceless(*rows[:3]), Traceless(*rows[3:6])
-            q, more, more_epsilon, more_xi = cross_block(steps, epsilon, xi, q)
-            slopes = by_epsilon + more_epsilon / unit, by_xi + more_xi / unit, by_k
-            return put(states, chunk, q, slopes, epsilon, xi), jax.tree.map(jnp.add, by_steps, more)
+    def cross_block(carry: tuple) -> tuple:
+        block, state, by_walls = carry
+        state, by_copies = lax.scan(
+            step, state, rows.moments(block).astype(point.k.dtype).swapaxes(0, 1)
+        )
+        by_moments = jnp.matmul(by_copies, jnp.ones_like(point.k[0]), precision="highest").T
 
-        nothing = jax.tree.map(jnp.zeros_like, shared)
-        states, by_steps = members.each_chunk(advance, (carry[0], nothing))
-        return states, add_transpose(survey, block, pull(by_steps)[0], carry[1])
+        def add(window: Array, total: Survey) -> Survey:
+            _, pull = jax.vjp(lambda v: on(v).each(mesh.moments, block, window), varying)
+            return jax.tree.map(jnp.add, total, pull(by_moments.astype(float))[0])
 
-    states = members.each_chunk(begin, states)
-    finished, (states, by_series) = each_block(mesh, cross, (states, total.series))
+        return block + 1, state, rows.each_window(block, add, by_walls)
 
-    def end(chunk: Array, by_points: Point) -> Point:
-        return members.put(by_points, chunk, Point(*states[chunk, 6:9]))
-
-    result = Variables(by_series, members.each_chunk(end, total.points))
-    return states, result._replace(series=jnp.where(finished, result.series, jnp.nan))
+    # A transmitted wave that starts elsewhere differs by a phase, which R does not feel.
+    amplitude = t * wave(point.k, rows.meshes.ends[:, 1:])
+    w, pull = jax.vjp(lambda point: transmitted(point, amplitude), point)
+    (at_start,) = pull(jnp.array(_response(factor, w)))
+    state = [[list(row) for row in sector] for sector in w], [at_start.epsilon, at_start.xi]
+    start = jnp.int32(0), state, jax.tree.map(jnp.zeros_like, varying)
+    _, (_, by_point), by_walls = lax.while_loop(lambda c: c[0] < blocks.max(), cross_block, start)
+    finished = jnp.where(blocks[:, None] > 0, 1, jnp.nan).astype(point.k.dtype)
+    return by_walls, Point(by_point[0] * finished, by_point[1] * finished, at_start.k)

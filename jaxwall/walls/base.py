@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from .. import checks
@@ -24,7 +25,8 @@ class Wall(eqx.Module):
     """A mass profile m(z)/m₀: 0 as z → −∞, of modulus 1 as z → +∞.
 
     A wall is a pytree whose leaves are its parameters. A subclass declares them as fields,
-    `width` among them, and defines `shape`.
+    `width` among them, and defines `shape` for one wall. A field annotated as `Array` is one
+    number: an array in its place makes a batch of walls, which broadcasts with other arguments.
     """
 
     width: eqx.AbstractVar[Array]
@@ -37,6 +39,8 @@ class Wall(eqx.Module):
     """The parameters that must stay above zero."""
     lengths: ClassVar[tuple[str, ...]] = ()
     """The other parameters that are lengths: a fit measures them in widths."""
+    ranks: ClassVar[Mapping[str, int]] = {}
+    """How many axes the other fields have in one wall. Any before them run over a batch."""
     opaque: ClassVar[bool] = True
     """Whether the solver must search the shape for narrow features."""
 
@@ -46,12 +50,49 @@ class Wall(eqx.Module):
 
     def __call__(self, z: ArrayLike) -> Complex[Array, "*shape"]:
         """m(z)/m₀."""
-        return self.shape(jnp.asarray(z) / self.width)
+        x = jnp.asarray(z) / self.width
+        if not any(own := self.batch_shapes()):
+            return self.shape(x)
+        leaves, structure = jax.tree.flatten(self)
+        shape = np.broadcast_shapes(x.shape, *own)
+        mapped = [
+            jnp.broadcast_to(a, shape + a.shape[len(b) :]).reshape(-1, *a.shape[len(b) :])
+            if b
+            else a
+            for a, b in zip(leaves, own, strict=True)
+        ]
+        each = jax.vmap(
+            lambda leaves, x: structure.unflatten(leaves).shape(x),
+            ([0 if b else None for b in own], 0),
+        )
+        return each(mapped, jnp.broadcast_to(x, shape).ravel()).reshape(shape)
 
     def __check_init__(self) -> None:
         for name, value in self.named_parameters().items():
             if not jnp.iscomplexobj(value):
                 checks.real(name, value, self.parameter_domain(name))
+
+    def batch_shapes(self) -> list[tuple[int, ...]]:
+        """For each leaf, the shape of its axes that run over walls."""
+        shapes = []
+        for field in dataclasses.fields(self):
+            rank = self.ranks.get(field.name, 0 if field.type is Array else None)
+            if not field.metadata.get("static"):
+                for shape in map(np.shape, jax.tree.leaves(getattr(self, field.name))):
+                    shapes.append(() if rank is None else shape[: len(shape) - rank])
+        return shapes
+
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the batch of walls: () for one wall."""
+        try:
+            return np.broadcast_shapes(*self.batch_shapes())
+        except ValueError:
+            shapes = ", ".join(f"{n} {a.shape}" for n, a in self.named_parameters().items())
+            raise ValueError(f"The wall's parameters do not broadcast: {shapes}.") from None
+
+    def prepared(self) -> "Wall":
+        """This concrete wall in the form that compiles best. Only the solvers see it."""
+        return self
 
     def prepared_shape(self) -> Profile:
         """`shape`, with any costly preparation done once: the solver calls it many times."""
@@ -66,6 +107,10 @@ class Wall(eqx.Module):
     def own_higgs_vev(self) -> Array | None:
         """h₀, if the wall was made from a Higgs field that has a unit."""
         return None
+
+    def rise_position(self) -> Array:
+        """About the x at which |m| is half of m₀. For an `opaque` wall the solver searches."""
+        return jnp.zeros(())
 
     def spline_knots(self) -> Float[Array, " knots"]:
         """The x, ascending, at which the pieces of a spline join. The solver need not stop."""
@@ -105,3 +150,10 @@ class Wall(eqx.Module):
 
     def _leaf(self, name: str) -> Any:
         return getattr(self, name)
+
+
+def check_wall(wall: Any) -> None:
+    """Raise unless this is a wall, with its concrete parameters in range."""
+    if not isinstance(wall, Wall):
+        raise checks.not_a_wall(wall)
+    wall.__check_init__()  # Pytree operations make walls without their constructor.

@@ -90,7 +90,7 @@ class Dynamical(Wall):
 
     def _phase(self) -> phase_equation.Phase:
         if any(jnp.ndim(value) for value in (self.b, self.c, self.d, self.e)):
-            raise ValueError("b, c, d and e must be single numbers. For many walls use jax.vmap.")
+            raise ValueError("θ is known for one wall at a time. For many walls use jax.vmap.")
         return phase_equation.solve(self.b, self.c, self.d, self.e)
 
     def _raise_for(self, phase: phase_equation.Phase) -> None:

@@ -32,6 +32,7 @@ class FreeForm(Wall):
     width: Array
 
     kind: ClassVar = "free-form"
+    ranks: ClassVar = {"phase": 1, "modulus": 1}
     opaque: ClassVar = False
 
     def __init__(
@@ -46,9 +47,9 @@ class FreeForm(Wall):
         arrays = {
             name: parameter(name, value) for name, value in given.items() if value is not None
         }
-        shapes = {array.shape for array in arrays.values()} or {(knots,)}
+        shapes = {array.shape[-1:] for array in arrays.values()} or {(knots,)}
         shape = shapes.pop()
-        if shapes or len(shape) != 1 or shape[0] not in range(3, _MOST_KNOTS + 1):
+        if shapes or not shape or shape[0] not in range(3, _MOST_KNOTS + 1):
             raise ValueError(
                 f"phase and modulus must each hold one number for each of 3 to {_MOST_KNOTS} "
                 f"knots, got {' and '.join(map(str, [shape, *shapes]))}."

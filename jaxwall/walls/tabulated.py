@@ -13,14 +13,11 @@ from .. import checks
 from .base import Profile, Wall
 from .tables import plateau, spline, tails
 from .tables.higgs import higgs_rows
+from .tables.interpolant import Interpolant, PreparedTable, normalised
 from .tables.samples import tidy, tidy_traced
 
 # How much longer than estimated a tail that the table does not show may well be.
 _LONGER = 1.6
-# The rate at which a tail's slope passes from the spline's to its own.
-_BLEND = 4.0
-# Beyond this many thicknesses every tail has underflowed.
-_FAR = 1e4
 
 
 class Tabulated(Wall):
@@ -29,6 +26,8 @@ class Tabulated(Wall):
     The samples may be in any order and any unit. If the broken phase lies at small z, the wall
     is their mirror image, z → −z. A row at z = ±∞ gives the vacuum; without one it is
     extrapolated. `table_error` says how much the samples leave uncertain.
+
+    Further axes before the rows make a batch of walls.
 
     `higgs` is the Higgs field at the same z, in the inverse of the unit of z. Only `transport`
     uses it; without it the field is taken to follow |m|.
@@ -49,6 +48,7 @@ class Tabulated(Wall):
     higgs: Float[Array, " rows"] | None
     _higgs_vacuum: Float[Array, ""] | None
 
+    ranks: ClassVar = {"z": 1, "m": 1, "_vacuum": 0, "_reach": 1, "higgs": 1, "_higgs_vacuum": 0}
     opaque: ClassVar = False
 
     def __init__(
@@ -62,11 +62,14 @@ class Tabulated(Wall):
         values = jnp.asarray(m) if checks.is_traced(m) else np.asarray(m)
         if not jnp.issubdtype(values.dtype, jnp.number):
             raise ValueError(f"m must be an array of complex numbers, got {m!r}.")
-        if positions.ndim != 1 or values.shape != positions.shape:
+        if not positions.ndim or values.shape[-1:] != positions.shape[-1:]:
             raise ValueError(
-                "z and m must be one-dimensional and of one length, got shapes "
-                f"{positions.shape} and {values.shape}. For many walls use jax.vmap."
+                f"z and m must be of one length, got shapes {positions.shape} and {values.shape}."
             )
+        if max(positions.ndim, values.ndim) > 1:
+            for name, value in vars(_stack_of_tables(positions, values, higgs)).items():
+                setattr(self, name, value)
+            return
         real, complex_ = jnp.result_type(float), jnp.result_type(complex)
         positions, values = positions.astype(real), values.astype(complex_)
         if checks.is_traced(positions, values):
@@ -94,6 +97,14 @@ class Tabulated(Wall):
         with np.errstate(all="ignore"):
             return jnp.asarray(_interpolant(wall)(x))
 
+    def prepared(self) -> Wall:
+        wall, vev = jax.device_get((self, self.own_higgs_vev()))
+        with np.errstate(all="ignore"):
+            higgs = None if self.higgs is None else _interpolant(wall._of_higgs()).padded()
+            return PreparedTable(
+                _interpolant(wall).padded(), higgs, vev, wall.rise_position(), wall.width
+            )
+
     def prepared_shape(self) -> Profile:
         return _interpolant(self)
 
@@ -105,7 +116,7 @@ class Tabulated(Wall):
             return None
         field = self._of_higgs()
         field = field if checks.is_traced(field) else jax.device_get(field)
-        normal = _normalised(field.z, field.m, field._vacuum)[2]
+        normal = normalised(field.z, field.m, field._vacuum)[2]
         return jnp.asarray(field.m[-1].real / normal[-1].real)
 
     def _of_higgs(self) -> Self:
@@ -114,6 +125,10 @@ class Tabulated(Wall):
         field = field if checks.is_traced(field) else jax.device_get(field)
         new = [value.astype(self.m.dtype) for value in field if value is not None]
         return eqx.tree_at(lambda wall: [wall.m, wall._vacuum], self, new)
+
+    def rise_position(self) -> Array:
+        height = spline.size(self.m)
+        return self.z[(height >= height[-1] / 2).argmax()] / self.width
 
     def spline_knots(self) -> Float[Array, " knots"]:
         return self.z / self.width
@@ -131,7 +146,7 @@ class Tabulated(Wall):
     def other_readings(self) -> tuple[Self, ...]:
         """The wall without every other row, with longer tails, and with another vacuum."""
         z, m, given = np.asarray(self.z), np.asarray(self.m), np.asarray(self._vacuum)
-        _, u, normal, vacuum = _normalised(z, m, given)
+        _, u, normal, vacuum = normalised(z, m, given)
         height = abs(m[-1] / normal[-1])
         # The coarse readings keep the vacuum, whose doubt is counted once, in the last.
         coarse = [
@@ -158,48 +173,37 @@ class Tabulated(Wall):
         return {"z": self.z, "m": self.m, "width": self.width}
 
 
-def _interpolant(wall: Tabulated) -> Profile:
-    """The spline with its tails, in NumPy or in JAX as the leaves are. NaN if they are no wall."""
-    xp = spline.namespace(wall.m)
-    unit, u, m, vacuum = _normalised(wall.z, wall.m, wall._vacuum)
-    usable = xp.all(xp.diff(u) > 0) & xp.all(xp.isfinite(m))
-    usable &= ~plateau.is_hopeless(u, m, wall._vacuum != 0)
-    left = tails.symmetric_tail(u, m, wall._reach[0])
-    right = tails.broken_tail(u, m, vacuum, wall._reach[1])
-    # The tails know the slopes at the ends better than a one-sided polynomial does.
-    slope = xp.concatenate([-left.slope[None], spline.slopes(u, m)[1:-1], right.slope[None]])
-    slope = spline.limited(u, m, slope)
-    cubics = spline.pieces(u, m, slope)
+def _stack_of_tables(z: Any, m: Any, higgs: Any) -> Tabulated:
+    given = {"z": z, "m": m} | ({} if higgs is None else {"higgs": checks.real("higgs", higgs)})
+    shape = checks.broadcast_shape(**given)
+    xp: Any = jnp if checks.is_traced(given) else np
+    rows = {name: xp.broadcast_to(a, shape).reshape(-1, shape[-1]) for name, a in given.items()}
+    if xp is jnp:
+        stack = jax.vmap(lambda row: Tabulated(**row))(rows)
+    else:
+        tables = []
+        for n, index in enumerate(np.ndindex(shape[:-1])):
+            try:
+                tables.append(Tabulated(**{name: array[n] for name, array in rows.items()}))
+            except ValueError as error:
+                raise ValueError(f"In the table at index {list(index)}: {error}") from None
+        if len({table.z.shape for table in tables}) != 1:
+            raise ValueError(
+                "A batch needs tables that keep equally many rows, once repeated ones are merged "
+                "and long ones reduced. Solve these one by one, or scan over their files."
+            )
+        stack = jax.tree.map(lambda *leaves: np.stack(leaves), *tables)
+    return jax.tree.map(lambda a: jnp.asarray(a.reshape(shape[:-1] + a.shape[1:])), stack)
 
-    def beyond(tail: tails.Tail, slope: Any, t: Any) -> Any:
-        t = xp.clip(t, 0, _FAR)
-        return tail.value(t) + (slope - tail.slope) * t * xp.exp(-_BLEND * t)
 
-    def profile(x: Any) -> Any:
-        at = xp.where(xp.isinf(x), xp.sign(x) * 1e30, x) * (wall.width / unit)
-        value = spline.evaluate(u, cubics, at)
-        value = xp.where(at < u[0], beyond(left, -slope[0], u[0] - at), value)
-        value = xp.where(at > u[-1], beyond(right, slope[-1], at - u[-1]), value)
-        return xp.where(usable, value, xp.nan)
-
-    return profile
+def _interpolant(wall: Tabulated) -> Interpolant:
+    return Interpolant.through(wall.z, wall.m, wall._vacuum, wall._reach, wall.width)
 
 
 @jax.jit
 def _shape(wall: Tabulated, x: Array) -> Array:
     """Compiled as a whole: run operation by operation, the spline would compile each apart."""
     return _interpolant(wall)(x)
-
-
-def _normalised(z: Any, m: Any, given: Any) -> tuple[Any, Any, Any, Any]:
-    """The thickness, z in units of it, and m and the vacuum in units of the vacuum's modulus."""
-    xp = spline.namespace(z, m, given)
-    # These two cancel from the wall, but for which rows are compared and for bounds on the rates.
-    unit, scale = spline.constant(tails.thickness(z, m)), spline.constant(1 / xp.abs(m[-1]))
-    u, m = z / unit, m * scale
-    vacuum = xp.where(given != 0, given * scale, tails.extrapolated_vacuum(u, m))
-    scale = 1 / spline.size(vacuum)
-    return unit, u, m * scale, vacuum * scale
 
 
 def _check_level(z: np.ndarray, m: np.ndarray, vacuum: complex) -> None:

@@ -5,7 +5,7 @@ import numpy as np
 
 import jaxwall as jw
 from jaxwall.plots import style
-from tests.exact import spiral_sample, spiral_table
+from tests.exact import spiral_sample, spiral_slopes, spiral_table
 
 from .timing import ROOT
 
@@ -21,6 +21,30 @@ def measure(dtype: type) -> dict[str, np.ndarray]:
         columns.append((xi, epsilon / xi.astype(float) - 1, wrong, found.error, found.converged))
     names = "xi", "excess", "wrong", "bar", "converged"
     return dict(zip(names, map(np.concatenate, zip(*columns, strict=True)), strict=True))
+
+
+def slopes() -> None:
+    """On every fourth point, in float64."""
+
+    def delta_r(p: jax.Array) -> tuple[jax.Array, jax.Array]:
+        found = jw.scatter(jw.Spiral(p[0]), p[1], p[2])
+        return found.delta_r, found.converged
+
+    gradient, errors, sizes = jax.jit(jax.vmap(jax.grad(delta_r, has_aux=True))), [], []
+    for seed in range(WALLS):
+        rate, epsilon, xi = spiral_sample(seed, POINTS, np.float64)
+        points = np.c_[np.full(POINTS, rate), epsilon, xi][::4]
+        found, converged = jax.device_get(gradient(points))
+        right = spiral_slopes(rate, *points.T[1:])
+        errors.append(np.abs(found * points - right)[converged])
+        sizes.append(np.abs(right)[converged])
+    error, size = map(np.concatenate, (errors, sizes))
+    print(
+        f"\n| p ∂ΔR/∂p, {len(error)} points | within 1e-9 + 1e-6 relative | worst, in that unit |"
+    )
+    print("|---|---|---|")
+    for name, excess in zip(("rate", "ε", "ξ"), (error / (1e-9 + 1e-6 * size)).T, strict=True):
+        print(f"| {name} | {np.mean(excess <= 1):.1%} | {excess.max():.2g} |")
 
 
 def main() -> None:
@@ -47,6 +71,7 @@ def main() -> None:
     places.set(xlabel=r"mass $\xi$", ylabel=r"$\epsilon/\xi - 1$")
     places.legend(title="not converged", frameon=False, markerscale=2)
     style.save(figure, ROOT / "figures/accuracy.png")
+    slopes()
     print()
 
 

@@ -1,4 +1,4 @@
-"""ΔR of the Δθ = −π kink by other integrators. They share no code with jaxwall.
+"""ΔR of kinks, by default of Δθ = −π, by other integrators. They share no code with jaxwall.
 
 Each integrates the real form of the equations, both sectors at once, over the shortest range that
 its accuracy allows. None estimates its own error.
@@ -78,10 +78,13 @@ def _dopri8(points: tuple, span: Span, tolerance: float) -> jax.Array:
     return jax.lax.map(one, points, batch_size=64 if on_cpu else len(points[0]))
 
 
-def by_heyoka(epsilon: np.ndarray, xi: np.ndarray, span: Span, tolerance: float) -> np.ndarray:
-    integrator = _taylor(tolerance)
+def by_heyoka(
+    epsilon: np.ndarray, xi: np.ndarray, span: Span, tolerance: float, phases: Any = None
+) -> np.ndarray:
+    """With `phases`, each lane has a wall of its own, and the program is still compiled once."""
+    integrator = _taylor(tolerance, phases is not None)
     size, state, parameters = integrator.batch_size, integrator.state, integrator.pars
-    w, given = _start(epsilon, xi), np.stack([epsilon, xi])
+    w, given = _start(epsilon, xi), np.stack([epsilon, xi] + [phases] * (phases is not None))
     for start in range(0, len(xi), size):
         part = slice(start, start + size)
         state[:], parameters[:] = w[:, part], given[:, part]
@@ -92,8 +95,13 @@ def by_heyoka(epsilon: np.ndarray, xi: np.ndarray, span: Span, tolerance: float)
 
 
 @cache
-def _taylor(tolerance: float, size: int = 8) -> Any:
-    w = heyoka.make_vars(*(f"w{n}" for n in range(8)))
-    slopes = _slope(w, heyoka.par[0], *_kink(heyoka, heyoka.time, heyoka.par[1]))
-    system = list(zip(w, slopes, strict=True))
+def _taylor(tolerance: float, any_phase: bool, size: int = 8) -> Any:
+    w, xi = heyoka.make_vars(*(f"w{n}" for n in range(8))), heyoka.par[1]
+    if any_phase:
+        rho = (1 + heyoka.tanh(heyoka.time)) / 2
+        theta = heyoka.par[2] * (1 - rho)
+        wall = xi * rho * heyoka.cos(theta), xi * rho * heyoka.sin(theta)
+    else:
+        wall = _kink(heyoka, heyoka.time, xi)
+    system = list(zip(w, _slope(w, heyoka.par[0], *wall), strict=True))
     return heyoka.taylor_adaptive_batch(system, np.zeros((8, size)), tol=tolerance, fast_math=True)

@@ -67,6 +67,12 @@ def test_explicit_solvers_agree(solver):
     np.testing.assert_allclose(np.c_[found.r_rl, found.r_lr], truth, rtol=0, atol=1e-9)
 
 
+def test_a_solver_of_low_order_serves_a_loose_tolerance():
+    found = jw.scatter(jw.Spiral(0.5), 1.2, 1.0, solver=diffrax.Bosh3(), atol=1e-5)
+    assert found.converged
+    assert abs(found.delta_r - float(exact.spiral_delta_r(1.2, 1, 0.5))) < found.error
+
+
 @given(st.floats(-4, 4), st.floats(-30, 30), st.floats(-4, 4), st.floats(-8, 8))
 def test_symmetries(delta_theta, shift, phase, decades):
     plain = jw.scatter(jw.Kink(delta_theta), ENERGY, MASS).delta_r
@@ -115,6 +121,10 @@ def test_a_large_batch_equals_its_parts():
         ({"energy": [2, 3, 4], "mass": [1, 1]}, r"energy \(3,\), mass \(2,\)"),
         ({"rtol": -1}, "rtol must be"),
         ({"solver": diffrax.Kvaerno5()}, "explicit Diffrax solver"),
+        ({"solver": diffrax.LeapfrogMidpoint()}, "Runge-Kutta type.* got LeapfrogMidpoint"),
+        ({"solver": diffrax.HalfSolver(diffrax.ImplicitEuler())}, "got ImplicitEuler"),
+        ({"solver": diffrax.Heun()}, "Heun is of order 2.* looser tolerances"),
+        ({"solver": diffrax.Bosh3()}, "Bosh3 is of order 3"),
         ({"wall": "kink"}, "wall must be a wall"),
     ],
 )
@@ -175,15 +185,19 @@ def test_under_jit_and_vmap_only_bad_elements_are_flagged():
     assert found.delta_r[0, 0] == pytest.approx(float(exact.spiral_delta_r(1.2, 1, 0.5)), abs=1e-9)
 
 
-def test_new_values_compile_nothing():
+def test_new_values_and_sizes_compile_nothing():
     compiled = []
 
     def listen(event, *_, **__):
         compiled.append(event.endswith("backend_compile_duration"))
 
     jw.scatter(jw.Kink(-1.0), ENERGY, MASS)
+    jw.scatter(jw.Kink(np.ones(5)), 1.2, 1.0)
+    seven = jw.Kink(np.ones(7))
     jax.monitoring.register_event_duration_secs_listener(listen)
     jw.scatter(jw.Kink(2, 0.5), 30 * ENERGY, MASS, rtol=1e-4, atol=0)
+    jw.scatter(jw.Kink(2), np.linspace(2, 3, 7), 1.0)
+    jw.scatter(seven, 1.2, 1.0)
     assert not any(compiled)
     jax.jit(lambda x: x + 1)(1.0)
     assert any(compiled)

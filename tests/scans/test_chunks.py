@@ -30,18 +30,14 @@ def spiral(rates, energies):
     return load(definition)
 
 
-def test_chunks_follow_the_device_and_its_memory():
-    def gpu(gigabytes):
-        stats = {"bytes_limit": gigabytes * 2**30}
-        return SimpleNamespace(platform="gpu", memory_stats=lambda: stats)
-
-    devices = SimpleNamespace(platform="cpu"), gpu(8), gpu(80)
-    cpu, small, large = (chunks.plan(spiral(2, 10**8), device).size(0) for device in devices)
-    assert cpu < small < large
+def test_chunks_follow_the_device():
+    devices = (SimpleNamespace(platform=name) for name in ("cpu", "gpu"))
+    cpu, gpu = (chunks.plan(spiral(2, 10**8), device).size(0) for device in devices)
+    assert cpu < gpu
 
 
-def test_a_chunk_of_costly_walls_is_short():
-    assert chunks.plan(spiral(10**5, 1)).size(0) <= 256
+def test_a_chunk_of_many_walls_has_fewer_points():
+    assert 8 * chunks.plan(spiral(10**6, 1)).size(0) < chunks.plan(spiral(1, 10**6)).size(0)
 
 
 def test_planning_takes_no_memory_for_the_points():

@@ -16,6 +16,9 @@ def delta_r(p):
     return jw.scatter(jw.Spiral(p[2], p[3]), p[0], p[1]).delta_r
 
 
+each_gradient = jax.jit(jax.vmap(jax.grad(delta_r)))
+
+
 def slopes(function, point, orders):
     with mpmath.workdps(50):
         return np.array([float(mpmath.diff(function, point, tuple(n))) for n in orders])
@@ -56,8 +59,16 @@ def test_gradients_at_the_edges_are_finite():
 
 def test_gradients_under_jit_and_vmap():
     right = [slopes(exact.spiral_delta_r, p, np.eye(4, dtype=int).tolist()) for p in POINTS]
-    found = jax.jit(jax.vmap(jax.grad(delta_r)))(jnp.array(POINTS))
-    np.testing.assert_allclose(found, right, 1e-6, 1e-14)
+    np.testing.assert_allclose(each_gradient(np.array(POINTS)), right, 1e-6, 1e-14)
+
+
+def test_a_sample_of_the_map():
+    for seed in range(4):
+        rate, epsilon, xi = exact.spiral_sample(seed, 20, np.float64)
+        points = np.c_[epsilon, xi, np.full(20, rate), np.ones(20)].reshape(4, 5, 4)
+        found = np.concatenate([each_gradient(part) * part for part in points])[:, [2, 0, 1]]
+        right = exact.spiral_slopes(rate, epsilon, xi)
+        np.testing.assert_allclose(found, right, rtol=1e-5, atol=1e-8)
 
 
 def bumps(x, heights):

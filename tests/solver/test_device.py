@@ -1,18 +1,24 @@
 """What can be shown of a GPU without one."""
 
+import os
 import re
-from types import SimpleNamespace
+import subprocess
+import sys
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 import jaxwall as jw
-from jaxwall.solver.device import layout
+from tests.counts import gpu_counts
+
+MASS = np.repeat([0.2, 0.6, 1.3, 2.4], 8)
+ENERGY = np.hypot(MASS, np.tile(np.linspace(0.1, 4, 8), 4))
 
 
 def delta_r(rate, x):
-    return jw.scatter(jw.Spiral(rate), 1 + x, 1.0).delta_r.sum()
+    return jw.scatter(jw.Spiral(rate * x), 1 + x, 1.0).delta_r.sum()
 
 
 def flux(c, x):
@@ -22,17 +28,29 @@ def flux(c, x):
 @pytest.mark.parametrize("function", [delta_r, flux])
 def test_value_and_gradient_lower_for_cuda_without_callbacks(function):
     both = jax.jit(jax.value_and_grad(function, (0, 1)))
-    text = jax.export.export(both, platforms=["cuda"])(12.2, jnp.ones(1)).mlir_module()
+    text = jax.export.export(both, platforms=["cuda"])(12.2, jnp.ones(3)).mlir_module()
     assert "stablehlo.while" in text
     assert not re.search(r"custom_call @\w*(callback|lapack)", text)
 
 
-def test_the_layout_follows_the_devices_memory():
-    def gpu(gigabytes):
-        return SimpleNamespace(
-            platform="gpu", memory_stats=lambda: {"bytes_limit": gigabytes << 30}
-        )
+def test_the_gpus_layout_takes_many_walls_in_the_steps_of_one():
+    def solve(phases):
+        return jw.scatter(jw.Kink(phases[:, None]), ENERGY, MASS, atol=1e-8, rtol=0).delta_r
 
-    small, large = layout(10**9, gpu(2)), layout(10**9, gpu(80))
-    assert layout(10**9).chunk < small.chunk < large.chunk
-    assert small.batch < large.batch
+    phases = np.linspace(-3, 3, 4096)
+    _, steps_of_one, _ = gpu_counts(solve, phases[:1])
+    found, steps, decisions = gpu_counts(solve, phases)
+    assert 0 < steps <= 2 * steps_of_one
+    assert steps < decisions < steps + 60  # and a step of Diffrax is eight in x
+    np.testing.assert_allclose(found[::128], solve(phases[::128]), rtol=0, atol=1e-13)
+
+
+def test_results_stay_on_their_inputs_device():
+    program = (
+        "import jaxwall as jw, jax, numpy as np\n"
+        "energy = jax.device_put(np.array([2.0, 3.0]), jax.devices()[1])\n"
+        "assert jw.scatter(jw.Kink(1.0), energy, 1.0).delta_r.devices() == energy.devices()"
+    )
+    subprocess.run(
+        [sys.executable, "-c", program], check=True, env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
+    )

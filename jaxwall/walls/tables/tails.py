@@ -4,7 +4,6 @@ The samples run from the symmetric to the broken phase, and u is z in units of `
 These functions take NumPy or JAX arrays.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,11 +16,34 @@ SLOWEST, KINK, FASTEST = 0.3, 2.0, 12.0
 BASELINE = 0.5
 
 
-class Tail(NamedTuple):
-    """The wall at a distance t ≥ 0 beyond the last row, with its slope there."""
+class BrokenTail(NamedTuple):
+    """vacuum/m − 1 decays exponentially, its two parts each at its own rate. |vacuum| is 1."""
 
-    value: Callable[[Any], Any]
+    vacuum: Any
+    excess: Any
+    rate: Any
     slope: Any
+
+    def value(self, t: Any) -> Any:
+        """At a distance t ≥ 0 beyond the last row."""
+        real, imaginary = (self.excess[n] * namespace(t).exp(-self.rate[n] * t) for n in range(2))
+        return self.vacuum * inverse(1 + real + 1j * imaginary)
+
+
+class SymmetricTail(NamedTuple):
+    """m/(1 − |m|) decays exponentially. The phase keeps turning at a steady rate."""
+
+    m: Any
+    height: Any
+    decay: Any
+    turn: Any
+    slope: Any
+
+    def value(self, t: Any) -> Any:
+        """At a distance t ≥ 0 beyond the first row."""
+        xp = namespace(t)
+        fall, turned = xp.exp(-self.decay * t), xp.cos(self.turn * t) - 1j * xp.sin(self.turn * t)
+        return self.m * turned * (fall / (1 + self.height * (fall - 1)))
 
 
 def thickness(z: Any, m: Any) -> Any:
@@ -81,8 +103,7 @@ def residual_mass(u: Any, m: Any) -> Any:
     return size(m[0]) + xp.minimum(rest, 0)
 
 
-def broken_tail(u: Any, m: Any, vacuum: Any, reach: Any) -> Tail:
-    """vacuum/m − 1 decays exponentially, its two parts each at its own rate. |vacuum| is 1."""
+def broken_tail(u: Any, m: Any, vacuum: Any, reach: Any) -> BrokenTail:
     xp = namespace(u, m, vacuum)
     rows = last_rows(u)[:2]
     last, before = excess(vacuum, m[rows])
@@ -90,17 +111,11 @@ def broken_tail(u: Any, m: Any, vacuum: Any, reach: Any) -> Tail:
     ratio = xp.where(falling, before, 1) / xp.where(falling, last, 1)
     rate = xp.where(falling, xp.log(ratio) / (u[-1] - u[rows[1]]), KINK)
     rate = xp.clip(rate, SLOWEST, FASTEST) / reach
-
-    def value(t: Any) -> Any:
-        real, imaginary = last[0] * xp.exp(-rate[0] * t), last[1] * xp.exp(-rate[1] * t)
-        return vacuum * inverse(1 + real + 1j * imaginary)
-
     fall = rate * last
-    return Tail(value, m[-1] * m[-1] * vacuum.conj() * (fall[0] + 1j * fall[1]))
+    return BrokenTail(vacuum, last, rate, m[-1] * m[-1] * vacuum.conj() * (fall[0] + 1j * fall[1]))
 
 
-def symmetric_tail(u: Any, m: Any, reach: Any) -> Tail:
-    """m/(1 − |m|) decays exponentially. The phase keeps turning at a steady rate."""
+def symmetric_tail(u: Any, m: Any, reach: Any) -> SymmetricTail:
     xp = namespace(u, m)
     row = len(u) - 1 - last_rows(-u[::-1])[1]
     ends = xp.stack([m[0], m[row]])
@@ -110,16 +125,8 @@ def symmetric_tail(u: Any, m: Any, reach: Any) -> Tail:
     decay = xp.where(falling, xp.log(odds[1] / odds[0]) / (u[row] - u[0]), KINK)
     decay = xp.clip(decay, SLOWEST, FASTEST) / reach
     turn = xp.arctan2(ratio.imag, ratio.real) / (u[row] - u[0])
-
-    def value(t: Any) -> Any:
-        fall = xp.exp(-decay * t)
-        return (
-            m[0]
-            * (xp.cos(turn * t) - 1j * xp.sin(turn * t))
-            * (fall / (1 + height[0] * (fall - 1)))
-        )
-
-    return Tail(value, -m[0] * (decay * (1 - height[0]) + 1j * turn))
+    slope = -m[0] * (decay * (1 - height[0]) + 1j * turn)
+    return SymmetricTail(m[0], height[0], decay, turn, slope)
 
 
 def excess(vacuum: Any, m: Any) -> Any:

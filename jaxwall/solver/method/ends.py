@@ -8,10 +8,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..walls.base import Profile
+from ...walls.base import Profile
+from .accuracy import modulus
 
-_DISTANCES = np.concatenate([[0.0], 2 ** np.arange(-4, 50.1, 1 / 8)])
-_ZOOM = np.linspace(0, 1, 65)
+REACH = 24.0
+"""A kink is constant to rounding this far from its centre."""
+
+# Where to look for the two phases: closely for a wall that may lie anywhere, else at a glance.
+_ANYWHERE = np.concatenate([[0.0], REACH * 2 ** np.arange(-8, 45.1, 1 / 2)])
+_AT_A_GLANCE = REACH * 2.0 ** np.concatenate([np.arange(-3, 5), np.arange(9, 46, 6)])
+_ZOOM = np.linspace(0, 1, 17)
 
 
 class Fault(IntEnum):
@@ -52,7 +58,9 @@ class Verdict(NamedTuple):
     size: Array
 
     def message(self, width: float) -> str:
-        return _MESSAGES[Fault(int(self.fault))].format(z=float(self.x) * width, size=self.size)
+        return _MESSAGES[Fault(int(self.fault) or Fault.NOT_FINITE)].format(
+            z=float(self.x) * width, size=self.size
+        )
 
     def unless(self, condition: Array, fault: Fault, x: Array, size: Array) -> "Verdict":
         """This verdict, overruled where `condition` holds."""
@@ -72,8 +80,10 @@ class Ends(NamedTuple):
     verdict: Verdict
 
 
-def find_ends(profile: Profile) -> Ends:
-    x = jnp.asarray(np.stack([-_DISTANCES, _DISTANCES]), dtype=float)
+def find_ends(profile: Profile, centre: Array | None) -> Ends:
+    """Without a `centre`, that is searched for too."""
+    x = jnp.asarray(np.outer([-1, 1], _ANYWHERE if centre is None else _AT_A_GLANCE), float)
+    x = x if centre is None else x + centre
     m = profile(x)
     eps = jnp.finfo(x.dtype).eps
     index, side = jnp.arange(x.shape[1]), jnp.arange(2)
@@ -83,14 +93,14 @@ def find_ends(profile: Profile) -> Ends:
     last = jnp.maximum(count - 1, 0)
     limit, finite = m[side, last], x[side, last]
     usable = index < count[:, None]
-    away = jnp.where(usable, jnp.abs(m - limit[:, None]), 0)
+    away = jnp.where(usable, modulus(m - limit[:, None]), 0)
     drift = jnp.max(jnp.where(index >= last[:, None] - 2, away, 0), axis=1)
     moving = jnp.max(jnp.where(away > 4 * eps, index, 0), axis=1)
 
     slack = max(1e-6, 100 * eps)
-    low, high = jnp.abs(limit)
+    low, high = modulus(limit)
     unsettled = (drift > max(1e-9, 100 * eps)) | (count < 4)
-    verdict = Verdict(jnp.zeros((), int), finite[1], high)
+    verdict = Verdict(jnp.zeros((), jnp.int32), finite[1], high)
     verdict = verdict.unless(jnp.abs(high - 1) > slack, Fault.MODULUS, finite[1], high)
     verdict = verdict.unless(low > slack, Fault.MASSIVE, finite[0], low)
     verdict = verdict.unless((low > slack) & (high < slack), Fault.REVERSED, finite[0], low)
@@ -99,18 +109,17 @@ def find_ends(profile: Profile) -> Ends:
         cut_short = unsettled[i] & (count[i] < x.shape[1])
         verdict = verdict.unless(cut_short, Fault.NOT_FINITE, x[i, count[i]], drift[i])
 
-    def ascending(rows: Array) -> Array:
-        return jnp.concatenate([rows[0, ::-1], rows[1]])
-
-    bracket = _bracket_half(ascending(x), ascending(jnp.where(usable, m, 0)))
-
-    def zoom(_: int, bracket: Array) -> Array:
-        x = bracket[0] + (bracket[1] - bracket[0]) * _ZOOM
-        return _bracket_half(x, profile(x))
-
-    centre = lax.fori_loop(0, 4, zoom, bracket)[1]
+    centre = _find_centre(profile, x, jnp.where(usable, m, 0)) if centre is None else centre
     return Ends(centre, x[side, jnp.minimum(moving + 1, last)], finite, drift.sum() + low, verdict)
 
 
-def _bracket_half(x: Array, m: Array) -> Array:
-    return lax.dynamic_slice_in_dim(x, jnp.maximum(jnp.argmax(jnp.abs(m) >= 0.5), 1) - 1, 2)
+def _find_centre(profile: Profile, x: Array, m: Array) -> Array:
+    def bracket(x: Array, m: Array) -> Array:
+        return lax.dynamic_slice_in_dim(x, jnp.maximum(jnp.argmax(modulus(m) >= 0.5), 1) - 1, 2)
+
+    def zoom(_: int, ends: Array) -> Array:
+        x = ends[0] + (ends[1] - ends[0]) * _ZOOM
+        return bracket(x, profile(x))
+
+    ascending = (jnp.concatenate([rows[0, ::-1], rows[1]]) for rows in (x, m))
+    return lax.fori_loop(0, 5, zoom, bracket(*ascending))[1]

@@ -1,11 +1,10 @@
-"""One loop for many outputs.
+"""One loop for many outputs. Nothing here changes a number.
 
 On a CPU, XLA gives each output of an elementwise computation a loop of its own, and repeats or
 stores all that they share. A reduction with several operands is the exception: its inputs are
-computed in one loop. Passing a step's results through a trivial one makes it four times faster.
+computed in one loop. Passing a step's results through a trivial one makes it several times faster.
 """
 
-import functools
 from typing import TypeVar
 
 import jax
@@ -14,6 +13,17 @@ from jax import lax
 from jaxtyping import Array
 
 Tree = TypeVar("Tree")
+
+
+@jax.custom_jvp
+def once(z: Array) -> Array:
+    """The identity on a complex array, whose many users XLA would each have compute it again."""
+    return lax.complex(*fuse((z.real, z.imag)))
+
+
+@once.defjvp
+def _once_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return once(*primals), tangents[0]  # Unlike that of `fuse`, this rule can be transposed.
 
 
 def fuse(arrays: Tree) -> Tree:
@@ -42,13 +52,3 @@ def _add_nothing(arrays: list[Array]) -> list[Array]:
         lambda left, right: [a + b for a, b in zip(left, right, strict=True)],
         (arrays[0].ndim,),
     )
-
-
-def total(array: Array, axis: int) -> Array:
-    """The sum over a short axis, written out: XLA's library for reductions is ten times slower."""
-    return functools.reduce(jnp.add, jnp.unstack(array, axis=axis))
-
-
-def row(table: Array, index: Array) -> Array:
-    """`table[index]`, fetched once and not again for each of its users."""
-    return lax.optimization_barrier(lax.dynamic_index_in_dim(table, index, keepdims=False))

@@ -3,11 +3,16 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from .field import Point, transmitted_current
-from .phasor import abs2
-from .sweep import Amplitudes
+from ..field import BySector, Point, transmitted_current
+
+
+class Amplitudes(NamedTuple):
+    """The reflected and transmitted waves, for an incident wave e^{iεx}."""
+
+    r: BySector
+    t: BySector
 
 
 class Tolerance(NamedTuple):
@@ -16,10 +21,29 @@ class Tolerance(NamedTuple):
 
 
 class Errors(NamedTuple):
-    reflection: Float[Array, "2 points"]
+    reflection: Float[Array, "2 *points"]
     """Of R in each sector, and so of 1 − R."""
-    difference: Float[Array, " points"]
+    difference: Float[Array, "*points"]
     """Of ΔR."""
+
+
+class Reflection(NamedTuple):
+    reflected: Float[Array, "2 points"]
+    """R_R→L and R_L→R."""
+    passed: Float[Array, "2 points"]
+    """1 − R."""
+    error: Float[Array, " points"]
+    """Of ΔR."""
+    converged: Bool[Array, " points"]
+
+
+def abs2(z: Array) -> Array:
+    return z.real * z.real + z.imag * z.imag
+
+
+def modulus(z: Array) -> Array:
+    """Without the guard against overflow, which is most of the cost of `abs`."""
+    return jnp.sqrt(abs2(z))
 
 
 def larger(by_sector: Array) -> Array:
@@ -59,39 +83,49 @@ def rounding(point: Point, value: Amplitudes, steps: Array, length: Array) -> Ro
     return Rounding(each_step + threshold * passed, each_step + threshold)
 
 
-def errors(
-    point: Point, value: Amplitudes, change: Amplitudes, known: Array, odd: Array, noise: Rounding
-) -> Errors:
-    """Bounds for probabilities whose amplitudes may be off by `change`, and by `known` besides.
+class Sizes(NamedTuple):
+    """The moduli of r and t by sector, and of r₊ ± r₋; then those of their changes."""
 
-    Complex amplitudes are compared, not probabilities: two solutions seldom agree in both parts
-    by accident. `odd` is the part of `known` that can differ between the sectors.
+    r: Array
+    t: Array
+    pair: Array
+    r_change: Array
+    t_change: Array
+    pair_change: Array
+
+    @classmethod
+    def of(cls, value: Amplitudes, change: Amplitudes) -> "Sizes":
+        """Amplitudes are compared, not probabilities: they seldom agree in both parts by chance."""
+        rows = [row for r, t in (value, change) for row in (*r, *t, r[0] + r[1], r[0] - r[1])]
+        return cls(*modulus(jnp.stack(rows)).reshape(6, *value.r.shape))
+
+
+def errors(point: Point, sizes: Sizes, known: Array, odd: Array, noise: Rounding) -> Errors:
+    """Bounds for probabilities whose amplitudes may be off by their change, and by `known` besides.
+
+    `odd` is the part of `known` that can differ between the sectors.
     """
-    size, slack = abs(value.r), abs(change.r) + known + noise.r
-    by_reflection = (2 * size + slack) * slack
+    r, t, pair, r_change, t_change, pair_change = sizes
+    slack = r_change + known + noise.r
+    by_reflection = (2 * r + slack) * slack
     # Near threshold and under a barrier little is transmitted, and that bounds R more tightly.
-    size = abs(value.t)
-    slack = abs(change.t) + size * (known * (2 + point.xi) + noise.t)
-    by_transmission = (2 * size + slack) * slack * transmitted_current(point)
-    each = jnp.minimum(by_reflection, by_transmission)
+    slack = t_change + t * (known * (2 + point.xi) + noise.t)
+    each = jnp.minimum(by_reflection, (2 * t + slack) * slack * transmitted_current(point))
 
     # ΔR = Re (r₊ + r₋)(r₊ − r₋)*, in which the errors of a nearly real wall cancel.
-    total = abs(value.r[0] + value.r[1])
-    total_slack = abs(change.r[0] + change.r[1]) + 2 * (known + noise.r)
-    gap = abs(value.r[0] - value.r[1])
-    gap_slack = abs(change.r[0] - change.r[1]) + 2 * (odd + noise.r)
+    total, gap = pair
+    total_slack = pair_change[0] + 2 * (known + noise.r)
+    gap_slack = pair_change[1] + 2 * (odd + noise.r)
     joint = (total + total_slack) * gap_slack + total_slack * gap
     return Errors(each, jnp.minimum(joint, each[0] + each[1]))
 
 
-def excess(point: Point, value: Amplitudes, error: Errors, tolerance: Tolerance) -> Array:
-    """The largest ratio of a coefficient's error to what it is allowed: at most 1 if converged."""
+def is_within(point: Point, value: Amplitudes, error: Errors, tolerance: Tolerance) -> Array:
+    """Whether every coefficient meets the tolerance."""
     reflected, passed = probabilities(point, value)
     rtol, atol = tolerance
+    met = error.reflection <= atol + rtol * reflected
     # The larger T is (1 − R)(ε + k)/2k.
-    dilution = 2 * point.k / (point.epsilon + point.k)
-    allowed = jnp.minimum(atol + rtol * reflected, atol * dilution + rtol * passed)
+    met &= (error.reflection - rtol * passed) * (point.epsilon + point.k) <= atol * 2 * point.k
     asymmetry = jnp.abs(difference(reflected, passed))
-    tiny = jnp.finfo(allowed.dtype).tiny
-    worst = larger(error.reflection / (allowed + tiny))
-    return jnp.maximum(worst, error.difference / (atol + rtol * asymmetry + tiny))
+    return met[0] & met[1] & (error.difference <= atol + rtol * asymmetry)

@@ -1,0 +1,1 @@
+"""The numerical method: steps, meshes and error control."""

@@ -1,0 +1,1 @@
+"""What JAX and the device ask for. No physics is here."""
