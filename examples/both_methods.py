@@ -43,7 +43,13 @@ figure, ax = pyplot.subplots(figsize=(6.2, 4.2), layout="constrained")
 ax.axvspan(1, 2, color="0.92", lw=0, label="neither is controlled")
 ax.fill_between(thin, reflected / 10, reflected * 10, color=BLUE, alpha=0.2, lw=0)
 ax.plot(thin, reflected, color=BLUE, label=r"flux: $\tau T$ = 100; band, 10 to 1000")
-ax.fill_between(thick, spread.min(axis=0), spread.max(axis=0), color=VERMILION, alpha=0.25, lw=0)
+ax.fill_between(
+    thick,
+    *(bound(spread, axis=0) for bound in (np.nanmin, np.nanmax)),
+    color=VERMILION,
+    alpha=0.25,
+    lw=0,
+)
 ax.plot(thick, spread[0], "--", color=VERMILION, label="transport: defaults; band, --spread")
 ax.axhline(8.7e-11, color="0.2", lw=0.8, ls=":", label="observed")
 ax.set(xscale="log", yscale="log", xlim=(thin[0], thick[-1]), ylim=(1e-14, 1e-7))

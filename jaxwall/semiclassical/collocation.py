@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ..walls.base import Wall
 from ..walls.tables import spline
@@ -47,11 +47,14 @@ class Cells(NamedTuple):
     doubt: Array
     """Relative: what the mesh has missed of the wall, and the series of the thermal functions."""
 
-    def change(self) -> Array:
+    active: Bool[Array, " cells"]
+    """Whether sphalerons still act at the cell's start."""
+
+    def change(self, where: Array | bool = True) -> Array:
         """How far halving the panels moves the potentials, as a share of their largest."""
         panels, mu = len(self.x) // 3, self.mu[:, 0]
-        peak = abs(mu).max()
-        return abs(mu[:panels] - mu[panels::2]).max() / jnp.where(peak == 0, 1, peak)
+        peak, moved = abs(mu).max(), abs(mu[:panels] - mu[panels::2])
+        return (moved.max(axis=1) * where).max() / jnp.where(peak == 0, 1, peak)
 
 
 def reach(problem: Problem, moments: int) -> Array:
@@ -90,7 +93,8 @@ def solve(problem: Problem, found: Survey, edges: Array, moments: int, masses: i
     weights, lost = sphalerons.weights(background.higgs, length, v, rates)
     behind = jnp.concatenate([lax.cumsum(part, reverse=True) for part in jnp.split(lost, [panels])])
     baryons = jnp.exp(lost - behind) * jnp.sum(weights[..., None] * forcing.left * mu, axis=(1, 2))
-    return Cells(_cells(x), forcing, mu, baryons, roughness + series.error())
+    active = sphalerons.rate(background.higgs[:, 0], rates) > 1e-6 * rates.weak_sphaleron
+    return Cells(_cells(x), forcing, mu, baryons, roughness + series.error(), active)
 
 
 def _collocate(cell: tuple[Terms, Array], a: State, b: State, push: Any = (0, 0, 0)) -> State:

@@ -43,7 +43,7 @@ def estimate(problem: Problem, moments: int, fine: bool) -> tuple[Array, Doubt]:
     # The correction is the error of the halves, far above that of the value. But it can vanish by
     # chance, which its parts and the change of the potentials do not.
     error = 2 * abs(correction.sum()) + abs(correction).sum() * 0.1 / moments**2
-    error += abs(value) * cells.change() / 75
+    error += abs(value) * cells.change(cells.active[:panels]) / 30
     # Sphalerons that stay active behind the wall leave n_B/s without a limit.
     active = sphalerons.rate(problem.higgs_vev / problem.temperature, problem.rates)
     unsettled = active * sphalerons.washout(problem.velocity) * collocation.reach(problem, moments)

@@ -94,7 +94,7 @@ def _apply(matrix: Array, vector: Array) -> Array:
 def _times(a: Array, b: Array) -> Array:
     if len(b) > _SMALL:
         return product(a, b)
-    return sum((a[:, k, None] * b[k] for k in range(1, len(b))), a[:, :1] * b[0])
+    return jnp.sum(a[:, :, None] * b, axis=1)
 
 
 def _invert(matrix: Array) -> Array:
