@@ -104,9 +104,9 @@ def _invert(matrix: Array) -> Array:
     # Two moments make a diffusion problem, whose diagonal needs no pivoting. Were the loop
     # unrolled, XLA would fuse its steps and repeat their work.
     def eliminate(k: int, matrix: Array) -> Array:
-        unit = (jnp.arange(len(matrix)) == k).astype(matrix.dtype)
+        unit = jnp.arange(len(matrix)) == k
         row, column = (lax.dynamic_index_in_dim(matrix, k, axis, False) for axis in (0, 1))
-        pivot = lax.dynamic_index_in_dim(row, k, 0, False)
-        return matrix - (column - unit)[:, None] * ((row + unit) / pivot)
+        row = jnp.where(unit, 1, row) / lax.dynamic_index_in_dim(row, k, 0, False)
+        return jnp.where(unit[:, None], row, jnp.where(unit, 0, matrix) - column[:, None] * row)
 
     return lax.fori_loop(0, len(matrix), eliminate, matrix)
