@@ -68,7 +68,7 @@ def compare(moments: int) -> None:
     jax.block_until_ready(gradient(rows))
     times = best_times({"value": lambda: value(rows), "gradient": lambda: gradient(rows)}, 3)
     cases = [peer.singlet(*row, moments) for row in rows[:CHECKED]]
-    truth = np.array([peer.banded(case, 700, 28) for case in cases])
+    truth = np.array([peer.banded(case._replace(reach=60), 700, 28) for case in cases])
     ours, error = times["value"] / len(rows), np.abs(values[:CHECKED] / truth - 1).max()
     remark = (
         f"{converged.mean():.1%} converged; with gradient {times['gradient'] / times['value']:.1f}×"

@@ -33,6 +33,8 @@ class Case(NamedTuple):
     v: float
     moments: int
     rates: tuple = UPDATED
+    reach: float = 12
+    """Of the mesh, in diffusion lengths."""
 
 
 def singlet(strength: float, width: float, mass: float, vev: float, v: float, moments: int) -> Case:
@@ -143,7 +145,9 @@ def mesh(case: Case, cells: int) -> tuple[np.ndarray, Callable]:
     most, prefactor, exponent = case.rates[3]
     level = np.log(prefactor / most) / exponent
     corner = brentq(lambda at: case.higgs(at) - level, -20 * case.width, 20 * case.width)
-    span = np.arcsinh((12 * max(case.rates[0]) / case.v + 60 * case.moments) / case.width * 2)
+    span = np.arcsinh(
+        (case.reach * max(case.rates[0]) / case.v + 60 * case.moments) / case.width * 2
+    )
     return np.linspace(-span, span, cells + 1), lambda s: corner + case.width / 2 * np.sinh(s)
 
 
