@@ -5,6 +5,8 @@ give Richardson's extrapolation and its error. The scheme is symmetric, so where
 are constant it has the exact modes and integrals however long its cells are.
 """
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -101,8 +103,23 @@ def _collocate(cell: tuple[Terms, Array], a: State, b: State, push: Any = (0, 0,
     """A cell's residual. `push` is the part of the slope that does not go with y, at each point."""
     terms, step = cell
     start, end = _slope(terms, 0, a) + push[0], _slope(terms, 2, b) + push[2]
-    middle = _slope(terms, 1, _middle(a, b, start, end, step)) + push[1]
-    return b - a - step / 6 * (start + 4 * middle + end)
+    return _lobatto(a, b, start, end, lambda y: _slope(terms, 1, y) + push[1], step)
+
+
+def _matrices(cell: tuple[Terms, Array]) -> tuple[Array, Array]:
+    """The residuals of unit vectors at a cell's start, and at its end, one to a row."""
+    terms, step = cell
+    size = terms.damping[0].size
+    one = np.eye(size)
+    slopes = jax.vmap(lambda at: jax.vmap(equations.slope, (0, None))(one.reshape(size, -1, 4), at))
+    start, middle, end = slopes(terms).reshape(3, size, size)
+    slope = functools.partial(sweep.times, b=middle)
+    return _lobatto(one, 0, start, 0, slope, step), _lobatto(0, one, 0, end, slope, step)
+
+
+def _lobatto(a: Any, b: Any, start: Any, end: Any, slope: Callable, step: Array) -> Array:
+    """The residual, from the values and the slopes at the ends."""
+    return b - a - step / 6 * (start + 4 * slope(_middle(a, b, start, end, step)) + end)
 
 
 def _middle(a: Array, b: Array, start: Array, end: Array, step: Array) -> Array:
@@ -117,7 +134,7 @@ def _potentials(terms: Terms, forcing: Forcing, step: Array, starts: np.ndarray)
     slopes = jax.vmap(jax.vmap(equations.slope))
     push, zero = slopes(forcing.shift, terms) + forcing.source, jnp.zeros_like(forcing.shift[:, 0])
     right = -jax.vmap(_collocate)((terms, step), zero, zero, push)
-    a, b = sweep.solve(_collocate, (terms, step), right, starts)
+    a, b = sweep.solve(_collocate, _matrices, (terms, step), right, starts)
     start, end = (
         jax.vmap(_slope, (0, None, 0))(terms, i, y) + push[:, i] for i, y in ((0, a), (2, b))
     )

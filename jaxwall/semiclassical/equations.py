@@ -101,9 +101,10 @@ def terms(at: Background, thermal: Series, v: Array, rates: Rates) -> tuple[Term
     )
 
 
-def slope(y: State, at: Terms) -> State:
+def slope(y: State | np.ndarray, at: Terms) -> State:
     """y' without the source, for currents with their shift added."""
-    coupled = jnp.sum(at.coupling * y[0, :, None, None], axis=0)
+    # Written out, as XLA hands a reduction to a library that is slow on so few terms.
+    coupled = sum(at.coupling[other] * y[0, other] for other in range(4))
     if len(y) == 2:  # u₀ is not damped
         return coupled - at.damping * y[1]
     return coupled - at.damping * jnp.roll(y, 1, axis=0) - at.closure * y[-2]

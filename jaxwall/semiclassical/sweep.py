@@ -21,21 +21,20 @@ _SMALL = 8  # Up to this size a call to LAPACK costs more than the arithmetic.
 
 def solve(
     residual: Callable[[Any, Array, Array], Array],
+    matrices: Callable[[Any], tuple[Array, Array]],
     cells: Any,
     right: Cells,
     starts: Bool[np.ndarray, " cells"],
 ) -> tuple[Cells, Cells]:
     """y at each cell's start and end, such that the linear residual(cell, y_a, y_b) = right.
 
+    `matrices(cell)` are that residual's transposed matrices for y_a and y_b.
     Derivatives follow by the implicit rule, and use the same factors.
     """
     count, moments, species = right.shape
     half = moments * species // 2
     goes_on = (~starts).astype(right.dtype)
     onward = np.roll(goes_on, -1)
-
-    order = np.arange(2 * half).reshape(-1, 2, species).swapaxes(0, 1).ravel()  # even, then odd
-    units = jnp.asarray(np.eye(2 * half)[order].reshape(-1, moments, species))
 
     def joined(even: Any, odd: Any) -> Array:
         pair = [part.reshape(*part.shape[:-1], -1, 1, species) for part in (even, odd)]
@@ -49,12 +48,11 @@ def solve(
     def factorise(riccati: Array, step: Any) -> tuple[Array, tuple[Array, ...]]:
         """odd = riccati · even + …, carried from a cell's start to its end. All is transposed."""
         cell, on = step
-        zero = jnp.zeros((moments, species))
-        start = jax.vmap(lambda a: residual(cell, a, zero))(units).reshape(2, half, -1)
-        end = jax.vmap(lambda b: residual(cell, zero, b))(units).reshape(2, half, -1)
+        start, end = (m.reshape(-1, 2, species, 2 * half).swapaxes(0, 1) for m in matrices(cell))
+        start, end = start.reshape(2, half, -1), end.reshape(2, half, -1)
         behind = on * start[1]
-        inverse = _invert(jnp.concatenate([start[0] + _times(riccati, behind), end[1]]))
-        ahead = -_times(end[0], inverse)
+        inverse = _invert(jnp.concatenate([start[0] + times(riccati, behind), end[1]]))
+        ahead = -times(end[0], inverse)
         return ahead[:, half:], (inverse, behind, ahead)
 
     known = lax.stop_gradient((cells, goes_on))
@@ -88,10 +86,10 @@ def solve(
 
 
 def _apply(matrix: Array, vector: Array) -> Array:
-    return _times(vector[None], matrix)[0]
+    return times(vector[None], matrix)[0]
 
 
-def _times(a: Array, b: Array) -> Array:
+def times(a: Array, b: Array) -> Array:
     if len(b) > _SMALL:
         return product(a, b)
     return jnp.sum(a[:, :, None] * b, axis=1)
