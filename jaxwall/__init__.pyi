@@ -35,6 +35,7 @@ from .walls.custom import Custom as Custom
 from .walls.dynamical import Dynamical as Dynamical
 from .walls.free_form import FreeForm as FreeForm
 from .walls.kink import Kink as Kink
+from .walls.potential import PotentialWall as PotentialWall
 from .walls.singlet import Singlet as Singlet
 from .walls.spiral import Spiral as Spiral
 from .walls.tabulated import Tabulated as Tabulated

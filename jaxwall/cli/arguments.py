@@ -66,3 +66,23 @@ def load_wall(wall: str, table: TableOptions | None) -> "Wall":
         return found
     complain("columns", found.taken())
     return found.wall
+
+
+def mass_and_temperature(
+    wall: "Wall", mass: float | None, temperature: float | None
+) -> tuple[float, float]:
+    """Those given, or else those of a wall from a potential."""
+    from ..walls.potential import PotentialWall
+
+    own = wall._given() if isinstance(wall, PotentialWall) else {}
+    if temperature is not None and temperature != own.get("temperature", temperature):
+        raise ValueError(
+            f"--temperature is {temperature:g}, but the wall is that at "
+            f"{float(own['temperature']):g}. Leave it out."
+        )
+    values = {"mass": mass, "temperature": temperature}
+    values = own | {name: value for name, value in values.items() if value is not None}
+    for name in "mass", "temperature":
+        if name not in values:
+            raise ValueError(f"--{name} is required: only a model's wall has its own.")
+    return float(values["mass"]), float(values["temperature"])

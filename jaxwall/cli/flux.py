@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from .arguments import TableOptions, WallArgument, load_wall
+from .arguments import TableOptions, WallArgument, load_wall, mass_and_temperature
 from .output import finish, measured, print_json, print_table
 
 _THICK = 2.0  # m₀·width, above which the flux falls exponentially
@@ -13,9 +13,9 @@ def flux(
     wall: WallArgument,
     /,
     *,
-    mass: float,
-    temperature: float,
     velocity: float,
+    mass: float | None = None,
+    temperature: float | None = None,
     transport_time: float | None = None,
     charge_difference: float | None = None,
     rtol: float | None = None,
@@ -26,7 +26,7 @@ def flux(
 
     Args:
         mass: The fermion's mass in the broken phase, in the inverse of the wall's unit of length.
-        temperature: In the same unit.
+        temperature: In the same unit. A model's wall has its own mass and temperature.
         velocity: The wall's speed, from 0 to below 1.
         transport_time: τT, between 10 and 1000 in the paper. With it, n_B/s is estimated too.
         charge_difference: Q_L − Q_R, for n_B/s (default −1/2, the top quark's hypercharges).
@@ -40,6 +40,7 @@ def flux(
     if charge_difference is not None and transport_time is None:
         raise ValueError("--charge-difference enters only n_B/s, which needs --transport-time.")
     shape = load_wall(wall, table)
+    mass, temperature = mass_and_temperature(shape, mass, temperature)
     result = solve(shape, mass, temperature, velocity, rtol=rtol)
     fields: dict[str, Any] = dict(vars(result))
     if shape.other_readings():

@@ -93,7 +93,7 @@ def _check_outputs(
 
 def _summarise(store: "Store", out: str, resumed: int, json: bool) -> int:
     from ..scans.faults import explain
-    from ..scans.run import census
+    from ..scans.run import causes, census
 
     definition, (unconverged, invalid, first_invalid) = store.definition, census(store)
     sizes = dict(zip(definition.dimensions, definition.shape, strict=True))
@@ -105,12 +105,15 @@ def _summarise(store: "Store", out: str, resumed: int, json: bool) -> int:
     }
     if definition.sources:
         counts["incomplete_rows"] = len(definition.gaps)
+    why = causes(store)
     if json:
-        print_json({"out": out, "dimensions": sizes, **counts})
+        more = {"causes": why} if definition.walls.from_potential else {}
+        print_json({"out": out, "dimensions": sizes, **counts, **more})
     else:
         shape = " × ".join(f"{name} {size:,}" for name, size in sizes.items()) or "none"
         shown = {k: n for k, n in counts.items() if n or k == "unconverged"}
         rows = [[name.replace("_", " "), f"{count:,}"] for name, count in shown.items()]
+        rows += [[f"  {cause}", f"{count:,}"] for cause, count in why.items()]
         print_table([["store", out], ["dimensions", shape], *rows])
     if unconverged > invalid:
         complain(

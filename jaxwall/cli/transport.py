@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from .arguments import TableOptions, WallArgument, load_wall
+from .arguments import TableOptions, WallArgument, load_wall, mass_and_temperature
 from .output import check_writable, finish, measured, print_json, print_table
 
 _THIN = 2.0  # width·T, below which the expansion in gradients fails
@@ -17,9 +17,9 @@ def transport(
     wall: WallArgument,
     /,
     *,
-    mass: float,
-    temperature: float,
     velocity: float,
+    mass: float | None = None,
+    temperature: float | None = None,
     higgs_vev: float | None = None,
     rates: str = "updated",
     moments: int = 2,
@@ -36,7 +36,7 @@ def transport(
 
     Args:
         mass: The top's mass in the broken phase, in the inverse of the wall's unit of length.
-        temperature: In the same unit.
+        temperature: In the same unit. A model's wall has its own mass and temperature.
         velocity: The wall's speed, above 0 and below 1.
         higgs_vev: The Higgs field in the broken phase (default: the file's h, else mass/0.7).
         rates: `updated` (BSMPT 4) or `classic` (Cline and Kainulainen).
@@ -56,6 +56,7 @@ def transport(
 
     check_writable("--plot", plot, wall)
     shape = load_wall(wall, table)
+    mass, temperature = mass_and_temperature(shape, mass, temperature)
     vev = float(inputs.problem(shape, mass, temperature, velocity, higgs_vev, rates).higgs_vev)
     given = {"mass": mass, "temperature": temperature, "velocity": velocity, "higgs_vev": vev}
     run = functools.partial(solve, **given, rates=rates, moments=moments, rtol=rtol)

@@ -30,6 +30,7 @@ def wall(
     from ..readers.profile import Reading
     from ..readers.spelling import interpret
     from ..walls.outline import outline
+    from ..walls.potential import PotentialWall
 
     check_writable("--plot", plot, keep=wall)
     found = interpret(wall, **dataclasses.asdict(table or TableOptions()))
@@ -47,6 +48,10 @@ def wall(
         "centre": line.centre,
         "total_phase": line.total_phase,
     }
+    if isinstance(shape, PotentialWall):
+        names = "vacua", "broken_mass", "friction", "tension"
+        fields |= {name: getattr(shape, name).tolist() for name in names}
+        fields |= {"mirror": int(shape.mirror), "table_error": float(shape.error)}
     if plot:
         _draw(plot, Path(wall).name, shape)
     if json:
@@ -85,6 +90,16 @@ def _rows(fields: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "width", f"{fields['width']:.4g}"
     yield "centre", f"z = {round(fields['centre'] / fields['width'], 5) * fields['width'] + 0:.5g}"
     yield "total phase", f"{round(fields['total_phase'], 3) + 0:g} rad, symmetric less broken side"
+    if "vacua" in fields:
+        largest = max(abs(value) for vacuum in fields["vacua"] for value in vacuum)
+        for name, vacuum in zip(("symmetric", "broken"), fields["vacua"], strict=True):
+            values = (value if abs(value) > 1e-10 * largest else 0 for value in vacuum)
+            yield f"{name} vacuum", ", ".join(f"{value:.8g}" for value in values)
+        for name in "broken_mass", "friction", "tension":
+            yield name.replace("_", " "), f"{fields[name]:.8g}"
+        if fields["mirror"]:
+            yield "mirror", "of two walls of equal tension, this is the one whose phase falls"
+        yield "wall error", f"m/m₀ and the fields are uncertain by {fields['table_error']:.1e}"
     if "tails" in fields:
         tails = fields["tails"]
         yield "symmetric tail", f"continued from |m|/m₀ = {tails['symmetric']:.1e}"

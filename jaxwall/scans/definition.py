@@ -96,7 +96,7 @@ class Definition:
         return "; ".join(filter(None, parts))
 
     def is_input(self, name: str) -> bool:
-        return name in self.observable.inputs
+        return name in self.observable.inputs and name not in self.walls.parameters
 
     def dtype(self, name: str) -> np.dtype:
         """In float32 the inputs are rounded, and the results belong to the rounded values."""

@@ -11,6 +11,7 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float
 
 from ..walls.base import Wall
+from ..walls.potential import PotentialWall
 from .observables import OBSERVABLES, gradient_name
 from .walls import build
 
@@ -78,9 +79,12 @@ def _evaluate(recipe: Recipe, row: Stack, tolerances: dict[str, Array]) -> dict[
             wall = wall.with_parameters(
                 moved({name: wall.named_parameters()[name] for name in unset})
             )
-        result = observable.function(
-            wall, **moved(row.inputs), **tolerances, **dict(recipe.settings)
-        )
+        inputs = moved(row.inputs)
+        if isinstance(wall, PotentialWall):
+            dtype, given = jnp.result_type(*inputs.values()), wall._given().items()
+            inputs = {n: a.astype(dtype) for n, a in given if n in observable.inputs} | inputs
+            wall = wall.prepared()
+        result = observable.function(wall, **inputs, **tolerances, **dict(recipe.settings))
         fields = {name: getattr(result, name) for name in observable.fields}
         return fields[observable.principal], fields
 

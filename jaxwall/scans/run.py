@@ -1,8 +1,10 @@
 """Running a scan."""
 
+import collections
 import concurrent.futures as futures
 import contextlib
 import itertools
+import json
 import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -14,7 +16,7 @@ import numpy as np
 from zarr.storage import LocalStore
 
 from ..cores import cores
-from . import processes, record
+from . import faults, processes, record
 from .definition import Definition
 from .packing import Evaluator
 from .scan_file import load
@@ -50,7 +52,8 @@ def scan(
 
     Returns:
         A dimension for each swept name and a variable for each field of the result, read from
-        `out` as they are used. A bad point is NaN, with `converged` false.
+        `out` as they are used. A bad point is NaN, with `converged` false. For walls from a
+        potential the attribute `causes` counts such points by cause, as JSON.
 
     Raises:
         ValueError: before any work, for a faulty definition, a disk that is too small, or an
@@ -58,11 +61,18 @@ def scan(
     """
     understood = load(definition)
     if out is not None:
-        return open_results(complete(understood, out)[0].path)
+        return _results(complete(understood, out)[0])
     if jax.process_count() > 1:
         raise ValueError("A scan on several processes needs out, in a folder that they share.")
     with tempfile.TemporaryDirectory() as folder:
-        return open_results(complete(understood, Path(folder) / "scan.zarr")[0].path).load()
+        return _results(complete(understood, Path(folder) / "scan.zarr")[0]).load()
+
+
+def _results(store: Store) -> "xarray.Dataset":
+    results = open_results(store.path)
+    if store.definition.walls.from_potential:
+        results.attrs["causes"] = json.dumps(causes(store))
+    return results
 
 
 def open_results(path: Path) -> "xarray.Dataset":
@@ -117,6 +127,16 @@ def census(store: Store) -> Census:
                 parts = zip(store.grid.region(number), places[0].tolist(), strict=True)
                 first = tuple(part.start + i for part, i in parts)
     return Census(unconverged, invalid, first)
+
+
+def causes(store: Store) -> dict[str, int]:
+    """Why the points of a scan over potentials have no result, the commonest cause first."""
+    counts, principal = collections.Counter(), store.definition.observable.principal
+    for number in range(store.grid.count if store.definition.walls.from_potential else 0):
+        places = np.argwhere(np.isnan(store.read(number, [principal])[principal]))
+        places = places + [part.start for part in store.grid.region(number)]
+        counts.update(faults.count_causes(store.definition, list(map(tuple, places.tolist()))))
+    return dict(counts.most_common())
 
 
 def _compute(store: Store, numbers: Sequence[int]) -> Iterator[int]:

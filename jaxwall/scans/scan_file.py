@@ -62,7 +62,7 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
     walls = select(wall, folder, higgs="higgs_vev" in observable.inputs)
     wall_names = [*walls.parameters, *walls.options]
     selectors = SELECTORS[1:] if walls.file else SELECTORS[:1]
-    _check_names(wall_names, observable)
+    _check_names([n for n in wall_names if n not in walls.supplied[1:]], observable)
 
     homes = {
         "at the top of the file, above [wall]": [
@@ -80,7 +80,9 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
                 raise ValueError(f"{key} is {place}, but belongs {home}.")
             raise unknown(f"key ({place})", str(key), known)
 
-    names = [*wall_names, *observable.inputs]
+    if twice := [key for key in wall if key in inputs]:
+        raise ValueError(f"{twice[0]} is one for the wall and the inputs. Set it in one place.")
+    names = list(dict.fromkeys([*wall_names, *observable.inputs]))
     settings = {k: v for k, v in {**wall, **inputs}.items() if k not in selectors}
     references = {k: points.reference(k, v) for k, v in settings.items() if points.is_reference(v)}
     values = {k: axes.parse(k, v) for k, v in settings.items() if k not in references}
@@ -99,7 +101,8 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
     values |= {k: v for k, v in walls.defaults.items() if k not in values and k not in rows}
     gradients = _gradients(given.get("gradients", ()), walls, observable)
     for key in (*walls.required, *observable.inputs):
-        optional = key in observable.optional and key not in gradients
+        optional = key in (*observable.optional, *walls.supplied) and key not in gradients
+        optional &= key not in walls.required
         if key not in values and key not in rows and not optional:
             section = "inputs" if key in observable.inputs else "wall"
             raise ValueError(f"{key} has no value. Set it in [{section}], or in a points table.")

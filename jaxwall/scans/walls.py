@@ -21,6 +21,7 @@ from ..readers.profile import Reading, understand
 from ..walls.base import Wall
 from ..walls.catalogue import kinds, named_wall
 from ..walls.custom import Custom
+from ..walls.potential import PotentialWall
 from ..walls.tabulated import Tabulated
 
 SELECTORS = ("kind", "file", "columns")
@@ -43,6 +44,15 @@ class Walls:
     kind: str | None = None
     wall: Wall | None = None
     file: "WallFile | None" = None
+
+    @property
+    def from_potential(self) -> bool:
+        return issubclass(kinds()[self.kind][0] if self.kind else type(self.wall), PotentialWall)
+
+    @property
+    def supplied(self) -> tuple[str, ...]:
+        """The inputs that a potential gives: m₀ by default, and always its own temperature."""
+        return ("mass", *{"temperature"} & {*self.parameters}) if self.from_potential else ()
 
     def base(self, values: Mapping[str, float]) -> Wall | None:
         """The wall whose parameters `build` replaces. A wall by name needs none."""
@@ -148,7 +158,9 @@ def _from_object(wall: Wall, higgs: bool) -> Walls:
     }
     if isinstance(wall, Tabulated) and not higgs:  # The first stores do not know these.
         record = {key: text for key, text in record.items() if "higgs" not in key}
-    if isinstance(wall, Custom) or not type(wall).__module__.startswith("jaxwall.walls."):
+    if isinstance(wall, PotentialWall):
+        record["program"] = wall.theory.as_text()
+    elif isinstance(wall, Custom) or not type(wall).__module__.startswith("jaxwall.walls."):
         # A function's name does not say what it computes. Its traced program does, constants too.
         shape = jax.jit(lambda arrays, x: eqx.combine(arrays, rest).shape(x))
         record["program"] = shape.lower(arrays, np.zeros(1)).as_text()

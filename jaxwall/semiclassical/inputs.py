@@ -10,6 +10,7 @@ from jaxtyping import Array
 from .. import checks
 from ..checks import NON_NEGATIVE, POSITIVE, Domain
 from ..walls.base import Wall
+from ..walls.potential import with_higgs
 from . import rates as rate_sets
 from .collocation import Problem
 from .mesh import Fault
@@ -45,6 +46,7 @@ def problem(
     if not isinstance(wall, Wall):
         raise ValueError(f"wall must be a wall, such as jaxwall.Kink(-1.0), got {wall!r}.")
     wall.__check_init__()  # Pytree operations make walls without their constructor.
+    wall = with_higgs(wall)
     mass = checks.real("mass", mass, DOMAINS["mass"])
     if higgs_vev is None and (higgs_vev := wall.own_higgs_vev()) is None:
         higgs_vev = mass / TOP_MASS_PER_VEV

@@ -12,7 +12,8 @@ import optimistix as optx
 from jaxtyping import Array, Float
 
 from ..base import rho
-from . import elements
+from .elements import Mesh, evaluate
+from .elimination import factorise
 
 SOLVED, NO_SOLUTION, SLOW_TAIL, NOT_CONVERGED, UNRESOLVED = range(5)
 
@@ -20,32 +21,48 @@ SOLVED, NO_SOLUTION, SLOW_TAIL, NOT_CONVERGED, UNRESOLVED = range(5)
 _CORE = 1.5 * np.sinh(np.linspace(-1, 1, 37) * np.arcsinh(3 / 1.5))
 _OUTER = 1.4 * np.arange(1, 29)
 _SLOWEST = 2e-3
+_DEGREE = 16
+_TIE = 1e6  # the springs that hold θ at the ends
 
 
 class Phase(NamedTuple):
     """θ(x) as a Chebyshev series between each two edges. NaN unless `status` is SOLVED."""
 
     edges: Float[Array, " elements+1"]
-    series: Float[Array, "elements terms"]
+    series: Float[Array, "elements terms 1"]
     status: Array
 
     def __call__(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         dtype = jnp.result_type(x, 1.0)
-        return elements.evaluate(self.edges.astype(dtype), self.series.astype(dtype), x)
+        return evaluate(self.edges.astype(dtype), self.series.astype(dtype), x)[..., 0]
 
 
-class _Force(NamedTuple):
-    """The right-hand side is single·sin θ + double·sin 2θ; `ends` is θ at the ends, else 0."""
+class _Equation(NamedTuple):
+    """The right-hand side is single·sin θ + double·sin 2θ, and θ₀ is `end`."""
 
+    mesh: Mesh
     single: Array
     double: Array
-    ends: Array
+    end: Array
 
-    def __call__(self, theta: Array) -> Array:
-        return self.single * jnp.sin(theta) + self.double * jnp.sin(2 * theta) - self.ends
+    def residual(self, theta: Array) -> Array:
+        force = self.single * jnp.sin(theta) + self.double * jnp.sin(2 * theta)
+        ties = self._ties() * (theta - self.end * (self.mesh.nodes() > 0))
+        motion = self.mesh.apply(self._operator(), theta[:, None])[:, 0]
+        return motion + self.mesh.weights() * force + ties
 
     def stiffness(self, theta: Array) -> Array:
         return self.single * jnp.cos(theta) + 2 * self.double * jnp.cos(2 * theta)
+
+    def solve(self, stiffness: Array, source: Array) -> Array:
+        diagonal = (self.mesh.weights() * stiffness + self._ties())[:, None, None]
+        return factorise(self.mesh, self._operator(), diagonal)(source[:, None, None])[:, 0, 0]
+
+    def _operator(self) -> Array:
+        return self.mesh.operator(-4 * rho(-self.mesh.nodes()))
+
+    def _ties(self) -> np.ndarray:
+        return np.r_[_TIE, np.zeros(len(self.single) - 2), _TIE]
 
 
 @jax.jit
@@ -64,19 +81,15 @@ def solve(b: Array, c: Array, d: Array, e: Array) -> Phase:
     left, right = _CORE[-1] + jnp.log1p(0.15 * rates[:, None] * np.expm1(_OUTER)) / rates[:, None]
     edges = jnp.concatenate([-left[::-1], _CORE, right])
 
-    x = elements.nodes(edges)
-    modulus, inner = rho(x), jnp.asarray(elements.is_inner(x))
-    force = _Force(
-        inner * 4 * (b + c * modulus**2 - e * modulus),
-        inner * 2 * d * modulus**2,
-        end * (np.arange(len(x)) == len(x) - 1),
-    )
+    mesh = Mesh(edges, _DEGREE)
+    modulus = rho(x := mesh.nodes())
+    equation = _Equation(mesh, 4 * (b + c * modulus**2 - e * modulus), 2 * d * modulus**2, end)
     # A θ above any solution, from which the search comes down on the largest.
     rise, fall = jax.nn.sigmoid(rates[0] * x + 4), jax.nn.sigmoid(4 - rates[1] * x)
     guess = jnp.where(decays, rise * (end + (jnp.pi - end) * fall), 0)
-    theta, converged = _root(elements.operator(edges, 4 * rho(-x)), force, guess)
+    theta, converged = _root(equation, guess)
 
-    series = elements.series(theta)
+    series = mesh.series(theta[:, None])
     status = jnp.select(
         [
             ~decays & broken,
@@ -94,23 +107,22 @@ def _tolerance(theta: Array) -> float:
     return float(jnp.finfo(theta.dtype).eps) ** 0.55
 
 
-def _relax(theta: Array, problem: tuple[elements.Operator, _Force]) -> Array:
+def _relax(theta: Array, equation: _Equation) -> Array:
     """An implicit step of the gradient flow, which lengthens into Newton's as the residual falls.
 
     Newton's method alone is drawn to θ = 0, which solves the equation even where it is unstable.
     """
-    operator, force = problem
-    residual, stiffness = operator(theta) + force(theta), force.stiffness(theta)
-    size = jnp.max(jnp.abs(residual))
+    residual, stiffness = equation.residual(theta), equation.stiffness(theta)
+    size = jnp.max(jnp.abs(residual / equation.mesh.weights())[1:-1])
     damping = size + jnp.minimum(size, 1) * jnp.maximum(-stiffness, 0)
-    return jnp.clip(theta - operator.solve(stiffness + damping, residual), 0, jnp.pi)
+    return jnp.clip(theta - equation.solve(stiffness + damping, residual), 0, jnp.pi)
 
 
 @jax.custom_jvp
-def _root(operator: elements.Operator, force: _Force, guess: Array) -> tuple[Array, Array]:
+def _root(equation: _Equation, guess: Array) -> tuple[Array, Array]:
     tolerance = _tolerance(guess)
     solver = optx.FixedPointIteration(rtol=0.0, atol=tolerance)
-    found = optx.fixed_point(_relax, solver, guess, (operator, force), max_steps=400, throw=False)
+    found = optx.fixed_point(_relax, solver, guess, equation, max_steps=400, throw=False)
     theta = jnp.where(found.value.max() <= 10 * tolerance, 0, found.value)
     return theta, found.result == optx.RESULTS.successful
 
@@ -118,8 +130,12 @@ def _root(operator: elements.Operator, force: _Force, guess: Array) -> tuple[Arr
 @_root.defjvp
 def _root_jvp(primals: tuple, tangents: tuple) -> tuple[tuple, tuple]:
     """The implicit-function rule. Optimistix has one too, but with a host callback."""
-    (operator, force, _), (_, change, _) = primals, tangents
+    equation = primals[0]
     theta, converged = _root(*primals)
-    # The force is linear in its coefficients, and the operator does not depend on them.
-    tangent = -operator.solve(force.stiffness(theta), change(theta))
+
+    def residual(moved: _Equation) -> Array:
+        return moved._replace(mesh=equation.mesh).residual(theta)
+
+    change = jax.jvp(residual, primals[:1], tangents[:1])[1]
+    tangent = -equation.solve(equation.stiffness(theta), change)
     return (theta, converged), (tangent, np.zeros((), jax.dtypes.float0))

@@ -1,0 +1,173 @@
+"""The wall that a model's potential makes."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
+
+from ..checks import is_traced
+from .base import Profile, Wall
+from .equations.causes import CAUSES, SOLVED
+from .equations.elements import evaluate
+from .equations.memory import remembered
+from .equations.solved import Measures, SolvedWall
+from .equations.theory import Theory, measured, theory_of
+
+Guess = ArrayLike | Sequence[ArrayLike] | Callable[[Any], Any]
+
+
+def _result(name: str, doc: str) -> Any:
+    return property(lambda wall: getattr(wall._checked(), name), doc=doc)
+
+
+class PotentialWall(Wall):
+    """The steady wall of least tension: φ'' − η φ' = ∇V, from one vacuum to the other.
+
+    Its `width` is that of the kink which is as steep as the Higgs field, whose middle is at z = 0.
+    The functions are kept as they are now, with the values of the globals that they read.
+
+    Args:
+        potential: V(fields, params), a JAX function of 1 to 8 real fields with canonical kinetic
+            terms, at the temperature of the transition.
+        params: a pytree. With a dict, fits and scans know each parameter by its key. An array
+            where the functions need one number makes a batch of walls.
+        symmetric: a rough guess of the fields in the symmetric vacuum, or a function of `params`.
+        broken: the same for the broken vacuum.
+        mass: the fermion's complex mass(fields, params).
+        higgs: the Higgs field for `transport`, higgs(fields, params). By default the first field.
+
+    Raises:
+        ValueError: with the cause, if there is no such wall. Traced or in a batch, it is NaN.
+    """
+
+    theory: Theory
+
+    positive: ClassVar = ()
+    opaque: ClassVar = False
+
+    def __init__(
+        self,
+        potential: Callable[[Array, Any], ArrayLike],
+        params: PyTree = None,
+        *,
+        symmetric: Guess,
+        broken: Guess,
+        mass: Callable[[Array, Any], ArrayLike],
+        higgs: Callable[[Array, Any], ArrayLike] | None = None,
+    ) -> None:
+        self.theory = theory_of(potential, params, symmetric, broken, mass, higgs)
+        self.__check_init__()
+        if not self.batch_shape():
+            self.diagnose()
+
+    vacua: ClassVar = _result("vacua", "The fields in the symmetric and in the broken vacuum.")
+    broken_mass: ClassVar = _result("broken_mass", "m₀, the modulus of the mass when broken.")
+    friction: ClassVar = _result("friction", "η = (V_symmetric − V_broken)/tension.")
+    tension: ClassVar = _result("tension", "∫ φ'² dz.")
+    error: ClassVar = _result("error", "Of the fields and of m, as a share of their ranges.")
+    mirror: ClassVar = _result(
+        "mirror",
+        "1 if this is one of two mirror solutions: that whose phase falls towards the broken "
+        "side, so that Δθ > 0. The other has the opposite ΔR and n_B/s. 0 if there is no other.",
+    )
+
+    @property
+    def width(self) -> Array:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.prepared().width
+
+    @property
+    def params(self) -> PyTree:
+        return self.theory.params
+
+    @property
+    def converged(self) -> Array:
+        """Whether the wall exists, and was found."""
+        return self._measures().status == SOLVED
+
+    def fields(self, z: ArrayLike) -> Float[Array, "*shape fields"]:
+        """φ(z), with the fields along the last axis."""
+        found = self._checked()
+        return _fields(found.wall.edges, found.series, jnp.asarray(z) / found.wall.width)
+
+    def __call__(self, z: ArrayLike) -> Complex[Array, "*shape"]:
+        return _call(self.prepared(), jnp.asarray(z))
+
+    def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
+        return self.prepared().shape(x)
+
+    def prepared(self) -> SolvedWall:
+        """Here it serves for traced walls and for batches too."""
+        return self._checked().wall
+
+    def prepared_shape(self) -> Profile:
+        return self.prepared().shape
+
+    def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        return self.prepared().higgs_shape(x)
+
+    def own_higgs_vev(self) -> Array:
+        return self.prepared().vev
+
+    def rise_position(self) -> Array:
+        return self.prepared().rise
+
+    def other_readings(self) -> tuple[Wall, ...]:
+        return self.prepared().other_readings()
+
+    def diagnose(self) -> None:
+        if not is_traced(self.theory):
+            self._checked()
+
+    def batch_shapes(self) -> list[tuple[int, ...]]:
+        return self.theory.batch_shapes()
+
+    def named_parameters(self) -> dict[str, Array]:
+        return {name: value for name, value in self._named().items() if eqx.is_inexact_array(value)}
+
+    def _named(self) -> dict[str, Any]:
+        params = self.params
+        named = params._asdict() if hasattr(params, "_asdict") else params
+        return named if isinstance(named, dict) else {"params": params}
+
+    def _given(self) -> dict[str, Array]:
+        """The inputs of the observables that the model itself fixes."""
+        named = self.named_parameters()
+        return {"mass": self.broken_mass} | {n: named[n] for n in ("temperature",) if n in named}
+
+    def _leaf(self, name: str) -> Any:
+        return self._named()[name]
+
+    def _measures(self) -> Measures:
+        return remembered(self.theory, lambda: measured(self.theory, self.batch_shape()))
+
+    def _checked(self) -> Measures:
+        found = self._measures()
+        if not (is_traced(found.status) or found.status.ndim) and (status := int(found.status)):
+            named = self.named_parameters().items()
+            values = [f"{n} = {np.asarray(a):g}" for n, a in named if not (a.ndim or is_traced(a))]
+            place = f" for {', '.join(values)}" if values else ""
+            raise ValueError(f"The potential has no wall{place}: {CAUSES[status - 1].message}.")
+        return found
+
+
+def with_higgs(wall: Wall) -> Wall:
+    """The wall in the form that `transport` takes. A potential's must have a Higgs field."""
+    if not isinstance(wall, PotentialWall):
+        return wall
+    solved = wall.prepared()
+    if not is_traced(solved):
+        lacking = np.isnan(np.asarray(solved.series)[..., 0, 0, :])
+        if (lacking[..., 2] & ~lacking[..., 0]).any():
+            raise ValueError(
+                "The Higgs field must rise from 0 in the symmetric vacuum, and by default it is "
+                "the first field. Say which it is, as in higgs=lambda fields, params: fields[1]."
+            )
+    return solved
+
+
+_call = jax.jit(SolvedWall.__call__)
+_fields = jax.jit(jnp.vectorize(evaluate, signature="(k),(e,t,n),()->(n)"))
