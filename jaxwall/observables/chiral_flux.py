@@ -1,12 +1,12 @@
 """The chiral flux that a moving wall sends into the symmetric phase."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..checks import NON_NEGATIVE, POSITIVE, Domain
+from ..results import Result
 from ..solver import Survey, largest_batch
 from ..walls.base import Wall
 from .inputs import as_arrays, evaluate, tolerance_array
@@ -16,7 +16,7 @@ RTOL = 1e-6, 1e-2  # in double and in single precision
 VELOCITY = Domain("at least 0 and below 1, the speed of light", lambda u: (u >= 0) & (u < 1))
 
 
-class Flux(eqx.Module):
+class Flux(Result):
     value: Float[Array, "*shape"]
     """F_Q / (u T³ (Q_L − Q_R))."""
     error: Float[Array, "*shape"]

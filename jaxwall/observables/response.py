@@ -1,19 +1,19 @@
 """Which part of a wall makes the asymmetry."""
 
 import diffrax
-import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..checks import FINITE, NON_NEGATIVE
+from ..results import Result
 from ..solver import Point, Survey, chi_field, chiral, each_point, solve_waves
 from ..walls.base import Wall
 from .inputs import as_arrays, evaluate, kinematics
 from .scattering import ATOL
 
 
-class Sensitivity(eqx.Module):
+class Sensitivity(Result):
     """Functional derivatives: δΔR = ∫ (modulus · δ|m|/m₀ + phase · δθ) dz.
 
     They hold for changes that vanish deep in the broken phase.

@@ -3,13 +3,13 @@
 from typing import Any
 
 import diffrax
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
 from ..checks import NON_NEGATIVE
+from ..results import Result
 from ..solver import Survey, Tolerance, check_solver, difference, reflect, reflect_with
 from ..walls.base import Wall
 from .inputs import as_arrays, evaluate, kinematics, tolerance_array
@@ -19,7 +19,7 @@ RTOL = 9e-10, 1e-4
 ATOL = 1e-10, 1e-4
 
 
-class Scattering(eqx.Module):
+class Scattering(Result):
     """The coefficients of a fermion that arrives from the symmetric phase.
 
     `r_rl` is R_R→L, and so on. One T alone may be negative or above 1: only `t_ll + t_lr` and

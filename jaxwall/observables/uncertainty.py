@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..checks import is_traced
-from ..walls.base import Wall
+from ..walls.base import Wall, check_wall
 
 
 def table_error(wall: Wall, observable: Callable[[Wall], ArrayLike]) -> Array:
@@ -21,6 +21,9 @@ def table_error(wall: Wall, observable: Callable[[Wall], ArrayLike]) -> Array:
         observable: a function from a wall to an array, such as
             `lambda wall: scatter(wall, 25.0, 20.0).delta_r`.
     """
+    check_wall(wall)
+    if shape := wall.batch_shape():
+        raise ValueError(f"table_error needs one wall, and got a batch of shape {shape}.")
     if is_traced(wall):
         raise ValueError("table_error needs a concrete wall: call it outside jit, vmap and grad.")
     value = np.asarray(observable(wall))

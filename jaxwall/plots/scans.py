@@ -38,6 +38,8 @@ def plot_scan(results: "Dataset", ax: Axes | None = None) -> Axes:
     most = _MOST_IN_A_LINE if len(dimensions) == 1 else _MOST_IN_A_SIDE
     steps = {name: -(-results.sizes[name] // most) for name in dimensions}
     results = results[[field, "error", "converged"]].squeeze().thin(steps).load()
+    # Files are drawn by their number.
+    results = results.drop_vars([n for n, c in results.coords.items() if c.dtype.kind in "OTU"])
     ax = axes(ax)
     columns = [c for c in results.coords.values() if c.ndim == 1 and _varies(c)]
     if len(dimensions) == 2:

@@ -13,7 +13,7 @@ from .definition import POINT, Definition
 Region = tuple[slice, ...]
 
 # Each is about a second of one core: little to lose, and long enough to hide the cost of writing.
-_POINTS, _WALLS = 2**18, 2**14
+_POINTS, _WALLS, _FILES = 2**18, 2**14, 64
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,9 +46,11 @@ def extent(region: Region) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in region)
 
 
-def cut(shape: Sequence[int], points: int, walls: Sequence[int] | None = None) -> Grid:
+def cut(
+    shape: Sequence[int], points: int, walls: Sequence[int] | None = None, most_walls: int = _WALLS
+) -> Grid:
     """Even chunks of at most `points`. `walls` counts the distinct walls along each dimension."""
-    chunk, room, wall_room = [1] * len(shape), points, _WALLS
+    chunk, room, wall_room = [1] * len(shape), points, most_walls
     for axis in reversed(range(len(shape))):
         size, distinct = shape[axis], walls[axis] if walls else 1
         longest = max(min(room, wall_room * size // distinct), 1)
@@ -72,7 +74,8 @@ def plan(definition: Definition, device: Any = None) -> Grid:
             walls.append(len(distinct_rows([column[:] for column in columns])[0]))
         else:
             walls.append(size if columns else 1)
-    return cut(definition.shape, definition.chunk or points, walls)
+    is_read = any(name in definition.walls.options for name in definition.swept)
+    return cut(definition.shape, definition.chunk or points, walls, _FILES if is_read else _WALLS)
 
 
 def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

@@ -93,7 +93,16 @@ class Definition:
             parts.append(f"{len(self.carried)} carried along")
         if self.walls.file and self.walls.file.taken:
             parts.append(f"in {self.walls.file.path.name}, {self.walls.file.taken}")
+        if self.walls.profiles:
+            parts += [
+                f"in {name} and its like, {how}" for how, name in self.walls.profiles.taken.items()
+            ]
         return "; ".join(filter(None, parts))
+
+    def file_names(self, numbers: Any) -> np.ndarray:
+        """For values of `file`. A row that names none has an empty name."""
+        names = np.array([*(self.walls.profiles.names if self.walls.profiles else ()), ""], object)
+        return names[np.nan_to_num(numbers, nan=-1).astype(int)]
 
     def is_input(self, name: str) -> bool:
         return name in self.observable.inputs and name not in self.walls.parameters

@@ -61,7 +61,11 @@ def _write_csv(store: Store, results: "xarray.Dataset", path: Path) -> None:
             for start in range(0, own.size, _ROWS):
                 *numbers, rest = (c[start : start + _ROWS].tolist() for c in (*columns, own))
                 rows = zip(zip(*numbers, strict=True), rest, strict=True)
-                file.writelines(",".join(map(repr, row)) + end for row, end in rows)
+                file.writelines(",".join(map(_value, row)) + end for row, end in rows)
+
+
+def _value(value: object) -> str:
+    return _cell(value) if isinstance(value, str) else repr(value)
 
 
 def _cell(text: str) -> str:

@@ -14,6 +14,7 @@ from ..observables.inputs import surveyed
 from ..walls.equations.causes import CAUSES
 from .axes import Range
 from .definition import POINT, Definition
+from .profiles import FILE
 from .walls import build
 
 # How many values of each of a file's options are tried before the file is called unreadable.
@@ -32,6 +33,8 @@ def refuse_hopeless(definition: Definition) -> None:
             raise ValueError(f"{name} must be {domain.description}, and none of its values is.")
 
     options = {name: _spread(samples[name]) for name in definition.walls.options if name in samples}
+    if FILE in options:
+        options[FILE] = np.unique(samples[FILE]).tolist()
     errors = []
     for values in itertools.product(*options.values()):
         try:
@@ -39,6 +42,8 @@ def refuse_hopeless(definition: Definition) -> None:
             return
         except ValueError as error:
             errors.append(error)
+    if FILE in options:
+        raise ValueError(f"None of the files gives a wall. Of the first: {errors[0]}")
     raise errors[0]
 
 
@@ -48,7 +53,8 @@ def explain(definition: Definition, index: tuple[int, ...]) -> str:
     row = dict(zip(definition.dimensions, index, strict=True)).get(POINT, -1)
     if row in definition.gaps:
         return f"point {row}, from the table's {definition.gaps[row]}."
-    place = ", ".join(f"{name} = {values[name]:g}" for name in definition.swept or values)
+    shown = {n: definition.file_names(v) if n == FILE else f"{v:g}" for n, v in values.items()}
+    place = ", ".join(f"{name} = {shown[name]}" for name in definition.swept or values)
     try:
         for name, value in values.items():
             checks.real(name, value, definition.domains[name])

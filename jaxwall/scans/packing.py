@@ -117,7 +117,7 @@ class Evaluator:
         return _Rows(values, places.reshape(-1, self._points))
 
     def _alike(self, rows: _Rows) -> list[tuple[np.ndarray, list[Wall | None]]]:
-        """Rows whose base walls can be stacked, with those. Readings can differ in length."""
+        """Rows whose base walls can be stacked, with those. Tables come in a few lengths."""
         walls = self._definition.walls
         options = {n: column for n, column in rows.values.items() if n not in walls.parameters}
         firsts, kinds = distinct_rows([np.zeros(len(rows.places)), *options.values()])
@@ -125,7 +125,8 @@ class Evaluator:
         for kind, row in enumerate(firsts):
             # If these options make no wall of the file, its points stay NaN.
             with contextlib.suppress(ValueError):
-                bases[kind] = walls.base({name: c[row].item() for name, c in options.items()})
+                base = walls.base({name: c[row].item() for name, c in options.items()})
+                bases[kind] = base.prepared() if base is not None and not walls.parameters else base
                 leaves, structure = jax.tree.flatten(bases[kind])
                 groups[structure, tuple(map(np.shape, leaves))].append(kind)
         chosen = (np.flatnonzero(np.isin(kinds, group)) for group in groups.values())

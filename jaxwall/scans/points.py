@@ -16,6 +16,7 @@ from ..readers import units
 from ..readers.header import name_and_unit
 from ..readers.records import Records, cell_value, read_records
 from .axes import finite
+from .profiles import FILE
 
 _POWERS = {"energy": 1, "mass": 1, "temperature": 1, "cutoff": 1, "vev": 1}
 _POWERS |= {"width": -1, "singlet_width": -1, "offset": -1}
@@ -43,6 +44,8 @@ class Points(NamedTuple):
     """The heading and cells of every column that is not among the values as it stands."""
     gaps: dict[int, str]
     """For each row that lacks a needed number, its place and what is wrong."""
+    files: Sequence[str] = ()
+    """The profiles that it names. The values of `file` count through them."""
 
 
 def is_reference(value: Any) -> bool:
@@ -58,6 +61,8 @@ def reference(name: str, given: Mapping[str, Any]) -> Reference:
         raise ValueError(
             f'{name} needs headings in quotes, as in {{ column = "Lw", divide_by = "T" }}.'
         )
+    if name == FILE and len(given) > 1:
+        raise ValueError('A column of files takes nothing else: file = { column = "profile" }.')
     scale = finite(f"The scale of {name}", given["scale"]) if "scale" in given else None
     if scale is not None and scale.ndim:
         raise ValueError(f"The scale of {name} must be one number.")
@@ -108,12 +113,12 @@ class _Choice:
             raise ValueError("The table of points is empty. Give it at least one row.")
         self.records, self.headings, self.where = records, records.headings, where
         self.names, self.fixed, self.gaps = names, fixed, dict(records.damaged)
-        self.chosen = dict(references)
+        self.chosen, self.files = dict(references), {}
         asked = {self._index(h) for r in references.values() for h in (r.column, r.divide_by) if h}
         self.direct: set[int] = set()
         for index, heading in enumerate(self.headings):
             name = _meaning(heading, names)
-            if name is None or name in references or (index in asked and name in fixed):
+            if name in (None, FILE, *references) or (index in asked and name in fixed):
                 continue
             if name in self.chosen:
                 raise ValueError(f"two columns are named {name}. Remove one.")
@@ -142,7 +147,8 @@ class _Choice:
         gaps = {row: f"{self.records.places[row]}: {self.gaps[row]}" for row in sorted(self.gaps)}
         if len(gaps) == len(self.records.places):
             raise ValueError(f"no row has all the numbers that the scan needs; see {gaps[0]}.")
-        return Points(values, {name: str(s) for name, s in self.chosen.items()}, others, gaps)
+        sources = {name: str(source) for name, source in self.chosen.items()}
+        return Points(values, sources, others, gaps, list(self.files))
 
     def _index(self, heading: str) -> int:
         for fold in (str, str.lower, lambda text: name_and_unit(text)[0]):
@@ -163,7 +169,19 @@ class _Choice:
         values[list(self.records.damaged)] = np.nan
         return values
 
+    def _file_numbers(self, heading: str) -> np.ndarray:
+        cells = [cell.strip() for cell in self.records.columns[self._index(heading)]]
+        numbers = np.full(len(cells), np.nan)
+        for row, cell in enumerate(cells):
+            if cell and row not in self.records.damaged:
+                numbers[row] = self.files.setdefault(cell, len(self.files))
+            else:
+                self.gaps.setdefault(row, f"{heading} is empty")
+        return numbers
+
     def _values(self, name: str, source: Reference) -> np.ndarray:
+        if name == FILE:
+            return self._file_numbers(source.column)
         values, heading = self._numbers(source.column), self._heading(source.column)
         # A scale is the user's own conversion.
         factor = _factor(name, heading) if source.scale is None else source.scale
@@ -210,7 +228,7 @@ class _Choice:
         for name in self.names:
             close = difflib.SequenceMatcher(None, plain, name.lower()).ratio() >= _NEAR
             begins = len(name) > 3 and re.match(rf"{name.lower()}[^a-z\d]", plain)
-            if name in self.chosen or not (close or begins):
+            if name in (*self.chosen, FILE) or not (close or begins):
                 continue
             cure = f'Did you mean {name!r}? Then write {name} = {{ column = "{heading}" }}.'
             if name not in self.fixed and name not in ("vev", "cutoff"):

@@ -18,7 +18,8 @@ from ..walls.base import Wall
 from . import axes, carried, faults, points
 from .definition import POINT, VERSION, Definition
 from .observables import OBSERVABLES, Observable
-from .walls import SELECTORS, Walls, select
+from .profiles import FILE, Profiles
+from .walls import SELECTORS, Walls, from_profiles, select
 
 _KEYS = ("version", "observable", "wall", "inputs", "points", "gradients", "precision", "chunk")
 _PRECISIONS = ("float64", "float32")
@@ -61,8 +62,8 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
     wall = {"kind": wall} if isinstance(wall, Wall) else _section("wall", wall)
     walls = select(wall, folder, higgs="higgs_vev" in observable.inputs)
     wall_names = [*walls.parameters, *walls.options]
-    selectors = SELECTORS[1:] if walls.file else SELECTORS[:1]
-    _check_names([n for n in wall_names if n not in walls.supplied[1:]], observable)
+    selectors = SELECTORS[1:] if walls.file or walls.profiles else SELECTORS[:1]
+    _check_names([n for n in walls.parameters if n not in walls.supplied[1:]], observable)
 
     homes = {
         "at the top of the file, above [wall]": [
@@ -86,6 +87,10 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
     settings = {k: v for k, v in {**wall, **inputs}.items() if k not in selectors}
     references = {k: points.reference(k, v) for k, v in settings.items() if points.is_reference(v)}
     values = {k: axes.parse(k, v) for k, v in settings.items() if k not in references}
+    if walls.profiles and isinstance(wall[FILE], Mapping):
+        references[FILE] = points.reference(FILE, wall[FILE])
+    elif walls.profiles:
+        values = {FILE: np.arange(len(walls.profiles.names), dtype=float)} | values
     if "points" in given:
         found = points.read_points(given["points"], names, references, values, folder)
     elif references:
@@ -96,6 +101,8 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
     else:
         found = points.Points({}, {}, [], {})
     rows = found.values
+    if FILE in references:
+        walls = from_profiles(Profiles(found.files, folder, wall.get("columns")))
     if twice := [key for key in rows if key in values]:
         raise ValueError(f"{twice[0]} is a column of points, and is set here as well. Keep one.")
     values |= {k: v for k, v in walls.defaults.items() if k not in values and k not in rows}
@@ -129,7 +136,7 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
         gradients=gradients,
         chunk=_chunk(given.get("chunk")),
         text=text,
-        files=tuple(file for file in (path, table, walls.file and walls.file.path) if file),
+        files=tuple(file for file in (path, table, *walls.paths) if file),
         sources=found.sources,
         carried={},
         gaps=found.gaps,

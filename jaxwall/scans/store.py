@@ -23,6 +23,7 @@ from . import chunks, record
 from .axes import Range
 from .chunks import Grid
 from .definition import POINT, Definition
+from .profiles import FILE
 
 DONE = "done"
 _CHECKSUM = 4  # bytes
@@ -185,6 +186,12 @@ def _lay_out(path: Path, definition: Definition, grid: Grid) -> None:
             add(name, (), dtype, shape=())[...] = np.asarray(value, dtype)
         for dimension, along in definition.dimensions.items():
             for name, axis in along.items():
+                if name == FILE:
+                    names = definition.file_names(axis[:])
+                    group.create_array(
+                        name, shape=names.shape, dtype=str, dimension_names=[dimension]
+                    )[:] = names
+                    continue
                 step, dtype = min(axis.size, _COORDINATE_CHUNK), definition.dtype(name)
                 spacing = {"spacing": axis.spacing} if isinstance(axis, Range) else {}
                 array = add(

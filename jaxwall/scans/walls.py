@@ -1,4 +1,4 @@
-"""The walls of a scan: of one kind, from one file, or variations of one object."""
+"""The walls of a scan: of one kind, from files, or variations of one object."""
 
 import base64
 import dataclasses
@@ -23,6 +23,7 @@ from ..walls.catalogue import kinds, named_wall
 from ..walls.custom import Custom
 from ..walls.potential import PotentialWall
 from ..walls.tabulated import Tabulated
+from .profiles import FILE, NUMBER, Profiles, are_many, names_of
 
 SELECTORS = ("kind", "file", "columns")
 """The keys of [wall] that are not numbers."""
@@ -44,6 +45,11 @@ class Walls:
     kind: str | None = None
     wall: Wall | None = None
     file: "WallFile | None" = None
+    profiles: Profiles | None = None
+
+    @property
+    def paths(self) -> list[Path]:
+        return self.profiles.paths if self.profiles else [self.file.path] if self.file else []
 
     @property
     def from_potential(self) -> bool:
@@ -56,8 +62,8 @@ class Walls:
 
     def base(self, values: Mapping[str, float]) -> Wall | None:
         """The wall whose parameters `build` replaces. A wall by name needs none."""
-        if self.file and self.options:
-            return self.file.read(**{name: values.get(name) for name in self.options})
+        if (source := self.file or self.profiles) and self.options:
+            return source.read(**{name: values.get(name) for name in self.options})
         return self.wall
 
 
@@ -73,8 +79,13 @@ def select(section: Mapping[str, Any], folder: Path, higgs: bool = False) -> Wal
     if "kind" in section and "file" in section:
         raise ValueError("[wall] has both a kind and a file. Keep one.")
     if "file" in section:
+        if are_many(section["file"], folder):
+            names = (
+                [] if isinstance(section["file"], Mapping) else names_of(section["file"], folder)
+            )
+            return from_profiles(Profiles(names, folder, section.get("columns")))
         if not isinstance(path := section["file"], str | os.PathLike):
-            raise ValueError(f"file must be one path, in quotes, got {path!r:.80}.")
+            raise ValueError(f"file must be a path or a pattern, in quotes, got {path!r:.80}.")
         return _from_file(WallFile(folder / Path(path).expanduser(), section.get("columns")))
     if "kind" not in section:
         for key in map(str, section):
@@ -147,6 +158,18 @@ def _from_file(file: WallFile) -> Walls:
         attachments={"wall_file": ascii(file.path.name)[1:-1], **content},
         wall=wall,
         file=file,
+    )
+
+
+def from_profiles(profiles: Profiles) -> Walls:
+    digests = dict(zip(profiles.names, profiles.digests, strict=True))
+    columns = json.loads(json.dumps(profiles.columns, default=str))
+    listing = hashlib.sha256(json.dumps(profiles.names).encode()).hexdigest()
+    return Walls(
+        parameters={},
+        identity={"files": digests, "names": listing, "columns": columns},
+        options={FILE: NUMBER, **_FILE_OPTIONS},
+        profiles=profiles,
     )
 
 

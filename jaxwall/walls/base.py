@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from .. import checks
+from ..printing import brief, is_concrete
 
 Profile = Callable[[Float[Array, "*shape"]], Complex[Array, "*shape"]]
 
@@ -66,6 +67,17 @@ class Wall(eqx.Module):
             ([0 if b else None for b in own], 0),
         )
         return each(mapped, jnp.broadcast_to(x, shape).ravel()).reshape(shape)
+
+    def __repr__(self) -> str:
+        values = self.named_parameters()
+        if not values or not all(map(is_concrete, values.values())):
+            return super().__repr__()
+        shown = ", ".join(f"{name}={brief(value, 8)}" for name, value in values.items())
+        return f"{type(self).__name__}({self._label()}{shown})"
+
+    def _label(self) -> str:
+        """What its parameters do not say of a wall, to be printed before them."""
+        return ""
 
     def __check_init__(self) -> None:
         for name, value in self.named_parameters().items():

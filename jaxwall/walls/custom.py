@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 from ..checks import is_traced, parameter, unknown
 from .base import Wall
 from .functions import jumps
-from .functions.snapshot import Snapshot
+from .functions.snapshot import Snapshot, of_one_wall
 
 
 class Function(eqx.Module):
@@ -35,7 +35,8 @@ class Custom(Wall):
 
     Args:
         fn: tends to 0 as its argument goes to −∞, and to a constant of modulus 1 at +∞.
-        params: a pytree of parameters. With a dict, fits and scans know each by its key.
+        params: a pytree of parameters. With a dict, fits and scans know each by its key. Arrays
+            whose axes come out in the value of `fn` make a batch of walls.
         width: the unit of length of `fn`.
         breaks: values of z/width at which `fn` or its slope jumps, as numbers or as the names of
             parameters. The solver finds a few jumps by itself; name them if they are many or
@@ -61,7 +62,12 @@ class Custom(Wall):
         self.params = jax.tree.map(_as_leaf, params)
         self.width = parameter("width", width)
         snapshot = Snapshot(fn.snapshot.function if isinstance(fn, Function) else fn, self.params)
-        self.fn = Function(snapshot, snapshot.take(self.params))
+        captured = snapshot.take(self.params)
+        if snapshot.program is not None and snapshot.program.out_avals[0].shape:  # pyright: ignore[reportAttributeAccessIssue]
+            single = of_one_wall(snapshot.function, self.params)
+            snapshot = Snapshot(snapshot.function, single)
+            captured = snapshot.take(single)
+        self.fn = Function(snapshot, captured)
         given: Any = [breaks] if isinstance(breaks, str) else breaks
         listed = given if isinstance(given, list | tuple) else ()
         self._named_breaks = tuple(item for item in listed if isinstance(item, str))
@@ -77,6 +83,15 @@ class Custom(Wall):
             return value.astype(jnp.result_type(x, 1j))
 
         return jax.vmap(at)(x.ravel()).reshape(x.shape)
+
+    def batch_shapes(self) -> list[tuple[int, ...]]:
+        leading = self.fn.snapshot.leading_axes(self.params)
+        # In a stack of walls, what each has captured is stacked too.
+        breaks, width = self.breaks.shape[:-1], self.width.shape
+        return [*(breaks for _ in self.fn.captured), *leading, width, breaks]
+
+    def _label(self) -> str:
+        return f"{self.fn!r}, "
 
     def break_points(self) -> Float[Array, " breaks"]:
         named = self.named_parameters()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import is_traced
-from .base import Wall
+from .base import Wall, check_wall
 from .tables import tails
 
 # Where |m| is below this its phase has no effect, and in a table it is noise.
@@ -39,6 +39,9 @@ class Outline(NamedTuple):
 
 
 def outline(wall: Wall) -> Outline:
+    check_wall(wall)
+    if shape := wall.batch_shape():
+        raise ValueError(f"One wall can be described or drawn, not a batch of shape {shape}.")
     if is_traced(wall):
         raise ValueError("A wall can be described or drawn only outside jit, vmap and grad.")
     width, count = float(wall.width), 4001

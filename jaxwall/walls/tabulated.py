@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from .. import checks
+from ..printing import brief, is_concrete
 from .base import Profile, Wall
 from .tables import plateau, spline, tails
 from .tables.higgs import higgs_rows
@@ -168,6 +169,15 @@ class Tabulated(Wall):
                 field = jnp.asarray(_without(u, np.asarray(self.higgs), first), self.higgs.dtype)
                 readings[first - 1] = eqx.tree_at(lambda w: w.higgs, readings[first - 1], field)
         return tuple(readings)
+
+    def __repr__(self) -> str:
+        if not all(map(is_concrete, (self.z, self.m, self.width))):
+            return super().__repr__()
+        z, m = np.asarray(self.z), np.abs(np.asarray(self.m)[..., -1])
+        return (
+            f"Tabulated({z.shape[-1]} rows, z from {brief(z[..., 0], 4)} to {brief(z[..., -1], 4)}, "
+            f"|m| up to {brief(m, 6)}, width={brief(self.width, 6)})"
+        )
 
     def named_parameters(self) -> dict[str, Array]:
         return {"z": self.z, "m": self.m, "width": self.width}

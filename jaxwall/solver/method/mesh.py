@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 from numpy.polynomial import legendre
 
 from .levels import FINENESS, MAX_STEPS, TAIL_TOLERANCES
-from .panels import DETAIL, hairline, last_knot
+from .panels import DETAIL, hairline
 from .step import MOMENTS
 from .survey import Survey
 
@@ -48,10 +48,12 @@ def mesh_at(survey: Survey, level: Array, for_derivative: bool = False) -> Mesh:
     span = outline.ranges[tails]
     if for_derivative and knots.size:
         # A change of the wall may be finer than the wall, and lie where that is flat.
-        outermost = jnp.stack([knots[0], last_knot(knots)])
+        outermost = jnp.stack([knots[0], knots[-1]])
         panels = jnp.sum(outline.edges[1:-1, None] < outermost, axis=0, dtype=jnp.int32)
         span = jnp.stack([jnp.minimum(span[0], panels[0]), jnp.maximum(span[1], panels[1] + 1)])
         level = jnp.maximum(level, 2)
+    # A table that is filled up repeats its last knot, which need not be visited again.
+    knots = knots.at[1:].set(jnp.where(knots[:-1] == knots[-1:], np.inf, knots[1:]))
     per_panel = jnp.asarray(FINENESS, float)[level] * jnp.where(outline.has_jumps, 1, 1 / 3)
     steps = jnp.ceil((span[1] - span[0]) * per_panel - 0.1)
     blocks = jnp.where(steps <= MAX_STEPS, jnp.ceil(steps / BLOCK), 0).astype(jnp.int32)

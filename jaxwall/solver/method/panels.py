@@ -71,7 +71,7 @@ def examine(profile: Profile, edges: Array, knots: Array) -> Panels:
     abrupt = roughness > largest(abs2, fifth)
     to_halve = abrupt & (roughness * length**2 > (1000 * eps) ** 2) & (length > 3 * hairline(left))
     if knots.size:
-        outside = (edges[1:] < knots[0]) | (left > last_knot(knots))
+        outside = (edges[1:] < knots[0]) | (left > knots[-1])
         to_halve &= (roughness > _TABLE_NOISE**2) | outside
     found = Panels(
         from_low=largest(lambda m: abs2(m - low)),
@@ -86,11 +86,6 @@ def examine(profile: Profile, edges: Array, knots: Array) -> Panels:
         ),
     )
     return fuse(found)
-
-
-def last_knot(knots: Array) -> Array:
-    """Knots at ∞ only fill up a table to a standard length."""
-    return jnp.max(jnp.where(knots < np.inf, knots, -np.inf))
 
 
 def first_edges(ends: Ends, breaks: Array, suspect: Array, room: int) -> Array:

@@ -85,6 +85,16 @@ class Snapshot:
             return None
         return [a if a.dtype == b.dtype else a.astype(b.dtype) for a, b in pairs]  # pyright: ignore[reportAttributeAccessIssue]
 
+    def leading_axes(self, params: PyTree) -> list[tuple[int, ...]]:
+        """For each leaf, the axes that it has before those for which the function was traced."""
+        pairs = zip(
+            *map(jax.tree.leaves, (params, eqx.combine(self._shapes, self._rest))), strict=True
+        )
+        return [
+            a.shape[: max(a.ndim - b.ndim, 0)] if eqx.is_array(a) and hasattr(b, "ndim") else ()
+            for a, b in pairs
+        ]
+
     def __call__(self, x: Array, params: PyTree = None, captured: tuple[Array, ...] = ()) -> Array:
         arguments = self.arguments(params, captured)
         if self.program is not None and arguments is not None:
@@ -131,6 +141,24 @@ class Snapshot:
             return
         if _taken(self.function, self._example()) != self:
             raise ValueError("fn has changed since this Custom wall was made. Make the wall again.")
+
+
+def of_one_wall(function: Callable[..., Any], params: PyTree) -> PyTree:
+    """`params`, with a single number for each array that broadcasts into the function's value."""
+    leaves, structure = jax.tree.flatten(params)
+
+    def broadcasts(n: int) -> bool:
+        # An axis in front of all others must come out in front, at its odd length.
+        axes = (11, *[1] * max(map(np.ndim, leaves)))
+        trial = [*leaves[:n], np.ones(axes, leaves[n].dtype), *leaves[n + 1 :]]
+        program = _taken(function, structure.unflatten(trial)).program
+        shape = () if program is None else program.out_avals[0].shape  # pyright: ignore[reportAttributeAccessIssue]
+        return len(shape) == len(axes) and shape[0] == axes[0]
+
+    return structure.unflatten(
+        np.ones((), a.dtype) if eqx.is_array(a) and a.ndim and broadcasts(n) else a
+        for n, a in enumerate(leaves)
+    )
 
 
 def _taken(function: Callable[..., Any], params: PyTree) -> Snapshot:

@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar, NamedTuple, Self
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
@@ -57,7 +58,7 @@ class Interpolant(NamedTuple):
 
     def padded(self) -> Self:
         """With rows at ∞ up to one of a few lengths, so that tables share their compilations."""
-        spare = next(size for n in range(3, 32) if (size := 4**n) > len(self.u)) - len(self.u)
+        spare = next(size for n in range(4, 32) if (size := 4**n) > len(self.u)) - len(self.u)
         cubics = np.pad(self.cubics, ((0, spare), (0, 0)))
         cubics[len(self.cubics), 0] = self.cubics[-1].sum()
         return self._replace(u=np.pad(self.u, (0, spare), constant_values=np.inf), cubics=cubics)
@@ -87,7 +88,7 @@ class PreparedTable(Wall):
         return self.middle
 
     def spline_knots(self) -> Array:
-        return self.mass.u / self.mass.stretch
+        return jnp.minimum(self.mass.u, self.mass.ends[1]) / self.mass.stretch
 
 
 def normalised(z: Any, m: Any, given: Any) -> tuple[Any, Any, Any, Any]:

@@ -1,0 +1,28 @@
+"""Numbers for people to read."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from .checks import is_traced
+
+
+def is_concrete(value: Any) -> bool:
+    """Not a tracer, nor one of the placeholders that JAX puts into pytrees."""
+    return (eqx.is_array(value) or isinstance(value, int | float)) and not is_traced(value)
+
+
+def brief(values: Any, digits: int) -> str:
+    """A number, or on one line the ends of an array."""
+    array = np.asarray(values)
+    texts = (f"{x:.{digits}g}" if array.dtype.kind in "fc" else str(x) for x in _ends(array))
+    if not array.ndim:
+        return next(texts)
+    shown = list(texts)
+    return f"[{', '.join(shown if len(shown) == array.size else [*shown[:2], '…', *shown[2:]])}]"
+
+
+def _ends(array: np.ndarray) -> list[Any]:
+    flat = array.ravel()
+    return (flat if flat.size <= 6 else flat[[0, 1, -2, -1]]).tolist()

@@ -1,0 +1,65 @@
+"""What all results share: they print their numbers, and turn into tables."""
+
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import ArrayLike
+
+from .printing import brief, is_concrete
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+
+class Result(eqx.Module):
+    """A pytree whose fields are arrays of one shape."""
+
+    def __repr__(self) -> str:
+        fields = vars(self)
+        if not all(map(is_concrete, fields.values())):
+            return super().__repr__()
+        shown = {name: brief(a, 2 if name == "error" else 8) for name, a in fields.items()}
+        if np.size(flags := fields.get("converged", 0)) > 1:
+            count = np.count_nonzero(flags)
+            shown["converged"] = f"{'all' if count == flags.size else f'{count} of'} {flags.size}"  # pyright: ignore[reportAttributeAccessIssue]
+        width, shape = max(map(len, shown)), max(map(np.shape, fields.values()), key=len)
+        lines = (f"  {name:<{width}}  {text}" for name, text in shown.items())
+        return "\n".join([type(self).__name__ + (f" of shape {shape}" if shape else ""), *lines])
+
+    def to_xarray(self, **coordinates: ArrayLike) -> "xarray.Dataset":
+        """A variable for each field.
+
+        Args:
+            coordinates: arrays that broadcast to the result's shape, as in
+                `scatter(wall, e[:, None], m).to_xarray(energy=e[:, None], mass=m)`. One that varies
+                along a single axis gives it its name.
+        """
+        import xarray
+
+        fields = {name: np.asarray(array) for name, array in vars(self).items()}
+        shape = max((array.shape for array in fields.values()), key=len)
+        names, labels = [f"axis_{n}" for n in range(len(shape))], {}
+        for name, given in coordinates.items():
+            array = np.asarray(given)
+            pairs = list(zip(array.shape[::-1], shape[::-1], strict=False))
+            if name in fields or array.ndim > len(shape) or any(n not in (1, m) for n, m in pairs):
+                raise ValueError(
+                    f"{name} must be a new name, for an array that broadcasts to the result's "
+                    f"shape {shape}. It has shape {array.shape}."
+                )
+            axes = [n - array.ndim for n, size in enumerate(array.shape) if size != 1]
+            if len(axes) == 1 and names[axes[0]].startswith("axis_"):
+                names[axes[0]] = name
+            labels[name] = axes, array.squeeze()
+        variables: Any = {name: (names[: a.ndim], a) for name, a in fields.items()}
+        return xarray.Dataset(
+            variables, {name: ([names[n] for n in axes], a) for name, (axes, a) in labels.items()}
+        )
+
+    def to_pandas(self, **coordinates: ArrayLike) -> "pandas.DataFrame":
+        """A row for each point, in C order. The columns are the `coordinates`, then the fields."""
+        dataset = self.to_xarray(**coordinates)
+        frame = (dataset if dataset.dims else dataset.expand_dims("point")).to_dataframe()
+        return frame.reset_index()[[*coordinates, *vars(self)]]

@@ -1,0 +1,72 @@
+"""Many profile files as one axis of a scan. Within the scan a file is its number."""
+
+import contextlib
+import functools
+import glob
+import hashlib
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..checks import Domain
+from ..readers.profile import Reading, understand
+from ..walls.base import Wall
+
+FILE = "file"
+NUMBER = Domain("the name of a file", lambda number: number >= 0)
+
+
+def are_many(given: Any, folder: Path) -> bool:
+    """A list, a column, or a pattern that is not itself the name of a file."""
+    if isinstance(given, str | os.PathLike):
+        return glob.has_magic(os.fspath(given)) and not (folder / given).is_file()  # pyright: ignore[reportAttributeAccessIssue]
+    return isinstance(given, Mapping | list | tuple)
+
+
+def names_of(given: Any, folder: Path) -> list[str]:
+    """Those of a list as they come, and those that match a pattern in sorted order."""
+    if isinstance(given, list | tuple):
+        if not given or not all(isinstance(name, str | os.PathLike) for name in given):
+            raise ValueError(f"A list of files must hold paths, in quotes, got {given!r:.80}.")
+        return [os.fspath(name) for name in given]
+    found = glob.glob(os.path.expanduser(given), root_dir=folder, recursive=True)
+    if names := sorted(name for name in found if (folder / name).is_file()):
+        return names
+    raise ValueError(f"No file matches {os.fspath(given)!r} in {folder.resolve()}.")
+
+
+class Profiles:
+    def __init__(self, names: Sequence[str], folder: Path, columns: Any) -> None:
+        self.names, self.columns = list(names), columns
+        self.paths = [folder / Path(name).expanduser() for name in names]
+        self.digests = [_digest(path) for path in self.paths]
+        self.taken: dict[str, str] = {}
+        """Each way in which columns were taken, with the first file that was read so."""
+        self.read = functools.lru_cache(maxsize=256)(self._read)
+
+    def _read(self, file: float, **options: Any) -> Wall:
+        """Raises `ValueError` for a file that gives no wall, and says so in a warning too."""
+        if not NUMBER.holds(file):
+            raise ValueError("no file is named.")
+        name, path = self.names[int(file)], self.paths[int(file)]
+        try:
+            found = understand(path, columns=self.columns, **options)
+        except (OSError, ValueError) as error:
+            reason = getattr(error, "strerror", None) or str(error).removeprefix(f"{path}: ")
+            warnings.warn(f"{name} gives no wall, so its points are NaN: {reason}", stacklevel=1)
+            raise ValueError(reason) from None
+        finally:
+            if _digest(path) != self.digests[int(file)]:
+                raise OSError(f"{path} changed during the scan. Restore it, and run again.")
+        if not isinstance(found, Reading):
+            return found
+        self.taken.setdefault(found.taken(), name)
+        return found.wall
+
+
+def _digest(path: Path) -> str:
+    with contextlib.suppress(OSError, ValueError), path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+    return "missing"
