@@ -29,15 +29,18 @@ class Records(NamedTuple):
     """Why the cells of these rows cannot be matched with the headings."""
 
 
-def read_records(file: File, known: Callable[[str], bool]) -> Records:
-    """`known` says whether a heading is one that the caller expects, which marks the header."""
+def read_records(file: File, known: Callable[[str], bool], wordy: bool = False) -> Records:
+    """`known` says whether a heading is one that the caller expects, which marks the header.
+
+    A `wordy` table need hold no number at all.
+    """
     content, lines = fetch(file), []
     if not content.data.startswith(arrays.MAGIC):
         text = decode_exactly(content.data)
         is_lines = (
             "\0" not in text and not is_json(text) and not re.match(r"\s*(\w+\s*=\s*)?\{", text)
         )
-        if is_lines and (header := _header(lines := text.split("\n"), known)):
+        if is_lines and (header := _header(lines := text.split("\n"), known, wordy)):
             return _records(content.name, lines, *header)
     table = read_table(content, known=known, gaps=True)
     _check_none_lost(table, lines, known)
@@ -75,7 +78,7 @@ def cell_value(cell: str) -> float | None:
 
 
 def _header(
-    lines: Sequence[str], known: Callable[[str], bool]
+    lines: Sequence[str], known: Callable[[str], bool], wordy: bool
 ) -> tuple[int, str | None, list[str]] | None:
     """Its index, the rows' separator and the headings. Of equally good lines the last is taken."""
     filled = [index for index, line in enumerate(lines[: 5 * _SEARCHED]) if line.strip()]
@@ -93,7 +96,7 @@ def _header(
             if not (score := sum(map(known, names))) or any("=" in n and known(n) for n in names):
                 continue
             for separator in sorted(_SEPARATORS, key=lambda mark: mark != own):
-                fit = _fit(below, separator, names, ragged=separator == own)
+                fit = _fit(below, separator, names, separator == own, wordy)
                 if (
                     fit
                     and (rank := (score, fit)) >= best_rank
@@ -118,14 +121,16 @@ def _readings(line: str) -> list[tuple[list[str], str | None]]:
     return [*found, ([word.strip('"') for word in split_words(line)], None)]
 
 
-def _fit(lines: Sequence[str], separator: str | None, names: Sequence[str], ragged: bool) -> float:
+def _fit(
+    lines: Sequence[str], separator: str | None, names: Sequence[str], ragged: bool, wordy: bool
+) -> float:
     """How well these lines fall under the headings: by the numbers in those that do."""
     rows = [_trimmed(_cells(line, separator), len(names)) for line in lines]
     total = 0.0
     for row in rows:
         numbers = [cell_value(cell) is not None for cell in row]
         if len(row) == len(names):
-            total += sum(numbers)
+            total += sum(numbers) + wordy
         elif len(row) == len(names) + 1 and (
             separator is None or '"' in lines[0] or row[0].isdecimal()
         ):

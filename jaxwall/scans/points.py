@@ -86,6 +86,7 @@ def read_points(
         lambda heading: bool(
             {heading.lower(), name_and_unit(heading)[0]} & asked or _meaning(heading, names)
         ),
+        wordy=FILE in references,
     )
     try:
         return _Choice(records, names, references, fixed, str(path)).points()

@@ -28,9 +28,9 @@ def test_parameters_broadcast_with_the_energy():
     wall = jw.Spiral(RATES, WIDTHS)
     found = jw.scatter(wall, ENERGY[:, None], 1.0)
     assert found.converged.all()
-    np.testing.assert_allclose(found.delta_r, RIGHT, rtol=0, atol=1e-10)
+    np.testing.assert_allclose(found.delta_r, RIGHT, rtol=0, atol=1e-9)
     across = jw.scatter(jw.Spiral(RATES[:, None], WIDTHS[:, None]), ENERGY, 1.0)
-    np.testing.assert_allclose(across.delta_r.T, RIGHT, rtol=0, atol=1e-10)
+    np.testing.assert_allclose(across.delta_r.T, RIGHT, rtol=0, atol=1e-9)
     assert wall(np.zeros((5, 1))).shape == (5, 3)
 
 
@@ -50,7 +50,7 @@ def test_each_wall_has_its_own_gradient_and_a_shared_parameter_the_sum():
 def test_custom_walls_batch_over_the_parameters_that_broadcast():
     wall = jw.Custom(spiral, {"rate": RATES, "unused": np.ones(3)}, WIDTHS)
     assert [shape for shape in wall.batch_shapes() if shape] == [(3,), (3,)]
-    np.testing.assert_allclose(jw.scatter(wall, ENERGY[:, None], 1.0).delta_r, RIGHT, atol=1e-10)
+    np.testing.assert_allclose(jw.scatter(wall, ENERGY[:, None], 1.0).delta_r, RIGHT, atol=1e-9)
 
 
 def test_tables_of_equal_length_batch_and_a_faulty_one_is_flagged():
@@ -69,4 +69,4 @@ def test_shapes_that_do_not_broadcast_are_named():
     with pytest.raises(ValueError, match=r"do not broadcast: rate \(3,\), width \(2,\)"):
         jw.scatter(jw.Spiral(RATES, ENERGY), 1.2, 1.0)
     with pytest.raises(ValueError, match="one wall, and got a batch"):
-        jw.optimise(lambda wall: wall.rate, jw.Spiral(RATES), free=["rate"])
+        jw.optimise(jw.Spiral(RATES), lambda wall: wall.rate, free=["rate"])

@@ -84,28 +84,32 @@ def rounding(point: Point, value: Amplitudes, steps: Array, length: Array) -> Ro
 
 
 class Sizes(NamedTuple):
-    """The moduli of r and t by sector, and of r₊ ± r₋; then those of their changes."""
+    """The moduli of r and of t by sector, and of r₊ ± r₋."""
 
     r: Array
     t: Array
     pair: Array
-    r_change: Array
-    t_change: Array
-    pair_change: Array
-
-    @classmethod
-    def of(cls, value: Amplitudes, change: Amplitudes) -> "Sizes":
-        """Amplitudes are compared, not probabilities: they seldom agree in both parts by chance."""
-        rows = [row for r, t in (value, change) for row in (*r, *t, r[0] + r[1], r[0] - r[1])]
-        return cls(*modulus(jnp.stack(rows)).reshape(6, *value.r.shape))
 
 
-def errors(point: Point, sizes: Sizes, known: Array, odd: Array, noise: Rounding) -> Errors:
-    """Bounds for probabilities whose amplitudes may be off by their change, and by `known` besides.
+def sizes(value: Amplitudes, other: Amplitudes) -> tuple[Sizes, Sizes]:
+    """Of a solution, and of its difference from another.
+
+    Amplitudes are compared, not probabilities: they seldom agree in both parts by chance.
+    """
+    both = value, (value.r - other.r, value.t - other.t)
+    rows = [row for r, t in both for row in (*r, *t, r[0] + r[1], r[0] - r[1])]
+    found = modulus(jnp.stack(rows)).reshape(2, 3, *value.r.shape)
+    return Sizes(*found[0]), Sizes(*found[1])
+
+
+def errors(
+    point: Point, size: Sizes, change: Sizes, known: Array, odd: Array, noise: Rounding
+) -> Errors:
+    """Bounds for probabilities whose amplitudes may be off by `change`, and by `known` besides.
 
     `odd` is the part of `known` that can differ between the sectors.
     """
-    r, t, pair, r_change, t_change, pair_change = sizes
+    (r, t, pair), (r_change, t_change, pair_change) = size, change
     slack = r_change + known + noise.r
     by_reflection = (2 * r + slack) * slack
     # Near threshold and under a barrier little is transmitted, and that bounds R more tightly.

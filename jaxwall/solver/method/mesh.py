@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 from numpy.polynomial import legendre
 
-from .levels import FINENESS, MAX_STEPS, TAIL_TOLERANCES
+from .levels import BETWEEN_JUMPS, MAX_STEPS, SMOOTH, TAIL_TOLERANCES
 from .panels import DETAIL, hairline
 from .step import MOMENTS
 from .survey import Survey
@@ -54,7 +54,7 @@ def mesh_at(survey: Survey, level: Array, for_derivative: bool = False) -> Mesh:
         level = jnp.maximum(level, 2)
     # A table that is filled up repeats its last knot, which need not be visited again.
     knots = knots.at[1:].set(jnp.where(knots[:-1] == knots[-1:], np.inf, knots[1:]))
-    per_panel = jnp.asarray(FINENESS, float)[level] * jnp.where(outline.has_jumps, 1, 1 / 3)
+    per_panel = jnp.where(outline.has_jumps, BETWEEN_JUMPS, SMOOTH)[level]
     steps = jnp.ceil((span[1] - span[0]) * per_panel - 0.1)
     blocks = jnp.where(steps <= MAX_STEPS, jnp.ceil(steps / BLOCK), 0).astype(jnp.int32)
     return Mesh(span, outline.edges[span], per_panel, steps, blocks, outline.cut[tails], knots)

@@ -11,13 +11,17 @@ from ..field import Point
 from ..plumbing.primitive import Batch
 from ..plumbing.tiles import Layout, Tile, each_group, pack
 from . import accuracy
-from .accuracy import Amplitudes, Errors, Tolerance, larger
-from .levels import DONE, FINENESS, level_for
+from .accuracy import Amplitudes, Errors, Sizes, Tolerance, larger
+from .levels import DONE, SMOOTH, level_for
 from .sweep import Rows, group, sweep
 
-# A level is 10 to 25 times better than the last, but the bar trusts only this much of that. With
-# the noise of a table a level may gain as little as a third.
-_TRUSTED_GAIN, _TRUSTED_WITH_KNOTS = 2.0, 0.5
+# A level is 16 times better than the last, but its error oscillates, and one pair in fifty agrees
+# by chance. So the error is taken as the whole of the last change, or this part of the one before;
+_EARLIER_CHANGE = 1 / 16
+# or, for the first pair of levels, as a multiple of their difference.
+_FIRST_CHANGE = 4.0
+# With the noise of a table a level may gain as little as a third.
+_WITH_KNOTS = 2.0
 
 # With an rtol, a coefficient far below atol is still refined to this many times rtol,
 _SMALL_VALUE_SLACK = 200.0
@@ -30,6 +34,14 @@ class Solution(NamedTuple):
     errors: Errors
     level: Array
     """Where the amplitudes came from. DONE if no mesh gave any."""
+
+
+class _Progress(NamedTuple):
+    level: Array
+    """The next to solve."""
+    best: Solution
+    change: Sizes
+    """Between the last two levels. Negative until there are two."""
 
 
 def unsolved(shape: tuple[int, ...], dtype: jnp.dtype) -> Solution:
@@ -45,18 +57,21 @@ def solve(arguments: Batch, layout: Layout) -> Batch:
     survey, (points, tolerance) = arguments
     level = jnp.where((points.k > 0) & survey.sound[:, None], _first_level(points, tolerance), DONE)
     given, read = pack((points, tolerance), points.k)
-    start, unpack = pack((level, unsolved(level.shape, points.k.dtype)), points.k)
+    nothing = unsolved(level.shape, points.k.dtype)
+    start, unpack = pack(
+        _Progress(level, nothing, Sizes(*[-nothing.errors.reflection] * 3)), points.k
+    )
 
     def refine(tile: Tile, state: Array) -> Array:
-        (point, allowed), (level, old) = read(tile.take(given)), unpack(tile.take(state))
-        rows = Rows.of(tile, survey, level, for_derivative=False)
-        done, best = _judge(
-            rows, point, allowed, old, Solution(sweep(rows, point), old.errors, level)
-        )
-        return tile.put(state, pack((jnp.where(done, DONE, level + 1), best), point.k)[0])
+        (point, allowed), progress = read(tile.take(given)), unpack(tile.take(state))
+        rows = Rows.of(tile, survey, progress.level, for_derivative=False)
+        progress = _judge(rows, point, allowed, progress, sweep(rows, point))
+        return tile.put(state, pack(progress, point.k)[0])
 
-    end = each_group(lambda state: group(survey.outline, unpack(state)[0]), layout, refine, start)
-    return Batch(None, unpack(end)[1])
+    end = each_group(
+        lambda state: group(survey.outline, unpack(state).level), layout, refine, start
+    )
+    return Batch(None, unpack(end).best)
 
 
 def _first_level(point: Point, tolerance: Tolerance) -> Array:
@@ -76,14 +91,19 @@ def _aim(point: Point, tolerance: Tolerance, size: Array) -> Array:
 
 
 def _judge(
-    rows: Rows, point: Point, tolerance: Tolerance, old: Solution, new: Solution
-) -> tuple[Array, Solution]:
-    """Whether each point is done, and its best solution so far."""
-    dtype, value, meshes = point.k.dtype, new.amplitudes, rows.meshes
-    gain = _TRUSTED_WITH_KNOTS if meshes.knots.size else _TRUSTED_GAIN
-    change = jax.tree.map(lambda a, b: (a - b) * (1 / gain), value, old.amplitudes)
+    rows: Rows, point: Point, tolerance: Tolerance, progress: _Progress, value: Amplitudes
+) -> _Progress:
+    """Take in the amplitudes of one more level."""
+    dtype, meshes, (level, old, earlier) = point.k.dtype, rows.meshes, progress
+    size, change = accuracy.sizes(value, old.amplitudes)
 
-    sizes = accuracy.Sizes.of(value, change)
+    def estimate(last: Array, before: Array) -> Array:
+        doubt = jnp.maximum(
+            last * (_WITH_KNOTS if meshes.knots.size else 1), before * _EARLIER_CHANGE
+        )
+        return jnp.where(before < 0, _FIRST_CHANGE * last, doubt)
+
+    doubt = jax.tree.map(estimate, change, earlier)
 
     def of_row(array: Array) -> Array:
         return array.T.astype(dtype)[..., None]
@@ -91,30 +111,33 @@ def _judge(
     # What a comparison of two meshes may not show. A finer mesh reduces the first, not the rest.
     outline = rows.survey.outline
     (tails, odd_tails), (noise, noisy_length) = of_row(meshes.cut), of_row(outline.noise)
-    # A fast wave resonates with noise that is too fine for the moments of either mesh.
+    (low, high), twist = of_row(meshes.ends), of_row(outline.twist)
+    # A slow wave carries what a tail does to it all the way to the wall,
+    tails *= 1 + point.xi * jnp.minimum(high - low, 2 / point.k) / 8
+    # and a fast one resonates with noise that is too fine for the moments of either mesh.
     phase = point.epsilon * noisy_length / of_row(meshes.per_panel)
     cut = point.xi * (tails + noise * jnp.minimum(phase / 12, 1) ** 8)
     unresolved = point.xi * of_row(outline.unresolved)
-    (low, high), twist = of_row(meshes.ends), of_row(outline.twist)
     rounding = accuracy.rounding(point, value, of_row(meshes.steps), high - low)
     odd = (cut + unresolved) * jnp.minimum(4 * twist * (1 + point.xi), 1) + point.xi * odd_tails
-    errors = accuracy.errors(point, sizes, cut + unresolved, odd, rounding)
+    errors = accuracy.errors(point, size, doubt, cut + unresolved, odd, rounding)
 
     compared = old.level < DONE
     errors = jax.tree.map(lambda error: jnp.where(compared, jnp.minimum(error, 1), 1), errors)
-    size, slack = larger(sizes.r), larger(sizes.r_change) + cut
-    met = accuracy.is_within(point, value, errors, tolerance) & (
-        slack <= _aim(point, tolerance, size)
-    )
+    r, slack = larger(size.r), larger(doubt.r) + cut
+    met = accuracy.is_within(point, value, errors, tolerance) & (slack <= _aim(point, tolerance, r))
     phase_noise = jnp.finfo(dtype).eps * point.epsilon * (jnp.abs(low) + jnp.abs(high))
-    exhausted = slack <= unresolved + rounding.r + phase_noise * size
-    drift = unresolved * (2 + point.xi) + rounding.t + phase_noise
-    exhausted &= larger(sizes.t_change - drift * sizes.t) <= 0
+    exhausted = slack <= unresolved + 2 * rounding.r + phase_noise * r
+    drift = unresolved * (2 + point.xi) + 2 * rounding.t + phase_noise
+    exhausted &= larger(doubt.t - drift * size.t) <= 0
 
     # The sectors of a real wall differ by rounding alone, and its ΔR should be exactly 0.
-    alike = (twist == 0) & (sizes.pair[1] <= 4 * rounding.r)
+    alike = (twist == 0) & (size.pair[1] <= 4 * rounding.r)
     value = jax.tree.map(lambda a: jnp.where(alike, a[0], a), value)
-    solved = jnp.isfinite(sizes.pair[0])
-    best = jax.tree.map(partial(jnp.where, solved), Solution(value, errors, new.level), old)
-    at_the_end = (new.level == len(FINENESS) - 1) | (meshes.blocks[:, None] == 0)
-    return (solved & compared & (met | exhausted)) | at_the_end, best
+    solved = jnp.isfinite(size.pair[0])
+    at_the_end = (level == SMOOTH.size - 1) | (meshes.blocks[:, None] == 0)
+    return _Progress(
+        jnp.where((solved & compared & (met | exhausted)) | at_the_end, DONE, level + 1),
+        jax.tree.map(partial(jnp.where, solved), Solution(value, errors, level), old),
+        jax.tree.map(lambda size: jnp.where(solved & compared, size, -1), change),
+    )

@@ -14,7 +14,7 @@ from ..plumbing.fusion import once
 from ..plumbing.tiles import Tile
 from . import mesh
 from .accuracy import Amplitudes, abs2
-from .levels import DONE, FINENESS
+from .levels import DONE, SMOOTH
 from .step import MOMENTS
 from .stepper import Controls, LinearTerm, integrate
 from .survey import Outline, Survey
@@ -68,7 +68,7 @@ def group(outline: Outline, level: Int[Array, "walls points"]) -> Array:
         outline.has_jumps, 3, 1
     )
     awkwardness = (32 - lax.clz(jnp.maximum(panels, 0).astype(jnp.int32) // 36))[:, None]
-    return jnp.where(level == DONE, -1, awkwardness * len(FINENESS) + level)
+    return jnp.where(level == DONE, -1, awkwardness * SMOOTH.size + level)
 
 
 def wave(momentum: Array, x: Array) -> Array:
