@@ -1,6 +1,7 @@
 """From a function of one wall and flat arrays to one that broadcasts, walls included."""
 
 import math
+import warnings
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -14,6 +15,20 @@ import numpy as np
 from . import checks
 from .cores import cores
 from .walls.base import Wall
+
+
+def wall_axes(wall: Wall) -> dict[str, np.ndarray]:
+    """For `checks.broadcast_shape`, whose message names the wall only if it is a batch."""
+    return {"wall": np.empty(shape, bool)} if (shape := wall.batch_shape()) else {}
+
+
+def warn_of_faults(is_faulty: np.ndarray) -> None:
+    warnings.warn(
+        f"{is_faulty.sum()} of {is_faulty.size} results are NaN, the first at index "
+        f"{np.argwhere(is_faulty)[0].tolist()}: their walls have a fault. A call with that wall "
+        "alone names it.",
+        stacklevel=4,
+    )
 
 
 def broadcast(
@@ -34,9 +49,7 @@ def broadcast(
     if not (checks.is_traced(wall) or wall.batch_shape()):
         wall = wall.prepared()
     (leaves, structure), own = jax.tree.flatten(wall), wall.batch_shapes()
-    shape = checks.broadcast_shape(
-        **{"wall": np.empty(wall.batch_shape(), bool)} if any(own) else {}, **arrays
-    )
+    shape = checks.broadcast_shape(**wall_axes(wall), **arrays)
     of_walls = np.broadcast_shapes((1,) * len(shape), *own)
     # The axes along which the wall varies come first.
     order = sorted(range(len(shape)), key=lambda axis: of_walls[axis] == 1)
@@ -90,11 +103,13 @@ def _run(
     return jax.tree.map(lambda a: a[None], one(mapped, [a[0] for a in flat]))
 
 
+def fitting(count: float, sizes: Sequence[int]) -> int:
+    """The smallest size that holds `count`, or else the largest."""
+    return next((size for size in sizes if size >= count), sizes[-1])
+
+
 def _in_pieces(run: Callable, mapped: list, flat: list, sizes: Sequence[int], device: Any) -> Any:
     walls, points = flat[0].shape
-
-    def fitting(count: int, choices: Sequence[int]) -> int:
-        return next((size for size in choices if size >= count), choices[-1])
 
     rows, columns = 1, fitting(points, sizes)
     if jax.tree.leaves(mapped):

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class Result(eqx.Module):
-    """A pytree whose fields are arrays of one shape."""
+    """A pytree whose fields are arrays of one shape, but for rows or flags that go with them."""
 
     def __repr__(self) -> str:
         fields = vars(self)
@@ -24,7 +24,7 @@ class Result(eqx.Module):
         if np.size(flags := fields.get("converged", 0)) > 1:
             count = np.count_nonzero(flags)
             shown["converged"] = f"{'all' if count == flags.size else f'{count} of'} {flags.size}"  # pyright: ignore[reportAttributeAccessIssue]
-        width, shape = max(map(len, shown)), max(map(np.shape, fields.values()), key=len)
+        width, shape = max(map(len, shown)), np.shape(next(iter(fields.values())))
         lines = (f"  {name:<{width}}  {text}" for name, text in shown.items())
         return "\n".join([type(self).__name__ + (f" of shape {shape}" if shape else ""), *lines])
 
@@ -39,7 +39,9 @@ class Result(eqx.Module):
         import xarray
 
         fields = {name: np.asarray(array) for name, array in vars(self).items()}
-        shape = max((array.shape for array in fields.values()), key=len)
+        shape = next(iter(fields.values())).shape
+        for name in [name for name, array in fields.items() if array.ndim > len(shape)]:
+            fields |= {f"{name}_{n}": row for n, row in enumerate(fields.pop(name), 1)}
         names, labels = [f"axis_{n}" for n in range(len(shape))], {}
         for name, given in coordinates.items():
             array = np.asarray(given)
@@ -62,4 +64,4 @@ class Result(eqx.Module):
         """A row for each point, in C order. The columns are the `coordinates`, then the fields."""
         dataset = self.to_xarray(**coordinates)
         frame = (dataset if dataset.dims else dataset.expand_dims("point")).to_dataframe()
-        return frame.reset_index()[[*coordinates, *vars(self)]]
+        return frame.reset_index()[[*coordinates, *dataset.data_vars]]

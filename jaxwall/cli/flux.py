@@ -6,7 +6,7 @@ from typing import Any
 from .arguments import TableOptions, WallArgument, load_wall, mass_and_temperature
 from .output import finish, measured, print_json, print_table
 
-_THICK = 2.0  # m₀·width, above which the flux falls exponentially
+_THICK = 2.0  # m₀·width, above which little is reflected
 
 
 def flux(

@@ -1,6 +1,5 @@
 """From the caller's wall, energies and masses to the solver's."""
 
-import warnings
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .. import checks
-from ..batches import broadcast
+from ..batches import broadcast, warn_of_faults
 from ..solver import Point, largest_batch, survey_of
 from ..walls.base import Wall, check_wall
 
@@ -44,12 +43,7 @@ def evaluate(
     if not checks.is_traced(sound) and not (sound := np.asarray(sound)).all():
         if not wall.batch_shape():
             surveyed(wall)
-        first = np.argwhere(~sound)[0].tolist()
-        warnings.warn(
-            f"{np.sum(~sound)} of {sound.size} results are NaN, the first at index {first}: "
-            "their walls have a fault. A call with that wall alone names it.",
-            stacklevel=3,
-        )
+        warn_of_faults(~sound)
     return result
 
 

@@ -75,10 +75,14 @@ def _stages() -> _Stage:
 
 def integrate(survey: Survey, plasma: Plasma) -> Integral:
     stages, state = _stages(), _start(survey, plasma)
+    # Any other wall may have a faint feature, or a resonance, that a few nodes cannot rule out.
+    analytic = (survey.outline.peak < 1.02) & (not survey.opaque and not survey.knots.size)
 
     def advance(state: _State, stage: _Stage) -> _State:
         points, tolerance, weights = _nodes(survey, plasma, state, stage)
-        return _add(plasma, state, stage, points, weights, reflect(survey, points, tolerance))
+        return _add(
+            plasma, state, stage, points, weights, reflect(survey, points, tolerance), analytic
+        )
 
     # A gradient keeps the solver's results, and makes the rest again.
     @partial(jax.checkpoint, policy=is_solution, prevent_cse=False)  # pyright: ignore[reportPrivateImportUsage]
@@ -118,14 +122,8 @@ def _start(survey: Survey, plasma: Plasma) -> _State:
     plasma = lax.stop_gradient(plasma)
     (epsilon, xi, k), weights = _rule(survey, plasma, np.arange(1, NODES + 1) / NODES)
     # ΔR of a typical wall. A guess that is too large costs another attempt, and no accuracy.
-    typical = (
-        xi**2
-        / epsilon
-        * k
-        / (k + xi)
-        * jnp.exp(-4 * k - 3 * xi)
-        * jnp.minimum(survey.outline.twist, 1)
-    )
+    decay = jnp.exp(-3 * k - jnp.maximum(xi / 2, 3 * xi - 7))
+    typical = 10 * xi**2 * k / (epsilon * (k + xi)) * decay * jnp.minimum(survey.outline.twist, 1)
     size = jnp.mean(weights * typical, axis=0).astype(k.dtype)
     share = _share(plasma, size, weights * xi / epsilon * jnp.exp(-3 * k))
     zero, wanted = jnp.zeros_like(size), (plasma.xi > 0) & survey.sound
@@ -149,8 +147,23 @@ def _nodes(
     return jax.tree.map(jnp.ravel, points), Tolerance(jnp.zeros_like(atol), atol), weights
 
 
+def _aliased(terms: Float[Array, "nodes n"]) -> Array:
+    """The error of one rule: the integrand's spectrum, continued at half its rate of decay."""
+    turns = 2 * np.pi * np.outer([9, 10, 11, 14, 15, 16], np.arange(NODES)) / NODES
+    waves = np.stack([np.cos(turns), np.sin(turns)]).astype(terms.dtype)
+    real, imaginary = jnp.matmul(waves, terms, precision="highest") * (2 / NODES)
+    lower, upper = jnp.hypot(real, imaginary).reshape(2, 3, -1).max(axis=1)
+    return upper * jnp.minimum(upper / lower, 1) ** 2
+
+
 def _add(
-    plasma: Plasma, state: _State, stage: _Stage, points: Point, weights: Array, found: Any
+    plasma: Plasma,
+    state: _State,
+    stage: _Stage,
+    points: Point,
+    weights: Array,
+    found: Any,
+    analytic: Array,
 ) -> _State:
     solved = (points.k > 0).reshape(weights.shape)
     delta_r = difference(found.reflected, found.passed).reshape(weights.shape)
@@ -172,9 +185,11 @@ def _add(
     expected = earlier * jnp.minimum(earlier / (jnp.abs(now) + noise / count + 1e-300), 1) / 10
     cut_off = jnp.where(stage.is_first, jnp.abs(terms[-2:]).sum(axis=0) / NODES, state.cut_off)
     rule_error, solver_error = change + jnp.nan_to_num(expected), noise / count
+    allowed = lax.stop_gradient(plasma.rtol) * jnp.abs(now)
+    foreseen = jnp.maximum(_aliased(terms), 0.4 * allowed)
+    rule_error = jnp.where(stage.is_first & analytic, jnp.fmin(rule_error, foreseen), rule_error)
     error = rule_error + solver_error + cut_off
 
-    allowed = lax.stop_gradient(plasma.rtol) * jnp.abs(now)
     amplitudes = jnp.minimum(jnp.sqrt(jnp.maximum(*found.reflected)), jnp.maximum(*found.passed))
     amplitudes = weights * jnp.where(solved, amplitudes.reshape(weights.shape), 0)
     share = _share(

@@ -2,7 +2,6 @@
 
 import collections
 import contextlib
-import math
 import threading
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,12 +11,14 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from ..batches import fitting
 from ..solver import largest_batch
 from ..walls.base import Wall
 from . import program
 from .chunks import Grid, Region, distinct_rows, extent
 from .definition import Definition
 
+_WIDTHS = 1, 4, 32, 256, 2048  # few, so that a new scan seldom compiles
 _MOST_ROWS = 2048  # on one core at a time
 
 Fields = dict[str, np.ndarray]
@@ -48,9 +49,10 @@ class Evaluator:
         platform = devices[0].platform
         most = max(largest_batch(platform) // definition.observable.cost, 1)
         walls = int(self._walls(grid.region(0))[0].max()) + 1
-        self._points = min(_power_of_two(grid.size(0) / walls), most)
-        rows = min(walls * -(-grid.size(0) // (walls * self._points)), most // self._points)
-        self._rows = _power_of_two(min(rows, _MOST_ROWS) if platform == "cpu" else rows)
+        self._points = fitting(grid.size(0) / walls, [*(n for n in _WIDTHS if n < most), most])
+        rows = walls * -(-grid.size(0) // (walls * self._points))
+        tallest = min(most // self._points, _MOST_ROWS if platform == "cpu" else most)
+        self._rows = fitting(rows, [min(n, tallest) for n in (16, 128, 2048, tallest)])
         self._launching = threading.Lock()
 
     def __call__(self, numbers: Sequence[int]) -> list[Fields]:
@@ -156,10 +158,6 @@ class Evaluator:
             )
         for name, array in jax.device_get(found).items():
             results[name][places] = array
-
-
-def _power_of_two(least: float) -> int:
-    return 1 << (math.ceil(least) - 1).bit_length()
 
 
 def _joined(parts: Sequence[Any]) -> Any:

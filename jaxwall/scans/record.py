@@ -97,7 +97,8 @@ def _difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | N
             continue
         if key == "files" and isinstance(there, dict) and here:
             name = next(name for name in {**here, **there} if there.get(name) != here.get(name))
-            return f"{name} {'is new' if name not in there else 'has changed' if name in here else 'is gone'}"
+            change = "is new" if name not in there else "has changed" if name in here else "is gone"
+            return f"{name} {change}"
         if key in ("wall", "inputs", "points") and isinstance(there, dict) and here:
             return f"in {key}, {_difference(there, here)}"
         if key.endswith("sha256") and there and here:

@@ -3,13 +3,14 @@
 import functools
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
+from ..batches import wall_axes
+from ..results import Result
 from ..walls.base import Wall
 from . import inputs
 from .batching import compiled, scalar_call
@@ -20,7 +21,7 @@ from .rates import Rates
 RTOL = 1e-4, 1e-2  # in double and in single precision
 
 
-class Transport(eqx.Module):
+class Transport(Result):
     value: Float[Array, "*shape"]
     """n_B/s."""
     error: Float[Array, "*shape"]
@@ -49,7 +50,8 @@ def transport(
 ) -> Transport:
     """n_B/s from the top quark's semiclassical transport, for width·T above about 2.
 
-    The numbers broadcast. Works under `jit`, `vmap` and `grad`. For a thinner wall see `flux`.
+    The numbers broadcast, as do arrays among the wall's parameters. Works under `jit`, `vmap` and
+    `grad`. For a thinner wall see `flux`.
 
     Args:
         wall: the mass profile. It must have no jump.
@@ -70,7 +72,9 @@ def transport(
     dtype = checks.working_dtype(mass, temperature, velocity, higgs_vev)
     rtol = RTOL[dtype != np.float64] if rtol is None else rtol
     rtol = checks.real("rtol", rtol, checks.NON_NEGATIVE).astype(dtype)
-    checks.broadcast_shape(**{name: getattr(problem, name) for name in inputs.DOMAINS}, rtol=rtol)
+    numbers = {name: getattr(problem, name) for name in inputs.DOMAINS}
+    shape = checks.broadcast_shape(**wall_axes(wall), **numbers, rtol=rtol)
+    rtol = jnp.broadcast_to(rtol, shape) if checks.is_traced(rtol) else np.broadcast_to(rtol, shape)
     attempt = _broadcast(problem, rtol, None, moments)
     # A concrete call compiles the fine mesh only once it needs it.
     if checks.is_traced(attempt.again) or np.asarray(attempt.again).any():
@@ -85,14 +89,16 @@ def _broadcast(problem: Problem, rtol: Array, before: _Attempt | None, moments: 
     numbers = {name: getattr(problem, name) for name in inputs.DOMAINS}
     rtol, *arrays = jnp.broadcast_arrays(rtol, *numbers.values())
 
-    def one(rtol: Array, arrays: list[Array], before: _Attempt | None) -> _Attempt:
-        single = problem._replace(**dict(zip(numbers, arrays, strict=True)))
+    leaves, wall = problem.wall.unstacked(rtol.shape)
+
+    def one(leaves: list, rtol: Array, arrays: list[Array], before: _Attempt | None) -> _Attempt:
+        single = problem._replace(wall=wall(leaves), **dict(zip(numbers, arrays, strict=True)))
         return _attempt(single, rtol, before, moments)
 
     if not rtol.size:
         flags, nothing = jnp.zeros(rtol.shape, bool), jnp.zeros_like(rtol)
         return _Attempt(Transport(nothing, nothing, flags), Doubt(nothing, flags, nothing), flags)
-    found = jax.vmap(one)(*jax.tree.map(jnp.ravel, (rtol, arrays, before)))
+    found = jax.vmap(one)(leaves, *jax.tree.map(jnp.ravel, (rtol, arrays, before)))
     return jax.tree.map(lambda array: array.reshape(rtol.shape), found)
 
 

@@ -16,11 +16,9 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ..walls.base import Wall
-from ..walls.tables import spline
-from ..walls.tabulated import Tabulated
 from . import equations, sphalerons, sweep, thermal
 from .equations import Background, Forcing, State, Terms
-from .mesh import Fields, Survey, survey
+from .mesh import Survey, survey
 from .rates import Rates
 
 # The ends lie just inside, so that each panel sees its own side of a corner.
@@ -74,7 +72,7 @@ def look_at(problem: Problem, moments: int) -> Survey:
     def gate(h: Array) -> Array:
         return sphalerons.rate(h * vev / temperature, rates) / rates.weak_sphaleron
 
-    fields = _fields(wall)
+    fields = wall.prepared_fields()
     extent = reach(problem, moments) / (wall.width * temperature)
     return survey(wall, lambda x: lax.stop_gradient(fields(x)), extent, gate)
 
@@ -142,16 +140,6 @@ def _potentials(terms: Terms, forcing: Forcing, step: Array, starts: np.ndarray)
     return forcing.potential * (y + forcing.shift)[:, :, 0]
 
 
-def _fields(wall: Wall) -> Fields:
-    shape = wall.prepared_shape()
-    if isinstance(wall, Tabulated) and wall.higgs is not None:  # a second spline, prepared once
-        field = wall._of_higgs().prepared_shape()
-        return lambda x: (shape(x), field(x).real)
-    if isinstance(wall, Tabulated):
-        return lambda x: (m := shape(x), spline.size(m))
-    return lambda x: (shape(x), wall.higgs_shape(x))
-
-
 def _constant(problem: Problem) -> Problem:
     return jax.tree.map(lambda a: lax.stop_gradient(a) if isinstance(a, Array) else a, problem)
 
@@ -163,7 +151,7 @@ def _cells(points: Float[Array, "panels 5"]) -> Float[Array, "cells 3"]:
 
 def _background(problem: Problem, found: Survey, x: Array, size: Array) -> tuple[Background, Array]:
     wall, mass, temperature, _, vev, _ = problem
-    fields = _fields(wall)
+    fields = wall.prepared_fields()
     (m, h), (dm, _) = jax.jvp(lambda x: fields(jnp.clip(x, *found.flat)), (x,), (jnp.ones_like(x),))
     m, dm, h = _cells(m), _cells(dm), _cells(h)
     # The middle slope is set so that the slopes add up to the change across the cell. A table's

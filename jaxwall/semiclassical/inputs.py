@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Array
 
 from .. import checks
+from ..batches import wall_axes, warn_of_faults
 from ..checks import NON_NEGATIVE, POSITIVE, Domain
-from ..walls.base import Wall
+from ..walls.base import Wall, check_wall
 from ..walls.potential import with_higgs
 from . import rates as rate_sets
 from .collocation import Problem
@@ -43,9 +44,7 @@ def problem(
     wall: Wall, mass: Any, temperature: Any, velocity: Any, higgs_vev: Any, rates: Any
 ) -> Problem:
     """Checked, and in the best precision there is. The numbers may be arrays that broadcast."""
-    if not isinstance(wall, Wall):
-        raise ValueError(f"wall must be a wall, such as jaxwall.Kink(-1.0), got {wall!r}.")
-    wall.__check_init__()  # Pytree operations make walls without their constructor.
+    check_wall(wall)
     wall = with_higgs(wall)
     mass = checks.real("mass", mass, DOMAINS["mass"])
     if higgs_vev is None and (higgs_vev := wall.own_higgs_vev()) is None:
@@ -55,7 +54,7 @@ def problem(
         name: checks.real(name, value, domain).astype(jnp.result_type(float))
         for (name, domain), value in given
     }
-    checks.broadcast_shape(**arrays)
+    checks.broadcast_shape(**wall_axes(wall), **arrays)
     checks.real("mass/temperature", arrays["mass"] / arrays["temperature"], _MASS_PER_TEMPERATURE)
     return Problem(wall, **arrays, rates=rate_sets.checked(rates))
 
@@ -74,9 +73,11 @@ def is_valid(problem: Problem) -> Array:
 
 
 def raise_for(wall: Wall, fault: Any, place: Any) -> None:
-    """Raise for the first fault, unless the wall or the faults are traced."""
+    """Raise for the first fault, unless the wall or the faults are traced. A batch only warns."""
     if checks.is_traced(wall, fault, place) or not (fault := np.asarray(fault)).any():
         return
+    if wall.batch_shape():
+        return warn_of_faults(fault != 0)
     wall.diagnose()
     first = np.flatnonzero(fault)[0]
     z = (np.asarray(place) * np.asarray(wall.width)).ravel()[first]

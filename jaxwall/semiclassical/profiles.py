@@ -1,11 +1,11 @@
 """The chemical potentials and the source along z."""
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
+from ..results import Result
 from ..walls.base import Wall
 from . import inputs
 from .batching import compiled
@@ -17,7 +17,7 @@ from .rates import Rates
 _TOLERANCE = 1e-3
 
 
-class TransportProfile(eqx.Module):
+class TransportProfile(Result):
     """All but `z` are in units of T. The symmetric phase, ahead of the wall, lies at z → −∞."""
 
     z: Float[Array, " points"]
@@ -49,6 +49,8 @@ def transport_profile(
     """What lies behind one value of `transport`. The arguments are as there, but single numbers."""
     moments = inputs.check_moments(moments)
     problem = inputs.problem(wall, mass, temperature, velocity, higgs_vev, rates)
+    if shape := wall.batch_shape():
+        raise ValueError(f"transport_profile needs one wall, and got a batch of shape {shape}.")
     for name in inputs.DOMAINS:
         if shape := np.shape(getattr(problem, name)):
             raise ValueError(f"{name} must be one number, got shape {shape}. For many use vmap.")

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Self
 
@@ -52,21 +53,12 @@ class Wall(eqx.Module):
     def __call__(self, z: ArrayLike) -> Complex[Array, "*shape"]:
         """m(z)/m₀."""
         x = jnp.asarray(z) / self.width
-        if not any(own := self.batch_shapes()):
+        if not self.batch_shape():
             return self.shape(x)
-        leaves, structure = jax.tree.flatten(self)
-        shape = np.broadcast_shapes(x.shape, *own)
-        mapped = [
-            jnp.broadcast_to(a, shape + a.shape[len(b) :]).reshape(-1, *a.shape[len(b) :])
-            if b
-            else a
-            for a, b in zip(leaves, own, strict=True)
-        ]
-        each = jax.vmap(
-            lambda leaves, x: structure.unflatten(leaves).shape(x),
-            ([0 if b else None for b in own], 0),
-        )
-        return each(mapped, jnp.broadcast_to(x, shape).ravel()).reshape(shape)
+        shape = np.broadcast_shapes(x.shape, self.batch_shape())
+        leaves, one = self.unstacked(shape)
+        each = jax.vmap(lambda leaves, x: one(leaves).shape(x))
+        return each(leaves, jnp.broadcast_to(x, shape).ravel()).reshape(shape)
 
     def __repr__(self) -> str:
         values = self.named_parameters()
@@ -102,6 +94,25 @@ class Wall(eqx.Module):
             shapes = ", ".join(f"{n} {a.shape}" for n, a in self.named_parameters().items())
             raise ValueError(f"The wall's parameters do not broadcast: {shapes}.") from None
 
+    def unstacked(self, shape: tuple[int, ...]) -> tuple[list[Any], Callable[[list[Any]], Self]]:
+        """For `vmap`: the leaves that vary, broadcast to `shape` and flat, and the way back."""
+        leaves, structure = jax.tree.flatten(self)
+
+        def flat(leaf: Any, own: tuple[int, ...]) -> Array | None:
+            rest = np.shape(leaf)[len(own) :]
+            return (
+                jnp.broadcast_to(leaf, shape + rest).reshape(math.prod(shape), *rest)
+                if own
+                else None
+            )
+
+        def one(row: list[Any]) -> Self:
+            return structure.unflatten(
+                a if b is None else b for a, b in zip(leaves, row, strict=True)
+            )
+
+        return list(map(flat, leaves, self.batch_shapes())), one
+
     def prepared(self) -> "Wall":
         """This concrete wall in the form that compiles best. Only the solvers see it."""
         return self
@@ -115,6 +126,11 @@ class Wall(eqx.Module):
         m = self.shape(x)
         square = m.real**2 + m.imag**2
         return jnp.where(square == 0, 0, jnp.sqrt(jnp.where(square == 0, 1, square)))
+
+    def prepared_fields(self) -> Callable[[Array], tuple[Array, Array]]:
+        """`shape` and `higgs_shape` together, with any costly preparation done once."""
+        shape = self.prepared_shape()
+        return lambda x: (shape(x), self.higgs_shape(x))
 
     def own_higgs_vev(self) -> Array | None:
         """h₀, if the wall was made from a Higgs field that has a unit."""

@@ -1,6 +1,6 @@
 """A wall given as samples."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -103,7 +103,11 @@ class Tabulated(Wall):
         with np.errstate(all="ignore"):
             higgs = None if self.higgs is None else _interpolant(wall._of_higgs()).padded()
             return PreparedTable(
-                _interpolant(wall).padded(), higgs, vev, wall.rise_position(), wall.width
+                mass=_interpolant(wall).padded(),
+                higgs=higgs,
+                higgs_vev=vev,
+                middle=wall.rise_position(),
+                width=wall.width,
             )
 
     def prepared_shape(self) -> Profile:
@@ -112,9 +116,21 @@ class Tabulated(Wall):
     def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         return super().higgs_shape(x) if self.higgs is None else self._of_higgs().shape(x).real
 
+    def prepared_fields(self) -> Callable[[Array], tuple[Array, Array]]:
+        shape = self.prepared_shape()
+        if self.higgs is None:
+            return lambda x: (m := shape(x), spline.size(m))
+        field = self._of_higgs().prepared_shape()
+        return lambda x: (shape(x), field(x).real)
+
     def own_higgs_vev(self) -> Array | None:
         if self.higgs is None:
             return None
+        if shape := self.batch_shape():
+            leaves, one = self.unstacked(shape)
+            return jax.vmap(lambda row: jnp.asarray(one(row).own_higgs_vev()))(leaves).reshape(
+                shape
+            )
         field = self._of_higgs()
         field = field if checks.is_traced(field) else jax.device_get(field)
         normal = normalised(field.z, field.m, field._vacuum)[2]
@@ -175,8 +191,8 @@ class Tabulated(Wall):
             return super().__repr__()
         z, m = np.asarray(self.z), np.abs(np.asarray(self.m)[..., -1])
         return (
-            f"Tabulated({z.shape[-1]} rows, z from {brief(z[..., 0], 4)} to {brief(z[..., -1], 4)}, "
-            f"|m| up to {brief(m, 6)}, width={brief(self.width, 6)})"
+            f"Tabulated({z.shape[-1]} rows, z from {brief(z[..., 0], 4)} to "
+            f"{brief(z[..., -1], 4)}, |m| up to {brief(m, 6)}, width={brief(self.width, 6)})"
         )
 
     def named_parameters(self) -> dict[str, Array]:

@@ -1,7 +1,6 @@
 """What other walls, gradients, larger batches and more cores cost, against the kink on the grid."""
 
 import sys
-import tempfile
 from functools import partial
 
 import jax
@@ -75,25 +74,12 @@ def alone(masses: int, cores: int) -> tuple[float, float]:
     return float(run.output), run.megabytes
 
 
-def start_up() -> float:
-    """A repeated command, against importing Diffrax."""
-    command = ["-m", "jaxwall", "scatter", "kink:delta_theta=-1", "--energy", "1.2", "--mass", "1"]
-    with tempfile.TemporaryDirectory() as cache:
-        pairs = [
-            (python(*command, JAX_COMPILATION_CACHE_DIR=cache), python("-c", "import diffrax"))
-            for _ in range(8)
-        ]
-    ours, plain = np.min([[run.seconds for run in pair] for pair in pairs], axis=0)
-    return ours / plain
-
-
 def main() -> None:
     # First, since a child inherits its parent's peak.
     small, large = (alone(masses, 1)[1] for masses in (256, 2560))
     print(f"## Scaling ({machine()})\n\n| work | time |\n|---|---|")
     for name, ratio in ratios().items():
         print(f"| {name} | {ratio:.2f} |")
-    print(f"| a repeated command, over `import diffrax` | {start_up():.2f} |")
     if len(CORES) > 1:
         one, two = np.min([[alone(256, n)[0] for n in (1, 2)] for _ in range(3)], axis=0)
         print(f"| one core, over two | {one / two:.2f} |")

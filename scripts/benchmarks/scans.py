@@ -1,9 +1,10 @@
-"""Throughput and peak memory of a scan on all cores, against bare `scatter`."""
+"""Throughput and peak memory of scans on all cores, against the same work as bare calls."""
 
 import sys
 import tempfile
 from pathlib import Path
 
+import jax
 import numpy as np
 
 import jaxwall as jw
@@ -13,50 +14,81 @@ from .children import python
 from .timing import best_times
 
 SCAN = """
-observable = "scatter"
+observable = "{}"
 [wall]
 kind = "spiral"
-rate = {{ linspace = [0.5, 2, {walls}] }}
+rate = {{ linspace = [0.5, 2, {{walls}}] }}
 [inputs]
-energy = {{ linspace = [1, 5, 1000] }}
-mass = {{ logspace = [0.01, 1, 250] }}
+{}
 """
 ENERGY, MASS = np.linspace(1, 5, 1000)[:, None], np.geomspace(0.01, 1, 250)
+GRID = "energy = { linspace = [1, 5, 1000] }\nmass = { logspace = [0.01, 1, 250] }"
+# The scan's observable and inputs, the same for one wall, and two numbers of walls.
+KINDS = {
+    "a grid": ("scatter", GRID, lambda wall: jw.scatter(wall, ENERGY, MASS), (2, 20)),
+    "one point": (
+        "scatter",
+        "energy = 1.2\nmass = 1",
+        lambda w: jw.scatter(w, 1.2, 1),
+        (2**16, 655_360),
+    ),
+    "one flux": (
+        "flux",
+        "mass = 1\ntemperature = 1\nvelocity = 0.1",
+        lambda wall: jw.flux(wall, 1, 1, 0.1),
+        (2**14,),
+    ),
+}
 
 
-def compare(file: Path, walls: int) -> None:
-    """Print the seconds of the scan and of the same calls to `scatter`, both compiled."""
+def compare(file: Path, kind: str, walls: int) -> None:
+    """Print the seconds of the scan, and of `jit(vmap)` over the same walls. Both are compiled."""
+    rates = np.linspace(0.5, 2, walls)
+    parts = np.split(rates, walls if kind == "a grid" else walls // 2048)
+    mapped = jax.jit(jax.vmap(lambda rate: KINDS[kind][2](jw.Spiral(rate))))
 
     def bare() -> None:
-        for rate in np.linspace(0.5, 2, walls):
-            jw.scatter(jw.Spiral(rate), ENERGY, MASS).delta_r.block_until_ready()
+        for part in parts:
+            jax.block_until_ready(mapped(part))
 
     def scan() -> None:
         with tempfile.TemporaryDirectory() as folder:
             jw.scan(file, Path(folder, "run.zarr"))
 
-    print(*best_times({"scan": scan, "bare": bare}, 2 + 16 // walls).values())
+    print(*best_times({"scan": scan, "bare": bare}, 3).values())
 
 
 def main() -> None:
     print(f"## Scans ({len(CORES)} cores)\n")
-    print("| points | per second | share of bare `scatter` | whole command, s | its peak, MB |")
-    print("|---|---|---|---|---|")
-    for walls in 4, 40:
-        with tempfile.TemporaryDirectory() as folder:
-            file, points = Path(folder, "scan.toml"), walls * ENERGY.size * MASS.size
-            file.write_text(SCAN.format(walls=walls))
-            options = {"cores": len(CORES), "JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
-            run = python("-m", "jaxwall", "scan", file, "--out", f"{folder}/run.zarr", **options)
-            scan, bare = map(
-                float, python("-m", __spec__.name, file, walls, **options).output.split()
+    print("| each wall has | walls | command, s | peak, MB | share of `vmap` | gain of all cores |")
+    print("|---|---|---|---|---|---|")
+    for kind, (observable, inputs, _, counts) in KINDS.items():
+        for walls in counts:
+            with tempfile.TemporaryDirectory() as folder:
+                file, cache = (
+                    Path(folder, "scan.toml"),
+                    {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"},
+                )
+                file.write_text(SCAN.format(observable, inputs).replace("{walls}", str(walls)))
+                command = "-m", "jaxwall", "scan", file, "--out", f"{folder}/run.zarr"
+                run, shares = python(*command, cores=len(CORES), **cache), " | "
+                if walls == counts[0]:
+                    (one, bare), (every, _) = (
+                        map(
+                            float,
+                            python(
+                                "-m", __spec__.name, file, kind, walls, cores=n, **cache
+                            ).output.split(),
+                        )
+                        for n in (1, len(CORES))
+                    )
+                    shares = f"{bare / one:.0%} | {one / every:.2f}"
+            print(
+                f"| {kind} | {walls:,} | {run.seconds:.0f} | {run.megabytes:.0f} | {shares} |",
+                flush=True,
             )
-        cells = (
-            f"{points / scan:,.0f} | {bare / scan:.0%} | {run.seconds:.0f} | {run.megabytes:.0f}"
-        )
-        print(f"| {points:,} | {cells} |")
     print()
 
 
 if __name__ == "__main__":
-    compare(Path(sys.argv[1]), int(sys.argv[2])) if sys.argv[1:] else main()
+    compare(Path(sys.argv[1]), sys.argv[2], int(sys.argv[3])) if sys.argv[1:] else main()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
-# Any spiral scan with 33 to 1024 points on a wall shares this one's program.
+# Any spiral scan with 33 to 256 points on each of a few walls shares this one's program.
 SPIRAL = """
 observable = "scatter"
 chunk = 100

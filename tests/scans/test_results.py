@@ -50,7 +50,7 @@ def test_bad_points_are_flagged_and_leave_the_rest_alone(plain):
 def test_new_values_sizes_and_tolerances_compile_nothing(plain, caplog):
     definition = tomllib.loads(SPIRAL) | {"rtol": 1e-3, "atol": 1e-3, "chunk": 5000}
     definition["wall"] |= {"rate": [0.3, 0.4, 0.5], "width": 0.9}
-    definition["inputs"]["energy"] = {"linspace": [1, 2, 150]}
+    definition["inputs"]["energy"] = {"linspace": [1, 2, 50]}
     jax.config.update("jax_log_compiles", True)  # not the context manager, which threads ignore
     try:
         with caplog.at_level(logging.WARNING):

@@ -58,9 +58,9 @@ def test_any_mixture_of_values_axes_and_columns(definition):
 def test_rows_that_share_a_wall_share_its_cost(monkeypatch):
     solve, walls = program.solve, []
 
-    def count(recipe, slots):
-        walls.append(slots.used.sum())
-        return solve(recipe, slots)
+    def count(recipe, stack, *shared):
+        walls.append(np.isfinite(stack.inputs["energy"][:, 0]).sum())
+        return solve(recipe, stack, *shared)
 
     monkeypatch.setattr(program, "solve", count)
     points = {"delta_theta": np.arange(3000) % 3, "energy": np.linspace(0, 1, 3000)}
@@ -68,7 +68,7 @@ def test_rows_that_share_a_wall_share_its_cost(monkeypatch):
     assert walls == [3]
 
 
-def test_a_wall_with_more_points_than_a_slot():
+def test_a_wall_with_more_points_than_a_row():
     inputs = {"energy": {"linspace": [0, 1, 70_001]}, "mass": 1}
     found = scan({"kind": "kink", "delta_theta": [1, 2]}, inputs=inputs)
     right = np.sin(found.delta_theta * rho(-found.energy)) * rho(found.energy)

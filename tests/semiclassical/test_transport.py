@@ -68,6 +68,13 @@ def test_it_is_odd_in_the_phase_and_free_of_the_unit(strength, offset, velocity,
     assert abs(one.value + other.value) <= 1e-2 * one.error < abs(one.value)
 
 
+def test_arrays_among_the_walls_parameters_broadcast():
+    found = on(jw.Singlet(np.array([[0.2], [-0.2]]), width=0.05), velocity=np.array([0.1, 0.3]))
+    right = np.array([on(WALL, velocity).value for velocity in (0.1, 0.3)])
+    np.testing.assert_allclose(found.value, [right, -right], rtol=1e-9)
+    assert "converged  all 4" in str(found)
+
+
 def test_no_phase_or_no_mass_makes_no_baryons():
     for result in on(jw.Singlet(0.0, width=0.05)), jw.transport(WALL, 0.0, 100.0, 0.1):
         assert (result.value, result.converged) == (0, True)

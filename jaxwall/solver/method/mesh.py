@@ -68,7 +68,7 @@ def _edges(survey: Survey, mesh: Mesh, block: Array) -> Float[Array, " steps+1"]
     rest = step / mesh.per_panel - panels_crossed
     rest = jnp.where((step < mesh.steps) & (rest * mesh.per_panel > 0.1), rest, 0)
     panel = jnp.maximum(mesh.range[1] - panels_crossed.astype(jnp.int32), mesh.range[0])
-    edges = survey.outline.edges.at[panel - np.int32([[0], [1]])].get(mode="clip")
+    edges = survey.outline.edges.at[panel - np.array([[0], [1]], np.int32)].get(mode="clip")
     if survey.breaks.size:
         # The edges on both sides of a jump move with it, which gives R its slope.
         place = lax.stop_gradient(survey.breaks)

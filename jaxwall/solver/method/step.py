@@ -75,16 +75,19 @@ def eta(z: Array, top: int) -> list[Array]:
     near = z > -_NEAR
     # The recurrence is stable downwards near zero, and upwards far from it.
     small = jnp.where(z > _NEAR, jnp.nan, z)
-    down = [_eta_series(n, small) for n in (top, top - 1)]
+    down = [_relative_eta(n, small) for n in (top, top - 1)]
     for n in range(top, 0, -1):
-        down.append(small * down[-2] + (2 * n - 1) * down[-1])
+        down.append(down[-1] + small * down[-2] * (1 / (4 * n * n - 1)))
+    down = [
+        value * (1 / math.prod(range(1, 2 * n + 2, 2))) for n, value in enumerate(down[::-1], -1)
+    ]
 
     inverse = lax.rsqrt(-z)
     cos, sin = cos_sin(-z * inverse)
     up = [cos, sin * inverse]
     for n in range(1, top + 1):
         up.append(((2 * n - 1) * up[-1] - up[-2]) * (inverse * inverse))
-    return [lax.select(near, a, b) for a, b in zip(reversed(down), up, strict=True)]
+    return [lax.select(near, a, b) for a, b in zip(down, up, strict=True)]
 
 
 @eta.defjvp
@@ -93,8 +96,9 @@ def _eta_jvp(top: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple[l
     return values[:-1], [value * (tangents[0] * 0.5) for value in values[1:]]
 
 
-def _eta_series(n: int, z: Array) -> Array:
-    terms = [1 / math.prod(range(1, 2 * n + 2, 2))]
-    while terms[-1] * _NEAR ** (len(terms) - 1) > terms[0] * jnp.finfo(z.dtype).eps:
+def _relative_eta(n: int, z: Array) -> Array:
+    """ηₙ(z)/ηₙ(0)."""
+    terms = [1.0]
+    while terms[-1] * _NEAR ** (len(terms) - 1) > jnp.finfo(z.dtype).eps:
         terms.append(terms[-1] / (2 * len(terms) * (2 * len(terms) + 2 * n + 1)))
     return horner(terms[:-1], z)

@@ -77,7 +77,9 @@ class ConstantPerturbation(diffrax.AbstractSolver):
 
 @jax.jit  # Diffrax traces a step several times.
 def _cross_block(generators: Sequence[Traceless], controls: Controls, y: Scaled) -> Scaled:
-    factors = jax.lax.stop_gradient(1 / sum(abs(y.w[:, i, j]) for i in (0, 1) for j in (0, 1)))
+    # By a power of two, so that a block of empty steps changes no digit.
+    size = abs(y.w[:, 0, 0]) + abs(y.w[:, 0, 1]) + abs(y.w[:, 1, 0]) + abs(y.w[:, 1, 1])
+    factors = jnp.where(size > 2.0**12, 2.0**-24, jnp.ones_like(size))
     ends = []
     for sign, steps in enumerate(fuse(step_propagators(generators, controls))):
         w = [[entry * factors[sign] for entry in row] for row in y.w[sign]]

@@ -1,6 +1,7 @@
 """One pass through the wall by a tile of points: the χ field, handed to Diffrax."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -32,7 +33,9 @@ class Rows(NamedTuple):
     @classmethod
     def of(cls, tile: Tile, survey: Survey, level: Array, for_derivative: bool) -> "Rows":
         survey = tile.take_walls(survey)
-        meshes = tile.each_wall(lambda *a: mesh.mesh_at(*a, for_derivative), survey, level[:, 0])
+        meshes = tile.each_wall(
+            partial(mesh.mesh_at, for_derivative=for_derivative), survey, level[:, 0]
+        )
         return cls(tile, survey, meshes)
 
     def each(self, function: Callable, *shared: Array) -> Array:

@@ -94,7 +94,7 @@ def each_tile(
 ) -> Carry:
     walls, points = wanted.shape
     # A wall's points spread over several levels, so a row holds only a part of them.
-    lanes = min(layout[-1], points if walls == 1 else 1 << max(points.bit_length() - 3, 0))
+    lanes = min(layout[-1], points if walls == 1 else 1 << max(points.bit_length() - 4, 0))
     most = walls * -(-points // lanes)
     heights = sorted({min(size // lanes, most) for size in layout}, reverse=True)
 

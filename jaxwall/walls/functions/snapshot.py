@@ -153,7 +153,7 @@ def of_one_wall(function: Callable[..., Any], params: PyTree) -> PyTree:
         trial = [*leaves[:n], np.ones(axes, leaves[n].dtype), *leaves[n + 1 :]]
         program = _taken(function, structure.unflatten(trial)).program
         shape = () if program is None else program.out_avals[0].shape  # pyright: ignore[reportAttributeAccessIssue]
-        return len(shape) == len(axes) and shape[0] == axes[0]
+        return len(shape) == len(axes) and shape[:1] == axes[:1]
 
     return structure.unflatten(
         np.ones((), a.dtype) if eqx.is_array(a) and a.ndim and broadcasts(n) else a
