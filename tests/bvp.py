@@ -31,7 +31,7 @@ def by_scipy(gradient, z, guess, friction, tolerance=1e-8):
         return np.r_[left[:n] - guess[:, 0], right[:n] - guess[:, -1], left[-1], right[-1]]
 
     start = np.vstack([guess, np.gradient(guess, z, axis=1), 0 * z])
-    found = solve_bvp(equations, ends, z, start, [friction], tol=tolerance, max_nodes=20_000)
+    found = solve_bvp(equations, ends, z, start, [friction], tol=tolerance, max_nodes=50_000)
     if not found.success:
         return Reference(None, np.nan, np.nan)
     halves = np.diff(found.x)[:, None] / 2
@@ -55,7 +55,7 @@ def singlet_models(count):
 
 
 def singlet_by_scipy(model, tolerance=1e-8, nodes=81):
-    """η and σ, from two kinks of the width and the friction that give the least tension."""
+    """From two kinks of the best width. Fields are shares of their vacua, and z is in widths."""
     m2, squares = _squares(**model)
     (h, s), portal = np.sqrt(squares), model["lambda_hs"]
     quartics = np.array([[0.129, portal / 2], [portal / 2, model["lambda_s"]]])
@@ -65,11 +65,15 @@ def singlet_by_scipy(model, tolerance=1e-8, nodes=81):
     vacua = np.array([[0, 1], [s / h, 0]])
     friction = 3 * (m2[1, 0] * s**2 - m2[0, 0] * h**2) / (4 * (h**2 + s**2))
     lightest = (m2 + (quartics @ vacua**2) * (1 + 2 * (vacua > 0))).min(axis=0)
-    reach = np.arcsinh(20 / (np.sqrt(friction**2 + lightest) + friction * np.array([0, -1])))
+    reach = np.arcsinh(26 / (np.sqrt(friction**2 + lightest) + friction * np.array([0, -1])))
     z = np.sinh(np.linspace(-reach[0], reach[1], nodes))
     guess = np.array([expit(2 * z), s / h * expit(-2 * z)])
     found = by_scipy(lambda f: f * (m2 + quartics @ f**2), z, guess, friction, tolerance)
-    return found.friction / width, found.tension * h**2 / width
+    return Reference(
+        lambda x: found.fields(x) / np.array([[1], [s / h]]),
+        found.friction / width,
+        found.tension * h**2 / width,
+    )
 
 
 def _squares(temperature, lambda_hs, lambda_s, mu2_s):

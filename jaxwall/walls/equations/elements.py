@@ -61,11 +61,11 @@ class Mesh(eqx.Module):
     def apply(self, matrices: Array | np.ndarray, y: Values) -> Values:
         # Constants have no derivative; leaving them out spares their rounding.
         local = self.by_element(y) - y[: -1 : self.degree, None]
-        return self._assembled(jnp.sum(matrices[..., None] * local[:, None], axis=2))
+        return self._assembled(contract(matrices[..., None], local[:, None], 2))
 
     def series(self, y: Values) -> Float[Array, "elements degree+1 fields"]:
         """Each element's Chebyshev coefficients."""
-        return jnp.sum(_rule(self.degree).to_series[..., None] * self.by_element(y)[:, None], 2)
+        return contract(_rule(self.degree).to_series[..., None], self.by_element(y)[:, None], 2)
 
     def by_element(self, y: Array) -> Array:
         first = y[:-1].reshape(-1, self.degree, *y.shape[1:])
@@ -77,6 +77,17 @@ class Mesh(eqx.Module):
 
     def _halves(self) -> Array:
         return jnp.diff(self.edges)[:, None] / 2
+
+
+def contract(a: Array | np.ndarray, b: Array, axis: int) -> Array:
+    """The sum of a·b over a short axis, written out: XLA's own sums are far slower there."""
+    rank = max(a.ndim, b.ndim)
+    lead = (slice(None),) * axis
+    a, b = a[(None,) * (rank - a.ndim)], b[(None,) * (rank - b.ndim)]
+    if a.shape[axis] > 24:
+        return jnp.sum(a * b, axis=axis)
+    terms = [a[*lead, k] * b[*lead, k] for k in range(a.shape[axis])]
+    return sum(terms[1:], terms[0])
 
 
 def joined(joints: Array, inner: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .elements import Mesh, joined
+from .elements import Mesh, contract, joined
 
 
 class Factors(NamedTuple):
@@ -100,10 +100,8 @@ def invert(matrix: Float[Array, "n n *rest"]) -> tuple[Array, Float[Array, "*res
 
 
 def _product(a: Array, b: Array) -> Array:
-    """Over the first two axes. For matrices so small a sum is faster than a library's call."""
-    if len(b) <= 4:
-        return sum((a[:, k, None] * b[k] for k in range(1, len(b))), a[:, 0, None] * b[0])
-    return jnp.sum(a[:, :, None] * b, axis=1)
+    """Over the first two axes."""
+    return contract(a[:, :, None], b, 1)
 
 
 def _padded(blocks: Array, before: int, after: int) -> Array:

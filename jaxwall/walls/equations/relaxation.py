@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .elements import Mesh, Values
+from .elements import Mesh, Values, contract
 from .elimination import factorise, invert
 from .vacua import Potential
 
@@ -60,7 +60,7 @@ def correction(
     mesh, fields, friction = path
     weights, slope, unit = mesh.weights()[:, None], mesh.slope(fields), np.eye(fields.shape[1])
     index, flat = np.arange(len(fields)), problem.flat[1]
-    steepest = jnp.argmax(jnp.sum(slope[:: mesh.degree] ** 2, axis=1)) * mesh.degree
+    steepest = jnp.argmax(contract(slope, slope, 1)[:: mesh.degree]) * mesh.degree
     held = (index == steepest)[:, None, None]
     tangent = slope[steepest] / jnp.linalg.norm(slope[steepest])
 
@@ -80,7 +80,7 @@ def correction(
         direct, responses = jnp.split(solve(jnp.dstack([errors[0], sources])), [1], axis=2)
     inverse = invert(conditions(responses) + jnp.pad(unit - flat, (1, 0)))[0]
     amounts = jnp.sum(inverse * (jnp.pad(errors[1], (1, 0)) - conditions(direct)[:, 0]), axis=1)
-    return -direct[..., 0] - jnp.sum(responses * amounts, axis=2), amounts[0], solve.is_stable
+    return -direct[..., 0] - contract(responses, amounts, 2), amounts[0], solve.is_stable
 
 
 def relax(

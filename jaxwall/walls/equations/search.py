@@ -16,8 +16,9 @@ from ..base import rho
 from .elements import Mesh, evaluate
 from .relaxation import Path, Problem, relax
 
-_COARSE, _FINE = (14, 3), (20, 10)  # elements, and their degree
-_REACH = 22.0  # in decay lengths
+_COARSE, _FINE = (16, 3), (24, 8)  # elements, and their degree
+_REACH = 24.0  # in decay lengths
+_SIDES = np.array([-1, 1])
 _CLOSE = 1.02  # The coarse mesh cannot rank tensions that are closer than this.
 
 Mass = Callable[[Float[Array, " fields"]], Array]
@@ -39,11 +40,24 @@ def search(problem: Problem, mass: Mass, curvatures: Float[Array, "2 n"], needed
     start, end = problem.vacua
     drop = problem.potential(start) - problem.potential(end)
     lightest = jnp.where(curvatures > 0, curvatures, jnp.inf).min(axis=1)
-    core = jnp.clip(2 / jnp.sqrt(curvatures.max()), 0.25, 1)
+    core = jnp.clip(2 / jnp.sqrt(curvatures.max()), 0.1, 1)
+
+    def rates(friction: Array) -> Array:
+        """Those at which the two tails decay."""
+        return jnp.minimum(jnp.sqrt(friction**2 / 4 + lightest) + friction * _SIDES / -2, 2)
+
+    def tails(path: Path) -> Array:
+        """How far the fields at the two ends still are from the vacua."""
+        ends = path.mesh.slope(path.fields)[:: len(path.fields) - 1]
+        return abs(ends).max(axis=1) / rates(path.friction)
+
+    def adapted(path: Path) -> Array:
+        short = jnp.log(jnp.maximum(tails(path) / eps**0.6, 1)) / rates(path.friction)
+        edges = path.mesh.edges.at[np.array([0, -1])].add(_SIDES * short)
+        return _equidistributed(Mesh(edges, path.mesh.degree), _errors(mass, path))
 
     def graded(size: tuple[int, int], friction: Array) -> Array:
-        rates = jnp.sqrt(friction**2 / 4 + lightest) + friction * np.array([0.5, -0.5])
-        reach = jnp.arcsinh(_REACH / jnp.minimum(rates, 2) / core)
+        reach = jnp.arcsinh(_REACH / rates(friction) / core)
         u = np.linspace(-1, 1, size[0] + 1)
         return core * jnp.sinh(u * jnp.where(u < 0, reach[0], reach[1]))
 
@@ -54,7 +68,7 @@ def search(problem: Problem, mass: Mass, curvatures: Float[Array, "2 n"], needed
 
     def explore(bend: Array) -> tuple:
         fields = start + rise * (end - start) + 4 * rise * (1 - rise) * bend
-        path, converged = relax(problem, Path(mesh, fields, 2 * drop), 1.0, 2e-3, 40, needed)
+        path, converged = relax(problem, Path(mesh, fields, 2 * drop), 1.0, 3e-3, 40, needed)
         is_candidate = converged | (_rest(problem, path) < 0.02)
         tension = jnp.nan_to_num(path.tension(), nan=jnp.inf) * jnp.where(is_candidate, 1, 1e3)
         return path, tension, _twist(mass, path)
@@ -64,10 +78,11 @@ def search(problem: Problem, mass: Mass, curvatures: Float[Array, "2 n"], needed
     def polish(old: Path, edges: Array, found: Found) -> Found:
         mesh = Mesh(edges, _FINE[1])
         path = Path(mesh, _moved(old, mesh), old.friction)
-        path, converged = relax(problem, path, 1e-6, 0.1 * eps**0.3, 40, needed)
-        ends = mesh.slope(path.fields)[:: len(path.fields) - 1]
-        error = _errors(mass, path).max() + abs(ends).max() / jnp.sqrt(lightest.min())
-        return found._replace(path=path, converged=converged, error=error)
+        path, converged = relax(problem, path, 1e-6, 0.1 * eps**0.3, 25, needed)
+        error = _errors(mass, path).max() + tails(path).max()
+        return found._replace(
+            path=path, converged=converged, error=error, rest=_rest(problem, path)
+        )
 
     def solve(index: Array) -> Found:
         coarse = jax.tree.map(lambda a: a[index], paths)
@@ -78,17 +93,16 @@ def search(problem: Problem, mass: Mass, curvatures: Float[Array, "2 n"], needed
 
         def attempt(state: tuple) -> tuple:
             found, count = state
-            edges = _equidistributed(found.path.mesh, _errors(mass, found.path))
+            edges = adapted(found.path)
             return polish(found.path, jnp.where(count, edges, mesh.edges), found), count + 1
 
         def goes_on(state: tuple) -> Array:
             found, count = state
-            return needed & (
-                (count == 0) | (count < 4) & found.converged & (found.error > eps**0.45)
-            )
+            is_rough = ~found.converged | (found.error > eps**0.45)
+            return needed & ((count == 0) | (count < 6) & is_rough & (found.rest > 1e-4))
 
         found = lax.while_loop(goes_on, attempt, (first, 0))[0]
-        return found._replace(rest=_rest(problem, found.path), twist=_twist(mass, found.path))
+        return found._replace(twist=_twist(mass, found.path))
 
     def compare(state: tuple) -> tuple:
         best, least, waiting = state
