@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import equinox as eqx
@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from . import checks
+from .compiling import compiler_options, is_staging
 from .cores import cores
 from .walls.base import Wall
 
@@ -46,17 +47,16 @@ def broadcast(
     Results go to the device of what the caller has `given`.
     """
     device = None if checks.is_traced(wall, given) else _device([*given, *jax.tree.leaves(wall)])
-    if not (checks.is_traced(wall) or wall.batch_shape()):
-        wall = wall.prepared()
-    (leaves, structure), own = jax.tree.flatten(wall), wall.batch_shapes()
-    shape = checks.broadcast_shape(**wall_axes(wall), **arrays)
+    wall = wall.prepared()
+    own = wall.batch_shapes()
+    leaves, structure = jax.tree.flatten(wall)
+    shape = checks.broadcast_shape(**(wall_axes(wall) if any(own) else {}), **arrays)
     of_walls = np.broadcast_shapes((1,) * len(shape), *own)
     # The axes along which the wall varies come first.
     order = sorted(range(len(shape)), key=lambda axis: of_walls[axis] == 1)
     walls = math.prod(of_walls)
     points = math.prod(n for n, m in zip(shape, of_walls, strict=True) if m == 1)
-    # Under jit even a constant is traced.
-    xp: Any = jnp if checks.is_traced(leaves, arrays, jnp.negative(0)) else np
+    xp: Any = jnp if checks.is_traced(leaves, arrays) or is_staging() else np
 
     def by_wall(leaf: Any, batch: tuple[int, ...]) -> Any:
         rest = leaf.shape[len(batch) :]
@@ -65,23 +65,29 @@ def broadcast(
     mapped = [by_wall(a, batch) if batch else None for a, batch in zip(leaves, own, strict=True)]
     shared = [a if eqx.is_array(a) and not b else None for a, b in zip(leaves, own, strict=True)]
     static = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
-    run = partial(_run, function, structure, static, options, shared)
+    run = partial(_compiled(xp is np), function, structure, static, options, shared)
     flat = [
         xp.broadcast_to(a, shape).transpose(order).reshape(walls, points) for a in arrays.values()
     ]
 
     def restored(array: Any) -> Any:
-        array = array.reshape(tuple(shape[axis] for axis in order) + array.shape[2:])
+        array = array.reshape([shape[axis] for axis in order])
         return xp.moveaxis(array, range(len(order)), order)
 
     if xp is jnp:
         return jax.tree.map(restored, run(mapped, flat))
-    return jax.device_put(
-        jax.tree.map(restored, _in_pieces(run, mapped, flat, sizes, device)), device
-    )
+    if not any(own) and shape == (points,) and points in sizes and device is None:
+        return run(mapped, flat)  # With nothing to pad or to cut, the results are ready.
+    found = _in_pieces(run, mapped, flat, sizes, device)
+    return jax.device_put(jax.tree.map(restored, found), device)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2, 3))
+@cache
+def _compiled(is_alone: bool) -> Callable:
+    options = compiler_options() if is_alone else None
+    return jax.jit(_run, static_argnums=(0, 1, 2, 3), compiler_options=options)
+
+
 def _run(
     function: Callable,
     structure: Any,
@@ -98,9 +104,9 @@ def _run(
         )
         return function(structure.unflatten(leaves), *flat, *options)
 
-    if jax.tree.leaves(mapped):
-        return jax.vmap(one)(mapped, flat)
-    return jax.tree.map(lambda a: a[None], one(mapped, [a[0] for a in flat]))
+    if not jax.tree.leaves(mapped):
+        return one(mapped, [array[0] for array in flat])
+    return jax.tree.map(lambda a: a.reshape(a.size), jax.vmap(one)(mapped, flat))
 
 
 def fitting(count: float, sizes: Sequence[int]) -> int:
@@ -130,7 +136,7 @@ def _in_pieces(run: Callable, mapped: list, flat: list, sizes: Sequence[int], de
         )
         with jax.enable_x64(x64):  # A caller's context does not reach other threads.
             found = run(own, padded if device is None else jax.device_put(padded, device))
-        return jax.tree.map(lambda a: np.asarray(a)[filled], found)
+        return jax.tree.map(lambda a: np.asarray(a).reshape(rows, columns)[filled], found)
 
     starts = range(0, max(points, 1), columns)
     corners = [(row, column) for row in range(0, max(walls, 1), rows) for column in starts]

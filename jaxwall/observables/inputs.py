@@ -37,10 +37,12 @@ def evaluate(
 
     One concrete wall with a fault raises. In a batch, or traced, its points are flagged.
     """
-    check_wall(wall)
+    if not isinstance(wall, Wall):
+        raise checks.not_a_wall(wall)
     sizes = [max(size // cost, 1) for size in (32, 1024, largest_batch())]
     result, sound = broadcast(_Surveyed(function), wall, arrays, given, sizes, *options)
     if not checks.is_traced(sound) and not (sound := np.asarray(sound)).all():
+        check_wall(wall)
         if not wall.batch_shape():
             surveyed(wall)
         warn_of_faults(~sound)
@@ -63,7 +65,7 @@ def surveyed(wall: Wall) -> None:
         raise ValueError(f"This needs one wall, and got a batch of shape {shape}.")
     arrays, rest = eqx.partition(wall, eqx.is_array)
     wall = eqx.combine(jax.lax.stop_gradient(arrays), rest)
-    sound, verdict = _verdict(wall if checks.is_traced(wall) else wall.prepared())
+    sound, verdict = _verdict(wall.prepared())
     if not checks.is_traced(sound) and not sound:
         wall.diagnose()
         raise ValueError(verdict.message(float(wall.width)))

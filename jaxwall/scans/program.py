@@ -1,7 +1,8 @@
 """The one compiled program of a scan: each device takes a stack of walls, each with its points."""
 
 import dataclasses
-from functools import partial
+from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float
 
+from ..compiling import compiler_options
 from ..walls.base import Wall
 from ..walls.potential import PotentialWall
 from .observables import OBSERVABLES, gradient_name
@@ -45,10 +47,15 @@ def solve(
     """Returns as soon as the work is queued, which `eqx.filter_jit` would not."""
     arrays, rest = eqx.partition((stack, base), eqx.is_array)
     leaves, structure = jax.tree.flatten(rest)
-    return _solve(recipe, structure, tuple(leaves), *arrays, tolerances)
+    return _compiled()(recipe, structure, tuple(leaves), *arrays, tolerances)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+@cache
+def _compiled() -> Callable:
+    """Made on first use: the options depend on the devices, which the command sets up first."""
+    return jax.jit(_solve, static_argnums=(0, 1, 2), compiler_options=compiler_options())
+
+
 def _solve(recipe: Recipe, structure: Any, leaves: tuple, *arrays: Any) -> dict[str, Array]:
     def one(row: Stack, base: Any, tolerances: dict[str, Array]) -> dict[str, Array]:
         row, base = eqx.combine((row, base), structure.unflatten(leaves))

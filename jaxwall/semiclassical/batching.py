@@ -1,31 +1,27 @@
 """Many problems in bounded memory, however they are mapped or differentiated."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jaxtyping import Array
 
 from ..checks import is_traced
-
-# XLA's older code generator for CPUs compiles this package in half the time, and it runs faster.
-_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+from ..compiling import compiler_options, is_staging
 
 
 def compiled(function: Callable) -> Callable:
     """`eqx.filter_jit`, with our own options unless the caller's program is being traced."""
     nested = eqx.filter_jit(function)
-    alone = eqx.filter_jit(function, compiler_options=_CPU_OPTIONS)  # pyright: ignore[reportCallIssue]
+    alone = functools.cache(lambda: eqx.filter_jit(function, compiler_options=compiler_options()))  # pyright: ignore[reportCallIssue]
 
     def call(*arguments: Any) -> Any:
-        # Within a trace even a constant comes out as a tracer.
-        is_nested = is_traced(arguments, jax.device_put(np.zeros(())))
-        return (nested if is_nested or jax.default_backend() != "cpu" else alone)(*arguments)
+        return (nested if is_traced(arguments) or is_staging() else alone())(*arguments)
 
     return call
 

@@ -114,7 +114,7 @@ class Wall(eqx.Module):
         return list(map(flat, leaves, self.batch_shapes())), one
 
     def prepared(self) -> "Wall":
-        """This concrete wall in the form that compiles best. Only the solvers see it."""
+        """This wall in the form that compiles best. Only the solvers see it."""
         return self
 
     def prepared_shape(self) -> Profile:

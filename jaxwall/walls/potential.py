@@ -100,7 +100,6 @@ class PotentialWall(Wall):
         return self.prepared().shape(x)
 
     def prepared(self) -> SolvedWall:
-        """Here it serves for traced walls and for batches too."""
         return self._checked().wall
 
     def prepared_shape(self) -> Profile:

@@ -99,6 +99,8 @@ class Tabulated(Wall):
             return jnp.asarray(_interpolant(wall)(x))
 
     def prepared(self) -> Wall:
+        if checks.is_traced(self) or self.batch_shape():
+            return self
         wall, vev = jax.device_get((self, self.own_higgs_vev()))
         with np.errstate(all="ignore"):
             higgs = None if self.higgs is None else _interpolant(wall._of_higgs()).padded()

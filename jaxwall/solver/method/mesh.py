@@ -9,6 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int
 from numpy.polynomial import legendre
 
+from ..plumbing.fusion import once
 from .levels import BETWEEN_JUMPS, MAX_STEPS, SMOOTH, TAIL_TOLERANCES
 from .panels import DETAIL, hairline
 from .step import MOMENTS
@@ -87,17 +88,19 @@ def windows(survey: Survey, mesh: Mesh, block: Array) -> Array:
 def moments(survey: Survey, mesh: Mesh, block: Array, window: Array) -> Moments:
     """One window's share. They are integrals between knots, so a table's rows cost no steps."""
     edges = _edges(survey, mesh, block)
-    length = jnp.diff(edges)
+    start, length = once((edges[:-1], jnp.diff(edges)))
     if mesh.knots.size:
         coefficients = _between_knots(survey.shape, mesh, edges, window)
-    else:
-        m = survey.shape(edges[:-1] + length * ((1 + _NODES[:, None]) / 2))
-        values = jnp.stack([m.real, m.imag])
+        own_length = jnp.where(window == 0, length, 0)
+        return jnp.concatenate([own_length[None], (coefficients * length).reshape(-1, BLOCK)])
+    m, found = survey.shape(start + length * ((1 + _NODES[:, None]) / 2)), [length]
+    for values in m.real, m.imag:
         # Taking out a constant keeps the rounding of a plateau out of the moments.
-        varying = jnp.matmul(_TO_MOMENTS, values - values[:, :1], precision="highest")
-        coefficients = varying + values[:, :1] * (np.arange(MOMENTS) == 0)[:, None]
-    own_length = jnp.where(window == 0, length, 0)
-    return jnp.concatenate([own_length[None], (coefficients * length).reshape(-1, BLOCK)])
+        varying = [value - values[0] for value in values[1:]]
+        for n, weights in enumerate(_TO_MOMENTS[:, 1:].tolist()):
+            total = sum(weight * value for weight, value in zip(weights, varying, strict=True))
+            found.append(length * (total if n else total + values[0]))
+    return jnp.stack(once(found))
 
 
 def _window(mesh: Mesh) -> int:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from ...series import cos_sin
 from ..field import Point, chiral, generators, transmitted
-from ..plumbing.fusion import once
+from ..plumbing.fusion import once_complex
 from ..plumbing.tiles import Tile
 from . import mesh
 from .accuracy import Amplitudes, abs2
@@ -76,7 +76,9 @@ def group(outline: Outline, level: Int[Array, "walls points"]) -> Array:
 
 def wave(momentum: Array, x: Array) -> Array:
     """e^{i·momentum·x}."""
-    return once(lax.complex(*(part.astype(momentum.dtype) for part in cos_sin(momentum * x))))
+    return once_complex(
+        lax.complex(*(part.astype(momentum.dtype) for part in cos_sin(momentum * x)))
+    )
 
 
 def sweep(rows: Rows, point: Point) -> Amplitudes:
@@ -93,4 +95,4 @@ def sweep(rows: Rows, point: Point) -> Amplitudes:
     incident, reflected = chiral(end.w)
     free = waves[1]
     inverse = free * incident.conj() * jnp.where(blocks[:, None] > 0, 1 / abs2(incident), jnp.nan)
-    return Amplitudes(*once(jnp.stack([reflected * free * inverse, inverse * end.scale])))
+    return Amplitudes(*once_complex(jnp.stack([reflected * free * inverse, inverse * end.scale])))

@@ -16,14 +16,18 @@ Tree = TypeVar("Tree")
 
 
 @jax.custom_jvp
-def once(z: Array) -> Array:
-    """The identity on a complex array, whose many users XLA would each have compute it again."""
-    return lax.complex(*fuse((z.real, z.imag)))
+def once(arrays: Tree) -> Tree:
+    """`fuse`, for arrays whose many users XLA would each have compute them again."""
+    return fuse(arrays)
 
 
 @once.defjvp
-def _once_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+def _once_jvp(primals: tuple, tangents: tuple) -> tuple:
     return once(*primals), tangents[0]  # Unlike that of `fuse`, this rule can be transposed.
+
+
+def once_complex(z: Array) -> Array:
+    return lax.complex(*once((z.real, z.imag)))
 
 
 def fuse(arrays: Tree) -> Tree:

@@ -12,7 +12,7 @@ from jaxtyping import Array
 
 from ...series import cos_sin
 from ...walls.base import Profile
-from .fusion import once
+from .fusion import once_complex
 
 
 class Shape(eqx.Module):
@@ -27,7 +27,7 @@ class Shape(eqx.Module):
 
     def __call__(self, x: Array) -> Array:
         at_one = jaxpr_as_fun(ClosedJaxpr(self.program, self.arrays))
-        return once(jax.vmap(at_one)(x.ravel())[0].reshape(x.shape))
+        return once_complex(jax.vmap(at_one)(x.ravel())[0].reshape(x.shape))
 
 
 def _complex_exp(z: Array) -> Array:

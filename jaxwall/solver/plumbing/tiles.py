@@ -20,7 +20,7 @@ Layout = tuple[int, ...]
 
 # A CPU wants a tile to stay in its cache. An accelerator wants to be filled, and has a narrow
 # tile too, so that a few hard points do not drag a wide one through a long mesh.
-_LAYOUTS: dict[str, Layout] = {"cpu": (256,), "gpu": (2**17, 2**11)}
+_LAYOUTS: dict[str, Layout] = {"cpu": (240,), "gpu": (2**17, 2**11)}
 
 
 def layout_for(platform: str) -> Layout:

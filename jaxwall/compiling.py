@@ -1,0 +1,20 @@
+"""How our own programs are compiled. Under a caller's `jit` the options are the caller's."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from .checks import is_traced
+
+
+def is_staging() -> bool:
+    """Whether a caller's program is being traced, in which even a constant is a tracer."""
+    return is_traced(jnp.negative(0))
+
+
+def compiler_options() -> dict[str, Any]:
+    # The older code generator, which JAX has up to 0.10, compiles in 60% of the time.
+    if jax.default_backend() == "cpu" and jax.__version_info__ < (0, 11):
+        return {"xla_cpu_use_fusion_emitters": False}
+    return {}
