@@ -14,7 +14,12 @@ def is_staging() -> bool:
 
 
 def compiler_options() -> dict[str, Any]:
-    # The older code generator, which JAX has up to 0.10, compiles in 60% of the time.
+    """For the versions of JAX on which they were measured. Others work without them."""
     if jax.default_backend() == "cpu" and jax.__version_info__ < (0, 11):
-        return {"xla_cpu_use_fusion_emitters": False}
+        return {
+            # The older code generator compiles in 60% of the time.
+            "xla_cpu_use_fusion_emitters": False,
+            # Our own threads fill the cores. XLA's would make the rounding depend on their number.
+            "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        }
     return {}

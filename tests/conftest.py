@@ -10,7 +10,11 @@ os.environ.setdefault(
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 # The code generator that jaxwall chooses for its programs serves the tests' own too.
 if version("jax").startswith("0.10."):
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+    os.environ.setdefault(
+        "XLA_FLAGS",
+        "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 "
+        "--xla_disable_hlo_passes=cpu-parallel-task-assigner",
+    )
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 import hypothesis

@@ -74,7 +74,7 @@ def mass_and_temperature(
     """Those given, or else those of a wall from a potential."""
     from ..walls.potential import PotentialWall
 
-    own = wall._given() if isinstance(wall, PotentialWall) else {}
+    own = wall.given_inputs() if isinstance(wall, PotentialWall) else {}
     if temperature is not None and temperature != own.get("temperature", temperature):
         raise ValueError(
             f"--temperature is {temperature:g}, but the wall is that at "

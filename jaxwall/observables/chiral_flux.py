@@ -9,6 +9,7 @@ from ..checks import NON_NEGATIVE, POSITIVE, Domain
 from ..results import Result
 from ..solver import Survey, largest_batch
 from ..walls.base import Wall
+from ..walls.potential import mass_on
 from .inputs import as_arrays, evaluate, tolerance_array
 from .quadrature import NODES, Integral, Plasma, integrate
 
@@ -46,7 +47,7 @@ def flux(
         ValueError: for bad concrete input. A bad traced element gets NaN, and `converged` false.
     """
     arrays, dtype = as_arrays(
-        mass=(mass, NON_NEGATIVE),
+        mass=(mass_on(wall, mass), NON_NEGATIVE),
         temperature=(temperature, POSITIVE),
         velocity=(velocity, VELOCITY),
     )

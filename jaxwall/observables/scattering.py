@@ -12,6 +12,7 @@ from ..checks import NON_NEGATIVE
 from ..results import Result
 from ..solver import Survey, Tolerance, check_solver, difference, reflect, reflect_with
 from ..walls.base import Wall
+from ..walls.potential import mass_on
 from .inputs import as_arrays, evaluate, kinematics, tolerance_array
 
 # In double and in single precision.
@@ -62,7 +63,9 @@ def scatter(
     Raises:
         ValueError: for bad concrete input. A bad traced element gets NaN, and `converged` false.
     """
-    arrays, dtype = as_arrays(energy=(energy, NON_NEGATIVE), mass=(mass, NON_NEGATIVE))
+    arrays, dtype = as_arrays(
+        energy=(energy, NON_NEGATIVE), mass=(mass_on(wall, mass), NON_NEGATIVE)
+    )
     arrays["rtol"] = rtol = tolerance_array("rtol", rtol, dtype, RTOL)
     arrays["atol"] = atol = tolerance_array("atol", atol, dtype, ATOL)
     if solver is not None:

@@ -91,7 +91,7 @@ def count_causes(definition: Definition, indices: Sequence[tuple[int, ...]]) -> 
 def _statuses(kind: str | None, base: Any, names: tuple[str, ...], rows: np.ndarray) -> jax.Array:
     def status(row: jax.Array) -> jax.Array:
         wall: Any = build(kind, base, dict(zip(names, row, strict=True)))
-        return wall._measures().status
+        return wall.measures().status
 
     return jax.vmap(status)(rows)
 

@@ -88,7 +88,7 @@ def _evaluate(recipe: Recipe, row: Stack, tolerances: dict[str, Array]) -> dict[
             )
         inputs = moved(row.inputs)
         if isinstance(wall, PotentialWall):
-            dtype, given = jnp.result_type(*inputs.values()), wall._given().items()
+            dtype, given = jnp.result_type(*inputs.values()), wall.given_inputs().items()
             inputs = {n: a.astype(dtype) for n, a in given if n in observable.inputs} | inputs
             wall = wall.prepared()
         result = observable.function(wall, **inputs, **tolerances, **dict(recipe.settings))

@@ -187,8 +187,8 @@ def _from_object(wall: Wall, higgs: bool) -> Walls:
         # A function's name does not say what it computes. Its traced program does, constants too.
         shape = jax.jit(lambda arrays, x: eqx.combine(arrays, rest).shape(x))
         record["program"] = shape.lower(arrays, np.zeros(1)).as_text()
-    if isinstance(wall, Custom) and wall._named_breaks:
-        record["named_breaks"] = wall._named_breaks
+    if isinstance(wall, Custom) and wall.named_breaks:
+        record["named_breaks"] = wall.named_breaks
     text = json.dumps(record, sort_keys=True)
     return Walls(
         parameters=_scalars(wall),

@@ -11,7 +11,7 @@ from .. import checks
 from ..batches import wall_axes, warn_of_faults
 from ..checks import NON_NEGATIVE, POSITIVE, Domain
 from ..walls.base import Wall, check_wall
-from ..walls.potential import with_higgs
+from ..walls.potential import mass_on, with_higgs
 from . import rates as rate_sets
 from .collocation import Problem
 from .mesh import Fault
@@ -45,10 +45,12 @@ def problem(
 ) -> Problem:
     """Checked, and in the best precision there is. The numbers may be arrays that broadcast."""
     check_wall(wall)
-    wall = with_higgs(wall)
+    wall, mass = with_higgs(wall), mass_on(wall, mass)
     mass = checks.real("mass", mass, DOMAINS["mass"])
     if higgs_vev is None and (higgs_vev := wall.own_higgs_vev()) is None:
         higgs_vev = mass / TOP_MASS_PER_VEV
+    elif wall.batch_shape() and not checks.is_traced(higgs_vev):
+        higgs_vev = np.nan_to_num(higgs_vev)  # of a faulty wall, which is flagged anyway
     given = zip(DOMAINS.items(), (mass, temperature, velocity, higgs_vev), strict=True)
     arrays = {
         name: checks.real(name, value, domain).astype(jnp.result_type(float))

@@ -47,7 +47,7 @@ class Custom(Wall):
     params: PyTree
     width: Array
     breaks: Float[Array, " breaks"]
-    _named_breaks: tuple[str, ...] = eqx.field(static=True, init=False, repr=False)
+    named_breaks: tuple[str, ...] = eqx.field(static=True, init=False, repr=False)
 
     def __init__(
         self,
@@ -70,7 +70,7 @@ class Custom(Wall):
         self.fn = Function(snapshot, captured)
         given: Any = [breaks] if isinstance(breaks, str) else breaks
         listed = given if isinstance(given, list | tuple) else ()
-        self._named_breaks = tuple(item for item in listed if isinstance(item, str))
+        self.named_breaks = tuple(item for item in listed if isinstance(item, str))
         numbers = [item for item in listed if not isinstance(item, str)] if listed else given
         self.breaks = parameter("breaks", numbers).ravel()
         self._check_breaks()
@@ -95,17 +95,17 @@ class Custom(Wall):
 
     def break_points(self) -> Float[Array, " breaks"]:
         named = self.named_parameters()
-        given = jnp.concatenate([*(named[n].ravel() for n in self._named_breaks), self.breaks])
+        given = jnp.concatenate([*(named[n].ravel() for n in self.named_breaks), self.breaks])
         arguments = self.fn.snapshot.arguments(self.params, self.fn.captured)
         found = [] if arguments is None else [s for s in self._switches() if s.g]
-        if not (found or self._named_breaks):
+        if not (found or self.named_breaks):
             return self.breaks
         # The function's own jumps come first: a number in `breaks` then yields to one that moves.
         parts = [jumps.roots(switch, arguments or ()) for switch in found]
         places = jnp.concatenate([*(part[0] for part in parts), given])
         exists = jnp.concatenate([*(part[1] for part in parts), jnp.ones(given.size, bool)])
         places = jumps.each_once(places, exists)
-        if self._named_breaks or all(switch.linear for switch in found):
+        if self.named_breaks or all(switch.linear for switch in found):
             return places
         too_many = jnp.stack([part[2] for part in parts]).any()
         return jumps.without_slope(places, jnp.where(too_many, jnp.nan, 1).astype(places.dtype))
@@ -127,12 +127,12 @@ class Custom(Wall):
     def _check_breaks(self) -> None:
         named = self.named_parameters()
         places = [name for name in named if name != "width" and not jnp.iscomplexobj(named[name])]
-        for name in self._named_breaks:
+        for name in self.named_breaks:
             if not places:
                 raise ValueError(f"breaks names {name!r}, but params holds no real parameter.")
             if name not in places:
                 raise unknown("parameter in breaks", name, places)
-        is_told = self._named_breaks or is_traced(self.breaks)
+        is_told = self.named_breaks or is_traced(self.breaks)
         if not is_told and any(switch.g is None for switch in self._switches()):
             warnings.warn(
                 "fn searches or loops on x and on a parameter. If a jump moves with that "

@@ -86,7 +86,7 @@ class PotentialWall(Wall):
     @property
     def converged(self) -> Array:
         """Whether the wall exists, and was found."""
-        return self._measures().status == SOLVED
+        return self.measures().status == SOLVED
 
     def fields(self, z: ArrayLike) -> Float[Array, "*shape fields"]:
         """φ(z), with the fields along the last axis."""
@@ -132,7 +132,7 @@ class PotentialWall(Wall):
         named = params._asdict() if hasattr(params, "_asdict") else params
         return named if isinstance(named, dict) else {"params": params}
 
-    def _given(self) -> dict[str, Array]:
+    def given_inputs(self) -> dict[str, Array]:
         """The inputs of the observables that the model itself fixes."""
         named = self.named_parameters()
         return {"mass": self.broken_mass} | {n: named[n] for n in ("temperature",) if n in named}
@@ -140,17 +140,26 @@ class PotentialWall(Wall):
     def _leaf(self, name: str) -> Any:
         return self._named()[name]
 
-    def _measures(self) -> Measures:
+    def measures(self) -> Measures:
         return remembered(self.theory, lambda: measured(self.theory, self.batch_shape()))
 
     def _checked(self) -> Measures:
-        found = self._measures()
+        found = self.measures()
         if not (is_traced(found.status) or found.status.ndim) and (status := int(found.status)):
             named = self.named_parameters().items()
             values = [f"{n} = {np.asarray(a):g}" for n, a in named if not (a.ndim or is_traced(a))]
             place = f" for {', '.join(values)}" if values else ""
             raise ValueError(f"The potential has no wall{place}: {CAUSES[status - 1].message}.")
         return found
+
+
+def mass_on(wall: Any, mass: Any) -> Any:
+    """A batch's `broken_mass` is NaN where there is no wall. That flags those points alone."""
+    if not isinstance(wall, PotentialWall) or is_traced(wall, mass) or not wall.batch_shape():
+        return mass
+    if not eqx.is_inexact_array(mass) or mass.shape != wall.batch_shape():
+        return mass
+    return np.where(np.asarray(wall.converged), mass, 0)
 
 
 def with_higgs(wall: Wall) -> Wall:

@@ -41,6 +41,13 @@ def test_the_gradient_reaches_from_the_baryons_to_a_coupling():
     assert jax.grad(of)(0.9) == pytest.approx(difference, rel=1e-4, abs=0)
 
 
+def test_a_batch_takes_its_own_masses_and_flags_the_model_without_a_wall():
+    walls = jw.named_wall("real-singlet", temperature=np.array([100.0, 300.0]))
+    with pytest.warns(UserWarning, match="1 of 2 results are NaN"):
+        found = jw.transport(walls, walls.broken_mass, 100.0, 0.3)
+    np.testing.assert_allclose(found.value, [-1.03936e-10, np.nan], rtol=1e-4)
+
+
 def test_two_doublets_carry_no_z_current():
     wall = jw.named_wall("two-doublets", temperature=96.0)
     width, vev = float(wall.width), np.linalg.norm(wall.vacua[1])
