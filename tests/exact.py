@@ -47,19 +47,20 @@ def spiral_table(rate, epsilon, xi):
 
 
 def spiral_slopes(rate, epsilon, xi):
-    """p ∂ΔR/∂p for p = rate, ε and ξ: a row for each point."""
+    """∂ΔR/∂p for p = rate, ε and ξ, and the change of p that matters: a row for each point."""
 
     def slope(point, n):
         ends = ([p * (1 + h * (i == n)) for i, p in enumerate(point)] for h in (step, -step))
         above, below = (spiral_delta_r(e, x, c) for c, e, x in ends)
-        return float((above - below) / (2 * step))
+        return float((above - below) / (2 * step * point[n]))
 
     with mpmath.workdps(80):
         step = mpmath.mpf("1e-25")
         points = [
             [mpmath.mpf(float(p)) for p in (rate, e, x)] for e, x in zip(epsilon, xi, strict=True)
         ]
-        return np.array([[slope(point, n) for n in range(3)] for point in points])
+        slopes = np.array([[slope(point, n) for n in range(3)] for point in points])
+    return slopes, np.c_[np.full(len(xi), abs(rate)), epsilon - xi, np.minimum(xi, epsilon - xi)]
 
 
 def spiral_sample(seed, count, dtype):

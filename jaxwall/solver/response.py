@@ -37,7 +37,9 @@ def _amplitudes(layout: Layout, fixed: Batch, at: Batch) -> Amplitudes:
         rows = Rows.of(tile, survey, tile.take(levels), for_derivative=True)
         return tile.put(found, sweep(rows, tile.take(at.points)))
 
-    return each_group(lambda _: group(survey.outline, levels), layout, solve, amplitudes)
+    return each_group(
+        lambda _: group(survey.outline, levels), layout, solve, amplitudes, survey.knots.size > 0
+    )
 
 
 def gradient(layout: Layout, fixed: Batch, at: Batch, weights: Array, unmoved: bool) -> Batch:
@@ -57,7 +59,13 @@ def gradient(layout: Layout, fixed: Batch, at: Batch, weights: Array, unmoved: b
 
     walls = jax.tree.map(lambda a: jnp.zeros((len(levels), *a.shape[1:]), a.dtype), at.walls)
     nothing = Batch(walls, jax.tree.map(jnp.zeros_like, at.points))
-    return each_group(lambda _: group(fixed.walls.outline, levels), layout, add, nothing)
+    return each_group(
+        lambda _: group(fixed.walls.outline, levels),
+        layout,
+        add,
+        nothing,
+        fixed.walls.knots.size > 0,
+    )
 
 
 def _response(factor: BySector, w: Any) -> list:

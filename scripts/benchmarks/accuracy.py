@@ -35,12 +35,12 @@ def slopes() -> None:
         rate, epsilon, xi = spiral_sample(seed, POINTS, np.float64)
         points = np.c_[np.full(POINTS, rate), epsilon, xi][::4]
         found, converged = jax.device_get(gradient(points))
-        right = spiral_slopes(rate, *points.T[1:])
-        errors.append(np.abs(found * points - right)[converged])
-        sizes.append(np.abs(right)[converged])
+        right, scale = spiral_slopes(rate, *points.T[1:])
+        errors.append((np.abs(found - right) * scale)[converged])
+        sizes.append((np.abs(right) * scale)[converged])
     error, size = map(np.concatenate, (errors, sizes))
     print(
-        f"\n| p ∂ΔR/∂p, {len(error)} points | within 1e-9 + 1e-6 relative | worst, in that unit |"
+        f"\n| δp ∂ΔR/∂p, {len(error)} points | within 1e-9 + 1e-6 relative | worst, in that unit |"
     )
     print("|---|---|---|")
     for name, excess in zip(("rate", "ε", "ξ"), (error / (1e-9 + 1e-6 * size)).T, strict=True):

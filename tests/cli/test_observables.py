@@ -75,7 +75,7 @@ def test_baryons_and_the_warning_for_a_thick_wall(command):
         (("scatter", "missing.txt", *POINT), "missing.txt"),
         (("flux", "kinc", *PLASMA), "Did you mean 'kink'"),
         (("flux", "case-ii", *PLASMA[:-1], 1), "velocity must be"),
-        (("flux", "case-ii"), "--mass"),
+        (("flux", "case-ii", "--velocity", 0.1), "--mass"),
     ],
 )
 def test_bad_input(command, arguments, message):

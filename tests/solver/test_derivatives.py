@@ -66,9 +66,9 @@ def test_a_sample_of_the_map():
     for seed in range(4):
         rate, epsilon, xi = exact.spiral_sample(seed, 20, np.float64)
         points = np.c_[epsilon, xi, np.full(20, rate), np.ones(20)].reshape(4, 5, 4)
-        found = np.concatenate([each_gradient(part) * part for part in points])[:, [2, 0, 1]]
-        right = exact.spiral_slopes(rate, epsilon, xi)
-        np.testing.assert_allclose(found, right, rtol=1e-5, atol=1e-8)
+        found = np.concatenate([each_gradient(part) for part in points])[:, [2, 0, 1]]
+        right, scale = exact.spiral_slopes(rate, epsilon, xi)
+        np.testing.assert_allclose(found * scale, right * scale, rtol=1e-6, atol=1e-9)
 
 
 def bumps(x, heights):

@@ -69,7 +69,11 @@ def solve(arguments: Batch, layout: Layout) -> Batch:
         return tile.put(state, pack(progress, point.k)[0])
 
     end = each_group(
-        lambda state: group(survey.outline, unpack(state).level), layout, refine, start
+        lambda state: group(survey.outline, unpack(state).level),
+        layout,
+        refine,
+        start,
+        survey.knots.size > 0,
     )
     return Batch(None, unpack(end).best)
 

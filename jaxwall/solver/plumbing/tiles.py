@@ -91,10 +91,15 @@ def each_tile(
     layout: Layout,
     body: Callable[[Tile, Carry], Carry],
     carry: Carry,
+    costly: bool = False,
 ) -> Carry:
+    """Walls that are `costly` to evaluate get fewer and wider rows."""
     walls, points = wanted.shape
     # A wall's points spread over several levels, so a row holds only a part of them.
-    lanes = min(layout[-1], points if walls == 1 else 1 << max(points.bit_length() - 4, 0))
+    lanes = min(
+        layout[-1],
+        points if walls == 1 else 1 << max(points.bit_length() - (2 if costly else 4), 0),
+    )
     most = walls * -(-points // lanes)
     heights = sorted({min(size // lanes, most) for size in layout}, reverse=True)
 
@@ -129,6 +134,7 @@ def each_group(
     layout: Layout,
     body: Callable[[Tile, Carry], Carry],
     carry: Carry,
+    costly: bool,
 ) -> Carry:
     """Visit the points group by group, from 0 up. `body` may move a point on, or out to −1."""
     last = jnp.iinfo(jnp.int32).max
@@ -137,7 +143,7 @@ def each_group(
         return jnp.min(jnp.where(group(carry) > current, group(carry), last))
 
     def visit(state: tuple[Array, Carry]) -> tuple[Array, Carry]:
-        carry = each_tile(group(state[1]) == state[0], layout, body, state[1])
+        carry = each_tile(group(state[1]) == state[0], layout, body, state[1], costly)
         return after(state[0], carry), carry
 
     return lax.while_loop(lambda state: state[0] < last, visit, (after(-1, carry), carry))[1]

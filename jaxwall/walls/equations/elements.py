@@ -26,7 +26,7 @@ class _Rule(NamedTuple):
 @functools.cache
 def _rule(degree: int) -> _Rule:
     polynomial = legendre.Legendre.basis(degree)
-    nodes = np.r_[-1, polynomial.deriv().roots(), 1]
+    nodes = np.r_[-1, polynomial.deriv().roots().real, 1]  # complex from NumPy 2.5 on
     values = polynomial(nodes)
     derivative = values[:, None] / values / (nodes[:, None] - nodes + np.eye(degree + 1))
     derivative -= np.diag(derivative.sum(axis=1))
