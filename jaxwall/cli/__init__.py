@@ -1,5 +1,6 @@
 """The `jaxwall` command. Its modules import JAX only once a command runs."""
 
+import gc
 import importlib
 import warnings
 from collections.abc import Sequence
@@ -25,6 +26,7 @@ for _name in ("flux", "transport", "scatter", "wall", "fit", "scan", "paper"):
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     cache.keep_compilations()
+    gc.set_threshold(100_000)  # Importing and tracing make many objects, and little garbage.
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = _show_warning

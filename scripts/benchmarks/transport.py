@@ -81,14 +81,16 @@ def compare(moments: int) -> None:
 
 
 def main() -> None:
+    # First, since a child inherits its parent's peak.
+    peaks = {count: python("-m", __spec__.name, count).megabytes for count in (256, 16384)}
     print(f"## Transport ({machine()}, one core)\n")
     print("| moments | solver | ms a wall | times jaxwall's | largest error |")
     print("|---|---|---|---|---|")
     for moments in WALLS:
         compare(moments)
     print("\n| walls, with gradients | peak memory, MB |\n|---|---|")
-    for count in 256, 16384:
-        print(f"| {count:,} | {python('-m', __spec__.name, count).megabytes:.0f} |")
+    for count, megabytes in peaks.items():
+        print(f"| {count:,} | {megabytes:.0f} |")
     print()
 
 
