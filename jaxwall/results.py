@@ -64,4 +64,4 @@ class Result(eqx.Module):
         """A row for each point, in C order. The columns are the `coordinates`, then the fields."""
         dataset = self.to_xarray(**coordinates)
         frame = (dataset if dataset.dims else dataset.expand_dims("point")).to_dataframe()
-        return frame.reset_index()[[*coordinates, *dataset.data_vars]]
+        return frame.reset_index().filter([*coordinates, *dataset.data_vars])

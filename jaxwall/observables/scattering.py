@@ -66,10 +66,11 @@ def scatter(
     arrays, dtype = as_arrays(
         energy=(energy, NON_NEGATIVE), mass=(mass_on(wall, mass), NON_NEGATIVE)
     )
-    arrays["rtol"] = rtol = tolerance_array("rtol", rtol, dtype, RTOL)
-    arrays["atol"] = atol = tolerance_array("atol", atol, dtype, ATOL)
+    arrays["rtol"] = tolerance_array("rtol", rtol, dtype, RTOL)
+    arrays["atol"] = tolerance_array("atol", atol, dtype, ATOL)
     if solver is not None:
-        loosest = (1.0 if checks.is_traced(a) else float(np.max(a)) for a in (rtol, atol))
+        tolerances = arrays["rtol"], arrays["atol"]
+        loosest = (1.0 if checks.is_traced(a) else float(np.max(a)) for a in tolerances)
         check_solver(solver, *loosest)
     return evaluate(_scatter, wall, arrays, (energy, mass), solver)
 

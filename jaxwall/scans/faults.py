@@ -88,7 +88,7 @@ def count_causes(definition: Definition, indices: Sequence[tuple[int, ...]]) -> 
 
 
 @eqx.filter_jit
-def _statuses(kind: str | None, base: Any, names: tuple[str, ...], rows: np.ndarray) -> jax.Array:
+def _statuses(kind: str | None, base: Any, names: tuple[str, ...], rows: Any) -> jax.Array:
     def status(row: jax.Array) -> jax.Array:
         wall: Any = build(kind, base, dict(zip(names, row, strict=True)))
         return wall.measures().status

@@ -87,8 +87,8 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
     settings = {k: v for k, v in {**wall, **inputs}.items() if k not in selectors}
     references = {k: points.reference(k, v) for k, v in settings.items() if points.is_reference(v)}
     values = {k: axes.parse(k, v) for k, v in settings.items() if k not in references}
-    if walls.profiles and isinstance(wall[FILE], Mapping):
-        references[FILE] = points.reference(FILE, wall[FILE])
+    if walls.profiles and isinstance(column := wall[FILE], Mapping):
+        references[FILE] = points.reference(FILE, column)
     elif walls.profiles:
         values = {FILE: np.arange(len(walls.profiles.names), dtype=float)} | values
     if "points" in given:

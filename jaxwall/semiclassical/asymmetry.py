@@ -71,14 +71,14 @@ def transport(
     problem = inputs.problem(wall, mass, temperature, velocity, higgs_vev, rates)
     dtype = checks.working_dtype(mass, temperature, velocity, higgs_vev)
     rtol = RTOL[dtype != np.float64] if rtol is None else rtol
-    rtol = checks.real("rtol", rtol, checks.NON_NEGATIVE).astype(dtype)
+    asked = checks.real("rtol", rtol, checks.NON_NEGATIVE).astype(dtype)
     numbers = {name: getattr(problem, name) for name in inputs.DOMAINS}
-    shape = checks.broadcast_shape(**wall_axes(wall), **numbers, rtol=rtol)
-    rtol = jnp.broadcast_to(rtol, shape) if checks.is_traced(rtol) else np.broadcast_to(rtol, shape)
-    attempt = _broadcast(problem, rtol, None, moments)
+    shape = checks.broadcast_shape(**wall_axes(wall), **numbers, rtol=asked)
+    asked = (jnp if checks.is_traced(asked) else np).broadcast_to(asked, shape)
+    attempt = _broadcast(problem, asked, None, moments)
     # A concrete call compiles the fine mesh only once it needs it.
     if checks.is_traced(attempt.again) or np.asarray(attempt.again).any():
-        attempt = _broadcast(problem, rtol, attempt, moments)
+        attempt = _broadcast(problem, asked, attempt, moments)
     inputs.raise_for(wall, attempt.doubt.fault, attempt.doubt.place)
     return attempt.result
 

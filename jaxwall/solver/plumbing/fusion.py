@@ -5,7 +5,7 @@ stores all that they share. A reduction with several operands is the exception: 
 computed in one loop. Passing a step's results through a trivial one makes it several times faster.
 """
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,13 +15,17 @@ from jaxtyping import Array
 Tree = TypeVar("Tree")
 
 
-@jax.custom_jvp
 def once(arrays: Tree) -> Tree:
     """`fuse`, for arrays whose many users XLA would each have compute them again."""
+    return _once(arrays)
+
+
+@jax.custom_jvp
+def _once(arrays: Any) -> Any:
     return fuse(arrays)
 
 
-@once.defjvp
+@_once.defjvp
 def _once_jvp(primals: tuple, tangents: tuple) -> tuple:
     return once(*primals), tangents[0]  # Unlike that of `fuse`, this rule can be transposed.
 

@@ -56,7 +56,7 @@ class Mesh(eqx.Module):
         rule = _rule(self.degree)
         first = rule.weights[:, None] * rule.derivative
         drift = self.by_element(drift[:, None]) if drift.ndim else drift
-        return rule.derivative.T @ first / self._halves()[..., None] + drift * first
+        return jnp.divide(rule.derivative.T @ first, self._halves()[..., None]) + drift * first
 
     def apply(self, matrices: Array | np.ndarray, y: Values) -> Values:
         # Constants have no derivative; leaving them out spares their rounding.
@@ -86,7 +86,7 @@ def contract(a: Array | np.ndarray, b: Array, axis: int) -> Array:
     a, b = a[(None,) * (rank - a.ndim)], b[(None,) * (rank - b.ndim)]
     if a.shape[axis] > 24:
         return jnp.sum(a * b, axis=axis)
-    terms = [a[*lead, k] * b[*lead, k] for k in range(a.shape[axis])]
+    terms: list = [a[*lead, k] * b[*lead, k] for k in range(a.shape[axis])]
     return sum(terms[1:], terms[0])
 
 

@@ -115,6 +115,6 @@ def relax(
     return found[0], found[4]
 
 
-def _at_ends(pair: Array, path: Path) -> Array:
+def _at_ends(pair: Array | np.ndarray, path: Path) -> Array:
     index = np.arange(len(path.fields)).reshape(-1, *[1] * (pair.ndim - 1))
     return _TIE * ((index == 0) * pair[0] + (index == len(index) - 1) * pair[1])

@@ -99,5 +99,14 @@ def measure(solution: Solution, mass: OfFields, higgs: OfFields) -> Measures:
         rise=jnp.where(is_solved, (rise - centre) / width, 0),
         width=known(width * length),
     )
-    numbers = broken_mass, path.friction / length, path.tension() * distance**2 / length, error
-    return Measures(wall, *map(known, (mesh.series(fields), vacua, *numbers, mirror)), status)
+    return Measures(
+        wall,
+        series=known(mesh.series(fields)),
+        vacua=known(vacua),
+        broken_mass=known(broken_mass),
+        friction=known(path.friction / length),
+        tension=known(path.tension() * distance**2 / length),
+        error=known(error),
+        mirror=known(mirror),
+        status=status,
+    )
