@@ -65,8 +65,9 @@ def _edges(survey: Survey, mesh: Mesh, block: Array) -> Float[Array, " steps+1"]
     """Past the end of the mesh, steps have no length."""
     step = block * BLOCK + jnp.arange(BLOCK + 1, dtype=jnp.int32)
     # A little way on, no rounding can put a step into the wrong panel.
-    panels_crossed = jnp.floor((step + 0.1) / mesh.per_panel)
-    rest = step / mesh.per_panel - panels_crossed
+    share = 1 / mesh.per_panel  # XLA would take it on one device but not on several.
+    panels_crossed = jnp.floor((step + 0.1) * share)
+    rest = step * share - panels_crossed
     rest = jnp.where((step < mesh.steps) & (rest * mesh.per_panel > 0.1), rest, 0)
     panel = jnp.maximum(mesh.range[1] - panels_crossed.astype(jnp.int32), mesh.range[0])
     edges = survey.outline.edges.at[panel - np.array([[0], [1]], np.int32)].get(mode="clip")
