@@ -7,6 +7,14 @@ import jax.numpy as jnp
 
 from .checks import is_traced
 
+_SKIPPED_PASSES = (
+    # Our own threads fill the cores. XLA's would make the rounding depend on their number.
+    "cpu-parallel-task-assigner",
+    # A quarter of the time to compile, for no speed. Either without the other does harm.
+    "while-loop-invariant-code-motion",
+    "simplify-while-loops",
+)
+
 
 def is_staging() -> bool:
     """Whether a caller's program is being traced, in which even a constant is a tracer."""
@@ -19,7 +27,6 @@ def compiler_options() -> dict[str, Any]:
         return {
             # The older code generator compiles in 60% of the time.
             "xla_cpu_use_fusion_emitters": False,
-            # Our own threads fill the cores. XLA's would make the rounding depend on their number.
-            "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+            "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
         }
     return {}
