@@ -95,6 +95,8 @@ def each_tile(
 ) -> Carry:
     """Walls that are `costly` to evaluate get fewer and wider rows."""
     walls, points = wanted.shape
+    if costly and points >= 4096:
+        layout = tuple(max(size, 720) for size in layout)
     # A wall's points spread over several levels, so a row holds only a part of them.
     lanes = min(
         layout[-1],
