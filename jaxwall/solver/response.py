@@ -20,6 +20,7 @@ from .method.levels import DONE
 from .method.stepper import step_propagators
 from .method.survey import Survey
 from .method.sweep import Rows, as_controls, group, sweep, wave
+from .method.traceless import ZERO
 from .plumbing.fusion import fuse
 from .plumbing.primitive import Batch
 from .plumbing.tiles import Layout, Tile, each_group
@@ -78,6 +79,29 @@ def _response(factor: BySector, w: Any) -> list:
     return list(map(sector, factor.real, factor.imag, w))
 
 
+def _block(moments: Array, point: Point, factor: BySector, w: Array) -> tuple[Array, Array, Array]:
+    """w after a block of steps; and the block's gradient by its moments, and by ε and ξ."""
+
+    def advance(given: list[Array], w: Any) -> list:
+        both = step_propagators(generators(*given[-2:]), as_controls(given[:-2]))
+        return [propagator.apply(sector) for propagator, sector in zip(both, w, strict=True)]
+
+    def step(w: Array, matrix: Array) -> tuple[Array, Array]:
+        w = matrix[:, :, :1] * w[:, None, 0] + matrix[:, :, 1:] * w[:, None, 1]
+        return w, w
+
+    # Each step of each point has its own copy of the variables, so that the sums come last.
+    copies = jnp.broadcast_arrays(*moments[..., None], point.epsilon, point.xi)
+    matrices = jnp.array(fuse(advance(copies, [((1, ZERO), (ZERO, 1))] * 2)))
+    end, path = lax.scan(step, w, jnp.moveaxis(matrices, 3, 0))
+    before, after = (jnp.moveaxis(a, 0, 3) for a in (jnp.concatenate([w[None], path[:-1]]), path))
+
+    _, pull = jax.vjp(lambda given: advance(given, before), copies)
+    *by_moments, by_epsilon, by_xi = fuse(*pull(_response(factor, after)))
+    by_moments = jnp.matmul(jnp.stack(by_moments), jnp.ones_like(point.k[0]), precision="highest")
+    return end, jnp.moveaxis(by_moments, -1, 0), jnp.stack([sum(by_epsilon), sum(by_xi)])
+
+
 def _pass(rows: Rows, varying: Survey, point: Point, t: BySector, factor: BySector) -> tuple:
     """The gradient by each row's wall, and by each point."""
     count, blocks = len(rows.tile.walls), rows.meshes.blocks
@@ -89,39 +113,21 @@ def _pass(rows: Rows, varying: Survey, point: Point, t: BySector, factor: BySect
     def on(varying: Survey) -> Rows:
         return rows._replace(survey=eqx.combine(fixed, varying))
 
-    def step(state: tuple, moments: Array) -> tuple[tuple, Array]:
-        w, by_point = state
-
-        def advance(moments: list[Array], epsilon: Array, xi: Array) -> list:
-            both = step_propagators(generators(epsilon, xi), as_controls(moments))
-            return [propagator.apply(sector) for propagator, sector in zip(both, w, strict=True)]
-
-        # Each point has its own copy of the moments, so that the sum over points comes last.
-        copies = [jnp.broadcast_to(moment[:, None], point.k.shape) for moment in moments]
-        after, pull = jax.vjp(advance, copies, point.epsilon, point.xi)
-        by_copies, *more = pull(_response(factor, after))
-        state, by_copies = fuse(((after, list(map(jnp.add, by_point, more))), by_copies))
-        return state, jnp.stack(by_copies)
-
     def cross_block(carry: tuple) -> tuple:
-        block, state, by_walls = carry
-        state, by_copies = lax.scan(
-            step, state, rows.moments(block).astype(point.k.dtype).swapaxes(0, 1)
-        )
-        by_moments = jnp.matmul(by_copies, jnp.ones_like(point.k[0]), precision="highest").T
+        block, w, by_point, by_walls = carry
+        w, by_moments, more = _block(rows.moments(block).astype(point.k.dtype), point, factor, w)
 
         def add(window: Array, total: Survey) -> Survey:
             _, pull = jax.vjp(lambda v: on(v).each(mesh.moments, block, window), varying)
             return jax.tree.map(jnp.add, total, pull(by_moments.astype(float))[0])
 
-        return block + 1, state, rows.each_window(block, add, by_walls)
+        return block + 1, w, by_point + more, rows.each_window(block, add, by_walls)
 
     # A transmitted wave that starts elsewhere differs by a phase, which R does not feel.
     amplitude = t * wave(point.k, rows.meshes.ends[:, 1:])
     w, pull = jax.vjp(lambda point: transmitted(point, amplitude), point)
     (at_start,) = pull(jnp.array(_response(factor, w)))
-    state = [[list(row) for row in sector] for sector in w], [at_start.epsilon, at_start.xi]
-    start = jnp.int32(0), state, jax.tree.map(jnp.zeros_like, varying)
-    _, (_, by_point), by_walls = lax.while_loop(lambda c: c[0] < blocks.max(), cross_block, start)
+    start = jnp.int32(0), w, jnp.stack(at_start[:2]), jax.tree.map(jnp.zeros_like, varying)
+    *_, by_point, by_walls = lax.while_loop(lambda c: c[0] < blocks.max(), cross_block, start)
     finished = jnp.where(blocks[:, None] > 0, 1, jnp.nan).astype(point.k.dtype)
     return by_walls, Point(by_point[0] * finished, by_point[1] * finished, at_start.k)
