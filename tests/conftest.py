@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from importlib.metadata import version
@@ -8,13 +9,16 @@ os.environ.setdefault(
     "JAX_COMPILATION_CACHE_DIR", str(Path(tempfile.gettempdir()) / f"jaxwall-tests-{os.getuid()}")
 )
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
-# The code generator that jaxwall chooses for its programs serves the tests' own too.
+# The options that jaxwall chooses for its programs serve the tests' own too, with less polish.
 if version("jax").startswith("0.10."):
     os.environ.setdefault(
         "XLA_FLAGS",
         "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 "
-        "--xla_disable_hlo_passes=cpu-parallel-task-assigner",
+        "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1 "
+        "--xla_disable_hlo_passes="
+        "cpu-parallel-task-assigner,while-loop-invariant-code-motion,simplify-while-loops",
     )
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 import hypothesis
@@ -22,6 +26,7 @@ import pytest
 
 from jaxwall.cli import main
 
+gc.set_threshold(100_000)  # tracing makes objects by the million
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=20, database=None
 )
