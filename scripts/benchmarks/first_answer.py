@@ -15,7 +15,10 @@ def once() -> list[float]:
     command = ["-m", "jaxwall", "flux", ROOT / "examples/wallgo_dense.txt", *OPTIONS.split()]
     with tempfile.TemporaryDirectory() as cache:
         runs = [python(*command, JAX_COMPILATION_CACHE_DIR=cache) for _ in range(3)]
-    plain = python(Path(__file__).with_name("plain_diffrax.py"))
+    with tempfile.TemporaryDirectory() as cache:
+        plain = python(
+            Path(__file__).with_name("plain_diffrax.py"), JAX_COMPILATION_CACHE_DIR=cache
+        )
     warm = min(run.seconds for run in runs[1:])
     return [runs[0].seconds, plain.seconds, warm, python("-c", "import diffrax").seconds]
 

@@ -3,6 +3,7 @@
 from functools import cache, partial
 
 import heyoka
+import jax
 import numpy as np
 
 import jaxwall as jw
@@ -54,6 +55,7 @@ def loosest_tolerance(contender: Contender, side: int, span: Span, goal: float) 
 def main() -> None:
     print(f"## Peers ({machine()}, one core)\n")
     heyoka.llvm_state.set_diskcache_enabled(False)
+    jax.config.update("jax_enable_compilation_cache", False)
     first = {
         name: seconds(partial(solve, *grid(side, side), (10.0, -10.0), 1.1e-8))
         for name, (solve, side) in CONTENDERS.items()

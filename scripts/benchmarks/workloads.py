@@ -103,7 +103,7 @@ def main() -> None:
             1,
         ),
         "many fluxes, `jit(vmap)`": (mapped(lambda *p: flux(jw.Kink(*p)), *walls), 256, 32),
-        "the same, `Custom` ": (mapped(lambda *p: flux(jw.Custom(kink, *p)), *walls), 256, 32),
+        "the same, `Custom` walls": (mapped(lambda *p: flux(jw.Custom(kink, *p)), *walls), 256, 32),
         "the same, tables of 101 rows": (partial(flux, tables), 256, 32),
         "small call": (lambda: small(next(new)), 1, None),
         "the same with its gradient, `jit`": (lambda: slope(next(new)), 1, None),
