@@ -57,6 +57,10 @@ def main(examples: Path) -> None:
         "--temperature=100",
         "--velocity=0.1",
     )
+    top = "--mass=100", "--temperature=100", "--velocity=0.1", "--higgs-vev=100"
+    baryons = jaxwall("transport", "singlet:strength=0.2,width=0.05", *top, "--plot", "top.png")
+    expect(baryons["value"], -1.4973e-10, 1e-4)
+    jaxwall("transport", "real-singlet:temperature=100", "--velocity=0.3")
 
     Path("scan.toml").write_text(SCAN)
     Path("models.csv").write_text("front,delta_theta,width\nslow,-1,0.02\nfast,-1,0.04\n")

@@ -13,7 +13,7 @@ from .output import BAD_INPUT, INTERRUPTED, complain
 
 app = App(
     name="jaxwall",
-    help="Fermion scattering off CP-violating bubble walls.",
+    help="Electroweak baryogenesis on CP-violating bubble walls: reflection and transport.",
     help_epilogue="Exit status: 0 done, 1 not converged, 2 bad input.",
     version=lambda: version("jaxwall"),
     default_parameter=Parameter(negative=()),
