@@ -80,7 +80,7 @@ def look_at(problem: Problem, moments: int) -> Survey:
 def solve(problem: Problem, found: Survey, edges: Array, moments: int, masses: int) -> Cells:
     wall, mass, temperature, v, _, rates = problem
     panels = edges.size - 1
-    x = edges[:-1, None] + jnp.diff(edges)[:, None] * _POINTS
+    x = edges[:-1, None] + jnp.diff(edges)[:, None] * jnp.asarray(_POINTS, float)
     size = jnp.concatenate([jnp.diff(edges), jnp.repeat(jnp.diff(edges) / 2, 2)])
     length = size * wall.width * temperature
     background, roughness = _background(problem, found, x, size)

@@ -14,8 +14,6 @@ from jaxtyping import Array, Float
 from .rates import Rates
 from .thermal import Series
 
-_TOP, _RIGHT, _BOTTOM, _HIGGS = _SPECIES = np.eye(4)
-_AXIAL = _TOP - _RIGHT + _BOTTOM
 _W_MASS = 0.325  # per unit of h
 
 State = Float[Array, "moments 4"]
@@ -60,36 +58,35 @@ class Forcing(NamedTuple):
 def terms(at: Background, thermal: Series, v: Array, rates: Rates) -> tuple[Terms, Forcing]:
     top, slopes = thermal.at(at.square)
     boost, order = v / jnp.sqrt(1 - v**2), np.arange(len(top.k))[:, None]
-    tops, quarks = _TOP + _RIGHT, 1 - _HIGGS
+    t_l, t_r, b_l, h = each = np.eye(4)  # the species
+    tops, quarks, chirality = t_l + t_r, 1 - h, t_l - t_r + b_l
 
     def species(heavy: Array, light: Array) -> Array:
-        return heavy[:, None] * tops + light[0, :, None] * _BOTTOM + light[1, :, None] * _HIGGS
+        return heavy[:, None] * tops + light[0, :, None] * b_l + light[1, :, None] * h
 
     def reaction(rate: Array, excess: np.ndarray) -> Array:
         return rate * np.outer(excess, excess)
 
     d, k = species(top.d, thermal.massless.d), species(top.k, thermal.massless.k)
-    diffusion = rates.diffusion_left * (_TOP + _BOTTOM) + rates.diffusion_right * _RIGHT
-    total = d[2] / (d[0] * (diffusion + rates.diffusion_higgs * _HIGGS))
-    kappa = rates.kappa_quark * quarks + rates.kappa_higgs * _HIGGS
-    yukawa = sum(reaction(rates.yukawa, left - _RIGHT + _HIGGS) for left in (_TOP, _BOTTOM))
+    diffusion = rates.diffusion_left * (t_l + b_l) + rates.diffusion_right * t_r
+    total = d[2] / (d[0] * (diffusion + rates.diffusion_higgs * h))
+    kappa = rates.kappa_quark * quarks + rates.kappa_higgs * h
+    yukawa = sum(reaction(rates.yukawa, left - t_r + h) for left in (t_l, b_l))
     collisions = (  # from each species' μ to each one's C
-        yukawa * (quarks + rates.higgs_yukawa * _HIGGS)
-        + reaction(rates.helicity_flip * at.square, _TOP - _RIGHT)
-        + reaction(total[3], _TOP - _BOTTOM)
-        + reaction(rates.higgs_damping * (_W_MASS * at.higgs) ** 2, _HIGGS)
+        yukawa * (quarks + rates.higgs_yukawa * h)
+        + reaction(rates.helicity_flip * at.square, t_l - t_r)
+        + reaction(total[3], t_l - b_l)
+        + reaction(rates.higgs_damping * (_W_MASS * at.higgs) ** 2, h)
     )
-    strong = rates.strong_sphaleron * (9 * d[0] * quarks + _AXIAL)
-    rise, force = at.rise * tops, boost * at.twist * (_TOP - _RIGHT)
+    strong = rates.strong_sphaleron * (9 * d[0] * quarks + chirality)
+    rise, force = at.rise * tops, boost * at.twist * (t_l - t_r)
     damping = rise * top.r * order + kappa * total * (order > 0)  # of u_{l−1} = y_{l−1} + D_{l−1} μ
     drift = rise * (slopes.d[1:] + boost * top.q)[:, None] + damping * d[:-1]
     weight = kappa * k  # W_l = K_{l−1} for every l, as K₁ = −v K₀
     potential = -1 / (d[-1] + v * d[-2])
-    rows = jnp.stack([weight, weight * (order < 2) * _AXIAL, drift])
+    rows = jnp.stack([weight, weight * (order < 2) * chirality, drift])
     weight, axial, drift = _stored(rows, v)
-    coupling = (
-        collisions[:, None] * weight + strong[:, None, None] * axial - _SPECIES[:, None] * drift
-    )
+    coupling = collisions[:, None] * weight + strong[:, None, None] * axial - each[:, None] * drift
     shift, source = (
         _stored(jnp.stack([top.q8, -at.rise * (top.q9 + slopes.q8)])[..., None], v) * force
     )
@@ -97,7 +94,7 @@ def terms(at: Background, thermal: Series, v: Array, rates: Rates) -> tuple[Term
         Terms(
             potential[:, None, None] * coupling, _stored(damping, 0), v * damping[-2] * (order == 0)
         ),
-        Forcing(shift, source, potential, 2 * d[0] * quarks + (_TOP + _BOTTOM) / 2),
+        Forcing(shift, source, potential, 2 * d[0] * quarks + (t_l + b_l) / 2),
     )
 
 

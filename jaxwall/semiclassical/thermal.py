@@ -5,7 +5,6 @@ x. It is taken once, and serves every mass.
 """
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import jax
@@ -38,7 +37,6 @@ class Massless(NamedTuple):
     k: Array
 
 
-@cache
 def gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
     """Nodes and weights on [0, 1]."""
     nodes, weights = np.polynomial.legendre.leggauss(count)

@@ -88,7 +88,7 @@ def _spline_matrix(count: int) -> np.ndarray:
 
 
 def _cubics(values: Array) -> Float[Array, "4 knots"]:
-    return jnp.matmul(_spline_matrix(values.size), values, precision="highest")
+    return jnp.matmul(jnp.asarray(_spline_matrix(values.size), float), values, precision="highest")
 
 
 def _evaluate(cubics: Array, x: Array) -> Array:

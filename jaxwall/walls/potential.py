@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
 from ..checks import is_traced
+from ..printing import brief
 from .base import Profile, Wall
 from .equations.causes import CAUSES, SOLVED
 from .equations.elements import evaluate
@@ -95,6 +96,16 @@ class PotentialWall(Wall):
 
     def __call__(self, z: ArrayLike) -> Complex[Array, "*shape"]:
         return _call(self.prepared(), jnp.asarray(z))
+
+    def __str__(self) -> str:
+        if is_traced(self.theory):
+            return repr(self)
+        found = self.measures()
+        names = "broken_mass", "friction", "tension"
+        rows = {"width": brief(found.wall.width, 8)}
+        rows |= {name: brief(getattr(found, name), 8) for name in names}
+        rows |= {"error": brief(found.error, 2), "converged": brief(self.converged, 0)}
+        return "\n".join([repr(self), *(f"  {name:<11}  {text}" for name, text in rows.items())])
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
         return self.prepared().shape(x)

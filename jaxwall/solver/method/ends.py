@@ -118,7 +118,7 @@ def _find_centre(profile: Profile, x: Array, m: Array) -> Array:
         return lax.dynamic_slice_in_dim(x, jnp.maximum(jnp.argmax(modulus(m) >= 0.5), 1) - 1, 2)
 
     def zoom(_: int, ends: Array) -> Array:
-        x = ends[0] + (ends[1] - ends[0]) * _ZOOM
+        x = ends[0] + (ends[1] - ends[0]) * jnp.asarray(_ZOOM, float)
         return bracket(x, profile(x))
 
     ascending = (jnp.concatenate([rows[0, ::-1], rows[1]]) for rows in (x, m))

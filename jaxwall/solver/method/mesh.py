@@ -55,7 +55,7 @@ def mesh_at(survey: Survey, level: Array, for_derivative: bool = False) -> Mesh:
         level = jnp.maximum(level, 2)
     # A table that is filled up repeats its last knot, which need not be visited again.
     knots = knots.at[1:].set(jnp.where(knots[:-1] == knots[-1:], np.inf, knots[1:]))
-    per_panel = jnp.where(outline.has_jumps, BETWEEN_JUMPS, SMOOTH)[level]
+    per_panel = jnp.where(outline.has_jumps, *jnp.array([BETWEEN_JUMPS, SMOOTH]))[level]
     steps = jnp.ceil((span[1] - span[0]) * per_panel - 0.1)
     blocks = jnp.where(steps <= MAX_STEPS, jnp.ceil(steps / BLOCK), 0).astype(jnp.int32)
     return Mesh(span, outline.edges[span], per_panel, steps, blocks, outline.cut[tails], knots)

@@ -55,7 +55,7 @@ def hairline(x: Array) -> Array:
 
 def examine(profile: Profile, edges: Array, knots: Array) -> Panels:
     left, length = edges[:-1], jnp.diff(edges)
-    x = left + length * _NODES
+    x = left + length * jnp.asarray(_NODES, float)
     values, eps = profile(x), jnp.finfo(x.dtype).eps
     m, low, high = list(values), values[0, 0], values[-1, -1]
 
@@ -97,9 +97,13 @@ def first_edges(ends: Ends, breaks: Array, suspect: Array, room: int) -> Array:
     marks = jnp.concatenate([breaks - hairline(breaks), breaks + hairline(breaks)])
     outermost = jnp.concatenate([ends.settled, marks - 1, marks + 1]) - ends.centre
     growth = jnp.stack([-outermost.min(), outermost.max()]) / REACH
-    tails = jnp.where(growth > 1.01, np.array([-REACH, REACH]) * growth**_TAIL, np.nan)
+    tails = jnp.where(
+        growth > 1.01, np.array([-REACH, REACH]) * growth ** jnp.asarray(_TAIL, float), np.nan
+    )
     probes = jnp.where(jnp.pad(suspect, (0, 1)) | jnp.pad(suspect, (1, 0)), 0, np.nan)
-    about_centre = jnp.concatenate([STANDARD, tails.ravel(), probes + PROBES[: probes.size]])
+    about_centre = jnp.concatenate(
+        [jnp.asarray(STANDARD, float), tails.ravel(), probes + PROBES[: probes.size]]
+    )
     edges = jnp.clip(jnp.append(ends.centre + about_centre, marks), *ends.finite)
     edges = jnp.pad(edges, (0, room - edges.size), constant_values=np.nan)
     return jnp.sort(jnp.where(jnp.isnan(edges), jnp.nanmax(edges), edges))

@@ -132,7 +132,7 @@ def _outlines(arguments: Batch, layout: Layout) -> Batch:
 
 def _glance(shape: Shape, knots: Array, breaks: Array, centre: Array | None) -> tuple:
     ends = find_ends(shape, centre)
-    edges = ends.centre + STANDARD
+    edges = ends.centre + jnp.asarray(STANDARD, float)
     found = panels.examine(shape, edges, knots)
     is_plain = (jnp.abs(ends.settled - ends.centre) < 1.01 * REACH).all() & (breaks.size == 0)
     is_plain &= ~_is_suspect(found).any()
@@ -141,7 +141,7 @@ def _glance(shape: Shape, knots: Array, breaks: Array, centre: Array | None) -> 
         m = shape(jnp.append(knots, edges[-1]))
         extremes = jnp.stack([abs2(m), jnp.abs((m * m[-1].conj()).imag)]).max(axis=1)
     if centre is None:
-        probed = panels.examine(shape, ends.centre + PROBES, knots)
+        probed = panels.examine(shape, ends.centre + jnp.asarray(PROBES, float), knots)
         suspect = _is_suspect(probed)
         is_plain &= ~suspect.any()
     outline = _outline(ends, edges, found, extremes, jnp.asarray(False))

@@ -63,7 +63,7 @@ class Tile(NamedTuple):
         return jax.tree.map(lambda a: a.at[index].get(mode="promise_in_bounds"), tree)
 
     def put(self, tree: Any, values: Any) -> Any:
-        nowhere = jnp.iinfo(self.points.dtype).max
+        nowhere = jnp.iinfo(jnp.int32).max
         index = ..., self.walls[:, None], jnp.where(self.present, self.points, nowhere)
         return jax.tree.map(lambda a, new: a.at[index].set(new, mode="drop"), tree, values)
 

@@ -14,7 +14,8 @@ CAUSES = (
     Cause(
         "no minimum",
         "a guess leads to no minimum: the potential falls without end there, is not finite, or has "
-        "a saddle at the broken guess. Check the couplings, or guess nearer to the vacua",
+        "a saddle at the broken guess, as when it is too hot for that phase. Check the couplings "
+        "and the temperature, or guess nearer to the vacua",
     ),
     Cause(
         "one vacuum",

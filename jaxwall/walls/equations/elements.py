@@ -44,7 +44,9 @@ class Mesh(eqx.Module):
 
     def weights(self) -> Float[Array, " nodes"]:
         """Those of the quadrature over the whole mesh."""
-        return self._assembled((self._halves() * _rule(self.degree).weights)[..., None])[:, 0]
+        return self._assembled(self._halves()[..., None] * _rule(self.degree).weights[:, None])[
+            :, 0
+        ]
 
     def slope(self, y: Values) -> Values:
         """y', which at a joint is the weighted mean of its two sides."""

@@ -79,7 +79,7 @@ def solve(b: Array, c: Array, d: Array, e: Array) -> Phase:
     true_rates = 2 * jnp.sqrt(jnp.maximum(squares, 0)) - np.array([2, 0])
     rates = jnp.clip(jnp.where(decays, true_rates, 2), _SLOWEST, 2)
     left, right = _CORE[-1] + jnp.log1p(0.15 * rates[:, None] * np.expm1(_OUTER)) / rates[:, None]
-    edges = jnp.concatenate([-left[::-1], _CORE, right])
+    edges = jnp.concatenate([-left[::-1], jnp.asarray(_CORE, float), right])
 
     mesh = Mesh(edges, _DEGREE)
     modulus = rho(x := mesh.nodes())

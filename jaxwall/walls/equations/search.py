@@ -18,7 +18,6 @@ from .relaxation import Path, Problem, relax
 
 _COARSE, _FINE = (16, 3), (24, 8)  # elements, and their degree
 _REACH = 24.0  # in decay lengths
-_SIDES = np.array([-1, 1])
 _CLOSE = 1.02  # The coarse mesh cannot rank tensions that are closer than this.
 
 Mass = Callable[[Float[Array, " fields"]], Array]
@@ -44,7 +43,9 @@ def search(problem: Problem, mass: Mass, curvatures: Float[Array, "2 n"], needed
 
     def rates(friction: Array) -> Array:
         """Those at which the two tails decay."""
-        return jnp.minimum(jnp.sqrt(friction**2 / 4 + lightest) + friction * _SIDES / -2, 2)
+        return jnp.minimum(
+            jnp.sqrt(friction**2 / 4 + lightest) + friction * np.array([0.5, -0.5]), 2
+        )
 
     def tails(path: Path) -> Array:
         """How far the fields at the two ends still are from the vacua."""
@@ -53,7 +54,7 @@ def search(problem: Problem, mass: Mass, curvatures: Float[Array, "2 n"], needed
 
     def adapted(path: Path) -> Array:
         short = jnp.log(jnp.maximum(tails(path) / eps**0.6, 1)) / rates(path.friction)
-        edges = path.mesh.edges.at[np.array([0, -1])].add(_SIDES * short)
+        edges = path.mesh.edges.at[np.array([0, -1])].add(np.array([-1, 1]) * short)
         return _equidistributed(Mesh(edges, path.mesh.degree), _errors(mass, path))
 
     def graded(size: tuple[int, int], friction: Array) -> Array:
