@@ -27,7 +27,7 @@ def uncertainty(
     spread = noise / np.where(blind, 1, strengths)
     # An error as large as the parameters themselves is past where a linear estimate holds.
     vague = ~blind & (spread > 1)
-    shares = np.where(blind, 0, np.minimum(spread, 1e100))[:, None] * directions
+    shares = np.where(blind, 0, np.minimum(spread.astype(float), 1e100))[:, None] * directions
     variances = shares**2
     is_open = (np.abs(directions[blind]) > _INVOLVED).any(axis=0)
     is_open |= variances[vague].sum(axis=0) > variances[~vague].sum(axis=0)
