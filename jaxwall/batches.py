@@ -134,7 +134,8 @@ def _in_pieces(run: Callable, mapped: list, flat: list, sizes: Sequence[int], de
         own = jax.tree.map(
             lambda a: a[index] if walls else np.ones((rows, *a.shape[1:]), a.dtype), mapped
         )
-        with jax.enable_x64(x64):  # A caller's context does not reach other threads.
+        # A caller's context does not reach other threads. The padding is no NaN to debug.
+        with jax.enable_x64(x64), jax.debug_nans(False):
             found = run(own, padded if device is None else jax.device_put(padded, device))
         return jax.tree.map(lambda a: np.asarray(a).reshape(rows, columns)[filled], found)
 

@@ -44,6 +44,7 @@ class Profiles:
         self.digests = [_digest(path) for path in self.paths]
         self.taken: dict[str, str] = {}
         """Each way in which columns were taken, with the first file that was read so."""
+        self._said: set[str] = set()
         self.read = functools.lru_cache(maxsize=256)(self._read)
 
     def _read(self, file: float, **options: Any) -> Wall:
@@ -55,7 +56,10 @@ class Profiles:
             found = understand(path, columns=self.columns, **options)
         except (OSError, ValueError) as error:
             reason = getattr(error, "strerror", None) or str(error).removeprefix(f"{path}: ")
-            warnings.warn(f"{name} gives no wall, so its points are NaN: {reason}", stacklevel=1)
+            message = f"{name} gives no wall, so its points are NaN: {reason}"
+            if message not in self._said:
+                self._said.add(message)
+                warnings.warn(message, stacklevel=1)
             raise ValueError(reason) from None
         finally:
             if _digest(path) != self.digests[int(file)]:

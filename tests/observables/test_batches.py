@@ -70,3 +70,14 @@ def test_shapes_that_do_not_broadcast_are_named():
         jw.scatter(jw.Spiral(RATES, ENERGY), 1.2, 1.0)
     with pytest.raises(ValueError, match="one wall, and got a batch"):
         jw.optimise(jw.Spiral(RATES), lambda wall: wall.rate, free=["rate"])
+
+
+def test_the_padding_does_not_trip_jaxs_search_for_nans():
+    with jax.debug_nans(True):
+        assert jw.scatter(jw.Kink(-1.0), 1.2, 1.0).delta_r == pytest.approx(-0.0895901, abs=1e-7)
+
+
+def test_no_tracer_outlives_its_trace():
+    with jax.checking_leaks():
+        program = jax.jit(lambda phase: jw.scatter(jw.Kink(phase), 1.2, 1.0).delta_r).lower(-1.0)
+    assert program.out_info.shape == ()

@@ -48,7 +48,7 @@ def test_a_pattern(folder, command):
     )
     status, _, errors = command(*run, *outputs)
     assert status == 1
-    assert "walls/c.txt gives no wall" in errors
+    assert errors.count("walls/c.txt gives no wall") == 1
     names = ["a.txt", "b, 2.txt", "c.txt", "d.txt"]
     for results in xarray.open_zarr(folder / "run.zarr"), xarray.load_dataset(folder / "run.nc"):
         assert results.file.values.tolist() == [f"walls/{name}" for name in names]

@@ -4,6 +4,7 @@ The uₖ are its controls. One step of Diffrax is a block of steps in x, whose p
 computed side by side: a device then has wide work, and few decisions to take.
 """
 
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -108,7 +109,8 @@ class _EachBlock(diffrax.AbstractStepSizeController):
 
 def integrate(term: LinearTerm, blocks: Array, w: Array, args: Any) -> Scaled:
     """Across at least 1, and fewer than 2¹⁴ blocks."""
-    solution = diffrax.diffeqsolve(
+    # Without its own `jit`, whose cache would keep the tracers that the controls close over.
+    solution = inspect.unwrap(diffrax.diffeqsolve)(
         term,
         ConstantPerturbation(),
         t0=np.zeros((), w.dtype),
