@@ -21,6 +21,7 @@ from ..readers.profile import Reading, understand
 from ..walls.base import Wall
 from ..walls.catalogue import kinds, named_wall
 from ..walls.custom import Custom
+from ..walls.functions.fingerprint import as_text
 from ..walls.potential import PotentialWall
 from ..walls.tabulated import Tabulated
 from .profiles import FILE, NUMBER, Profiles, are_many, names_of
@@ -185,8 +186,9 @@ def _from_object(wall: Wall, higgs: bool) -> Walls:
         record["program"] = wall.theory.as_text()
     elif isinstance(wall, Custom) or not type(wall).__module__.startswith("jaxwall.walls."):
         # A function's name does not say what it computes. Its traced program does, constants too.
-        shape = jax.jit(lambda arrays, x: eqx.combine(arrays, rest).shape(x))
-        record["program"] = shape.lower(arrays, np.zeros(1)).as_text()
+        record["program"] = as_text(
+            lambda arrays, x: eqx.combine(arrays, rest).shape(x), arrays, np.zeros(1)
+        )
     if isinstance(wall, Custom) and wall.named_breaks:
         record["named_breaks"] = wall.named_breaks
     text = json.dumps(record, sort_keys=True)

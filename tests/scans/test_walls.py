@@ -3,6 +3,7 @@
 import base64
 import json
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 
 import jaxwall as jw
 from jaxwall.scans import program
+from jaxwall.walls.functions.fingerprint import as_text
 from tests.scans.common import EXAMPLES
 
 pytestmark = pytest.mark.usefixtures("probe")
@@ -128,6 +130,24 @@ def test_a_custom_wall_is_known_by_what_it_computes(tmp_path):
     for other in (custom(4.0), custom(3.0, tilt=1.0)):
         with pytest.raises(ValueError, match="the content of the object differs"):
             scan({"kind": other, "a": [1, 2]}, out)
+
+
+@pytest.mark.parametrize("kind", [np.asarray, jnp.asarray])
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda f, x: f(x),
+        lambda f, x: jax.jit(f)(x),
+        lambda f, x: jax.lax.cond(x > 0, jax.jit(f), jnp.sin, x),
+    ],
+    ids=["plain", "jit", "cond"],
+)
+def test_a_large_constant_is_part_of_what_a_function_computes(call, kind):
+    def text(last):
+        table = kind(np.r_[np.ones(5000), last])
+        return as_text(lambda x: call(lambda x: jnp.mean(table * x), x), 1.0)
+
+    assert text(2.0) == text(2.0) != text(3.0)
 
 
 def test_a_wall_object_may_stand_for_the_section():

@@ -11,6 +11,7 @@ from jaxtyping import Array, PyTree
 
 from ...checks import parameter
 from ..custom import _as_leaf
+from ..functions.fingerprint import as_text
 from ..functions.of_fields import OfFields, Signature, of_one_wall
 from .causes import SOLVED
 from .field_equations import Model, solve
@@ -46,7 +47,7 @@ class Theory(eqx.Module):
             t = eqx.combine(arrays, rest)
             return t.guessed(), *(f(fields, t.params) for f in (t.potential, t.mass, t.higgs))
 
-        return jax.jit(values).lower(arrays, np.zeros(self.count)).as_text()
+        return as_text(values, arrays, np.zeros(self.count))
 
 
 def theory_of(
