@@ -18,10 +18,13 @@ if version("jax").startswith("0.10."):
         "--xla_disable_hlo_passes="
         "cpu-parallel-task-assigner,while-loop-invariant-code-motion,simplify-while-loops",
     )
+# Most tests compile for far longer than they compute. The others are marked `optimised`.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 import hypothesis
+import jax
 import pytest
 
 from jaxwall.cli import main
@@ -31,6 +34,16 @@ hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=20, database=None
 )
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def optimiser(request):
+    flag = "jax_disable_most_optimizations"
+    before = jax.config.read(flag)
+    if request.node.get_closest_marker("optimised"):
+        jax.config.update(flag, False)
+    yield
+    jax.config.update(flag, before)
 
 
 @pytest.fixture

@@ -31,6 +31,7 @@ def test_a_singlet_recovers_the_wallgo_wall(signs):
     np.testing.assert_allclose([getattr(found.wall, name) for name in free], truth, rtol=1e-3)
 
 
+@pytest.mark.optimised
 def test_one_sigma_covers_the_truth_two_times_in_three():
     pulls = []
     for noise in np.random.default_rng(1).normal(0, 1e-3, (100, SPIRAL.size)):
@@ -80,6 +81,7 @@ def test_bounds():
     assert "At a bound" in found.message
 
 
+@pytest.mark.optimised
 def test_several_starts_leave_a_local_minimum():
     assert fit_spiral(-10.0).chi2 > 100
     found = fit_spiral(-10.0, starts=4, bounds={"rate": (-11, 3)})

@@ -1,5 +1,7 @@
 """Arrays among a wall's parameters."""
 
+import gc
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -77,7 +79,9 @@ def test_the_padding_does_not_trip_jaxs_search_for_nans():
         assert jw.scatter(jw.Kink(-1.0), 1.2, 1.0).delta_r == pytest.approx(-0.0895901, abs=1e-7)
 
 
-def test_no_tracer_outlives_its_trace():
+def test_no_tracer_outlives_its_trace(request):
+    gc.freeze()  # JAX's check collects garbage again and again: spare it the other tests' objects
+    request.addfinalizer(gc.unfreeze)
     with jax.checking_leaks():
         program = jax.jit(lambda phase: jw.scatter(jw.Kink(phase), 1.2, 1.0).delta_r).lower(-1.0)
     assert program.out_info.shape == ()

@@ -1,7 +1,10 @@
 import csv
 import json
 
+import pytest
 
+
+@pytest.mark.optimised
 def test_the_whole_paper(command, tmp_path):
     status, out, errors = command("paper", "--out", tmp_path / "new", "--json")
     assert status == 0, errors

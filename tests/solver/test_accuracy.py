@@ -13,6 +13,7 @@ from tests import exact
     ("dtype", "rtol", "atol", "share"),
     [(np.float64, 9e-10, 1e-10, 0.98), (np.float32, 1e-4, 1e-4, 0.7)],
 )
+@pytest.mark.optimised
 def test_right_or_flagged(dtype, rtol, atol, share):
     converged = []
     for seed in range(12):
@@ -47,6 +48,7 @@ def test_the_tightest_tolerance():
         np.testing.assert_allclose(getattr(found, name), value, rtol=0, atol=1e-13)
 
 
+@pytest.mark.optimised
 def test_past_the_limits_the_answer_is_right_or_flagged():
     epsilon, xi = np.array([1e9, 1e300, 1.1e7, 2e150, 1e-300]), np.array([1, 1, 1e7, 1e150, 5e-301])
     found = jw.scatter(jw.Spiral(0.5), epsilon, xi)

@@ -33,6 +33,7 @@ def test_value_and_gradient_lower_for_cuda_without_callbacks(function):
     assert not re.search(r"custom_call @\w*(callback|lapack)", text)
 
 
+@pytest.mark.optimised
 def test_the_gpus_layout_takes_many_walls_in_the_steps_of_one():
     def solve(phases):
         return jw.scatter(jw.Kink(phases[:, None]), ENERGY, MASS, atol=1e-8, rtol=0).delta_r
