@@ -2,6 +2,9 @@ from .fitting.least_squares import Fit as Fit
 from .fitting.least_squares import fit as fit
 from .fitting.optimum import Optimum as Optimum
 from .fitting.optimum import optimise as optimise
+from .models.catalogue import named_wall as named_wall
+from .models.dynamical import Dynamical as Dynamical
+from .models.potential import PotentialWall as PotentialWall
 from .observables.baryons import baryon_asymmetry as baryon_asymmetry
 from .observables.chiral_flux import Flux as Flux
 from .observables.chiral_flux import flux as flux
@@ -30,12 +33,9 @@ from .semiclassical.profiles import TransportProfile as TransportProfile
 from .semiclassical.profiles import transport_profile as transport_profile
 from .semiclassical.rates import Rates as Rates
 from .walls.base import Wall as Wall
-from .walls.catalogue import named_wall as named_wall
 from .walls.custom import Custom as Custom
-from .walls.dynamical import Dynamical as Dynamical
 from .walls.free_form import FreeForm as FreeForm
 from .walls.kink import Kink as Kink
-from .walls.potential import PotentialWall as PotentialWall
 from .walls.singlet import Singlet as Singlet
 from .walls.spiral import Spiral as Spiral
 from .walls.tabulated import Tabulated as Tabulated

@@ -72,7 +72,7 @@ def mass_and_temperature(
     wall: "Wall", mass: float | None, temperature: float | None
 ) -> tuple[float, float]:
     """Those given, or else those of a wall from a potential."""
-    from ..walls.potential import PotentialWall
+    from ..models.potential import PotentialWall
 
     own = wall.given_inputs() if isinstance(wall, PotentialWall) else {}
     if temperature is not None and temperature != own.get("temperature", temperature):

@@ -27,10 +27,10 @@ def wall(
         json: Print one JSON object.
         plot: Draw modulus and phase, with a table's samples on top, into this file.
     """
+    from ..models.potential import PotentialWall
     from ..readers.profile import Reading
     from ..readers.spelling import interpret
     from ..walls.outline import outline
-    from ..walls.potential import PotentialWall
 
     check_writable("--plot", plot, keep=wall)
     found = interpret(wall, **dataclasses.asdict(table or TableOptions()))

@@ -6,10 +6,10 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..checks import NON_NEGATIVE, POSITIVE, Domain
+from ..models.potential import mass_on
 from ..results import Result
 from ..solver import Survey, largest_batch
 from ..walls.base import Wall
-from ..walls.potential import mass_on
 from .inputs import as_arrays, evaluate, tolerance_array
 from .quadrature import NODES, Integral, Plasma, integrate
 

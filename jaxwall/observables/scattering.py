@@ -9,10 +9,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
 from ..checks import NON_NEGATIVE
+from ..models.potential import mass_on
 from ..results import Result
 from ..solver import Survey, Tolerance, check_solver, difference, reflect, reflect_with
 from ..walls.base import Wall
-from ..walls.potential import mass_on
 from .inputs import as_arrays, evaluate, kinematics, tolerance_array
 
 # In double and in single precision.

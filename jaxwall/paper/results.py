@@ -6,12 +6,12 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from ..models.catalogue import named_wall
 from ..observables.chiral_flux import Flux, flux
 from ..observables.perturbation import first_order
 from ..observables.scattering import Scattering, scatter
 from ..observables.tracing import trace
 from ..walls.base import Wall
-from ..walls.catalogue import named_wall
 from ..walls.kink import Kink
 from .published import TABLE_1
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..checks import not_a_wall
+from ..models.catalogue import named_wall
 from ..walls.base import Wall
-from ..walls.catalogue import named_wall
 from .cells import decode
 from .source import Content
 from .table import is_json

@@ -6,8 +6,8 @@ import sys
 from typing import Any
 
 from ..checks import unknown
+from ..models.catalogue import kinds, named_wall
 from ..walls.base import Wall
-from ..walls.catalogue import kinds, named_wall
 from .cells import typed_number
 from .profile import Reading, understand
 

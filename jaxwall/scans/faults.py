@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 from .. import checks
+from ..models.equations.causes import CAUSES
 from ..observables.inputs import surveyed
-from ..walls.equations.causes import CAUSES
 from .axes import Range
 from .definition import POINT, Definition
 from .profiles import FILE

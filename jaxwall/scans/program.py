@@ -12,8 +12,8 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float
 
 from ..compiling import compiler_options
+from ..models.potential import PotentialWall
 from ..walls.base import Wall
-from ..walls.potential import PotentialWall
 from .observables import OBSERVABLES, gradient_name
 from .walls import build
 

@@ -17,12 +17,12 @@ import jax
 import numpy as np
 
 from ..checks import FINITE, POSITIVE, Domain, unknown
+from ..models.catalogue import kinds, named_wall
+from ..models.potential import PotentialWall
 from ..readers.profile import Reading, understand
 from ..walls.base import Wall
-from ..walls.catalogue import kinds, named_wall
 from ..walls.custom import Custom
 from ..walls.functions.fingerprint import as_text
-from ..walls.potential import PotentialWall
 from ..walls.tabulated import Tabulated
 from .profiles import FILE, NUMBER, Profiles, are_many, names_of
 
@@ -184,7 +184,9 @@ def _from_object(wall: Wall, higgs: bool) -> Walls:
         record = {key: text for key, text in record.items() if "higgs" not in key}
     if isinstance(wall, PotentialWall):
         record["program"] = wall.theory.as_text()
-    elif isinstance(wall, Custom) or not type(wall).__module__.startswith("jaxwall.walls."):
+    elif isinstance(wall, Custom) or not type(wall).__module__.startswith(
+        ("jaxwall.walls.", "jaxwall.models.")
+    ):
         # A function's name does not say what it computes. Its traced program does, constants too.
         record["program"] = as_text(
             lambda arrays, x: eqx.combine(arrays, rest).shape(x), arrays, np.zeros(1)

@@ -10,8 +10,8 @@ from jaxtyping import Array
 from .. import checks
 from ..batches import wall_axes, warn_of_faults
 from ..checks import NON_NEGATIVE, POSITIVE, Domain
+from ..models.potential import mass_on, with_higgs
 from ..walls.base import Wall, check_wall
-from ..walls.potential import mass_on, with_higgs
 from . import rates as rate_sets
 from .collocation import Problem
 from .mesh import Fault

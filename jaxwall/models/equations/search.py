@@ -12,7 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..base import rho
+from ...walls.base import rho
 from .elements import Mesh, evaluate
 from .relaxation import Path, Problem, relax
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from ..checks import is_traced, parameter
-from .base import Profile, Wall, rho
+from ..walls.base import Profile, Wall, rho
 from .equations import phase_equation
 
 _FAILURES = {

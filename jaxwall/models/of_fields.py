@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from .snapshot import Snapshot
+from ..walls.functions.snapshot import Snapshot
 
 
 class OfFields(eqx.Module):

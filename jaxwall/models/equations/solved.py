@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from ..base import Wall
+from ...walls.base import Wall
 from .causes import SOLVED
 from .elements import evaluate
 from .field_equations import Solution

@@ -11,7 +11,7 @@ import numpy as np
 import optimistix as optx
 from jaxtyping import Array, Float
 
-from ..base import rho
+from ...walls.base import rho
 from .elements import Mesh, evaluate
 from .elimination import factorise
 

@@ -10,9 +10,9 @@ from jax import lax
 from jaxtyping import Array, PyTree
 
 from ...checks import parameter
-from ..custom import _as_leaf
-from ..functions.fingerprint import as_text
-from ..functions.of_fields import OfFields, Signature, of_one_wall
+from ...walls.custom import _as_leaf
+from ...walls.functions.fingerprint import as_text
+from ..of_fields import OfFields, Signature, of_one_wall
 from .causes import SOLVED
 from .field_equations import Model, solve
 from .solved import Measures, measure

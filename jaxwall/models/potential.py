@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
 from ..checks import is_traced
 from ..printing import brief
-from .base import Profile, Wall
+from ..walls.base import Profile, Wall
 from .equations.causes import CAUSES, SOLVED
 from .equations.elements import evaluate
 from .equations.memory import remembered

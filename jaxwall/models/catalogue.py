@@ -4,11 +4,11 @@ import importlib
 import inspect
 import pkgutil
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
+from .. import models, walls
 from ..checks import unknown
-from .base import Wall
+from ..walls.base import Wall
 
 
 def named_wall(name: str, /, **parameters: Any) -> Wall:
@@ -31,8 +31,9 @@ def named_wall(name: str, /, **parameters: Any) -> Wall:
 
 def kinds() -> dict[str, tuple[type[Wall], Mapping[str, float]]]:
     """Each name, with its class and the parameters that the name fixes."""
-    for module in pkgutil.iter_modules([str(Path(__file__).parent)]):
-        importlib.import_module(f"{__package__}.{module.name}")
+    for package in (walls, models):
+        for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+            importlib.import_module(module.name)
     found = {}
     for cls in _descendants(Wall):
         if kind := vars(cls).get("kind"):

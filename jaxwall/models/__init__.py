@@ -1,0 +1,1 @@
+"""Potentials, their equations of motion, and the built-in models."""
