@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-from .precision import prefer_doubles as _prefer_doubles
+from .engine.precision import prefer_doubles as _prefer_doubles
 
 _prefer_doubles()
 

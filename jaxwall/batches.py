@@ -14,7 +14,7 @@ import numpy as np
 
 from . import checks
 from .compiling import compiler_options, is_staging
-from .cores import cores
+from .engine.cores import cores
 from .walls.base import Wall
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from ..cores import cores
+from ..engine.cores import cores
 from .launch import Place, from_launcher, share_gpus, visible_gpus
 from .meeting import meet
 from .output import complain

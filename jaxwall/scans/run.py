@@ -15,7 +15,7 @@ import jax
 import numpy as np
 from zarr.storage import LocalStore
 
-from ..cores import cores
+from ..engine.cores import cores
 from . import faults, processes, record
 from .definition import Definition
 from .packing import Evaluator

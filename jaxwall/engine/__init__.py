@@ -1,0 +1,1 @@
+"""Batches, devices, precision and the cache. No physics is here."""

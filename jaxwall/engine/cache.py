@@ -1,0 +1,138 @@
+"""Compiled programs on disk, found without tracing them.
+
+Loading an entry runs what it holds, so the folder must be its owner's alone. Whatever goes wrong
+here costs a compilation, and never an answer.
+"""
+
+import contextlib
+import hashlib
+import io
+import os
+import pickle
+import platform
+import tempfile
+import types
+import zlib
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jax
+from jax.experimental import serialize_executable
+
+MOST_BYTES = 2**28
+"""Some thousand programs. Those used longest ago go first."""
+
+_SUFFIX = ".program"
+_PACKAGE = Path(__file__).parents[1]
+_LIBRARIES = "jax", "jaxlib", "diffrax", "equinox", "numpy"
+_TRUSTED = "jaxwall", "builtins", "functools", *_LIBRARIES
+_DIGEST_BYTES = hashlib.sha256().digest_size
+
+
+def folder() -> Path | None:
+    """Where the entries are, or None if the cache is off or its place is not the user's own."""
+    chosen, of_jax = os.environ.get("JAXWALL_CACHE"), _setting("jax_compilation_cache_dir")
+    if chosen == "off" or not (chosen or _setting("jax_enable_compilation_cache")):
+        return None
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    path = Path(chosen or Path(of_jax if of_jax and "://" not in of_jax else home, "jaxwall"))
+    try:
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        return path if _is_private(path.stat()) else None
+    except OSError:
+        return None
+
+
+def entry_for(program: Any, device: Any) -> Path | None:
+    """The file of what `program` describes. None if that involves a user's code, which may change."""
+    if (place := folder()) is None:
+        return None
+    text = io.BytesIO()
+    try:
+        _Describer(text).dump(program)
+    except Exception:
+        return None
+    where = device.id, device.device_kind, device.client.platform_version, jax.process_count()
+    text.write(repr((_installation(), where, os.environ.get("XLA_FLAGS"))).encode())
+    return place / (hashlib.sha256(text.getvalue()).hexdigest()[:40] + _SUFFIX)
+
+
+def load(entry: Path, device: Any) -> Any:
+    """The program, or None if it is missing or damaged."""
+    try:
+        with entry.open("rb") as file:
+            digest, content = file.read(_DIGEST_BYTES), file.read()
+            if digest != _digest(entry, content) or not _is_private(os.fstat(file.fileno())):
+                return None
+        with contextlib.suppress(OSError):
+            entry.touch()
+        parts = pickle.loads(zlib.decompress(content))
+        return serialize_executable.deserialize_and_load(
+            *parts, backend=device.client, execution_devices=[device]
+        )
+    except Exception:
+        return None
+
+
+def save(entry: Path, program: Any) -> None:
+    """Whole or not at all, since another process may be reading."""
+    with contextlib.suppress(Exception):
+        content = zlib.compress(pickle.dumps(serialize_executable.serialize(program)), 1)
+        handle, draft = tempfile.mkstemp(_SUFFIX, "draft-", entry.parent)
+        with os.fdopen(handle, "wb") as file:
+            file.write(_digest(entry, content) + content)
+        os.replace(draft, entry)
+        _evict(entry.parent)
+
+
+def _evict(place: Path) -> None:
+    entries = [(path.stat(), path) for path in place.glob(f"*{_SUFFIX}")]
+    room = MOST_BYTES
+    for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        if (room := room - status.st_size) < 0:
+            path.unlink(missing_ok=True)
+
+
+def _digest(entry: Path, content: bytes) -> bytes:
+    return hashlib.sha256(entry.name.encode() + content).digest()
+
+
+def _setting(name: str) -> Any:
+    return getattr(jax.config, name)
+
+
+def _is_private(status: os.stat_result) -> bool:
+    others_write = status.st_mode & 0o022
+    return not hasattr(os, "getuid") or (status.st_uid == os.getuid() and not others_write)
+
+
+class _Describer(pickle.Pickler):
+    """Names classes and functions, and refuses those whose code the key does not cover."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.fast = True  # Else the text would depend on which objects are identical.
+
+    def reducer_override(self, value: Any) -> Any:
+        is_code = isinstance(value, type | types.FunctionType)
+        if is_code and value.__module__.partition(".")[0] not in (*_TRUSTED, "copyreg"):
+            raise pickle.PicklingError
+        return NotImplemented
+
+
+@cache
+def _installation() -> tuple[str, ...]:
+    """Our code, the libraries, and the CPU: the nodes of a cluster may share a home."""
+    code = hashlib.sha256()
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        code.update(path.read_bytes())
+    cpu = [platform.machine(), platform.python_version()]
+    with contextlib.suppress(OSError):
+        first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
+        cpu += [line for line in first if line.startswith(("model name", "flags", "Features"))]
+    return code.hexdigest(), *map(version, _LIBRARIES), *cpu
+
+
+_installation()  # Now, so that it describes the code that is loaded, even if the files change.

@@ -1,0 +1,161 @@
+"""Compiled stages, and the loops that join them.
+
+An algorithm is written once, as stages within `while_loop` and `when`. Called with concrete arrays,
+Python runs the loops and each stage is a kept program, so a new function from a user compiles only
+the stages that call it. Under a caller's `jit` the same code is traced into one program.
+"""
+
+import contextlib
+import contextvars
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from ..checks import is_traced
+from . import cache
+
+State = TypeVar("State")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SKIPPED_PASSES = (
+    # Our own threads fill the cores. XLA's would make the rounding depend on their number.
+    "cpu-parallel-task-assigner",
+    # A quarter of the time to compile, for no speed. Either without the other does harm.
+    "while-loop-invariant-code-motion",
+    "simplify-while-loops",
+)
+_ARRAYS = np.ndarray, np.generic, jax.Array
+_COMPILING = threading.RLock()
+_TRACED_FOR = contextvars.ContextVar[str | None]("platform", default=None)
+
+
+def current_device() -> Any:
+    chosen = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
+    is_device = not isinstance(chosen, str | None)
+    return chosen if is_device else jax.local_devices(backend=chosen)[0]
+
+
+def is_wide() -> bool:
+    """Whether work is laid out for an accelerator: wide, with few steps in sequence."""
+    platform = _TRACED_FOR.get() or current_device().platform
+    name = os.environ.get("JAXWALL_LAYOUT", "cpu" if platform == "cpu" else "gpu")
+    if name not in ("cpu", "gpu"):
+        raise ValueError(f"JAXWALL_LAYOUT must be cpu or gpu, got {name!r}.")
+    return name == "gpu"
+
+
+@contextlib.contextmanager
+def tracing(platform: str) -> Iterator[None]:
+    """Within, a program for this platform is being traced."""
+    token = _TRACED_FOR.set(platform)
+    try:
+        with jax.disable_jit(False):
+            yield
+    finally:
+        _TRACED_FOR.reset(token)
+
+
+def is_eager(*trees: Any) -> bool:
+    return _TRACED_FOR.get() is None and not is_traced(trees)
+
+
+def namespace(*trees: Any) -> Any:
+    """For the little arithmetic between stages: NumPy, which compiles nothing, if it can."""
+    return np if is_eager(trees) else jnp
+
+
+def compiled(function: Function) -> Function:
+    """A stage: a function of pytrees. Leaves that are no arrays select among its programs."""
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        arrays = [leaf for leaf in leaves if isinstance(leaf, _ARRAYS)]
+        static = tuple(... if isinstance(leaf, _ARRAYS) else leaf for leaf in leaves)
+        signature = call, structure, static, (wide := is_wide())
+        if not is_eager(arrays):
+            return _inlined(signature, *arrays)
+        types = tuple((array.shape, array.dtype) for array in arrays)
+        found = _program(signature, types, _settings(), current_device())(*arrays)
+        return found if wide else jax.tree.map(np.asarray, found)
+
+    return cast(Function, call)
+
+
+def while_loop(
+    goes_on: Callable[[State], Any], step: Callable[[State], State], state: State
+) -> State:
+    while _TRACED_FOR.get() is None and not is_traced(flag := goes_on(state)):
+        if not flag:
+            return state
+        state = step(state)
+    return lax.while_loop(goes_on, step, state)
+
+
+def fori_loop(count: Any, step: Callable[[Any, State], State], state: State) -> State:
+    def counted(pair: tuple[Any, State]) -> tuple[Any, State]:
+        return pair[0] + np.int32(1), step(*pair)
+
+    return while_loop(lambda pair: pair[0] < count, counted, (np.int32(0), state))[1]
+
+
+def when(flag: Any, function: Callable[[], State], otherwise: State) -> State:
+    if is_traced(flag):
+        return lax.cond(flag, function, lambda: otherwise)
+    return function() if flag else otherwise
+
+
+def _apply(signature: tuple, *arrays: Any) -> Any:
+    stage, structure, static, _ = signature
+    given = iter(arrays)
+    arguments = structure.unflatten(next(given) if leaf is ... else leaf for leaf in static)
+    with tracing(_TRACED_FOR.get() or current_device().platform):
+        return stage.__wrapped__(*arguments)
+
+
+_inlined = jax.jit(_apply, static_argnums=0)
+
+
+def _settings() -> tuple:
+    """Those of JAX that change a program."""
+    config: Any = jax.config
+    unpolished = config.read("jax_disable_most_optimizations")
+    return config.jax_enable_x64, config.jax_default_matmul_precision, unpolished
+
+
+@functools.lru_cache(maxsize=1024)
+def _program(*key: Any) -> Any:
+    with _COMPILING:  # Threads that need one program wait for the first to make it.
+        return _loaded_or_compiled(*key)
+
+
+@functools.lru_cache(maxsize=16)
+def _loaded_or_compiled(signature: tuple, types: tuple, settings: tuple, device: Any) -> Any:
+    entry = cache.entry_for((signature, repr((types, settings))), device)
+    if entry and (program := cache.load(entry, device)):
+        return program
+    place = jax.sharding.SingleDeviceSharding(device)
+    like = [jax.ShapeDtypeStruct(*pair, sharding=place) for pair in types]
+    with jax.disable_jit(False):
+        program = _inlined.lower(signature, *like).compile(_compiler_options(device))
+    if entry:
+        cache.save(entry, program)
+    return program
+
+
+def _compiler_options(device: Any) -> dict[str, Any]:
+    """For the versions of JAX on which they were measured. Others work without them."""
+    if device.platform == "cpu" and jax.__version_info__ < (0, 11):
+        return {
+            # The older code generator compiles in 60% of the time.
+            "xla_cpu_use_fusion_emitters": False,
+            "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
+        }
+    return {}

@@ -1,0 +1,310 @@
+"""A computation over walls × points as one JAX primitive, under `jit`, `vmap` and `grad`.
+
+The primitive broadcasts as NumPy does, so `vmap` only widens its batch, and no wall waits for
+another. Adaptive loops cannot be run backwards, and need not be: the n-th derivative of F is a
+symmetric multilinear form, which the primitive evaluates in two ways,
+
+    along(v₁…vₙ) = DⁿF[v₁…vₙ]        and        gradient(u, v₁…vₙ) = ∇ (u · DⁿF[v₁…vₙ]).
+
+The derivative and the transpose of either are again one of the two.
+"""
+
+import abc
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from ..checks import is_traced
+from . import meshes
+from .pieces import Operand, Shape, Sizes, spread
+from .stages import namespace, tracing
+
+
+@dataclasses.dataclass(frozen=True)
+class Task(abc.ABC):
+    """Work on one piece, made of stages. A subclass is a frozen dataclass of its options.
+
+    The arrays of `walls` begin with an axis over walls. Those of points, values, notes and weights
+    begin with two, over walls and their points. Only the values, which are real, have derivatives.
+    """
+
+    @property
+    def sizes(self) -> Sizes:
+        return Sizes()
+
+    @abc.abstractmethod
+    def blank(self, walls: Any, points: Any) -> tuple[Any, Any]:
+        """NumPy arrays like the values and the notes of one point."""
+
+    @abc.abstractmethod
+    def solve(self, walls: Any, points: Any, wanted: Any) -> tuple[Any, Any]:
+        """The values, and notes: errors, flags, and the decisions that were taken."""
+
+    @abc.abstractmethod
+    def replay(self, walls: Any, points: Any, wanted: Any, notes: Any) -> Any:
+        """The values with the decisions held fixed, in a form that `jax.jvp` can follow."""
+
+    @abc.abstractmethod
+    def gradient(self, walls: Any, points: Any, wanted: Any, notes: Any, weights: Any) -> tuple:
+        """Of Σ weights · values, by the inexact arrays of `walls` and of `points`, None elsewhere.
+
+        Higher derivatives take its `jax.jvp`.
+        """
+
+
+def run(task: Task, walls: Any, batches: Sequence[Shape], points: Any) -> tuple[Any, Any]:
+    """The values and the notes, in the shape to which the walls and the points broadcast.
+
+    Args:
+        task: what to compute.
+        walls: a pytree.
+        batches: for each of its leaves, the shape of the first axes, which run over walls.
+        points: a pytree of arrays, with one number for each point.
+    """
+    (leaves, structure), blank = jax.tree.flatten((walls, points)), task.blank(walls, points)
+    pairs = zip(leaves, batches, strict=False)
+    ranks = [leaf.ndim - len(batch) for leaf, batch in pairs if eqx.is_array(leaf)]
+    like, results = jax.tree.flatten(blank)
+    arrays = list(filter(eqx.is_array, leaves))
+    form = _Form(
+        task,
+        structure,
+        static=tuple(... if eqx.is_array(leaf) else leaf for leaf in leaves),
+        ranks=(*ranks, *[0] * (len(arrays) - len(ranks))),
+        of_walls=len(ranks),
+        results=results,
+        like=tuple((array.shape, array.dtype) for array in like),
+    )
+    if is_traced(arrays):
+        return results.unflatten(meshes.on_each_shard(_bind, arrays, form.ranks, form))
+    with jax.default_device(device_of(arrays) or jax.config.jax_default_device):  # pyright: ignore[reportAttributeAccessIssue]
+        return results.unflatten(_evaluate(*arrays, form=form))
+
+
+def device_of(tree: Any) -> Any:
+    """The one device on which the caller has put these arrays, if any."""
+    arrays = (a for a in jax.tree.leaves(tree) if isinstance(a, jax.Array) and not is_traced(a))
+    placed = (a.devices() for a in arrays if a.committed)
+    return next((next(iter(devices)) for devices in placed if len(devices) == 1), None)
+
+
+class _Form(NamedTuple):
+    """The operands are the arguments; for a derivative also the notes, directions and weights."""
+
+    task: Task
+    structure: Any
+    static: tuple
+    ranks: tuple[int, ...]
+    of_walls: int
+    """How many of the arguments, the first, are the walls'."""
+    results: Any
+    like: tuple
+    directions: tuple[tuple[int, ...], ...] = ()
+    """For each, the arguments that it moves."""
+    by: tuple[int, ...] = ()
+    """For a gradient, the arguments by which it is taken."""
+
+    @property
+    def values(self) -> int:
+        return self.results.children()[0].num_leaves
+
+    @property
+    def is_derivative(self) -> bool:
+        return bool(self.directions or self.by)
+
+    def split(self, operands: Sequence) -> tuple[list, list, list[list], list]:
+        rest = iter(operands)
+        counts = len(self.ranks), len(self.like) - self.values, *map(len, self.directions)
+        at, notes, *directions = ([next(rest) for _ in range(count)] for count in counts)
+        return at, notes, directions, list(rest)
+
+    def roles(self) -> list[tuple[bool, int]]:
+        """For each operand, whether it is a wall's, and its rank."""
+        at = [(n < self.of_walls, rank) for n, rank in enumerate(self.ranks)]
+        results = [(False, len(shape)) for shape, _ in self.like]
+        moved = [at[n] for direction in self.directions for n in direction]
+        weights = results[: self.values] if self.by else []
+        return at + (results[self.values :] + moved + weights if self.is_derivative else [])
+
+    def on_piece(self, operands: Sequence, wanted: Any) -> list:
+        def arguments(at: Sequence) -> Any:
+            given = iter(at)
+            return self.structure.unflatten(next(given) if a is ... else a for a in self.static)
+
+        if not self.is_derivative:
+            return jax.tree.leaves(self.task.solve(*arguments(operands), wanted))
+        at, notes, directions, weights = self.split(operands)
+        values, rest = self.results.children()
+
+        def function(at: list) -> list:
+            given = *arguments(at), wanted, rest.unflatten(notes)
+            if not self.by:
+                return jax.tree.leaves(self.task.replay(*given))
+            found = iter(jax.tree.leaves(self.task.gradient(*given, values.unflatten(weights))))
+            every = [next(found) if jnp.issubdtype(a.dtype, jnp.inexact) else None for a in at]
+            return [every[n] for n in self.by]
+
+        def along(function: Callable, direction: tuple) -> Callable:
+            def moved(at: list, new: list) -> list:
+                changed = dict(zip(direction[0], new, strict=True))
+                return function([changed.get(n, a) for n, a in enumerate(at)])
+
+            return lambda at: jax.jvp(
+                partial(moved, at), ([at[n] for n in direction[0]],), (direction[1],)
+            )[1]
+
+        return reduce(along, zip(self.directions, directions, strict=True), function)(at)
+
+
+def _bind(operands: Sequence, form: _Form) -> list:
+    return _primitive.bind(*operands, form=form)
+
+
+def _batch(operands: Sequence, form: _Form) -> Shape:
+    pairs = zip(operands, form.roles(), strict=True)
+    return np.broadcast_shapes(*(Operand(array, rank).batch for array, (_, rank) in pairs))
+
+
+def _result_types(operands: Sequence, form: _Form) -> list[tuple[Shape, Any]]:
+    if form.by:
+        return [(operands[n].shape, operands[n].dtype) for n in form.by]
+    like = form.like[: form.values] if form.is_derivative else form.like
+    return [(_batch(operands, form) + shape, dtype) for shape, dtype in like]
+
+
+def _evaluate(*operands: Any, form: _Form) -> list:
+    roles, xp = form.roles(), namespace(operands)
+    if not math.prod(_batch(operands, form)):
+        return [xp.zeros(*pair) for pair in _result_types(operands, form)]
+    of_walls = sum(n < form.of_walls for n in form.by)
+
+    def on_piece(walls: list, points: list, wanted: Any) -> tuple[list, list]:
+        sides = iter(points), iter(walls)
+        found = form.on_piece([next(sides[is_wall]) for is_wall, _ in roles], wanted)
+        return found[:of_walls], found[of_walls:]
+
+    pairs = list(zip(operands, roles, strict=True))
+    sides = ([Operand(a, rank) for a, (of, rank) in pairs if of is side] for side in (True, False))
+    by_walls, by_points = spread(on_piece, form.task.sizes, *sides)
+    if not form.by:
+        return by_points
+    found = zip(by_walls + by_points, form.by, strict=True)
+    return [_summed(array, operands[n].shape) for array, n in found]
+
+
+def _summed(array: Any, shape: Shape) -> Any:
+    """Over the axes along which `shape` was broadcast."""
+    full = (1,) * (array.ndim - len(shape)) + shape
+    return array.sum(axis=tuple(n for n, size in enumerate(full) if size == 1)).reshape(shape)
+
+
+def _lowered(platform: str, context: Any, *operands: Any, form: _Form) -> Any:
+    with tracing(platform):
+        return mlir.lower_fun(_evaluate)(meshes.as_on_one_device(context), *operands, form=form)
+
+
+def _widened(operands: Sequence, axes: Sequence, form: _Form) -> tuple[list, list[int]]:
+    size = next(a.shape[axis] for a, axis in zip(operands, axes, strict=True) if axis is not None)
+    # Each element of the new axis has a gradient of its own, even by what they all share.
+    mapped = {
+        n: batching.bdim_at_front(operand, axis, size)
+        for n, (operand, axis) in enumerate(zip(operands, axes, strict=True))
+        if axis is not None or n in form.by
+    }
+    ranks = [rank for _, rank in form.roles()]
+    depths = [a.ndim - ranks[n] - (axes[n] is not None) for n, a in enumerate(operands)]
+    aligned = [
+        jnp.expand_dims(mapped[n], range(1, 1 + max(depths) - depths[n])) if n in mapped else a
+        for n, a in enumerate(operands)
+    ]
+    found = meshes.on_each_shard(_bind, aligned, ranks, form)
+    if form.by:
+        found = [a.reshape(mapped[n].shape) for a, n in zip(found, form.by, strict=True)]
+    return found, [0] * len(found)
+
+
+def _jvp(primals: Sequence, tangents: Sequence, form: _Form) -> tuple[list, list]:
+    results = _bind(primals, form)
+    zeros = [ad.Zero(jax.typeof(result).to_tangent_aval()) for result in results]
+    if not form.is_derivative:
+        primals, tangents = [*primals, *results[form.values :]], [*tangents, *zeros[form.values :]]
+    at, notes, directions, weights = form.split(primals)
+    moved, _, turned, reweighted = form.split(tangents)
+    pairs = list(zip(form.directions, directions, strict=True))
+
+    def term(pairs: list, weights: list = weights) -> list:
+        arrays = [array for _, direction in pairs for array in direction]
+        changed = form._replace(directions=tuple(indices for indices, _ in pairs))
+        return _bind([*at, *notes, *arrays, *weights], changed)
+
+    terms = []
+    if new := _without_zeros(range(len(at)), moved):
+        terms.append(term([*pairs, new]))
+    for n, change in enumerate(turned):
+        if new := _without_zeros(form.directions[n], change):
+            terms.append(term([*pairs[:n], *pairs[n + 1 :], new]))
+    if _without_zeros(range(len(weights)), reweighted):
+        terms.append(term(pairs, list(map(ad.instantiate_zeros, reweighted))))
+    total = [reduce(jnp.add, column) for column in zip(*terms, strict=True)]
+    return results, total + zeros[len(total) :]
+
+
+def _without_zeros(indices: Sequence[int], tangents: Sequence) -> tuple | None:
+    kept = [(n, t) for n, t in zip(indices, tangents, strict=True) if not isinstance(t, ad.Zero)]
+    return (tuple(n for n, _ in kept), [t for _, t in kept]) if kept else None
+
+
+def _transpose(cotangents: Sequence, *operands: Any, form: _Form) -> list:
+    at, notes, directions, weights = form.split(operands)
+    _, _, places, weight_places = form.split(range(len(operands)))
+    pairs = list(zip(form.directions, directions, strict=True))
+    unknown = [n for n, a in enumerate(operands) if ad.is_undefined_primal(a)]
+    if not (new := _without_zeros(form.by or range(form.values), cotangents)):
+        return [None] * len(operands)
+    if form.by:
+        pairs.append(new)
+    else:
+        given = dict(zip(*new, strict=True))
+        weights = [given.get(n, np.zeros(*form.like[n])) for n in range(form.values)]
+
+    by, targets = (), weight_places
+    if unknown[0] in weight_places:
+        weights = []
+    else:
+        which = next(n for n, place in enumerate(places) if unknown[0] in place)
+        by, targets = pairs.pop(which)[0], places[which]
+    arrays = [array for _, direction in pairs for array in direction]
+    changed = form._replace(directions=tuple(indices for indices, _ in pairs), by=by)
+    found = dict(zip(targets, _bind([*at, *notes, *arrays, *weights], changed), strict=True))
+    return [
+        _fitted(found[n], a.aval.shape) if n in unknown else None for n, a in enumerate(operands)
+    ]
+
+
+def _fitted(array: Any, shape: Shape) -> Any:
+    return array if array.shape == shape else _summed(array, shape)
+
+
+def _eagerly(*operands: Any, form: _Form) -> list:
+    with jax.default_device(device_of(operands) or jax.config.jax_default_device):  # pyright: ignore[reportAttributeAccessIssue]
+        return jax.device_put(_evaluate(*operands, form=form))
+
+
+_primitive = Primitive("jaxwall")
+_primitive.multiple_results = True
+_primitive.def_impl(_eagerly)
+_primitive.def_abstract_eval(lambda *avals, form: meshes.types(_result_types(avals, form), avals))
+mlir.register_lowering(_primitive, partial(_lowered, "gpu"))
+mlir.register_lowering(_primitive, partial(_lowered, "cpu"), platform="cpu")
+batching.primitive_batchers[_primitive] = _widened
+ad.primitive_jvps[_primitive] = _jvp
+ad.primitive_transposes[_primitive] = _transpose

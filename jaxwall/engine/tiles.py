@@ -1,0 +1,166 @@
+"""Within a piece: a kernel on the tiles that need it, and another round for walls that failed."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool
+
+from .pieces import bucket, padded
+from .stages import compiled, is_eager, is_wide, namespace, while_loop
+
+Wanted = Bool[Any, "walls points"]
+
+_TILES_IN_A_CALL = 64  # Enough to hide the call's cost, and few enough to copy for a single point.
+_RETRIED = 8, 256  # The walls that go round again together, on a CPU and on an accelerator.
+
+
+def each_tile(
+    kernel: Callable[[Any, Any, Wanted], tuple[Any, Any]],
+    tile: int,
+    walls: Any,
+    points: Any,
+    wanted: Wanted,
+) -> tuple[Any, Any]:
+    """`kernel(walls, points, wanted)`, on `tile` points at a time, or on all on an accelerator.
+
+    It gives arrays by wall, which are summed over the tiles, and arrays by point. Where nothing is
+    wanted they mean nothing. One program serves any number of points.
+    """
+    if not is_eager(walls, points, wanted):
+        return _in_tiles(kernel, tile, walls, points, wanted)
+    wanted = np.asarray(wanted)
+    rows, lanes = wanted.shape
+    needed = np.flatnonzero(wanted.any(axis=0))
+    length = tile * _TILES_IN_A_CALL if rows == 1 else tile if 2 * lanes > tile else 1
+    length = bucket(lanes) if is_wide() else length
+    by_walls = by_points = None
+    for start in range(0, max(len(needed), 1), length):
+        count = len(part := needed[start : start + length])
+        index = padded(part if count else np.zeros(1, int), length)
+        given, asked = jax.tree.map(partial(np.take, indices=index, axis=1), (points, wanted))
+        asked[:, count:] = False
+        more, found = _in_tiles(kernel, tile, walls, given, asked)
+        by_walls = jax.tree.map(np.add, by_walls, more) if start else more
+        if count == lanes:
+            return by_walls, jax.tree.map(lambda a: np.asarray(a)[:, :lanes], found)
+        if not start:
+            by_points = jax.tree.map(
+                lambda a: np.zeros((rows, lanes, *a.shape[2:]), a.dtype), found
+            )
+        for whole, new in zip(*map(jax.tree.leaves, (by_points, found)), strict=True):
+            whole[:, part] = np.asarray(new)[:, :count]
+    return by_walls, by_points
+
+
+@compiled
+def _in_tiles(kernel: Callable, tile: int, walls: Any, points: Any, wanted: Wanted) -> tuple:
+    rows, lanes = wanted.shape
+    length = lanes if is_wide() else min(tile, lanes)
+    height = rows if is_wide() else min(tile // length, rows)
+    if (height, length) == (rows, lanes):
+        return kernel(walls, points, wanted)
+    bands, columns = -(-rows // height), -(-lanes // length)
+    walls = jax.tree.map(lambda a: padded(a, bands * height), walls)
+    points = jax.tree.map(lambda a: padded(padded(a, bands * height), columns * length, 1), points)
+    wanted = jnp.pad(wanted, ((0, -rows % height), (0, -lanes % length)))
+    is_busy = wanted.reshape(bands, height, columns, length).any(axis=(1, 3)).ravel()
+    numbers = jnp.arange(is_busy.size, dtype=jnp.int32)
+    busy = jnp.pad(jnp.where(is_busy, numbers, numbers.size), (0, 1), constant_values=numbers.size)
+    following = lax.cummin(busy, reverse=True)
+    kernel = jax.jit(kernel)  # so that it is traced once
+
+    def take(tree: Any, *corner: Any) -> Any:
+        sizes = (height, length)[: len(corner)]
+        return jax.tree.map(
+            lambda a: lax.dynamic_slice(a, _at(corner, a), sizes + a.shape[len(sizes) :]), tree
+        )
+
+    def put(tree: Any, new: Any, *corner: Any) -> Any:
+        return jax.tree.map(lambda a, b: lax.dynamic_update_slice(a, b, _at(corner, a)), tree, new)
+
+    def solve(row: Any, lane: Any) -> tuple[Any, Any]:
+        return kernel(take(walls, row), *take((points, wanted), row, lane))
+
+    def visit(state: tuple) -> tuple:
+        number, by_walls, by_points = state
+        row, lane = lax.div(number, np.int32(columns)) * height, lax.rem(number, np.int32(columns))
+        more, found = solve(row, lane * length)
+        by_walls = put(by_walls, jax.tree.map(jnp.add, take(by_walls, row), more), row)
+        return following[number + 1], by_walls, put(by_points, found, row, lane * length)
+
+    like = jax.eval_shape(solve, np.int32(0), np.int32(0))
+    start = (
+        following[0],
+        jax.tree.map(lambda a: jnp.zeros(wanted.shape[:1] + a.shape[1:], a.dtype), like[0]),
+        jax.tree.map(lambda a: jnp.zeros(wanted.shape + a.shape[2:], a.dtype), like[1]),
+    )
+    _, by_walls, by_points = lax.while_loop(lambda state: state[0] < numbers.size, visit, start)
+    return (
+        jax.tree.map(lambda a: a[:rows], by_walls),
+        jax.tree.map(lambda a: a[:rows, :lanes], by_points),
+    )
+
+
+def _at(corner: tuple, array: Array) -> tuple:
+    return *corner, *[np.int32(0)] * (array.ndim - len(corner))
+
+
+def again(
+    function: Callable[[Any, Any, Wanted], tuple[Any, Any]],
+    walls: Any,
+    points: Any,
+    wanted: Wanted,
+    before: tuple[Any, Any],
+) -> tuple[Any, Any]:
+    """`function` on a few walls at a time, of those with a point that is wanted.
+
+    Its arrays by wall are added to those found `before`, and its wanted points replace theirs.
+    """
+    rows, xp = len(wanted), namespace(walls, points, wanted, before)
+    if xp is np and not np.any(wanted):
+        return before
+    height, is_needed = min(rows, _RETRIED[is_wide()]), xp.any(wanted, axis=1)
+    order = xp.argsort(~is_needed, stable=True) if height < rows else np.arange(rows)
+    order = xp.concatenate([order, np.full(-rows % height, rows)]).reshape(-1, height)
+
+    def visit(state: tuple) -> tuple:
+        number, found = state
+        index = xp.minimum(order[number], rows - 1)
+
+        def take(tree: Any) -> Any:
+            return jax.tree.map(lambda a: xp.asarray(a)[index] if _is_array(a) else a, tree)
+
+        asked = take(wanted) & (order[number] < rows)[:, None]
+        (more, new), (total, old) = function(take(walls), take(points), asked), take(found)
+        new = jax.tree.map(xp.add, total, more), choose(asked, new, old)
+        return number + 1, jax.tree.map(partial(_with_rows, order[number]), found, new)
+
+    count = is_needed.sum()
+    return while_loop(lambda state: state[0] * height < count, visit, (np.int32(0), before))[1]
+
+
+def choose(flags: Any, chosen: Any, other: Any) -> Any:
+    """Between two pytrees, whose arrays begin with the axes of `flags`."""
+    xp = namespace(flags, chosen, other)
+
+    def one(a: Any, b: Any) -> Any:
+        return xp.where(flags.reshape(flags.shape + (1,) * (a.ndim - flags.ndim)), a, b)
+
+    return jax.tree.map(one, chosen, other)
+
+
+def _is_array(leaf: Any) -> bool:
+    return hasattr(leaf, "dtype")
+
+
+def _with_rows(index: Any, array: Any, rows: Any) -> Any:
+    if not is_eager(index, array, rows):
+        return jnp.asarray(array).at[index].set(rows, mode="drop")
+    array, inside = np.array(array), index < len(array)
+    array[index[inside]] = np.asarray(rows)[inside]
+    return array
