@@ -1,6 +1,8 @@
 """What tells one traced program from another."""
 
+import enum
 import hashlib
+import numbers
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
@@ -33,6 +35,96 @@ def fingerprint(value: Any) -> Hashable:
     return value
 
 
+def constants(program: core.ClosedJaxpr) -> list[Any]:
+    """The numbers in a program and in those that it calls."""
+    found = []
+    _mapped(program, lambda value: found.append(value) or value)
+    return found
+
+
+def with_constants(program: core.ClosedJaxpr, values: list[Any]) -> core.ClosedJaxpr:
+    """The program with these in the place of its `constants`."""
+    given = iter(values)
+    return _mapped(
+        program, lambda old: old if _of_constant(new := next(given)) == _of_constant(old) else new
+    )
+
+
+def structure(program: core.ClosedJaxpr) -> str:
+    """Of all but its `constants`, in a form that another process can compare."""
+
+    def text(part: Any) -> str:
+        if isinstance(part, tuple):
+            return f"({','.join(map(text, part))})"
+        is_plain = isinstance(part, numbers.Number | str | bytes | enum.Enum | np.dtype)
+        if is_plain or isinstance(part, core.Primitive):
+            return str(part)
+        return str(getattr(part, "shape", "")) + str(getattr(part, "dtype", ""))
+
+    blank = _mapped(program, lambda value: np.zeros(np.shape(value), bool))
+    return hashlib.sha256(text(fingerprint(blank)).encode()).hexdigest()
+
+
+def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
+    """With each constant changed, but for those under a derivative's rule, which has its own."""
+
+    def atoms(given: Any) -> list[Any]:
+        return [
+            core.Literal(change(a.val), a.aval) if isinstance(a, core.Literal) else a for a in given
+        ]
+
+    def equation(old: core.JaxprEqn) -> core.JaxprEqn:
+        has_rule = old.primitive.name.startswith(WITH_OWN_RULE)
+        params = {k: v if has_rule else _mapped(v, change) for k, v in sorted(old.params.items())}
+        return old.replace(invars=atoms(old.invars), params=params)
+
+    def opened(jaxpr: Any) -> Any:
+        return jaxpr.replace(eqns=list(map(equation, jaxpr.eqns)), outvars=atoms(jaxpr.outvars))
+
+    if isinstance(value, core.ClosedJaxpr):
+        return core.ClosedJaxpr(opened(value.jaxpr), list(map(change, value.consts)))
+    if isinstance(value, core.Jaxpr):
+        return opened(value)
+    if type(value) in (tuple, list):
+        return type(value)(_mapped(item, change) for item in value)
+    return value
+
+
+def _of_jaxpr(jaxpr: core.Jaxpr) -> Hashable:
+    places: dict[Any, int] = {}
+
+    def names(atoms: Any) -> Hashable:
+        return tuple(
+            (_of_constant(a.val) if isinstance(a, core.Literal) else number(a), a.aval)
+            for a in atoms
+        )
+
+    def number(variable: Any) -> int:
+        return places.setdefault(variable, len(places))
+
+    def settings(equation: core.JaxprEqn) -> Hashable:
+        if equation.primitive.name.startswith(WITH_OWN_RULE):  # Its rule is new at each call.
+            return tuple(_of_inner(value) for _, value in sorted(equation.params.items()))
+        return tuple((key, fingerprint(value)) for key, value in sorted(equation.params.items()))
+
+    inputs = names([*jaxpr.constvars, *jaxpr.invars])
+    steps = tuple((e.primitive, names(e.invars), settings(e), names(e.outvars)) for e in jaxpr.eqns)
+    return inputs, steps, names(jaxpr.outvars)
+
+
+def _of_inner(value: Any) -> Hashable:
+    return fingerprint(value) if isinstance(value, core.ClosedJaxpr | core.Jaxpr) else None
+
+
+def _of_constant(value: Any) -> Hashable:
+    if is_traced(value):
+        return object()
+    if hasattr(value, "dtype") and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
+        value = jax.random.key_data(value)
+    array = np.asarray(value)
+    return array.dtype.str, array.shape, hashlib.sha256(array.tobytes()).digest()
+
+
 def as_text(function: Callable[..., Any], *args: Any) -> str:
     """What a function computes, constants too, in a form that another process can compare."""
     traced = jax.jit(function).trace(*args)
@@ -54,38 +146,3 @@ def _constants(value: Any) -> Iterator[Any]:
     elif isinstance(value, tuple | list):
         for item in value:
             yield from _constants(item)
-
-
-def _of_jaxpr(jaxpr: core.Jaxpr) -> Hashable:
-    numbers: dict[Any, int] = {}
-
-    def names(atoms: Any) -> Hashable:
-        return tuple(
-            (_of_constant(a.val) if isinstance(a, core.Literal) else number(a), a.aval)
-            for a in atoms
-        )
-
-    def number(variable: Any) -> int:
-        return numbers.setdefault(variable, len(numbers))
-
-    def settings(equation: core.JaxprEqn) -> Hashable:
-        if equation.primitive.name.startswith(WITH_OWN_RULE):  # Its rule is new at each call.
-            return tuple(map(_of_inner, equation.params.values()))
-        return tuple((key, fingerprint(value)) for key, value in equation.params.items())
-
-    inputs = names([*jaxpr.constvars, *jaxpr.invars])
-    steps = tuple((e.primitive, names(e.invars), settings(e), names(e.outvars)) for e in jaxpr.eqns)
-    return inputs, steps, names(jaxpr.outvars)
-
-
-def _of_inner(value: Any) -> Hashable:
-    return fingerprint(value) if isinstance(value, core.ClosedJaxpr | core.Jaxpr) else None
-
-
-def _of_constant(value: Any) -> Hashable:
-    if is_traced(value):
-        return object()
-    if hasattr(value, "dtype") and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
-        value = jax.random.key_data(value)
-    array = np.asarray(value)
-    return array.dtype.str, array.shape, hashlib.sha256(array.tobytes()).digest()

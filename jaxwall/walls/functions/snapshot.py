@@ -17,7 +17,7 @@ from jax.extend import core
 from jaxtyping import Array, PyTree
 
 from ...checks import is_traced
-from .fingerprint import WITH_OWN_RULE, fingerprint
+from .fingerprint import WITH_OWN_RULE, constants, fingerprint, structure, with_constants
 
 # JAX keeps the traces of functions passed to these, unless a context such as this one differs.
 _REMEMBERING = ("cond", "while", "scan", "checkpoint", "remat")
@@ -64,21 +64,24 @@ class Snapshot:
             return ()  # It may work once vmap has taken an axis off. If not, it fails when used.
         # A NumPy array may be changed in place later.
         consts = [c if isinstance(c, jax.Array) else copy.deepcopy(c) for c in traced.consts]
-        self.program, captured = _with_tracers_as_arguments(core.ClosedJaxpr(traced.jaxpr, consts))
-        has_rule = any(name.startswith(WITH_OWN_RULE) for name in _primitives(traced))
+        program, captured = _with_tracers_as_arguments(core.ClosedJaxpr(traced.jaxpr, consts))
+        self._keep(program)
+        return captured
+
+    def _keep(self, program: core.ClosedJaxpr) -> None:
+        has_rule = any(name.startswith(WITH_OWN_RULE) for name in _primitives(program))
         # A rule for the derivative is not in the trace, so the function's code must stand for it.
         source = getattr(self.function, "__code__", self.function) if has_rule else None
-        self._key = fingerprint(self.program), fingerprint(source)
+        self.program, self._key = program, (fingerprint(program), fingerprint(source))
         self._hash = hash(self._key)
-        return captured
 
     def arguments(self, params: PyTree, captured: tuple[Array, ...]) -> list[Array] | None:
         """Those of `program` after x, or None if it was traced for others."""
         arrays, rest = eqx.partition(params, eqx.is_array)
         if self.program is None or jnp.result_type(float) != self._doubles:
             return None
-        leaves, structure = jax.tree.flatten(arrays)
-        if structure != jax.tree.structure(self._shapes) or not eqx.tree_equal(rest, self._rest):
+        leaves, tree = jax.tree.flatten(arrays)
+        if tree != jax.tree.structure(self._shapes) or not eqx.tree_equal(rest, self._rest):
             return None
         pairs = list(zip([*leaves, *captured], self.program.in_avals[1:], strict=True))
         if any(a.shape != b.shape or a.dtype.kind != b.dtype.kind for a, b in pairs):  # pyright: ignore[reportAttributeAccessIssue]
@@ -117,7 +120,13 @@ class Snapshot:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _taken, (self.function, self._example())
+        """A program cannot be pickled. It is traced again, and given back its constants."""
+        if self.program is None:
+            return _taken, (self.function, self._example())
+        # As NumPy's, since JAX would round its own arrays where 64-bit mode is off.
+        kept = [c if _is_key(c) else np.array(c) for c in constants(self.program)]
+        doubles = self._doubles == np.float64
+        return _restored, (self.function, self._example(), doubles, structure(self.program), kept)
 
     def _example(self) -> PyTree:
         zeros = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), self._shapes)
@@ -145,17 +154,17 @@ class Snapshot:
 
 def of_one_wall(function: Callable[..., Any], params: PyTree) -> PyTree:
     """`params`, with a single number for each array that broadcasts into the function's value."""
-    leaves, structure = jax.tree.flatten(params)
+    leaves, tree = jax.tree.flatten(params)
 
     def broadcasts(n: int) -> bool:
         # An axis in front of all others must come out in front, at its odd length.
         axes = (11, *[1] * max(map(np.ndim, leaves)))
         trial = [*leaves[:n], np.ones(axes, leaves[n].dtype), *leaves[n + 1 :]]
-        program = _taken(function, structure.unflatten(trial)).program
+        program = _taken(function, tree.unflatten(trial)).program
         shape = () if program is None else program.out_avals[0].shape  # pyright: ignore[reportAttributeAccessIssue]
         return len(shape) == len(axes) and shape[:1] == axes[:1]
 
-    return structure.unflatten(
+    return tree.unflatten(
         np.ones((), a.dtype) if eqx.is_array(a) and a.ndim and broadcasts(n) else a
         for n, a in enumerate(leaves)
     )
@@ -165,6 +174,24 @@ def _taken(function: Callable[..., Any], params: PyTree) -> Snapshot:
     snapshot = Snapshot(function, params)
     snapshot.take(params)
     return snapshot
+
+
+def _restored(
+    function: Callable[..., Any], params: PyTree, doubles: bool, form: str, kept: list[Any]
+) -> Snapshot:
+    with jax.enable_x64(doubles):
+        snapshot = _taken(function, params)
+        if snapshot.program is None or structure(snapshot.program) != form:
+            raise ValueError(
+                f"The function {snapshot!r} no longer does what it did when its wall was made: its "
+                "code, a global that steers it, or the version of JAX differs. Make the wall again."
+            )
+        snapshot._keep(with_constants(snapshot.program, kept))
+    return snapshot
+
+
+def _is_key(value: Any) -> bool:
+    return isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
 def _takes_x_alone(function: Callable[..., Any], params: PyTree) -> bool:
