@@ -1,4 +1,4 @@
-"""From a Higgs and singlet potential to the chiral flux, through WallGo (pip install WallGo)."""
+"""From a Higgs and singlet potential to n_B/s and the flux, through WallGo (pip install WallGo)."""
 
 import logging
 
@@ -7,7 +7,7 @@ import WallGo
 
 import jaxwall as jw
 
-TEMPERATURE = 100.0  # GeV
+TEMPERATURE = 100.0  # of nucleation, in GeV
 
 
 class Potential(WallGo.EffectivePotential):
@@ -45,8 +45,17 @@ def solve_wall():
     return manager.solveWall(WallGo.WallSolverSettings(bIncludeOffEquilibrium=False))
 
 
+def plasma_ahead(results):
+    """T₊ and v₊. The wall heats and pushes this plasma, so they are not T_n and wallVelocity."""
+    # The profile is in the wall's frame, and ends in the symmetric phase.
+    return {"temperature": results.temperaturePlus, "velocity": abs(results.velocityProfile[-1])}
+
+
 if __name__ == "__main__":
     results = solve_wall()
-    wall = jw.from_wallgo(results, cutoff=500.0)
-    flux = jw.flux(wall, mass=20.0, temperature=TEMPERATURE, velocity=results.wallVelocity)
-    print(f"velocity {results.wallVelocity:.3f}, flux {flux.value:.4e}")
+    wall, plasma = jw.from_wallgo(results, cutoff=500.0), plasma_ahead(results)
+    print(f"v_w = {results.wallVelocity:.4f}")
+    print("v₊ = {velocity:.4f}, T₊ = {temperature:.2f}".format(**plasma))
+    top_mass = 0.7 * results.fieldProfiles[0][0]
+    print(f"n_B/s by the top's transport {jw.transport(wall, top_mass, **plasma).value:.3e}")
+    print(f"flux of a light fermion {jw.flux(wall, 20.0, **plasma).value:.4e}")

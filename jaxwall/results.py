@@ -26,7 +26,10 @@ class Result(eqx.Module):
             shown["converged"] = f"{'all' if count == flags.size else f'{count} of'} {flags.size}"  # pyright: ignore[reportAttributeAccessIssue]
         width, shape = max(map(len, shown)), np.shape(next(iter(fields.values())))
         lines = (f"  {name:<{width}}  {text}" for name, text in shown.items())
-        return "\n".join([type(self).__name__ + (f" of shape {shape}" if shape else ""), *lines])
+        title = type(self).__name__ + (f" of shape {shape}" if shape else "")
+        if any(getattr(a, "dtype", None) == np.float32 for a in fields.values()):
+            title += ", in float32"  # Its default tolerances are far looser.
+        return "\n".join([title, *lines])
 
     def to_xarray(self, **coordinates: ArrayLike) -> "xarray.Dataset":
         """A variable for each field.

@@ -29,6 +29,11 @@ def test_results_print_their_numbers():
     ]
 
 
+def test_single_precision_is_named():
+    one = np.float32(1)
+    assert str(jw.Flux(one, one, np.True_)).splitlines()[0] == "Flux, in float32"
+
+
 def test_tables():
     mass, velocity = np.array([[1.0], [2.0]]), np.array([0.1, 0.2, 0.3])
     flux = jw.Flux(mass * velocity, np.zeros((2, 3)), np.ones((2, 3), bool))

@@ -26,8 +26,9 @@ def flux(
 
     Args:
         mass: The fermion's mass in the broken phase, in the inverse of the wall's unit of length.
-        temperature: In the same unit. A model's wall has its own mass and temperature.
-        velocity: The wall's speed, from 0 to below 1.
+        temperature: That of the plasma just ahead of the wall, in the same unit. A model's wall
+            has its own mass and temperature.
+        velocity: The wall's speed relative to that plasma, from 0 to below 1.
         transport_time: τT, between 10 and 1000 in the paper. With it, n_B/s is estimated too.
         charge_difference: Q_L − Q_R, for n_B/s (default −1/2, the top quark's hypercharges).
         rtol: Relative tolerance (default 1e-6).

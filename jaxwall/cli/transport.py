@@ -36,8 +36,10 @@ def transport(
 
     Args:
         mass: The top's mass in the broken phase, in the inverse of the wall's unit of length.
-        temperature: In the same unit. A model's wall has its own mass and temperature.
-        velocity: The wall's speed, above 0 and below 1.
+        temperature: T₊, that of the plasma just ahead of the wall, in the same unit; not the
+            nucleation temperature. A model's wall has its own mass and temperature.
+        velocity: v₊, the wall's speed relative to that plasma, above 0 and below 1. Only for a
+            detonation is it the wall speed v_w that WallGo prints.
         higgs_vev: The Higgs field in the broken phase (default: the file's h, else mass/0.7).
         rates: `updated` (BSMPT 4) or `classic` (Cline and Kainulainen).
         moments: 2, 6, 10, …

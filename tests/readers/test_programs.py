@@ -53,7 +53,14 @@ def test_refusals(results, options, cause):
 
 
 def test_real_wallgo():
-    results = runpy.run_path(EXAMPLES / "wallgo_to_flux.py")["solve_wall"]()
+    example = runpy.run_path(EXAMPLES / "wallgo_to_flux.py")
+    results = example["solve_wall"]()
+    plasma = example["plasma_ahead"](results)
+    # In equilibrium Tγ is the same on both sides, and behind a hybrid the speed is about 1/√3.
+    behind = results.temperatureMinus / np.sqrt(1 - 1 / 3)
+    ahead = plasma["temperature"] / np.sqrt(1 - plasma["velocity"] ** 2)
+    assert ahead == pytest.approx(behind, rel=0.02)
+    assert plasma["velocity"] < 0.55 < results.wallVelocity
     wall = jw.from_wallgo(results, cutoff=500)
     # The results have no z, but h gives it back, and WallGo's own s there must be the wall's.
     # Its samples lag one iteration behind its widths, which sets the tolerance.
