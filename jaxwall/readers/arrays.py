@@ -48,12 +48,17 @@ def read_mapping(mapping: Any) -> Columns:
     """Of a dict, a data frame or an xarray Dataset. An index that has a name is a column."""
     names = list(getattr(mapping, "variables", mapping))
     arrays = [(str(name), _array(name, mapping[name])) for name in names]
-    index = getattr(mapping, "index", None)
-    if isinstance(label := getattr(index, "name", None), str) and label not in names:
-        arrays.insert(0, (label, _array(label, index)))
     if names == list(range(len(names))):
-        arrays = [(name if name == label else f"arr_{name}", array) for name, array in arrays]
-    return gather(arrays)
+        arrays = [(f"arr_{name}", array) for name, array in arrays]
+    levels = [(n, _array(n, level)) for n, level in index_levels(mapping) if n and n not in names]
+    return gather(levels + arrays)
+
+
+def index_levels(frame: Any) -> list[tuple[str, Any]]:
+    """The name, which may be empty, and the values of each level of a data frame's index."""
+    index: Any = getattr(frame, "index", None)
+    names = enumerate(getattr(index, "names", ()))
+    return [(name if isinstance(name, str) else "", index.get_level_values(n)) for n, name in names]
 
 
 def gather(arrays: Iterable[tuple[str, np.ndarray]]) -> Columns:

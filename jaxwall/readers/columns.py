@@ -1,6 +1,7 @@
 """Which column of a table is which quantity of a wall."""
 
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -24,6 +25,7 @@ _SPELLINGS = {
     "phi": "phi φ ϕ varphi",
 }
 _ROLES = {word: role for role, words in _SPELLINGS.items() for word in words.split()}
+_ONLY_HIGGS = ("h", "higgs", "higgsfield", "phih", "vh", "vev")
 _NUMBERED_FIELD = re.compile(r"(?:phi|φ|ϕ|fields?)s?(\d+)")
 _SKIP = ("", "_", "-", "skip", None)
 
@@ -35,7 +37,10 @@ def is_known(heading: str) -> bool:
 def assign(
     table: Table, columns: Columns | None, *, cutoff: bool, delta_theta: bool
 ) -> dict[str, int]:
-    """The column of each quantity in one of LAYOUTS. The flags say which options were given."""
+    """The column of each quantity in one of LAYOUTS, and of a Higgs field beside a complex mass.
+
+    The flags say which options were given.
+    """
     implied = LAYOUTS[0] if cutoff else LAYOUTS[1] if delta_theta else None
     if columns is not None:
         found = _from_option(table, columns, implied)
@@ -56,12 +61,23 @@ def assign(
         fitting.remove(LAYOUTS[1])
     if len(fitting) > 1:  # the same wall in several forms: the options choose
         fitting = [f for f in fitting if f == implied or (not implied and "h" not in f)][:1]
-    if not fitting or (columns is not None and len(found) != len(fitting[0])):
+    roles = list(fitting[0]) if fitting else []
+    if roles and "h" in found and "h" not in roles:
+        heading = table.heading(found["h"])
+        if columns is not None or _name(heading) in _ONLY_HIGGS:
+            roles.append("h")
+        elif not is_mass(heading):
+            warnings.warn(
+                f"{table.path}: the column {heading!r} is not used. If it is the Higgs field, "
+                "which transport needs, head it h.",
+                stacklevel=5,
+            )
+    if not roles or (columns is not None and len(found) != len(roles)):
         raise open_meaning(table, "The meaning of the columns is open")
-    for role in fitting[0]:
+    for role in roles:
         if found[role] in table.words:
             raise open_meaning(table, f"{table.heading(found[role])!r} holds words or has gaps")
-    return {role: found[role] for role in fitting[0]}
+    return {role: found[role] for role in roles}
 
 
 def is_mass(heading: str) -> bool:

@@ -1,7 +1,7 @@
 """The names of a table's columns, found among the lines above it."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from .cells import number, split
 
@@ -12,6 +12,7 @@ _SUFFIX = re.compile(
 )
 _ONLY_UNIT = re.compile(rf"[\[(]?(?:{_UNIT}|-|1)[\])]?", re.IGNORECASE)
 _WORD = re.compile(r'"[^"]*"|(?:\([^()]*\)|\[[^\[\]]*\]|\S)+')
+_NUMBER_FIRST = re.compile(r"""[\s,;|"]*[-+.]*\d""")
 _FUNCTIONS = ("re", "im", "real", "imag", "abs", "arg")
 
 
@@ -45,6 +46,32 @@ def find_names(
     if best and units:
         best = with_units(best, units)
     return tuple(best) if best else None
+
+
+def check_later_headers(lines: Iterable[tuple[int, str]], names: Sequence[str]) -> None:
+    """Refuse tables that were joined under different headers, in comments or not."""
+
+    def meanings(words: Iterable[str]) -> list[tuple[str, str]]:
+        return [name_and_unit(word.strip(" \t'\"")) for word in words if word.strip(" \t'\"")]
+
+    first = meanings(names)
+    known = {name for name, _ in first}
+    for place, line in lines:
+        if _NUMBER_FIRST.match(line) or "=" in (text := bare(line[:2000])):
+            continue
+        readings = [split_words(text), re.split(r"\s{2,}", text)]
+        readings = list(map(meanings, readings + [split(text, mark) for mark in ",;\t|"]))
+        # A header may leave its units to the next line.
+        if first in readings or [(name, "") for name, _ in first] in readings:
+            continue
+        for found in readings:
+            shared = sum(name in known for name, _ in found)
+            if shared > max(1, len(found) / 2, len(first) / 2):
+                raise ValueError(
+                    f"line {place}: the header {text[:60]!r} differs from the first, "
+                    f"{', '.join(names)[:60]!r}. Give joined tables the same columns, in the same "
+                    "order and units."
+                )
 
 
 def are_units(cells: Sequence[str]) -> bool:

@@ -41,6 +41,7 @@ def read_wall(
     """The `Tabulated` wall in a table, with the broken phase on either side.
 
     The columns are (z, h, s), (z, h), (z, modulus, phase) or (z, Re m, Im m), known by the header.
+    Beside the last two, a column h is the Higgs field.
     A file from `save_wall` or `jaxwall fit` gives the wall that was saved.
 
     Args:
@@ -103,24 +104,33 @@ def _mass(table: Table, roles: dict[str, int], options: Options) -> tuple[np.nda
         if (infinite := np.isinf(values)).any():
             place = table.place(int(infinite.argmax()))
             raise ValueError(f"{place}: {table.heading(roles[role])} is infinite. Only z may be.")
-    if "h" in column:
+    if not {"re", "phase"} & set(column):
         h = column["h"]
         if "s" not in column or options.cutoff is None:
             return h, h
         return h, h * (1 + 1j * column["s"] / options.cutoff)
     if "re" in column:
         m = column["re"] + 1j * column["im"]
-        return m, m
+        return column.get("h", m), m
     radians = units.radians(table.heading(roles["phase"]))
     m = column["modulus"] * np.exp(1j * radians * column["phase"])
     _check_phase_steps(table, table.values[:, roles["z"]], m, radians * column["phase"])
-    return m, m
+    return column.get("h", m), m
 
 
 def _check_units(table: Table, roles: dict[str, int], options: Options) -> float | None:
     """Gives the unit of the Higgs field in that of the energies, if the table has that field."""
     heading = {role: table.heading(index) for role, index in roles.items() if role != "phase"}
     z = heading.pop("z")
+    if "h" in roles and (parts := {"re", "im", "modulus"} & set(roles)):
+        # The mass and the Higgs field each have a unit of their own.
+        _check_units(
+            table, {r: roles[r] for r in ("z", *sorted(parts))}, options._replace(vev=None)
+        )
+        unit = _check_units(table, {role: roles[role] for role in "zh"}, options)
+        if unit is None:
+            raise ValueError(f"{heading['h']!r} is no Higgs field in a unit like GeV. Convert it.")
+        return unit
     fields = {units.unit_of(name) for name in heading.values()}
     if len(fields - {""}) > 1:
         raise ValueError(f"{' and '.join(heading)} are in different units. Save them in one.")
@@ -143,7 +153,7 @@ def _check_phase_source(table: Table, roles: dict[str, int], options: Options) -
                 "m ∝ h (1 + i s/Λ); or, to use h alone with delta_theta, columns= (--columns) "
                 f"z={roles['z']},h={roles['h']}."
             )
-    elif "h" in roles:
+    elif set(roles) == {"z", "h"}:
         if options.cutoff is not None:
             raise open_meaning(table, "cutoff needs a column s, and none was recognised")
         if options.delta_theta is None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from . import arrays
 from .cells import decode_exactly, is_comment, number, plain, split
-from .header import are_units, bare, split_words, with_units
+from .header import are_units, bare, check_later_headers, split_words, with_units
 from .source import File, fetch
 from .table import Table, is_json, read_table
 
@@ -208,6 +208,11 @@ def _records(
             headings = with_units(headings, units)
             rows = [row for row in rows if lines[row[0] - 1] != line]
             break
+    try:
+        first = rows[0][0] if rows else len(lines)
+        check_later_headers(enumerate(map(plain, lines[first:]), first + 1), headings)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from None
     if count == 1 and 2 * sum(not "".join(cells).strip() for _, cells in rows) >= len(rows) - 1 > 1:
         rows = [row for row in rows if lines[row[0] - 1].strip()]  # double spacing
     if (

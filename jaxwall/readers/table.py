@@ -9,7 +9,7 @@ import numpy as np
 
 from . import arrays, source
 from .cells import decode, numbered_lines
-from .header import find_names
+from .header import check_later_headers, find_names
 from .mixed import read_mixed
 from .rows import read_rows
 
@@ -100,6 +100,13 @@ def _read_content(content: source.Content, known: Callable[[str], bool]) -> Tabl
         return _of_columns(name, arrays.read_json(text))
     if not (lines := list(numbered_lines(text))):
         raise ValueError("the file is empty.")
+    table = _read_lines(name, lines, known)
+    if table.names and table.unit == "line":
+        check_later_headers((line for line in lines if line[0] > table.lines[0]), table.names)
+    return table
+
+
+def _read_lines(name: str, lines: list[_Line], known: Callable[[str], bool]) -> Table:
     try:
         return _upright(Table(name, **read_rows(lines, known)._asdict()), known)
     except ValueError:
