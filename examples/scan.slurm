@@ -12,5 +12,5 @@
 #SBATCH --requeue
 set -euo pipefail
 
-# The store must be on a file system that all nodes share.
+# All nodes must see the store's folder: the key to their Dask cluster is kept there.
 srun --cpus-per-task="$SLURM_CPUS_PER_TASK" jaxwall scan "$1" --out "$2" --distributed

@@ -1,62 +1,85 @@
-"""Setting JAX up for a scan, which must happen before it first computes."""
+"""From the command's options to the executor of a scan."""
 
+import contextlib
 import dataclasses
 import os
+import re
 import socket
-from typing import Annotated
+import time
+from collections.abc import Iterator
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
 from ..engine.cores import cores
-from .launch import Place, from_launcher, share_gpus, visible_gpus
-from .meeting import meet
+from .launch import from_launcher, share_gpus, visible_gpus
 from .output import complain
 
 # Threads share a CPU device, but it admits only so many calls at once.
 _CORES_PER_DEVICE = 16
+_PATIENCE, _POLL = 60.0, 0.5  # seconds, for the others to say which GPUs they see
 
 
 @Parameter(name="*", group="Several machines")
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Cluster:
-    """Where this process stands among those of one run.
+    """Who computes.
 
     Args:
+        scheduler: Use the Dask cluster at this address, or the one in this scheduler file.
         distributed: Share the scan among the tasks that srun or mpirun has started.
-        coordinator: Without a scheduler: HOST:PORT, at which process 0 listens.
+        coordinator: For processes started by hand: HOST:PORT, at which process 0 listens.
         processes: With --coordinator: how many processes there are.
         process_id: With --coordinator: which one this is, from 0.
     """
 
+    scheduler: Annotated[str | None, Parameter(metavar="ADDRESS_OR_FILE")] = None
     distributed: bool = False
     coordinator: Annotated[str | None, Parameter(metavar="HOST:PORT")] = None
     processes: int | None = None
     process_id: int | None = None
 
 
-def prepare(cluster: Cluster) -> tuple[int, int]:
-    """Give JAX this process's devices. Returns its rank, and the number of processes.
-
-    The processes exchange no arrays, so JAX need not know of the others.
-    """
+@contextlib.contextmanager
+def connected(cluster: Cluster, out: str) -> Iterator[tuple[bool, Any]]:
+    """Whether this process writes, and its executor. Any other has done its work by then."""
     chosen = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
     if cores() > _CORES_PER_DEVICE and not chosen:
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(-(-cores() // _CORES_PER_DEVICE)))
-    if (cluster.coordinator, cluster.processes, cluster.process_id) != (None, None, None):
-        machine = f"{socket.gethostname()} {visible_gpus(os.environ)[1]}"
-        place = meet(*_checked(cluster), machine)
-    elif cluster.distributed:
-        place = from_launcher(os.environ) or _from_jax()
+    by_hand = (cluster.coordinator, cluster.processes, cluster.process_id) != (None, None, None)
+    if by_hand or cluster.distributed:
+        if cluster.scheduler is not None:
+            raise ValueError("--scheduler names a cluster, so none is formed. Give it alone.")
+        told: Any = _checked(cluster) if by_hand else from_launcher(os.environ)
+        from ..scans.cluster import Place, formed
+
+        place = Place(*told) if told else Place(*_from_jax())
+        with formed(place, out, lambda c: _take_devices(place, c), told is not None) as client:
+            yield client is not None, client
+    elif cluster.scheduler is not None:
+        with _client(cluster.scheduler) as client:
+            yield True, client
     else:
-        return 0, 1
-    share_gpus(place, os.environ)
-    if place.rank:  # One writer is enough for the cache, whose entries are not written atomically.
-        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "inf"
-    _announce(place)
-    return place.rank, place.size
+        yield True, None
 
 
-def _from_jax() -> Place:
+def _client(scheduler: str) -> Any:
+    from distributed import Client
+
+    is_file = os.path.isfile(scheduler)
+    if not (is_file or re.search(r":\d+$", scheduler)):
+        raise ValueError(
+            "--scheduler must be an address such as tcp://HOST:8786, or a file that "
+            f"`dask scheduler --scheduler-file` has written, got {scheduler!r}."
+        )
+    try:
+        where: dict[str, Any] = {"scheduler_file" if is_file else "address": scheduler}
+        return Client(**where, set_as_default=False)
+    except (OSError, RuntimeError, TypeError) as error:
+        raise OSError(f"The scheduler {scheduler} cannot be reached: {error}") from None
+
+
+def _from_jax() -> tuple[int, int, str]:
     """On a TPU pod or in Kubernetes, which JAX knows."""
     import jax
 
@@ -70,24 +93,31 @@ def _from_jax() -> Place:
             "--distributed found no cluster. Start the command with srun or mpirun, or give "
             "--coordinator, --processes and --process-id."
         ) from None
-    return Place(jax.process_index(), jax.process_count(), 0, 1)
+    return jax.process_index(), jax.process_count(), "jax"
 
 
-def _announce(place: Place) -> None:
-    import jax
-
+def _take_devices(place: Any, client: Any) -> None:
+    """Before the worker starts, which inherits the environment."""
+    name, gpus, serials = visible_gpus(os.environ)
+    client.set_metadata(["views", str(place.rank)], f"{socket.gethostname()} {gpus} {serials}")
+    own = f"{cores()} cores"
+    if gpus:
+        deadline = time.monotonic() + _PATIENCE
+        while len(views := client.get_metadata("views")) < place.size:
+            if time.monotonic() > deadline:
+                complain("warning", "some processes are late, and may take this one's GPU too.")
+                break
+            time.sleep(_POLL)
+        users = share_gpus(place.rank, {int(n): view for n, view in views.items()}, os.environ)
+        own += f", {name}={os.environ.get(name)}" + f", shared by {users} processes" * (users > 1)
+        # The writer uses the GPU of its worker.
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if chosen := os.environ.get("JAX_LOCAL_DEVICE_IDS"):
-        for platform in ("cuda", "rocm"):
-            jax.config.update(f"jax_{platform}_visible_devices", chosen)
-    devices = jax.local_devices()
-    name, gpus = visible_gpus(os.environ)
-    own = f"{len(devices)} × {devices[0].device_kind}"
-    own += f", {cores()} cores" if devices[0].platform == "cpu" else ""
-    own += f" ({name}={','.join(gpus)})" if gpus else ""
+        os.environ.update(JAX_CUDA_VISIBLE_DEVICES=chosen, JAX_ROCM_VISIBLE_DEVICES=chosen)
     complain(f"process {place.rank} of {place.size}", f"{socket.gethostname()}, {own}")
 
 
-def _checked(cluster: Cluster) -> tuple[str, int, int, int]:
+def _checked(cluster: Cluster) -> tuple[int, int, str, str, int]:
     if cluster.coordinator is None or cluster.processes is None or cluster.process_id is None:
         raise ValueError("Give all of --coordinator, --processes and --process-id, or none.")
     host, _, port = cluster.coordinator.rpartition(":")
@@ -98,4 +128,4 @@ def _checked(cluster: Cluster) -> tuple[str, int, int, int]:
             f"--process-id must be at least 0 and below --processes, {cluster.processes}, "
             f"got {cluster.process_id}."
         )
-    return host, int(port), cluster.process_id, cluster.processes
+    return cluster.process_id, cluster.processes, port, host.strip("[]"), int(port)

@@ -1,12 +1,11 @@
 """`jaxwall scan`."""
 
-import contextlib
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from .cluster import Cluster, prepare
+from .cluster import Cluster, connected
 from .output import DONE, INTERRUPTED, NOT_CONVERGED, complain, print_json, print_table
 from .progress import progress
 
@@ -34,33 +33,23 @@ def scan(
         plot: Draw a result of one or two dimensions into this file, such as scan.png.
         json: Print the summary as one JSON object.
     """
-    rank, size = prepare(cluster or Cluster())
-    import jax
-
-    from ..scans.processes import Process
-    from ..scans.run import complete
-    from ..scans.scan_file import load
-
-    definition = load(file)
-    _check_outputs(definition, Path(out), export or [], plot)
-    speaks = rank == 0
-    if speaks and (taken := definition.columns_taken()):
-        complain("columns", taken)
-
-    def display(total: int) -> Any:
-        silent = contextlib.nullcontext(lambda _: None)
-        return progress("scan", total, "points") if speaks else silent
-
     try:
-        store, resumed = complete(definition, out, display, Process(rank, size))
+        with connected(cluster or Cluster(), out) as (writes, executor):
+            if not writes:
+                return DONE
+            from ..scans.run import complete
+            from ..scans.scan_file import load
+
+            definition = load(file)
+            _check_outputs(definition, Path(out), export or [], plot)
+            if taken := definition.columns_taken():
+                complain("columns", taken)
+            store, resumed = complete(
+                definition, out, executor, lambda total: progress("scan", total, "points")
+            )
     except KeyboardInterrupt:
         complain("interrupted", f"the finished chunks are in {out}. The same command resumes.")
         return INTERRUPTED
-    if not speaks:
-        return DONE
-    if jax.process_count() > 1:
-        # The others have left, and would time out waiting for this one to finish its exports.
-        jax.distributed.shutdown()
     status = _summarise(store, out, resumed, json)
     _write_outputs(store, export or [], plot)
     return status
@@ -107,7 +96,7 @@ def _summarise(store: "Store", out: str, resumed: int, json: bool) -> int:
         counts["incomplete_rows"] = len(definition.gaps)
     why = causes(store)
     if json:
-        more = {"causes": why} if definition.walls.from_potential else {}
+        more = {"causes": why} if definition.walls.is_model else {}
         print_json({"out": out, "dimensions": sizes, **counts, **more})
     else:
         shape = " × ".join(f"{name} {size:,}" for name, size in sizes.items()) or "none"

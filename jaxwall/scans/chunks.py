@@ -5,15 +5,16 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
-from ..solver import largest_batch
-from .definition import POINT, Definition
+from .definition import Definition
 
 Region = tuple[slice, ...]
 
 # Each is about a second of one core: little to lose, and long enough to hide the cost of writing.
-_POINTS, _WALLS, _FILES = 2**18, 2**14, 64
+_POINTS, _WALLS, _MODELS, _FILES = 2**18, 2**14, 2**9, 64
+_ACCELERATOR = 8  # times as much; more would be too large a message to the writer
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,19 +64,19 @@ def cut(
 
 
 def plan(definition: Definition, device: Any = None) -> Grid:
-    """The chunks for a new store, which follow the kind of device."""
-    points = max(largest_batch(device and device.platform), _POINTS) // definition.observable.cost
+    """The chunks for a new store, which follow the cost of a point and the kind of device."""
+    scale = 1 if (device.platform if device else jax.default_backend()) == "cpu" else _ACCELERATOR
+    cost = definition.observable.cost(**definition.settings) * (1 + len(definition.gradients))
+    is_read = any(name in definition.walls.options for name in definition.swept)
     walls = []
-    for size, (dimension, along) in zip(
-        definition.shape, definition.dimensions.items(), strict=True
-    ):
+    for size, along in zip(definition.shape, definition.dimensions.values(), strict=True):
         columns = [axis for name, axis in along.items() if not definition.is_input(name)]
-        if columns and dimension == POINT:
+        if columns and is_read and len(along) > 1:  # Rows that name one file share its wall.
             walls.append(len(distinct_rows([column[:] for column in columns])[0]))
         else:
             walls.append(size if columns else 1)
-    is_read = any(name in definition.walls.options for name in definition.swept)
-    return cut(definition.shape, definition.chunk or points, walls, _FILES if is_read else _WALLS)
+    most = _FILES if is_read else scale * (_MODELS if definition.walls.is_model else _WALLS)
+    return cut(definition.shape, definition.chunk or max(scale * _POINTS // cost, 1), walls, most)
 
 
 def distinct_rows(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

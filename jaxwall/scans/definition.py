@@ -62,7 +62,8 @@ class Definition:
 
     @property
     def domains(self) -> dict[str, Domain]:
-        return {**self.walls.parameters, **self.walls.options, **self.observable.inputs}
+        inputs = {name: given.domain for name, given in self.observable.inputs.items()}
+        return {**self.walls.parameters, **self.walls.options, **inputs}
 
     @property
     def variables(self) -> dict[str, np.dtype]:

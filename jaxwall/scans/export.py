@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import xarray
 
 _ROWS = 2**14  # turned to text at once
+_HEADERS, _TEXT = 2**17, 64  # bytes that HDF5 may add to a file, and to each string
 
 
 def exporter(path: Path) -> Callable[[Store, "xarray.Dataset", Path], None]:
@@ -36,8 +37,14 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield draft
         os.replace(draft, path)
+    except (OSError, RuntimeError) as error:  # HDF5 raises the second, on closing a file.
+        raise OSError(
+            f"Cannot write {path}: {getattr(error, 'strerror', None) or error}. The store is "
+            "intact: mend the cause, and run the same command again."
+        ) from None
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):
+            draft.unlink()
 
 
 def _write_csv(store: Store, results: "xarray.Dataset", path: Path) -> None:
@@ -78,6 +85,14 @@ def _cell(text: str) -> str:
     return '"{}"'.format(text.replace('"', '""')) if re.search(r'[",;\t\r\n]', text) else text
 
 
+def _check_room(path: Path, size: int) -> None:
+    """By taking it, which also meets a quota. HDF5 crashes if a write fails."""
+    with path.open("wb") as file:
+        file.truncate(size + _HEADERS)
+        if hasattr(os, "posix_fallocate"):
+            os.posix_fallocate(file.fileno(), 0, size + _HEADERS)
+
+
 def _write_netcdf(store: Store, results: "xarray.Dataset", path: Path) -> None:
     import h5netcdf
 
@@ -88,6 +103,9 @@ def _write_netcdf(store: Store, results: "xarray.Dataset", path: Path) -> None:
         if column.dtype.kind in "TO":
             frame.coords[name] = column.dims, np.array(column.values.tolist(), str), column.attrs
     labels = " ".join(str(name) for name in frame.coords if name not in frame.dims)
+    text = sum(len(str(value).encode()) for value in frame.attrs.values())
+    text += sum(_TEXT * c.size for c in frame.coords.values() if c.dtype.kind == "U")
+    _check_room(path, sum(v.nbytes for v in results.data_vars.values()) + frame.nbytes + text)
     frame.reset_coords().to_netcdf(path, engine="h5netcdf")
     scan = store.definition
     with h5netcdf.File(path, "a") as file:

@@ -1,25 +1,22 @@
 """Why points have no result. A scan with some such points runs; one with nothing else does not."""
 
 import collections
+import dataclasses
 import itertools
 from collections.abc import Sequence
 from typing import Any
 
-import equinox as eqx
-import jax
 import numpy as np
 
 from .. import checks
 from ..models.equations.causes import CAUSES
-from ..observables.inputs import surveyed
 from .axes import Range
 from .definition import POINT, Definition
+from .evaluation import Job
 from .profiles import FILE
-from .walls import build
 
 # How many values of each of a file's options are tried before the file is called unreadable.
 _TRIES = 4
-_AT_ONCE = 64  # walls, when their causes are sought
 
 
 def refuse_hopeless(definition: Definition) -> None:
@@ -58,8 +55,8 @@ def explain(definition: Definition, index: tuple[int, ...]) -> str:
     try:
         for name, value in values.items():
             checks.real(name, value, definition.domains[name])
-        parameters = {name: values[name] for name in walls.parameters if name in values}
-        surveyed(build(walls.kind, walls.base(values), parameters))
+        job = Job.of(dataclasses.replace(definition, gradients=()))
+        job.call(walls.base(values), {name: np.asarray(value) for name, value in values.items()})
     except ValueError as error:
         return f"{place}: {error}"
     return f"{place}."
@@ -68,8 +65,6 @@ def explain(definition: Definition, index: tuple[int, ...]) -> str:
 def count_causes(definition: Definition, indices: Sequence[tuple[int, ...]]) -> dict[str, int]:
     """How many of these points without a result have each cause, for walls of a potential."""
     walls, counts = definition.walls, collections.Counter()
-    if not walls.from_potential:
-        return {}
     points = collections.Counter()
     names = [n for n in walls.parameters if n in definition.fixed or n in definition.swept]
     for values in map(definition.point, indices):
@@ -77,23 +72,14 @@ def count_causes(definition: Definition, indices: Sequence[tuple[int, ...]]) -> 
             points[tuple(values[name] for name in names)] += 1
         else:
             counts["bad input"] += 1
-    distinct = list(points)
-    for start in range(0, len(distinct), _AT_ONCE):
-        rows = distinct[start : start + _AT_ONCE]
-        padded = np.array(rows + rows[-1:] * (_AT_ONCE - len(rows)), float)
-        found = _statuses(walls.kind, walls.wall, tuple(names), padded).tolist()
-        for row, status in zip(rows, found, strict=False):
-            counts[CAUSES[status - 1].name if status else "other"] += points[row]
+    if points:
+        # As a batch, in which a wall that does not exist is flagged and not refused.
+        columns = dict(zip(names, np.array(list(points)).T, strict=True))
+        wall: Any = Job.of(definition).wall(walls.wall, columns)
+        statuses = np.broadcast_to(wall.measures().status, len(points)).tolist()
+        for count, status in zip(points.values(), statuses, strict=True):
+            counts[CAUSES[status - 1].name if status else "other"] += count
     return counts
-
-
-@eqx.filter_jit
-def _statuses(kind: str | None, base: Any, names: tuple[str, ...], rows: Any) -> jax.Array:
-    def status(row: jax.Array) -> jax.Array:
-        wall: Any = build(kind, base, dict(zip(names, row, strict=True)))
-        return wall.measures().status
-
-    return jax.vmap(status)(rows)
 
 
 def _spread(values: np.ndarray) -> list[float]:

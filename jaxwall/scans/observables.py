@@ -8,20 +8,25 @@ import jax
 
 from ..checks import NON_NEGATIVE, POSITIVE, Domain, unknown
 from ..observables import chiral_flux, scattering
-from ..observables.quadrature import NODES
 from ..semiclassical import asymmetry, inputs, rates
+
+
+class Input(NamedTuple):
+    domain: Domain
+    power: int
+    """Of energy, in its unit. The headings of a table are checked against it."""
 
 
 class Observable(NamedTuple):
     function: Callable[..., Any]
-    inputs: Mapping[str, Domain]
+    inputs: Mapping[str, Input]
     tolerances: Mapping[str, tuple[float, float]]
     """Their defaults in double and in single precision."""
     fields: tuple[str, ...]
     principal: str
     """The field that `error` belongs to, and that is differentiated and plotted."""
-    cost: int
-    """How many of the solver's points one point is."""
+    cost: Callable[..., int]
+    """Of one point with the given settings, in points of `scatter`. It sets a chunk's size."""
     optional: tuple[str, ...] = ()
     """The inputs that have a default."""
     settings: Mapping[str, Callable[..., Hashable]] = {}
@@ -42,30 +47,40 @@ def _rates(given: Any = "updated") -> rates.Rates:
     return jax.tree.map(float, rates.checked(given))
 
 
+_MASS, _TEMPERATURE = Input(NON_NEGATIVE, 1), Input(POSITIVE, 1)
 OBSERVABLES = {
     "scatter": Observable(
         scattering.scatter,
-        inputs={"energy": NON_NEGATIVE, "mass": NON_NEGATIVE},
+        inputs={"energy": Input(NON_NEGATIVE, 1), "mass": _MASS},
         tolerances={"rtol": scattering.RTOL, "atol": scattering.ATOL},
         fields=_fields(scattering.Scattering),
         principal="delta_r",
-        cost=1,
+        cost=lambda: 1,
     ),
     "flux": Observable(
         chiral_flux.flux,
-        inputs={"mass": NON_NEGATIVE, "temperature": POSITIVE, "velocity": chiral_flux.VELOCITY},
+        inputs={
+            "mass": _MASS,
+            "temperature": _TEMPERATURE,
+            "velocity": Input(chiral_flux.VELOCITY, 0),
+        },
         tolerances={"rtol": chiral_flux.RTOL},
         fields=_fields(chiral_flux.Flux),
         principal="value",
-        cost=NODES,
+        cost=lambda: 32,
     ),
     "transport": Observable(
         asymmetry.transport,
-        inputs=inputs.DOMAINS,
+        inputs={
+            "mass": _MASS,
+            "temperature": _TEMPERATURE,
+            "velocity": Input(inputs.VELOCITY, 0),
+            "higgs_vev": Input(NON_NEGATIVE, 1),
+        },
         tolerances={"rtol": asymmetry.RTOL},
         fields=_fields(asymmetry.Transport),
         principal="value",
-        cost=32,
+        cost=lambda moments, rates: 128 * moments**2,
         optional=("higgs_vev",),
         settings={"moments": lambda count=2: inputs.check_moments(count), "rates": _rates},
     ),

@@ -13,14 +13,25 @@ import numpy as np
 
 from ..checks import unknown
 from ..readers import units
+from ..readers.arrays import index_levels
 from ..readers.header import name_and_unit
 from ..readers.records import Records, cell_value, read_records
 from .axes import finite
 from .profiles import FILE
 
-_POWERS = {"energy": 1, "mass": 1, "temperature": 1, "cutoff": 1, "vev": 1}
-_POWERS |= {"width": -1, "singlet_width": -1, "offset": -1}
 _NEAR = 0.75  # of difflib's measure, by which `widht` is 0.8 of `width`
+_TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sums?|summe|gesamt|mean|average|median|all|Σ):?")
+
+
+class Names(NamedTuple):
+    """Those that a table may give."""
+
+    powers: Mapping[str, int]
+    """Of energy, in the unit of each."""
+    fixed: Collection[str]
+    """The scan sets these itself."""
+    in_gev: Collection[str]
+    """These have a value in GeV, or its powers, unless the table gives one."""
 
 
 class Reference(NamedTuple):
@@ -29,10 +40,16 @@ class Reference(NamedTuple):
     column: str
     scale: float | None = None
     divide_by: str | None = None
+    multiply_by: str | None = None
+
+    @property
+    def headings(self) -> list[str]:
+        return [heading for heading in (self.column, self.divide_by, self.multiply_by) if heading]
 
     def __str__(self) -> str:
         scale = "" if self.scale is None else f"{self.scale:g} × "
-        return f"{scale}{self.column!r}" + (f" / {self.divide_by!r}" if self.divide_by else "")
+        others = (f" {s} {h!r}" for s, h in (("/", self.divide_by), ("×", self.multiply_by)) if h)
+        return f"{scale}{self.column!r}{''.join(others)}"
 
 
 class Points(NamedTuple):
@@ -56,8 +73,8 @@ def reference(name: str, given: Mapping[str, Any]) -> Reference:
     for key in given:
         if key not in Reference._fields:
             raise unknown(f"key of {name}", str(key), Reference._fields)
-    column, divisor = given.get("column"), given.get("divide_by")
-    if not isinstance(column, str) or not isinstance(divisor, str | None):
+    column, others = given.get("column"), [given.get(key) for key in ("divide_by", "multiply_by")]
+    if not isinstance(column, str) or not all(isinstance(other, str | None) for other in others):
         raise ValueError(
             f'{name} needs headings in quotes, as in {{ column = "Lw", divide_by = "T" }}.'
         )
@@ -66,30 +83,26 @@ def reference(name: str, given: Mapping[str, Any]) -> Reference:
     scale = finite(f"The scale of {name}", given["scale"]) if "scale" in given else None
     if scale is not None and scale.ndim:
         raise ValueError(f"The scale of {name} must be one number.")
-    return Reference(column, None if scale is None else float(scale), divisor)
+    return Reference(column, None if scale is None else float(scale), *others)
 
 
 def read_points(
-    given: Any,
-    names: Sequence[str],
-    references: Mapping[str, Reference],
-    fixed: Collection[str],
-    folder: Path,
+    given: Any, known: Names, references: Mapping[str, Reference], folder: Path
 ) -> Points:
-    """From a file, a mapping or a data frame. `fixed` are the names that the scan sets itself."""
+    """From a file, a mapping or a data frame."""
     if not isinstance(given, str | os.PathLike):
-        return _Choice(_in_memory(given), names, references, fixed, "points").points()
+        return _Choice(_in_memory(given), known, references, "points").points()
     path = folder / Path(given).expanduser()
-    asked = {h.lower() for r in references.values() for h in (r.column, r.divide_by) if h}
+    asked = {h.lower() for r in references.values() for h in r.headings}
     records = read_records(
         path,
         lambda heading: bool(
-            {heading.lower(), name_and_unit(heading)[0]} & asked or _meaning(heading, names)
+            {heading.lower(), name_and_unit(heading)[0]} & asked or _meaning(heading, known.powers)
         ),
         wordy=FILE in references,
     )
     try:
-        return _Choice(records, names, references, fixed, str(path)).points()
+        return _Choice(records, known, references, str(path)).points()
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -98,13 +111,9 @@ class _Choice:
     """The columns of one table, matched with the names of one scan."""
 
     def __init__(
-        self,
-        records: Records,
-        names: Sequence[str],
-        references: Mapping[str, Reference],
-        fixed: Collection[str],
-        where: str,
+        self, records: Records, known: Names, references: Mapping[str, Reference], where: str
     ) -> None:
+        names, fixed = known.powers, known.fixed
         if records.headings is None:
             raise ValueError(
                 f"the table of points needs a header that names its {len(records.columns)} "
@@ -113,9 +122,10 @@ class _Choice:
         if not records.places:
             raise ValueError("The table of points is empty. Give it at least one row.")
         self.records, self.headings, self.where = records, records.headings, where
-        self.names, self.fixed, self.gaps = names, fixed, dict(records.damaged)
+        self.known, self.damaged = known, records.damaged | _totals(records.columns)
+        self.gaps = dict(self.damaged)
         self.chosen, self.files = dict(references), {}
-        asked = {self._index(h) for r in references.values() for h in (r.column, r.divide_by) if h}
+        asked = {self._index(h) for r in references.values() for h in r.headings}
         self.direct: set[int] = set()
         for index, heading in enumerate(self.headings):
             name = _meaning(heading, names)
@@ -138,6 +148,7 @@ class _Choice:
         self._check_marks()
         values = {name: self._values(name, source) for name, source in self.chosen.items()}
         self._check_units()
+        self._check_sums(list(values.values()))
         others = [
             (heading or ("index" if index == 0 else f"column {index}"), cells)
             for index, (heading, cells) in enumerate(
@@ -167,14 +178,14 @@ class _Choice:
         for row in np.flatnonzero(np.isnan(values)).tolist():
             held = f"holds {cells[row][:40]!r}" if cells[row].strip() else "is empty"
             self.gaps.setdefault(row, f"{heading} {held}")
-        values[list(self.records.damaged)] = np.nan
+        values[list(self.damaged)] = np.nan
         return values
 
     def _file_numbers(self, heading: str) -> np.ndarray:
         cells = [cell.strip() for cell in self.records.columns[self._index(heading)]]
         numbers = np.full(len(cells), np.nan)
         for row, cell in enumerate(cells):
-            if cell and row not in self.records.damaged:
+            if cell and row not in self.damaged:
                 numbers[row] = self.files.setdefault(cell, len(self.files))
             else:
                 self.gaps.setdefault(row, f"{heading} is empty")
@@ -185,35 +196,55 @@ class _Choice:
             return self._file_numbers(source.column)
         values, heading = self._numbers(source.column), self._heading(source.column)
         # A scale is the user's own conversion.
-        factor = _factor(name, heading) if source.scale is None else source.scale
+        factor = (
+            _factor(name, heading, self.known.powers[name])
+            if source.scale is None
+            else source.scale
+        )
         with np.errstate(all="ignore"):
             values = values * factor / (self._numbers(source.divide_by) if source.divide_by else 1)
+            values = values * (self._numbers(source.multiply_by) if source.multiply_by else 1)
         return np.where(np.isnan(values), np.nan, values)  # one NaN, whose bits a store can match
 
     def _heading(self, asked: str) -> str:
         """With its unit. The brackets of a heading that was asked for in full may be no unit."""
         heading = self.headings[self._index(asked)]
-        return "" if heading in self.names else heading
+        return "" if heading in self.known.powers else heading
 
     def _check_units(self) -> None:
         powers = {}
         for name, source in self.chosen.items():
-            if name not in _POWERS or source.scale is not None:
+            if not (power := self.known.powers[name]) or source.scale is not None:
                 continue
-            if source.divide_by is None:
-                powers[self._heading(source.column) or name] = _POWERS[name]
-            elif _POWERS[name] < 0:  # a width in units of 1/T, over T
-                powers[self._heading(source.divide_by) or name] = 1
-                if re.search(r"ev|fm", units.unit_of(heading := self._heading(source.column))):
-                    raise ValueError(f"{heading!r} is a length already. Leave out divide_by.")
-        needed = [n for n in self.names if n in _POWERS and (n in self.fixed or n == "width")]
-        whole = all(name in self.chosen for name in needed)
+            heading = self._heading(source.column)
+            if len(source.headings) == 1:
+                powers[heading or name] = power
+            elif carrier := (source.divide_by if power < 0 else source.multiply_by):
+                powers[self._heading(carrier) or name] = 1  # A width·T over T, or a vev/T times T.
+                if re.search(r"ev|fm", units.unit_of(heading)):
+                    what = "a length" if power < 0 else "an energy"
+                    key = "divide_by" if power < 0 else "multiply_by"
+                    raise ValueError(f"{heading!r} is {what} already. Leave out {key}.")
+        whole = all(n in self.chosen for n in self.known.in_gev if self.known.powers.get(n))
         units.check_system(powers, whole=whole, where=self.where)
+
+    def _check_sums(self, columns: list[np.ndarray]) -> None:
+        """Without a label, a last row that adds up the others may be a model all the same."""
+        rows = np.array(columns).T
+        # A single column adds up by chance, as 1, 2, 3 does.
+        if min(len(rows) - 1, len(columns)) > 1 and np.allclose(
+            rows[-1], rows[:-1].sum(0), 1e-4, 0
+        ):
+            warnings.warn(
+                f"{self.where}: {self.records.places[-1]} is the sum of the rows above, and is "
+                "solved as a model. If it is a row of totals, remove it.",
+                stacklevel=2,
+            )
 
     def _check_marks(self) -> None:
         marks: dict[str, str] = {}
         for source in self.chosen.values():
-            for heading in filter(None, (source.column, source.divide_by)):
+            for heading in source.headings:
                 for row, cell in enumerate(self.records.columns[self._index(heading)]):
                     for mark in ".,":
                         if mark not in marks and mark in cell[:12] and cell_value(cell) is not None:
@@ -226,13 +257,14 @@ class _Choice:
 
     def _check_near_miss(self, heading: str) -> None:
         plain = _plain(heading)
-        for name in self.names:
+        for name in self.known.powers:
             close = difflib.SequenceMatcher(None, plain, name.lower()).ratio() >= _NEAR
             begins = len(name) > 3 and re.match(rf"{name.lower()}[^a-z\d]", plain)
             if name in (*self.chosen, FILE) or not (close or begins):
                 continue
-            cure = f'Did you mean {name!r}? Then write {name} = {{ column = "{heading}" }}.'
-            if name not in self.fixed and name not in ("vev", "cutoff"):
+            column = f'column = "{heading}"{self._with_temperature(plain, name)}'
+            cure = f"Did you mean {name!r}? Then write {name} = {{ {column} }}."
+            if name not in self.known.fixed and name not in ("vev", "cutoff"):
                 raise ValueError(
                     f"the column {heading!r} is not used. {cure} If not, set {name} in the scan."
                 )
@@ -241,22 +273,44 @@ class _Choice:
                     f"{self.where}: the column {heading!r} is only carried. {cure}", stacklevel=2
                 )
 
+    def _with_temperature(self, plain: str, name: str) -> str:
+        """What the cure needs for a column in units of T, such as `higgs_vev/T` or `width*T`."""
+        power = self.known.powers[name]
+        if not (
+            power and re.search(r"[^a-z](t|temp|temperature)(_?(n|c|0|p|plus|\+|\*))?$", plain)
+        ):
+            return ""
+        if source := self.chosen.get("temperature"):
+            return f', {"multiply_by" if power > 0 else "divide_by"} = "{source.column}"'
+        return f", scale = <the value of {'T' if power > 0 else '1/T'}>"
+
+
+def _totals(columns: Sequence[Sequence[str]]) -> dict[int, str]:
+    """The closing rows that a spreadsheet labels as totals. A model's own label would recur."""
+    found = {}
+    for cells in columns:
+        rows = [row for row, cell in enumerate(cells) if _TOTAL.fullmatch(cell.strip())]
+        labels = {cells[row] for row in rows}
+        if rows and rows[0] and len(labels) == len(rows) and not "".join(cells[rows[-1] + 1 :]):
+            found |= {row: f"{cells[row].strip()!r} marks a row of totals" for row in rows}
+    return found
+
 
 def _plain(heading: str) -> str:
     return re.sub(r"[-\s]+", "_", name_and_unit(heading)[0].strip())
 
 
-def _meaning(heading: str, names: Sequence[str]) -> str | None:
+def _meaning(heading: str, names: Collection[str]) -> str | None:
     if heading in names:
         return heading
     matches = [name for name in names if name.lower() == _plain(heading)]
     return matches[0] if len(matches) == 1 else None
 
 
-def _factor(name: str, heading: str) -> float:
+def _factor(name: str, heading: str, power: int) -> float:
     """What turns a column into the scan's unit. Energies and lengths are judged together later."""
     unit = units.unit_of(heading)
-    if not unit or name in _POWERS or (name, unit) == ("velocity", "c"):
+    if not unit or power or (name, unit) == ("velocity", "c"):
         return 1.0
     if name != "velocity" and (factor := units.angle_factor(unit)):
         return factor
@@ -277,9 +331,15 @@ def _in_memory(given: Any) -> Records:
         found = ", ".join(f"{name} {column.shape}" for name, column in columns)
         raise ValueError(f"The columns of points must be lists of one length, got {found}.")
     count = shapes.pop()[0] if shapes else 0
-    index = getattr(given, "index", None)
-    if index is not None and (index.name or list(index) != list(range(count))):
-        columns.insert(0, (str(index.name or ""), np.asarray(index, dtype=object)))
+    levels = index_levels(given)
+    if any(name or list(level) != list(range(count)) for name, level in levels):
+        own = [(name, np.asarray(level, dtype=object)) for name, level in levels]
+        # A level that was kept as a column too is there already.
+        columns = [
+            (name, level)
+            for name, level in own
+            if not any(name == other and np.array_equal(level, c) for other, c in columns)
+        ] + columns
     cells = [list(map(_text, column)) for _, column in columns]
     return Records(
         tuple(name for name, _ in columns), cells, [f"row {n}" for n in range(count)], {}

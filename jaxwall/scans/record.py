@@ -2,17 +2,21 @@
 
 import contextlib
 import json
+import re
 import warnings
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from . import carried
 from .definition import Definition
 
 FORMAT, FORMAT_VERSION = "jaxwall scan", 1
-_CARRIED = "carried_sha256"
+_CARRIED, _OBJECT = "carried_sha256", "wall_object"
+_ROUNDING = 1e-9  # of an array's largest number: another machine may have computed it
 _PACKAGES = ("jaxwall", "jax", "jaxlib", "diffrax", "numpy", "zarr")
 
 
@@ -61,16 +65,18 @@ def check(path: Path, definition: Definition) -> Mapping[str, Any]:
             f"{path} has format version {found['format_version']}, and this jaxwall knows up to "
             f"version {FORMAT_VERSION}. Upgrade jaxwall."
         )
+    if "class" in stored.get("wall", ()):
+        stored["wall"].pop("sha256", None)  # of the traced program, in the first stores
     difference = _difference(stored, json.loads(json.dumps(definition.identity())))
+    there, here = (json.loads(a.get(_OBJECT, "{}")) for a in (found, definition.walls.attachments))
+    if changed := [key for key in here if key in there and not _are_close(there[key], here[key])]:
+        difference = difference or f"the content of the object differs, in {changed[0]}"
     if _CARRIED in found and found[_CARRIED] != carried.digest(definition.carried):
         difference = difference or "the columns that it carries from the table differ"
     if difference and definition.gaps and "columns" not in found:
         difference += " (it was begun without the table's incomplete rows, so its rows are shifted)"
     if difference:
-        raise ValueError(
-            f"{path} holds a different scan: {difference}. It is left as it is: choose another "
-            "place for the results, or delete it."
-        )
+        raise different_scan(path, difference)
     # The first stores carry nothing, and their tables could have no spare column but an index.
     if _CARRIED not in found and set(definition.carried) - {"index"}:
         warnings.warn(
@@ -78,6 +84,13 @@ def check(path: Path, definition: Definition) -> Mapping[str, Any]:
             stacklevel=2,
         )
     return found
+
+
+def different_scan(path: Path, difference: str) -> ValueError:
+    return ValueError(
+        f"{path} holds a different scan: {difference}. It is left as it is: choose another place "
+        "for the results, or delete it."
+    )
 
 
 def warn_of_versions(path: Path, found: Mapping[str, Any]) -> None:
@@ -101,10 +114,20 @@ def _difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | N
             return f"{name} {change}"
         if key in ("wall", "inputs", "points") and isinstance(there, dict) and here:
             return f"in {key}, {_difference(there, here)}"
-        if key.endswith("sha256") and there and here:
-            return f"the content of the {'file' if key.startswith('file') else 'object'} differs"
+        if key == "file_sha256" and there and here:
+            return "the content of the file differs"
         return f"{key} is {_brief(there)} there and {_brief(here)} here"
     return None
+
+
+def _are_close(*texts: str) -> bool:
+    """Of two arrays, as Python prints their lists."""
+    try:
+        a, b = (np.array(list(map(complex, re.findall(r"[^][,\s]+", text)))) for text in texts)
+    except ValueError:
+        return texts[0] == texts[1]
+    scale = np.max(abs(a[np.isfinite(a)]), initial=0)
+    return a.shape == b.shape and np.allclose(a, b, 0, _ROUNDING * scale, equal_nan=True)
 
 
 def _brief(value: Any) -> str:

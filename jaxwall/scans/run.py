@@ -1,13 +1,12 @@
 """Running a scan."""
 
 import collections
-import concurrent.futures as futures
 import contextlib
-import itertools
 import json
 import os
 import tempfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,10 +14,11 @@ import jax
 import numpy as np
 from zarr.storage import LocalStore
 
-from ..engine.cores import cores
-from . import faults, processes, record
+from . import faults, record, recount
 from .definition import Definition
-from .packing import Evaluator
+from .evaluation import Job, chunk_of, ignore_faults
+from .executors import Pool
+from .locks import sole_writer
 from .scan_file import load
 from .store import Store
 
@@ -39,16 +39,20 @@ class Census(NamedTuple):
 def scan(
     definition: str | os.PathLike[str] | Mapping[str, Any],
     out: str | os.PathLike[str] | None = None,
+    *,
+    executor: Any = None,
 ) -> "xarray.Dataset":
     """Evaluate `scatter`, `flux` or `transport` over walls and inputs, on all local devices.
 
-    After `jax.distributed.initialize`, every process makes this call and computes its own chunks.
+    After `jax.distributed.initialize`, every process makes this call, and they share the work.
 
     Args:
         definition: a scan file's path, or the same as a mapping, in which `wall` or its `kind`
             may be a `Wall`, an axis an array, and `points` a data frame or a mapping of columns.
         out: the Zarr store. If it holds part of this scan, the rest is computed. Without it the
             results are returned in memory, and nothing is kept.
+        executor: a Dask `Client` or a `concurrent.futures` executor, to compute the chunks. Its
+            workers need the same jaxwall, and no access to any file. This process writes.
 
     Returns:
         A dimension for each swept name and a variable for each field of the result, read from
@@ -58,19 +62,31 @@ def scan(
     Raises:
         ValueError: before any work, for a faulty definition, a disk that is too small, or an
             `out` that holds something else or is in use.
+        OSError: if the disk or the executor fails. The finished chunks are kept.
     """
     understood = load(definition)
+    if executor is None and jax.process_count() > 1:
+        return _results(_among_processes(understood, out))
     if out is not None:
-        return _results(complete(understood, out)[0])
-    if jax.process_count() > 1:
-        raise ValueError("A scan on several processes needs out, in a folder that they share.")
+        return _results(complete(understood, out, executor)[0])
     with tempfile.TemporaryDirectory() as folder:
-        return _results(complete(understood, Path(folder) / "scan.zarr")[0]).load()
+        return _results(complete(understood, Path(folder) / "scan.zarr", executor)[0]).load()
+
+
+def _among_processes(definition: Definition, out: str | os.PathLike[str] | None) -> Store:
+    from .cluster import Place, formed
+
+    if out is None:
+        raise ValueError("A scan on several processes needs out, in a folder that they share.")
+    # JAX has given each of these processes its devices, so each is a worker itself.
+    place = Place(jax.process_index(), jax.process_count(), "jax")
+    with formed(place, out, supervised=False) as client:
+        return complete(definition, out, client)[0] if client else Store(out, definition)
 
 
 def _results(store: Store) -> "xarray.Dataset":
     results = open_results(store.path)
-    if store.definition.walls.from_potential:
+    if store.definition.walls.is_model:
         results.attrs["causes"] = json.dumps(causes(store))
     return results
 
@@ -84,33 +100,26 @@ def open_results(path: Path) -> "xarray.Dataset":
 def complete(
     definition: Definition,
     out: str | os.PathLike[str],
+    executor: Any = None,
     progress: Progress = lambda _: contextlib.nullcontext(lambda _: None),
-    process: processes.Process | None = None,
 ) -> tuple[Store, int]:
     """Fill the store. Gives it, and how many of its points were there already."""
-    process = process or processes.Process(jax.process_index(), jax.process_count())
-    store = Store(out, definition)
+    pool, store = Pool(executor), Store(out, definition)
     grid = store.grid
-    with processes.joined(store, process):
-        mine = process.share(grid.count)
-        wanted = [number for number in mine if not store.is_finished(number)]
-        theirs = {n for n in range(grid.count) if n not in mine and not store.is_written(n)}
-        missing = sum(map(grid.size, itertools.chain(wanted, theirs)))
+    with sole_writer(store.path, store.locks), warnings.catch_warnings():
+        ignore_faults()
+        is_finished = np.fromiter(map(store.is_finished, range(grid.count)), bool)
+        recount.check_wall(store, np.flatnonzero(is_finished).tolist())
+        wanted = np.flatnonzero(~is_finished).tolist()
+        missing = sum(map(grid.size, wanted))
+        store.sweep()
         for number in wanted:
             store.clear(number)
         if wanted:
-            store.check_room(len(wanted) + len(theirs))
+            store.check_room(len(wanted))
             record.warn_of_versions(store.path, store.attributes)
-        with progress(missing) as advance:
-            for number in _compute(store, wanted):
-                # The others advance at about this pace, so only their next chunks are looked for.
-                near = range(number - process.size, number + process.size)
-                arrived = {n for n in near if n in theirs and store.is_written(n)}
-                theirs -= arrived
-                advance(sum(map(grid.size, (number, *arrived))))
-            for number in processes.wait(store, process):
-                if number in theirs:
-                    advance(grid.size(number))
+            with progress(missing) as advance:
+                _compute(store, wanted, pool, advance)
     return store, store.definition.size - missing
 
 
@@ -132,44 +141,36 @@ def census(store: Store) -> Census:
 def causes(store: Store) -> dict[str, int]:
     """Why the points of a scan over potentials have no result, the commonest cause first."""
     counts, principal = collections.Counter(), store.definition.observable.principal
-    for number in range(store.grid.count if store.definition.walls.from_potential else 0):
+    for number in range(store.grid.count if store.definition.walls.is_model else 0):
         places = np.argwhere(np.isnan(store.read(number, [principal])[principal]))
         places = places + [part.start for part in store.grid.region(number)]
         counts.update(faults.count_causes(store.definition, list(map(tuple, places.tolist()))))
     return dict(counts.most_common())
 
 
-def _compute(store: Store, numbers: Sequence[int]) -> Iterator[int]:
-    """Compute and write these chunks, and yield each when it is stored."""
-    if not numbers:
-        return
-    devices = jax.local_devices()
-    evaluate = Evaluator(store.definition, store.grid, devices)
-
-    # What `with jax.enable_x64():` and its kin set holds only in the thread that entered them.
-    doubles = jax.dtypes.canonicalize_dtype(float) == np.float64
-    products = jax.config.jax_default_matmul_precision  # pyright: ignore[reportAttributeAccessIssue]
-
-    def work(task: Sequence[int]) -> Sequence[int]:
-        with jax.enable_x64(doubles), jax.default_matmul_precision(products):
-            results = evaluate(task)
-        for number, fields in zip(task, results, strict=True):
-            store.write(number, fields)
-        return task
-
-    # A call occupies one core for each CPU device, and calls from several threads run side by
-    # side. With two at least, one packs or writes while the other's call runs.
-    threads = max(-(-cores() // len(devices)) if devices[0].platform == "cpu" else 0, 2)
-    tasks = (numbers[i : i + len(devices)] for i in range(0, len(numbers), len(devices)))
-    # On an error or Ctrl-C the pool waits for the tasks under way, so that they too are kept.
-    with futures.ThreadPoolExecutor(threads) as pool:
-        running = set()
-        while True:
-            running |= {
-                pool.submit(work, t) for t in itertools.islice(tasks, threads - len(running))
-            }
-            if not running:
-                return
-            ended, running = futures.wait(running, return_when=futures.FIRST_COMPLETED)
-            for future in ended:
-                yield from future.result()
+def _compute(
+    store: Store, numbers: Sequence[int], pool: Pool, advance: Callable[[int], None]
+) -> None:
+    scan, grid, killers = store.definition, store.grid, []
+    results = pool.results(Job.of(scan), lambda n: chunk_of(scan, grid.region(n)), numbers)
+    with contextlib.closing(results):
+        for number, fields in results:
+            if fields is None:
+                killers.append(number)
+                continue
+            try:
+                store.write(number, fields)
+            except KeyboardInterrupt:
+                store.write(number, fields)
+                raise
+            advance(grid.size(number))
+    if killers:
+        first, *others = sorted(killers)
+        parts = zip(scan.dimensions, grid.region(first), strict=True)
+        place = ", ".join(f"{name}[{part.start}:{part.stop}]" for name, part in parts)
+        raise OSError(
+            f"Chunk {first} ({place}) kills every worker that takes it"
+            + (f", as do the chunks {others}" if others else "")
+            + f". All else is in {store.path}. Give the workers more memory, or run the same scan "
+            "without them to see the fault: it resumes."
+        )

@@ -60,7 +60,7 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
             f'file = "profile.txt"; got {wall!r:.80}.'
         )
     wall = {"kind": wall} if isinstance(wall, Wall) else _section("wall", wall)
-    walls = select(wall, folder, higgs="higgs_vev" in observable.inputs)
+    walls = select(wall, folder)
     wall_names = [*walls.parameters, *walls.options]
     selectors = SELECTORS[1:] if walls.file or walls.profiles else SELECTORS[:1]
     _check_names([n for n in walls.parameters if n not in walls.supplied[1:]], observable)
@@ -92,7 +92,11 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
     elif walls.profiles:
         values = {FILE: np.arange(len(walls.profiles.names), dtype=float)} | values
     if "points" in given:
-        found = points.read_points(given["points"], names, references, values, folder)
+        powers = walls.powers | {key: own.power for key, own in observable.inputs.items()}
+        # What the table does not give is in GeV, unless it is 0.
+        in_gev = {*values, "width", *(key for key, value in walls.defaults.items() if value)}
+        known = points.Names({key: powers.get(key, 0) for key in names}, values, in_gev)
+        found = points.read_points(given["points"], known, references, folder)
     elif references:
         raise ValueError(
             f'{next(iter(references))} names a column, so the scan needs points = "models.csv" '

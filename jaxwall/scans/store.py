@@ -57,23 +57,14 @@ class Store:
         # Within an array's folder, where no reader of Zarr looks for arrays.
         self.locks = self.path / DONE / ".locks"
 
-    def is_written(self, number: int) -> bool:
-        """Whether all of a chunk's files are there in full. It reads none."""
+    def is_finished(self, number: int) -> bool:
+        """Whether all of a chunk's files are whole, which after a power cut they may not be."""
         try:
             return all(
                 self._file(name, number).stat().st_size == _file_size(self.grid, array.dtype)
                 for name, array in reversed(self._arrays.items())
-            )
-        except FileNotFoundError:
-            return False
-
-    def is_finished(self, number: int) -> bool:
-        """Whether they also pass their checksums, which after a power cut they may not."""
-        if not self.is_written(number):
-            return False
-        try:
-            return bool(self.read(number, self._arrays)[DONE].all())
-        except ValueError:
+            ) and bool(self.read(number, self._arrays)[DONE].all())
+        except (FileNotFoundError, ValueError):
             return False
 
     def read(self, number: int, names: Iterable[str]) -> dict[str, np.ndarray]:

@@ -17,24 +17,22 @@ import jax
 import numpy as np
 
 from ..checks import FINITE, POSITIVE, Domain, unknown
-from ..models.catalogue import kinds, named_wall
-from ..models.potential import PotentialWall
+from ..models.catalogue import kinds
 from ..readers.profile import Reading, understand
 from ..walls.base import Wall
-from ..walls.custom import Custom
-from ..walls.functions.fingerprint import as_text
 from ..walls.tabulated import Tabulated
 from .profiles import FILE, NUMBER, Profiles, are_many, names_of
 
 SELECTORS = ("kind", "file", "columns")
 """The keys of [wall] that are not numbers."""
 _FILE_OPTIONS = {"cutoff": FINITE, "delta_theta": FINITE, "vev": FINITE}
+_POWERS = {"width": -1, "singlet_width": -1, "cutoff": 1, "vev": 1, "temperature": 1}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class Walls:
     parameters: Mapping[str, Domain]
-    """The names that compiled code can vary, and so differentiate."""
+    """The names that make a batch of walls, and can be differentiated."""
     identity: Mapping[str, Any]
     """JSON that tells these walls from any others."""
     options: Mapping[str, Domain] = dataclasses.field(default_factory=dict)
@@ -43,7 +41,7 @@ class Walls:
     required: tuple[str, ...] = ()
     attachments: Mapping[str, str] = dataclasses.field(default_factory=dict)
     """The rest of the record, for the store's attributes."""
-    kind: str | None = None
+    kind: type[Wall] | None = None
     wall: Wall | None = None
     file: "WallFile | None" = None
     profiles: Profiles | None = None
@@ -53,29 +51,32 @@ class Walls:
         return self.profiles.paths if self.profiles else [self.file.path] if self.file else []
 
     @property
-    def from_potential(self) -> bool:
-        return issubclass(kinds()[self.kind][0] if self.kind else type(self.wall), PotentialWall)
+    def is_built_in(self) -> bool:
+        """Whether a name says all that there is to these walls."""
+        return self.kind is not None and self.kind.__module__.startswith("jaxwall.")
+
+    @property
+    def is_model(self) -> bool:
+        return hasattr(self.kind or type(self.wall), "given_inputs")
 
     @property
     def supplied(self) -> tuple[str, ...]:
-        """The inputs that a potential gives: m₀ by default, and always its own temperature."""
-        return ("mass", *{"temperature"} & {*self.parameters}) if self.from_potential else ()
+        """The inputs that a model gives: m₀ by default, and always its own temperature."""
+        return ("mass", *{"temperature"} & {*self.parameters}) if self.is_model else ()
+
+    @property
+    def powers(self) -> dict[str, int]:
+        """Of energy, in the units of those names whose dimension is known."""
+        return _POWERS | dict.fromkeys(getattr(self.kind or self.wall, "lengths", ()), -1)
 
     def base(self, values: Mapping[str, float]) -> Wall | None:
-        """The wall whose parameters `build` replaces. A wall by name needs none."""
+        """The wall whose parameters a point replaces. A wall by name needs none."""
         if (source := self.file or self.profiles) and self.options:
             return source.read(**{name: values.get(name) for name in self.options})
         return self.wall
 
 
-def build(kind: str | None, base: Wall | None, parameters: Mapping[str, Any]) -> Wall:
-    """One wall of a scan. The parameters may be traced."""
-    if base is None:
-        return named_wall(str(kind), **parameters)
-    return base.with_parameters(parameters) if parameters else base
-
-
-def select(section: Mapping[str, Any], folder: Path, higgs: bool = False) -> Walls:
+def select(section: Mapping[str, Any], folder: Path) -> Walls:
     """The walls that the [wall] section selects."""
     if "kind" in section and "file" in section:
         raise ValueError("[wall] has both a kind and a file. Keep one.")
@@ -100,7 +101,7 @@ def select(section: Mapping[str, Any], folder: Path, higgs: bool = False) -> Wal
         raise ValueError("columns says how to read a file, and [wall] has none. Remove it.")
     kind = section["kind"]
     if isinstance(kind, Wall):
-        return _from_object(kind, higgs)
+        return _from_object(kind)
     if not isinstance(kind, str):
         raise ValueError(f'kind must be the name of one wall, such as "kink", got {kind!r:.80}.')
     return _by_name(kind.strip().lower())
@@ -134,7 +135,7 @@ def _by_name(kind: str) -> Walls:
         identity={"kind": kind},
         defaults=defaults | dict(preset),
         required=tuple(a.name for a in arguments if a.default is a.empty),
-        kind=kind,
+        kind=cls,
     )
 
 
@@ -174,33 +175,20 @@ def from_profiles(profiles: Profiles) -> Walls:
     )
 
 
-def _from_object(wall: Wall, higgs: bool) -> Walls:
-    arrays, rest = eqx.partition(wall, eqx.is_array)
-    record: dict[str, Any] = {
-        jax.tree_util.keystr(path).lstrip("."): repr(np.asarray(leaf).tolist())
-        for path, leaf in jax.tree.leaves_with_path(arrays)
-    }
-    if isinstance(wall, Tabulated) and not higgs:  # The first stores do not know these.
-        record = {key: text for key, text in record.items() if "higgs" not in key}
-    if isinstance(wall, PotentialWall):
-        record["program"] = wall.theory.as_text()
-    elif isinstance(wall, Custom) or not type(wall).__module__.startswith(
-        ("jaxwall.walls.", "jaxwall.models.")
-    ):
-        # A function's name does not say what it computes. Its traced program does, constants too.
-        record["program"] = as_text(
-            lambda arrays, x: eqx.combine(arrays, rest).shape(x), arrays, np.zeros(1)
+def _from_object(wall: Wall) -> Walls:
+    if shape := wall.batch_shape():
+        raise ValueError(
+            f"A scan takes one wall, and this is a batch of shape {shape}. Give one, and list the "
+            'values beside it, as in {"kind": wall, "width": [0.01, 0.02]}.'
         )
-    if isinstance(wall, Custom) and wall.named_breaks:
-        record["named_breaks"] = wall.named_breaks
-    text = json.dumps(record, sort_keys=True)
+    leaves = {
+        jax.tree_util.keystr(path).lstrip("."): repr(np.asarray(leaf).tolist())
+        for path, leaf in jax.tree.leaves_with_path(eqx.filter(wall, eqx.is_array))
+    }
     return Walls(
         parameters=_scalars(wall),
-        identity={
-            "class": type(wall).__name__,
-            "sha256": hashlib.sha256(text.encode()).hexdigest(),
-        },
-        attachments={"wall_object": text},
+        identity={"class": type(wall).__name__},
+        attachments={"wall_object": json.dumps(leaves, sort_keys=True)},
         wall=wall,
     )
 

@@ -42,14 +42,13 @@ KINDS = {
 
 
 def compare(file: Path, kind: str, walls: int) -> None:
-    """Print the seconds of the scan, and of `jit(vmap)` over the same walls. Both are compiled."""
+    """Print the seconds of the scan, and of plain calls on the same walls. Both are compiled."""
     rates = np.linspace(0.5, 2, walls)
     parts = np.split(rates, walls if kind == "a grid" else walls // 2048)
-    mapped = jax.jit(jax.vmap(lambda rate: KINDS[kind][2](jw.Spiral(rate))))
 
     def bare() -> None:
         for part in parts:
-            jax.block_until_ready(mapped(part))
+            jax.block_until_ready(KINDS[kind][2](jw.Spiral(part)))
 
     def scan() -> None:
         with tempfile.TemporaryDirectory() as folder:
@@ -60,7 +59,7 @@ def compare(file: Path, kind: str, walls: int) -> None:
 
 def main() -> None:
     print(f"## Scans ({len(CORES)} cores)\n")
-    print("| each wall has | walls | command, s | peak, MB | share of `vmap` | gain of all cores |")
+    print("| each wall has | walls | command, s | peak, MB | share of calls | gain of all cores |")
     print("|---|---|---|---|---|---|")
     for kind, (observable, inputs, _, counts) in KINDS.items():
         for walls in counts:
@@ -88,6 +87,7 @@ def main() -> None:
                 flush=True,
             )
     print()
+    print(python("-m", f"{__package__}.dask_scans", cores=2).output, end="")
 
 
 if __name__ == "__main__":

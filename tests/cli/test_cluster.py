@@ -1,12 +1,11 @@
-"""Launchers are played by their variables, and processes meet on the loopback interface."""
+"""Launchers are played by their variables."""
 
 import socket
-from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from jaxwall.cli.launch import Place, from_launcher, share_gpus
-from jaxwall.cli.meeting import listening_address, meet
+from jaxwall.cli.launch import from_launcher, share_gpus
+from jaxwall.scans.cluster import chosen_address, listening_address, read_key
 
 STEP = {"STEP_NODELIST": "n[1-3]", "PROCID": 5, "NTASKS": 8, "LOCALID": 1, "NODEID": 1}
 
@@ -21,44 +20,56 @@ def open_mpi(*values):
 
 
 @pytest.mark.parametrize(
-    ("environment", "visible", "rank", "own"),
+    ("environment", "right"),
     [
-        (slurm(STEP_TASKS_PER_NODE="4(x2)"), "0,1,2,3", 5, "1"),
-        (slurm(STEP_TASKS_PER_NODE="4,2(x2)"), "0,1,2,3", 5, "1,3"),
-        (slurm(STEP_TASKS_PER_NODE="1(x8)", LOCALID=0), "0,1,2,3", 5, "0,1,2,3"),
-        (slurm(STEP_TASKS_PER_NODE="4(x2)", GPUS_PER_TASK=1), "0", 5, "0"),
-        (slurm(STEP_TASKS_PER_NODE="4(x2)", TRES_PER_TASK="gres/gpu:2"), "2,3", 5, "2,3"),
-        (open_mpi(3, 8, 3, 4), "GPU-a,GPU-b", 3, "GPU-b"),
-        (slurm() | open_mpi(2, 8, 0, 2), "0,1,2,3", 2, "0,2"),
+        (slurm(), (5, 8, None)),
+        (slurm(STEP_NUM_TASKS=6, STEP_NUM_NODES=1), (5, 6, "127.0.0.1")),
+        (open_mpi(3, 8, 3, 8), (3, 8, "127.0.0.1")),
+        (slurm() | open_mpi(2, 8, 0, 2), (2, 8, None)),
+        ({"PMI_RANK": "1", "PMI_SIZE": "2"}, (1, 2, None)),
     ],
 )
-def test_each_process_gets_its_gpus(environment, visible, rank, own):
-    environment = environment | {"CUDA_VISIBLE_DEVICES": visible}
-    place = from_launcher(environment)
-    share_gpus(place, environment)
-    assert (place.rank, place.size, environment["CUDA_VISIBLE_DEVICES"]) == (rank, 8, own)
+def test_each_process_knows_its_place(environment, right):
+    rank, size, _, host = from_launcher(environment)
+    assert (rank, size, host) == right
+
+
+@pytest.mark.parametrize(
+    ("views", "own", "users"),
+    [
+        (["a 0,1,2,3"] * 4, ["0", "1", "2", "3"], 1),
+        (["a 0,1,2,3", "a 0,1,2,3", "b 0,1,2,3"], ["0,2", "1,3", "0,1,2,3"], 1),
+        (["a 0", "a 2,3"], ["0", "2,3"], 1),  # --gpus-per-task
+        (["a 0,1", "a 2,3", "a 0,1", "a 2,3"], ["0", "2", "1", "3"], 1),  # --gpu-bind=closest
+        (["a 0", "a 0", "a 1", "a 1"], ["0", "0", "1", "1"], 2),  # --ntasks-per-gpu=2
+        (["a GPU-a,GPU-b"] * 4, ["GPU-a", "GPU-b"] * 2, 2),
+    ],
+)
+def test_each_process_gets_its_gpus(views, own, users):
+    for rank, view in enumerate(views):
+        environment = {"CUDA_VISIBLE_DEVICES": view.split()[1]}
+        assert share_gpus(rank, dict(enumerate(views)), environment) == users
+        assert environment["CUDA_VISIBLE_DEVICES"] == own[rank]
 
 
 def test_a_batch_script_is_no_launcher():
     assert from_launcher({"SLURM_PROCID": "0", "SLURM_NTASKS": "8"}) is None
 
 
-def gather(*processes):
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    with ThreadPoolExecutor(len(processes)) as pool:
-        return [pool.submit(meet, "127.0.0.1", port, *process) for process in processes]
+def test_a_key_that_others_can_read_is_refused(tmp_path):
+    (file := tmp_path / "key").write_text("{}")
+    file.chmod(0o640)
+    with pytest.raises(ValueError, match="not yours alone"):
+        read_key(file)
 
 
-def test_processes_learn_who_shares_their_machine():
-    places = [future.result() for future in gather((2, 3, "a"), (1, 3, "b"), (0, 3, "a"))]
-    assert places == [Place(2, 3, 1, 2), Place(1, 3, 0, 1), Place(0, 3, 0, 2)]
-
-
-def test_processes_that_disagree_all_stop():
-    host, guest = gather((0, 2, "a"), (1, 3, "a"))
-    assert "All need --processes 2" in str(host.exception())
-    assert "gave no answer" in str(guest.exception())
+@pytest.mark.parametrize(
+    ("text", "host"),
+    [("127.0.0.1:5", "127.0.0.1"), ("127.0.0.1", "127.0.0.1"), ("[::1]:5", "::1"), ("::1", "::1")],
+)
+def test_a_bind_address_needs_no_port(monkeypatch, text, host):
+    monkeypatch.setenv("JAX_COORDINATOR_BIND_ADDRESS", text)
+    assert chosen_address() == host
 
 
 @pytest.mark.parametrize(

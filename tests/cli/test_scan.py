@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from jaxwall.cli import progress as display
-from tests.scans.common import SPIRAL
+from tests.scans.common import SPIRAL, contents, finish, start
 
 MAP = SPIRAL.replace("{ linspace = [-2, 2, 7] }", "1.5").replace("11]", "30]")
 
@@ -78,6 +78,19 @@ def test_a_table_beside_an_axis_is_exported(scan, tmp_path):
     assert "is an input of this scan" in errors
 
 
+@pytest.mark.parametrize("kind", ["nc", "csv"])
+def test_an_export_that_cannot_be_written_leaves_the_store(scan, tmp_path, kind):
+    scan(MAP)
+    before = contents(tmp_path / "run.zarr")
+    small_disk = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (15000, 15000))"
+    arguments = "scan.toml", "--out", "run.zarr", "--export", f"a.{kind}"
+    ((status, _, errors),) = finish(start(*arguments, before=small_disk))
+    assert (status, "Traceback" in errors) == (2, False), errors
+    assert f"Cannot write a.{kind}" in errors
+    assert contents(tmp_path / "run.zarr") == before
+    assert len(list(tmp_path.iterdir())) == 2
+
+
 def test_failures_are_counted_and_the_first_is_explained(scan):
     text = MAP.replace("{ logspace = [0.05, 1, 5] }", "[0.1, 0.2, -3]")
     status, summary, errors = scan(f"rtol = 1e-30\natol = 0\n{text}", "--json")
@@ -95,6 +108,8 @@ def test_failures_are_counted_and_the_first_is_explained(scan):
         ("--export=nowhere/a.csv", "a folder that exists"),
         ("--export=run.zarr/a.csv", "within the store"),
         ("--processes=2", "Give all of"),
+        ("--scheduler=none.json", "must be an address"),
+        ("--scheduler=none.json --distributed", "Give it alone"),
         ("--coordinator=127.0.0.1 --processes=2 --process-id=0", "HOST:PORT"),
         ("--coordinator=127.0.0.1:1 --processes=2 --process-id=2", "below --processes"),
     ],

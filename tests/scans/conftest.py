@@ -1,17 +1,8 @@
-from types import SimpleNamespace
-
-import jax.numpy as jnp
 import pytest
 
 import jaxwall as jw
 from jaxwall.scans.observables import OBSERVABLES
-from tests.scans.common import SPIRAL
-
-
-def _probe(wall, energy, mass, rtol, atol):
-    value = wall(energy).imag.astype(mass.dtype) * mass
-    error = jnp.full_like(value, rtol + atol)
-    return SimpleNamespace(value=value, error=error, converged=jnp.isfinite(value))
+from tests.scans.common import SPIRAL, probe_function
 
 
 @pytest.fixture(scope="module")
@@ -20,7 +11,7 @@ def probe():
     fields = ("value", "error", "converged")
     with pytest.MonkeyPatch.context() as patch:
         observable = OBSERVABLES["scatter"]._replace(
-            function=_probe, fields=fields, principal="value"
+            function=probe_function, fields=fields, principal="value"
         )
         patch.setitem(OBSERVABLES, "probe", observable)
         yield

@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -153,6 +154,55 @@ def test_whatever_pandas_writes(tmp_path_factory, rows, separator, index):
     scan = load(write(tmp_path_factory.mktemp("table"), text))
     np.testing.assert_array_equal(scan.swept["delta_theta"], frame.delta_theta)
     assert scan.carried["note"].cells == frame.note.tolist()
+
+
+def transport_table(points, **inputs):
+    wall = {"kind": "singlet", "strength": 0.3}
+    return load({"observable": "transport", "points": points, "wall": wall, "inputs": inputs})
+
+
+def test_every_input_is_in_the_check_of_units():
+    table = {"width [1/TeV]": [50], "temperature [TeV]": [0.1], "mass [TeV]": [0.1]}
+    with pytest.raises(ValueError, match="different units"):
+        transport_table(table | {"higgs_vev [GeV]": [200]}, velocity=0.3)
+    with pytest.raises(ValueError, match="not in GeV"):
+        transport_table(table, velocity=0.3, higgs_vev=200)
+    with pytest.warns(UserWarning, match="matching unit"):
+        scan = transport_table(table | {"higgs_vev [TeV]": [0.2]}, velocity=0.3)
+    assert scan.swept["higgs_vev"] == 0.2
+
+
+def test_the_cure_for_a_column_in_units_of_the_temperature_works():
+    table, rest = {"temperature": [90], "higgs_vev/T": [2]}, {"mass": 100, "velocity": 0.3}
+    with pytest.raises(ValueError, match="Then write") as refusal:
+        transport_table(table, **rest)
+    cure = tomllib.loads(re.search(r"higgs_vev = \{.*\}", str(refusal.value))[0])
+    assert transport_table(table, **rest, **cure).swept["higgs_vev"] == 180
+
+
+@pytest.mark.parametrize("mark", ["# ", ""])
+@pytest.mark.parametrize("second", ["width delta_theta", "delta_theta[deg] width"])
+def test_tables_joined_under_different_headers_are_refused(tmp_path, mark, second):
+    text = f"{mark}delta_theta width\n1 0.1\n{mark}{second}\n0.2 2\n"
+    with pytest.raises(ValueError, match=r"line 3: the header .* differs"):
+        load(write(tmp_path, text))
+
+
+def test_a_row_of_totals_is_no_model(tmp_path):
+    text = "name,delta_theta,width\na,1,0.1\nb,2,0.3\n{},3,0.4\n"
+    scan = load(write(tmp_path, text.format("Total")))
+    assert scan.gaps == {2: "line 4: 'Total' marks a row of totals"}
+    np.testing.assert_array_equal(scan.swept["width"], [0.1, 0.3, NAN])
+    with pytest.warns(UserWarning, match="line 4 is the sum"):
+        load(write(tmp_path, text.format("")))
+
+
+@pytest.mark.parametrize("drop", [True, False])
+def test_each_level_of_an_index_is_a_column(drop):
+    frame = pd.DataFrame({"run": [1, 2], "higgs_vev": [200, 210], "mass": 100})
+    frame = frame.set_index(["run", "higgs_vev"], drop=drop)
+    scan = transport_table(frame, temperature=100, velocity=0.3)
+    assert (scan.swept["higgs_vev"].tolist(), list(scan.carried)) == ([200, 210], ["run"])
 
 
 def test_a_data_frame():

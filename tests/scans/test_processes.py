@@ -3,11 +3,15 @@
 import json
 import signal
 import socket
+import time
 
+import psutil
 import pytest
 import xarray as xr
+from distributed import Client, Security
 
 import jaxwall as jw
+from jaxwall.scans.cluster import read_key
 from tests.scans.common import finish, start
 
 # Zarr writes each file under a temporary name, and then renames it.
@@ -17,34 +21,36 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 rename = pathlib.Path.replace
 def replace(path, target):
     if pathlib.Path(target).parts[-5:] == ("t_ll", "c", "3", "0", "0"):
+        pathlib.Path.replace = rename
         os.kill(os.getpid(), {})
     return rename(path, target)
 pathlib.Path.replace = replace
-import jaxwall.cores
-jaxwall.cores.cores = lambda: 2
 """
 
-REPORT_WRITES = """
-import sys
+# The writer stops before its fourth chunk, and says so.
+STALL = """
+import pathlib, time
 from jaxwall.scans.store import Store
-write = Store.write
-def report(self, number, fields):
-    sys.stderr.write(f"wrote {number}\\n")
-    write(self, number, fields)
-Store.write = report
+write, written = Store.write, []
+def stall(self, number, fields):
+    if len(written) == 3:
+        pathlib.Path(self.path.parent, "stalled").touch()
+        time.sleep(200)
+    written.append(write(self, number, fields))
+Store.write = stall
 """
 
-REPORT_DEVICES = """
-import sys
-from jaxwall.scans import program
-solve = program.solve
-def report(*arguments):
-    found = solve(*arguments)
-    busy = sum(bool(shard.data.any()) for shard in found["converged"].addressable_shards)
-    sys.stderr.write(f"busy {busy}\\n")
-    return found
-program.solve = report
+WITH_JAX = """
+import sys, jax, jaxwall as jw
+address, rank, file, out = sys.argv[1:]
+jax.distributed.initialize(address, 2, int(rank), cluster_detection_method="deactivate")
+print(int(jw.scan(file, out).done.sum()))
 """
+
+
+def free_address():
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        return f"127.0.0.1:{free.getsockname()[1]}"
 
 
 def stop_midway(spiral_file, out, how):
@@ -77,51 +83,71 @@ def test_a_stopped_run_resumes(plain, spiral_file, tmp_path, how):
 
 def test_four_devices(plain, spiral_file, tmp_path):
     out = tmp_path / "run.zarr"
-    process = start(spiral_file, "--out", out, before=REPORT_DEVICES, JAX_NUM_CPU_DEVICES="4")
+    process = start(spiral_file, "--out", out, JAX_NUM_CPU_DEVICES="4")
     ((status, _, errors),) = finish(process)
     assert status == 0, errors
-    assert "busy 4" in errors
     xr.testing.assert_identical(xr.open_zarr(out), plain)
 
 
-def test_two_processes_and_a_change_in_their_number(plain, spiral_file, tmp_path):
-    out = tmp_path / "run.zarr"
+def test_a_formed_cluster_lets_no_one_in_and_outlives_no_writer(plain, spiral_file, tmp_path):
+    out, address = tmp_path / "run.zarr", free_address()
+    shared = spiral_file, "--out", out, "--json", "--coordinator", address, "--processes", 2
+    writer, guest = start(*shared, "--process-id=0", before=STALL), start(*shared, "--process-id=1")
+    try:
+        deadline = time.monotonic() + 200
+        while not (tmp_path / "stalled").exists():
+            assert writer.poll() is None
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
+        (key,) = tmp_path.glob(".run.zarr.*.key")
+        assert key.stat().st_mode & 0o777 == 0o600
+        with Client(read_key(key)[0], security=read_key(key)[1], set_as_default=False) as client:
+            client.wait_for_workers(2, 100)
+            assert [worker[:16] for worker in client.nthreads()] == ["tls://127.0.0.1:"] * 2
+        # This stranger trusts the scheduler, so it is the scheduler that refuses.
+        other = Security.temporary()
+        other.tls_ca_file = read_key(key)[1].tls_ca_file
+        for protocol, security in ("tcp", None), ("tls", other):
+            with pytest.raises(OSError, match=r"closed|connect"):
+                Client(f"{protocol}://{address}", security=security, timeout=1)
+        family = [psutil.Process(process.pid) for process in (writer, guest)]
+        family += [child for parent in family for child in parent.children(recursive=True)]
+        ports = [c.laddr for p in family for c in p.net_connections() if c.status == "LISTEN"]
+        # The scheduler and two workers with their HTTP ports, and two nannies.
+        assert [port.ip for port in ports] == ["127.0.0.1"] * 8
+    finally:
+        writer.kill()
+        (status, _, errors), _ = finish(guest, writer)
+    assert (status, "Process 0 did not finish the scan: it has died" in errors) == (2, True), errors
 
-    def run_two():
-        with socket.socket() as free:
-            free.bind(("127.0.0.1", 0))
-            address = f"127.0.0.1:{free.getsockname()[1]}"
-        shared = spiral_file, "--out", out, "--json", "--coordinator", address, "--processes", 2
-        only_loopback = {"JAX_COORDINATOR_BIND_ADDRESS": address}
-        ends = finish(
-            *(
-                start(*shared, "--process-id", i, before=REPORT_WRITES, **only_loopback)
-                for i in (0, 1)
-            )
-        )
-        assert [end[0] for end in ends] == [0, 0], ends
-        assert ends[1][1] == ""
-        assert "process 1 of 2: " in ends[1][2]
-        xr.testing.assert_identical(xr.open_zarr(out), plain)
-        lines = [[line for line in end[2].splitlines() if line.startswith("wrote")] for end in ends]
-        return json.loads(ends[0][1]), [sorted(int(line[6:]) for line in own) for own in lines]
-
-    summary, written = run_two()
-    assert (summary["points"], summary["resumed"], summary["unconverged"]) == (385, 0, 0)
-    assert written == [[0, 2, 4, 6], [1, 3, 5]]
-
-    for number in (1, 4):
-        (out / f"done/c/{number}/0/0").unlink()
-    xr.testing.assert_identical(jw.scan(spiral_file, out), plain)
+    ends = finish(*(start(*shared, "--process-id", rank) for rank in (1, 0)))
+    assert [end[0] for end in ends] == [0, 0], ends
+    assert (ends[0][1], "process 1 of 2: " in ends[0][2]) == ("", True)
+    summary = json.loads(ends[1][1])
+    assert (summary["points"], summary["resumed"], summary["unconverged"]) == (385, 165, 0)
+    xr.testing.assert_identical(xr.open_zarr(out), plain)
+    assert not key.exists()
 
 
-def test_two_tasks_of_open_mpi_5(plain, spiral_file, tmp_path):
+def test_a_fault_of_the_writer_ends_the_tasks_of_a_launcher(tmp_path):
     def task(rank):
         told = {"RANK": rank, "LOCAL_RANK": rank, "SIZE": "2", "LOCAL_SIZE": "2"}
         variables = {f"OMPI_COMM_WORLD_{name}": value for name, value in told.items()}
-        return start(spiral_file, "--out", tmp_path / "run.zarr", "--distributed", **variables)
+        arguments = tmp_path / "none.toml", "--out", tmp_path / "run.zarr", "--distributed"
+        return start(*arguments, CUDA_VISIBLE_DEVICES="4,7", JAX_PLATFORMS="cpu", **variables)
 
     for rank, (status, _, errors) in enumerate(finish(task("0"), task("1"))):
-        assert status == 0, errors
+        assert (status, "none.toml" in errors) == (2, True), errors
         assert f"process {rank} of 2: " in errors
-    xr.testing.assert_identical(xr.open_zarr(tmp_path / "run.zarr"), plain)
+        assert f"CUDA_VISIBLE_DEVICES={'47'[rank]}\n" in errors
+
+
+def test_after_jax_distributed(plain, spiral_file, tmp_path):
+    out, address = tmp_path / "run.zarr", free_address()
+    tasks = [
+        start(address, rank, spiral_file, out, code=WITH_JAX, JAX_COORDINATOR_BIND_ADDRESS=address)
+        for rank in (0, 1)
+    ]
+    for status, text, errors in finish(*tasks):
+        assert (status, text.split()[-1:]) == (0, ["385"]), errors
+    xr.testing.assert_identical(xr.open_zarr(out), plain)

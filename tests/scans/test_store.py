@@ -5,7 +5,6 @@ import json
 import os
 import pathlib
 import shutil
-import threading
 import zipfile
 from types import SimpleNamespace
 
@@ -15,12 +14,12 @@ import pytest
 import xarray as xr
 
 import jaxwall as jw
-from jaxwall.scans import processes
+from jaxwall.scans.locks import sole_writer
 from jaxwall.scans.run import complete
 from jaxwall.scans.scan_file import load
 from jaxwall.scans.store import Store
 from tests import exact
-from tests.scans.common import contents
+from tests.scans.common import contents, own_scan
 
 pytestmark = pytest.mark.usefixtures("probe")
 
@@ -166,41 +165,29 @@ def test_a_half_finished_store_of_version_1_resumes(tmp_path, name):
     np.testing.assert_allclose(found.delta_r, np.array(right, float), atol=1e-9)
 
 
-@pytest.mark.parametrize(
-    "holder", [processes.Process(0, 1), processes.Process(0, 2), processes.Process(2, 3)]
-)
-def test_a_store_in_use_is_refused(out, holder):
+@pytest.mark.filterwarnings("ignore:.*was begun with")
+@pytest.mark.parametrize("name", ["custom", "potential"])
+def test_a_store_of_version_1_over_an_object_resumes_with_that_wall_alone(tmp_path, name):
+    with zipfile.ZipFile(pathlib.Path(__file__).with_name("objects_1.zip")) as archive:
+        archive.extractall(tmp_path)
+    before = contents(out := tmp_path / f"{name}.zarr")
+    with pytest.raises(ValueError, match=r"different scan.*other results"):
+        jw.scan(own_scan(name, factor=1.001), out)
+    assert contents(out) == before
+    assert resumed(own_scan(name), out) == 2
+    right = {"custom": [-0.09264641, -0.00542721], "potential": [-0.00473811, -0.00033705]}
+    np.testing.assert_allclose(xr.open_zarr(out).delta_r[1], right[name], rtol=0, atol=1e-8)
+
+
+def test_a_store_in_use_is_refused(out):
     store = Store(out, load(SCAN))
-    with processes.joined(store, holder):
+    with sole_writer(store.path, store.locks):
         (out / "value/0.partial").write_text("being written")
         before = contents(out)
         with pytest.raises(ValueError, match="in use by another run"):
             jw.scan(SCAN, out)
         assert contents(out) == before
     assert jw.scan(SCAN, out).done.all()
-
-
-def test_a_process_that_gives_up_is_not_awaited_for_ever(out, monkeypatch):
-    store, (first, second) = (
-        Store(out, load(SCAN)),
-        (processes.Process(0, 2), processes.Process(1, 2)),
-    )
-    arrived, seen = threading.Event(), threading.Event()
-
-    def give_up():
-        with processes.joined(store, second):
-            arrived.set()
-            seen.wait(60)
-
-    thread = threading.Thread(target=give_up)
-    thread.start()
-    arrived.wait(60)
-    monkeypatch.setattr(
-        processes, "time", SimpleNamespace(monotonic=lambda: 0, sleep=lambda _: seen.set())
-    )
-    with processes.joined(store, first), pytest.raises(OSError, match="Process 1 has not written"):
-        list(processes.wait(store, first))
-    thread.join()
 
 
 def test_a_name_that_looks_like_a_url(tmp_path):
@@ -226,7 +213,7 @@ def test_without_flock_a_live_run_is_respected_and_a_killed_one_is_not(out, monk
     monkeypatch.setattr("fcntl.flock", flock)
     store = Store(out, load(SCAN))
     with (
-        processes.joined(store, processes.Process(0, 1)),
+        sole_writer(store.path, store.locks),
         pytest.raises(ValueError, match=r"in use.*delete .*\.locks"),
     ):
         jw.scan(SCAN, out)

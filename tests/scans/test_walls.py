@@ -2,6 +2,7 @@
 
 import base64
 import json
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxwall as jw
-from jaxwall.scans import program
-from jaxwall.walls.functions.fingerprint import as_text
-from tests.scans.common import EXAMPLES
+from jaxwall.scans.observables import OBSERVABLES
+from tests.scans.common import EXAMPLES, probe_function
 
 pytestmark = pytest.mark.usefixtures("probe")
 
@@ -57,17 +57,60 @@ def test_any_mixture_of_values_axes_and_columns(definition):
     np.testing.assert_allclose(found.value, right.transpose(*found.value.dims), rtol=1e-10)
 
 
-def test_rows_that_share_a_wall_share_its_cost(monkeypatch):
-    solve, walls = program.solve, []
+def test_a_chunk_is_one_call_with_each_wall_once(monkeypatch):
+    calls = []
 
-    def count(recipe, stack, *shared):
-        walls.append(np.isfinite(stack.inputs["energy"][:, 0]).sum())
-        return solve(recipe, stack, *shared)
+    def count(wall, **arguments):
+        calls.append(wall.batch_shape())
+        return probe_function(wall, **arguments)
 
-    monkeypatch.setattr(program, "solve", count)
-    points = {"delta_theta": np.arange(3000) % 3, "energy": np.linspace(0, 1, 3000)}
-    assert scan({"kind": "kink"}, inputs={"mass": 1}, points=points).converged.all()
-    assert walls == [3]
+    monkeypatch.setitem(OBSERVABLES, "probe", OBSERVABLES["probe"]._replace(function=count))
+    inputs = {"energy": np.linspace(-0.1, 1, 1000), "mass": 1}
+    assert scan({"kind": "kink", "delta_theta": [1, 2, 3]}, inputs=inputs).converged.any()
+    assert calls == [(3, 1)]
+
+
+def test_points_that_a_call_refuses_leave_the_rest_alone(monkeypatch):
+    def choosy(wall, energy, **arguments):
+        if np.any(energy / wall.width > 1):
+            raise ValueError("too large")
+        return probe_function(wall, energy, **arguments)
+
+    wall = {"kind": "kink", "delta_theta": [1, 2], "width": [1, 0.1, 0.01]}
+    right = scan(wall)
+    monkeypatch.setitem(OBSERVABLES, "probe", OBSERVABLES["probe"]._replace(function=choosy))
+    xr.testing.assert_allclose(scan(wall).value, right.value.where(right.energy < right.width))
+
+
+class Slope(jw.Wall):
+    """Its constructor takes no arrays."""
+
+    width: jax.Array
+    kind: ClassVar = "slope"
+    steepness: ClassVar = [1.0]
+
+    def __init__(self, width):
+        self.width = jnp.asarray(float(width))
+
+    def shape(self, x):
+        return 1j * self.steepness[0] * x
+
+
+@pytest.mark.parametrize("kind", ["slope", Slope(1.0)], ids=["name", "object"])
+def test_a_kind_of_the_users_is_known_by_its_numbers(tmp_path, monkeypatch, kind):
+    wall, out = {"kind": kind, "width": [1, 2]}, tmp_path / "run.zarr"
+    found = scan(wall, out)
+    np.testing.assert_allclose(found.value, (2 * found.energy / found.width).T)
+    monkeypatch.setattr(Slope, "steepness", [1 + 1e-13])  # as on another device
+    xr.testing.assert_identical(scan(wall, out), found)
+    monkeypatch.setattr(Slope, "steepness", [1 + 1e-5])
+    with pytest.raises(ValueError, match="different scan"):
+        scan(wall, out)
+
+
+def test_a_batch_is_refused():
+    with pytest.raises(ValueError, match=r"one wall, and this is a batch of shape \(2,\)"):
+        scan(jw.named_wall("real-singlet", temperature=np.array([100.0, 99.0])))
 
 
 def test_a_wall_with_more_points_than_a_row():
@@ -130,24 +173,6 @@ def test_a_custom_wall_is_known_by_what_it_computes(tmp_path):
     for other in (custom(4.0), custom(3.0, tilt=1.0)):
         with pytest.raises(ValueError, match="the content of the object differs"):
             scan({"kind": other, "a": [1, 2]}, out)
-
-
-@pytest.mark.parametrize("kind", [np.asarray, jnp.asarray])
-@pytest.mark.parametrize(
-    "call",
-    [
-        lambda f, x: f(x),
-        lambda f, x: jax.jit(f)(x),
-        lambda f, x: jax.lax.cond(x > 0, jax.jit(f), jnp.sin, x),
-    ],
-    ids=["plain", "jit", "cond"],
-)
-def test_a_large_constant_is_part_of_what_a_function_computes(call, kind):
-    def text(last):
-        table = kind(np.r_[np.ones(5000), last])
-        return as_text(lambda x: call(lambda x: jnp.mean(table * x), x), 1.0)
-
-    assert text(2.0) == text(2.0) != text(3.0)
 
 
 def test_a_wall_object_may_stand_for_the_section():

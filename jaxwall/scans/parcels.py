@@ -1,0 +1,106 @@
+"""A chunk's way to another process, which need share no file with this one."""
+
+import functools
+import hashlib
+import pickle
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import jax
+
+from .evaluation import Chunk, Fields, Job, ignore_faults
+
+_REGISTRY = threading.Lock()  # cloudpickle's list of modules is global
+
+
+def packer(job: Job) -> Callable[[Chunk], Callable[[], Fields]]:
+    """Turns chunks into calls that any executor can send.
+
+    All travels as bytes, which only the worker opens: elsewhere JAX might round them to float32.
+    """
+
+    # Nested, so that it travels whole: the scheduler and a wrong worker cannot import it.
+    def compute(code: str, *parcels: Any) -> Any:
+        try:
+            from jaxwall.scans import parcels as own
+
+            is_same = own.code() == code
+        except ImportError:
+            own, is_same = None, False
+        if own is None or not is_same:
+            raise ValueError(
+                "A worker has another version of jaxwall, or none. Install the same one everywhere."
+            )
+        return own.unpack_and_compute(*parcels)
+
+    entry, packed = _Sent(cloudpickle.dumps(compute)), _pack(job)
+    return lambda chunk: _Call(entry, code(), job.doubles, packed, _pack(chunk))
+
+
+@functools.cache
+def code() -> str:
+    """Tells this jaxwall from any other, even one of the same version number."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    return hashlib.sha256("".join(file.read_text("utf-8") for file in files).encode()).hexdigest()
+
+
+def unpack_and_compute(doubles: bool, job: bytes, chunk: bytes) -> Fields:
+    ignore_faults()
+    with jax.enable_x64(doubles):
+        return _opened(job)(pickle.loads(chunk))
+
+
+_opened = functools.lru_cache(maxsize=4)(pickle.loads)
+
+
+class _Sent:
+    """Arrives as the object that these bytes hold, even by plain pickle."""
+
+    def __init__(self, content: bytes) -> None:
+        self.content = content
+
+    def __call__(self, *arguments: Any) -> Any:
+        return pickle.loads(self.content)(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self.content,)
+
+
+class _Call(functools.partial):
+    def __repr__(self) -> str:
+        return "jaxwall-chunk"  # Dask would log all of its bytes.
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial, (self.func, *self.args)
+
+
+def _pack(value: Any) -> bytes:
+    """With the code of the user's own modules, which a worker could not import."""
+    with _REGISTRY:
+        known = cloudpickle.list_registry_pickle_by_value()
+        own = [m for name, m in list(sys.modules.items()) if name not in known and _is_own(name, m)]
+        try:
+            for module in own:
+                cloudpickle.register_pickle_by_value(module)
+            return cloudpickle.dumps(value)
+        except (pickle.PicklingError, TypeError) as error:
+            raise ValueError(
+                f"The wall cannot be sent to workers: {error}. Let its functions refer only to "
+                "numbers, arrays and other functions, or scan without an executor."
+            ) from error
+        finally:
+            for module in own:
+                cloudpickle.unregister_pickle_by_value(module)
+
+
+def _is_own(name: str, module: Any) -> bool:
+    package = name.partition(".")[0]
+    if package == "jaxwall" or package in sys.stdlib_module_names:
+        return False
+    found = getattr(module, "__dict__", {})
+    file = found.get("__file__") or ""
+    return file.endswith(".py") and "-packages" not in file and found.get("__name__") == name

@@ -1,0 +1,181 @@
+"""Real Dask processes on loopback. Whatever befalls them, the store is that of a quiet run."""
+
+import concurrent.futures as futures
+import importlib
+import json
+import multiprocessing
+import os
+import subprocess
+import sys
+import time
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import jaxwall as jw
+from jaxwall.scans import executors, parcels
+from jaxwall.scans.observables import OBSERVABLES
+from tests.scans.common import EXAMPLES, probe_function
+
+pytestmark = pytest.mark.usefixtures("probe")
+
+SCAN = {
+    "observable": "probe",
+    "chunk": 3,
+    "wall": {"kind": "kink", "delta_theta": {"linspace": [1, 8, 8]}},
+    "inputs": {"energy": [0.0, 0.02, 0.3], "mass": 2},
+}
+LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        LocalCluster(
+            n_workers=1,
+            threads_per_worker=2,
+            worker_dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"allowed_failures": 0, "dashboard": False},
+            env={"JAX_ENABLE_X64": "0"},
+            **options,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def on_workers(monkeypatch):
+    """Has `act(Δθ)` run before each chunk."""
+
+    def install(act):
+        def function(wall, *arguments, **options):
+            act(float(wall.delta_theta))
+            return probe_function(wall, *arguments, **options)
+
+        monkeypatch.setitem(OBSERVABLES, "probe", OBSERVABLES["probe"]._replace(function=function))
+
+    return install
+
+
+def test_tables_and_own_code_reach_a_worker_in_doubles(client, tmp_path, monkeypatch):
+    (tmp_path / "my_walls.py").write_text(
+        "import jax, jax.numpy as jnp, jaxwall as jw\n"
+        "TABLE = jnp.full(3, 0.1)\n"
+        "def fn(x, p): return 1j * p['a'] * TABLE.sum() * x\n"
+        "class Mine(jw.Wall):\n"
+        "    width: jax.Array\n"
+        "    def shape(self, x): return 0.1j * x\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    own = importlib.import_module("my_walls")
+    custom = jw.Custom(own.fn, {"a": 1})
+    own.TABLE = 2 * own.TABLE
+    for wall in (
+        {"kind": custom, "a": [0.1, 0.7]},
+        {"kind": own.Mine(jnp.asarray(0.3))},
+        {"file": EXAMPLES / "wallgo_grid.txt", "cutoff": [0, 500, 1000]},
+    ):
+        scan = SCAN | {"wall": wall}
+        xr.testing.assert_identical(jw.scan(scan, executor=client), jw.scan(scan))
+
+
+def test_a_worker_of_another_version_is_refused(client, monkeypatch):
+    monkeypatch.setattr(parcels, "code", lambda: "another")
+    with pytest.raises(ValueError, match="another version of jaxwall"):
+        jw.scan(SCAN, executor=client)
+
+
+def test_one_death_costs_nothing_and_a_deadly_chunk_is_named(client, on_workers, tmp_path):
+    right, out, mark = jw.scan(SCAN), tmp_path / "run.zarr", tmp_path / "died"
+
+    def act(angle):
+        if angle == 6 or (angle == 1 and not mark.exists()):
+            mark.touch()
+            os.kill(os.getpid(), 9)
+
+    on_workers(act)
+    named = r"Chunk 5 \(delta_theta\[5:6\], energy\[0:3\]\) kills every worker that takes it\."
+    with pytest.raises(OSError, match=named):
+        jw.scan(SCAN, out, executor=client)
+    part = xr.open_zarr(out)
+    assert part.done.all("energy").values.tolist() == [n != 5 for n in range(8)]
+    on_workers(lambda _: None)
+    xr.testing.assert_identical(jw.scan(SCAN, out), right)
+
+
+def test_a_worker_that_joins_late_gets_work(client, on_workers, tmp_path):
+    right = jw.scan(SCAN)
+
+    def act(_):
+        """The first worker stalls until another has taken a chunk."""
+        (tmp_path / str(os.getpid())).touch()
+        for _ in range(1200):
+            if len(list(tmp_path.iterdir())) > 1:
+                return
+            time.sleep(0.05)
+
+    on_workers(act)
+    client.wait_for_workers(1, 60)
+    with futures.ThreadPoolExecutor(1) as thread:
+        found = thread.submit(jw.scan, SCAN, executor=client)
+        while not (found.done() or list(tmp_path.iterdir())):
+            time.sleep(0.05)
+        command = "-m", "dask", "worker", client.scheduler.address, "--no-nanny", *LOOPBACK
+        with subprocess.Popen([sys.executable, *command], stderr=subprocess.DEVNULL) as late:
+            try:
+                xr.testing.assert_identical(found.result(), right)
+            finally:
+                late.kill()
+    assert (tmp_path / str(late.pid)).exists()
+
+
+def test_the_command_takes_a_scheduler(client, command, tmp_path):
+    (tmp_path / "scan.toml").write_text(
+        'observable = "probe"\nwall = { kind = "kink", delta_theta = 1 }\n'
+        "inputs = { energy = 0, mass = 2 }"
+    )
+    (tmp_path / "dask.json").write_text(json.dumps({"address": client.scheduler.address}))
+    for number, where in enumerate([client.scheduler.address, tmp_path / "dask.json"]):
+        out = tmp_path / f"{number}.zarr"
+        assert command("scan", tmp_path / "scan.toml", "--out", out, "--scheduler", where)[0] == 0
+        assert xr.open_zarr(out).value == pytest.approx(np.sin(0.5), rel=1e-14)
+
+
+def test_a_pool_of_processes():
+    with futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        xr.testing.assert_identical(jw.scan(SCAN, executor=pool), jw.scan(SCAN))
+    with (
+        futures.ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool,
+        pytest.raises(ValueError, match="spawn"),
+    ):
+        jw.scan(SCAN, executor=pool)
+
+
+def test_few_chunks_are_under_way_however_long_the_scan():
+    made = []
+    results = executors.Pool().results(lambda chunk: {}, made.append, range(1000))
+    assert max(len(made) - done for done, _ in enumerate(results)) <= 4
+    assert len(made) == 1000
+
+
+def test_a_cluster_that_has_lost_all_workers_is_not_awaited_for_ever(monkeypatch):
+    class Deserted:
+        counts = iter([{"a": 1}])
+
+        def get_executor(self, pure):
+            return self
+
+        def submit(self, _):
+            return futures.Future()
+
+        def nthreads(self):
+            return next(self.counts, {})
+
+    monkeypatch.setattr(executors, "_PATIENCE", 0)
+    with pytest.raises(OSError, match=r"chunks \[0, 1\]: all of its workers have died"):
+        jw.scan(SCAN, executor=Deserted())
