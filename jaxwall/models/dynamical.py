@@ -6,11 +6,14 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from ..checks import is_traced, parameter
 from ..walls.base import Profile, Wall, rho
 from .equations import phase_equation
+from .equations.elements import evaluate
+from .equations.memory import remembered
 
 _FAILURES = {
     phase_equation.NO_SOLUTION: "θ can fall from θ₀ to 0 in the symmetric phase only if b > 0",
@@ -21,6 +24,26 @@ _FAILURES = {
     phase_equation.UNRESOLVED: "θ changes over so small a part of the wall that it cannot be "
     "resolved to 1e-8. Use smaller parameters, or solve for θ yourself and use Tabulated",
 }
+
+
+class PhasedKink(Wall):
+    """A kink whose phase is a Chebyshev series between each two edges. Arrays alone."""
+
+    edges: Float[Array, " elements+1"]
+    series: Float[Array, "elements terms 1"]
+    width: Array
+
+    ranks: ClassVar = {"edges": 1, "series": 3}
+    opaque: ClassVar = False
+
+    def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
+        return rho(x) * jnp.exp(1j * _theta(self.edges, self.series, x))
+
+    def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        return rho(x)
+
+    def named_parameters(self) -> dict[str, Array]:
+        return {"width": self.width}
 
 
 class Dynamical(Wall):
@@ -59,8 +82,7 @@ class Dynamical(Wall):
         b, c, d, e = map(float, values)
         if abs(b + c - e) < -d:  # θ₀ > 0, so there is nothing to find out
             return
-        series = phase_equation.solve(*values).series
-        if not is_traced(series) and not jax.device_get(series).any():
+        if not np.any(self._solution()[0]):
             warnings.warn(
                 f"Only θ = 0 solves the equation of motion for b = {b:g}, c = {c:g}, d = {d:g}, "
                 f"e = {e:g}: the wall conserves CP, and ΔR = 0. A CP-violating branch needs b > 0, "
@@ -70,28 +92,31 @@ class Dynamical(Wall):
 
     def theta(self, z: ArrayLike) -> Float[Array, "*shape"]:
         """The phase θ(z)."""
-        phase = self._phase()
+        if any(value.ndim for value in (self.b, self.c, self.d, self.e)):
+            raise ValueError("θ is known for one wall at a time. For many walls use jax.vmap.")
+        series, phase = self._solution()
         if not is_traced(phase):
             self._raise_for(phase)
-        return _theta(phase, jnp.asarray(z) / self.width)
+        return _theta(phase.edges, series, jnp.asarray(z) / self.width)
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
-        return self.prepared_shape()(x)
+        return self.prepared().shape(x)
+
+    def prepared(self) -> PhasedKink:
+        series, phase = self._solution()
+        return PhasedKink(phase.edges, series, self.width)
 
     def prepared_shape(self) -> Profile:
-        phase = self._phase()
-        return lambda x: rho(x) * jnp.exp(1j * _theta(phase, x))
+        return self.prepared().shape
 
     def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         return rho(x)
 
     def diagnose(self) -> None:
-        self._raise_for(self._phase())
+        self._raise_for(self._solution()[1])
 
-    def _phase(self) -> phase_equation.Phase:
-        if any(jnp.ndim(value) for value in (self.b, self.c, self.d, self.e)):
-            raise ValueError("θ is known for one wall at a time. For many walls use jax.vmap.")
-        return phase_equation.solve(self.b, self.c, self.d, self.e)
+    def _solution(self) -> tuple[Array, phase_equation.Phase]:
+        return remembered(self, lambda: phase_equation.solve(self.b, self.c, self.d, self.e))
 
     def _raise_for(self, phase: phase_equation.Phase) -> None:
         if reason := _FAILURES.get(int(phase.status)):
@@ -99,4 +124,7 @@ class Dynamical(Wall):
             raise ValueError(f"The phase's equation has no usable solution for {values}: {reason}.")
 
 
-_theta = jax.jit(phase_equation.Phase.__call__)
+@jax.jit
+def _theta(edges: Array, series: Array, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    dtype = jnp.result_type(x, 1.0)
+    return evaluate(edges.astype(dtype), series.astype(dtype), x)[..., 0]

@@ -2,6 +2,8 @@
 
 import dataclasses
 import itertools
+import math
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,6 +14,10 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from ..walls.functions.snapshot import Snapshot
+
+TEMPERATURES = "temperature", "T"
+"""The names of a parameter that is taken for the temperature."""
+_MOST_TRIED = 6  # Of so many arrays, every choice is tried as the batch.
 
 
 class OfFields(eqx.Module):
@@ -69,20 +75,50 @@ class Signature:
 
 
 def of_one_wall(signatures: Mapping[str, Signature], count: Callable, params: PyTree) -> PyTree:
-    """Stand-ins for one wall's parameters. An array is a batch if the functions need it to be."""
-    leaves, structure = jax.tree.flatten(params)
-    arrays = [n for n, leaf in enumerate(leaves) if eqx.is_array(leaf) and leaf.ndim]
-    sizes = range(len(arrays) + 1) if len(arrays) <= 6 else (0, 1, len(arrays))
-    errors = []
-    for batch in itertools.chain(*(itertools.combinations(arrays, size) for size in sizes)):
-        single = structure.unflatten(
-            np.zeros(() if n in batch else leaf.shape, leaf.dtype) if eqx.is_array(leaf) else leaf
-            for n, leaf in enumerate(leaves)
+    """Stand-ins for one wall's parameters.
+
+    An array is a batch if the functions need one number there, or take one for a temperature.
+    """
+    pairs, structure = jax.tree.flatten_with_path(params)
+    names = [jax.tree_util.keystr(path, simple=True) or "params" for path, _ in pairs]
+    given = {n: leaf.shape for n, (_, leaf) in enumerate(pairs) if eqx.is_array(leaf)}
+
+    def stand_ins(shapes: dict[int, tuple]) -> PyTree:
+        return structure.unflatten(
+            np.zeros(shapes[n], leaf.dtype) if n in shapes else leaf
+            for n, (_, leaf) in enumerate(pairs)
         )
+
+    def fault(shapes: dict[int, tuple]) -> ValueError | None:
         try:
+            fields = count(single := stand_ins(shapes))
             for signature in signatures.values():
-                signature.check(count(single), single)
-            return single
+                signature.check(fields, single)
         except ValueError as error:
-            errors.append(error)
-    raise errors[0]
+            return error
+
+    arrays = [n for n, shape in given.items() if shape]
+    sizes = range(len(arrays) + 1) if len(arrays) <= _MOST_TRIED else (0, 1, len(arrays))
+    batches = itertools.chain(*(itertools.combinations(arrays, size) for size in sizes))
+    errors = []
+    for batch in batches:
+        if not (error := fault(shapes := given | dict.fromkeys(batch, ()))):
+            break
+        errors.append(error)
+    else:
+        raise errors[0]
+
+    # The functions take these arrays, but would take a number too: they sum over them.
+    loose = [n for n in arrays if shapes[n] and not fault(shapes | {n: ()})]
+    shapes |= {n: () for n in loose if names[n] in TEMPERATURES}
+    for shape in {shapes[n] for n in loose if math.prod(shapes[n]) > 1}:
+        group = [n for n in loose if shapes[n] == shape]
+        # If no other length will do, the array runs over the fields, or over a list in the code.
+        if not fault(shapes | dict.fromkeys(group, tuple(size + 1 for size in shape))):
+            warnings.warn(
+                f"The functions sum over the array {', '.join(names[n] for n in group)}, so it "
+                "belongs to one wall, and makes no batch. For a wall at each value use jax.vmap. "
+                "If the sum is meant, pass a list, and make it an array within the function.",
+                stacklevel=5,
+            )
+    return stand_ins(shapes)

@@ -14,15 +14,17 @@ from ..printing import brief
 from ..walls.base import Profile, Wall
 from .equations.causes import CAUSES, SOLVED
 from .equations.elements import evaluate
+from .equations.field_equations import solve
 from .equations.memory import remembered
 from .equations.solved import Measures, SolvedWall
-from .equations.theory import Theory, measured, theory_of
+from .of_fields import TEMPERATURES
+from .theory import Theory, theory_of
 
 Guess = ArrayLike | Sequence[ArrayLike] | Callable[[Any], Any]
 
 
 def _result(name: str, doc: str) -> Any:
-    return property(lambda wall: getattr(wall._checked(), name), doc=doc)
+    return property(lambda wall: jnp.asarray(getattr(wall._checked(), name)), doc=doc)
 
 
 class PotentialWall(Wall):
@@ -35,7 +37,8 @@ class PotentialWall(Wall):
         potential: V(fields, params), a JAX function of 1 to 8 real fields with canonical kinetic
             terms, at the temperature of the transition.
         params: a pytree. With a dict, fits and scans know each parameter by its key. An array
-            where the functions need one number makes a batch of walls.
+            where the functions need one number makes a batch of walls. A row of a data frame
+            is taken as a dict. A key `temperature` or `T` is taken for the temperature.
         symmetric: a rough guess of the fields in the symmetric vacuum, or a function of `params`.
         broken: the same for the broken vacuum.
         mass: the fermion's complex mass(fields, params).
@@ -78,7 +81,7 @@ class PotentialWall(Wall):
 
     @property
     def width(self) -> Array:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return self.prepared().width
+        return jnp.asarray(self.prepared().width)
 
     @property
     def params(self) -> PyTree:
@@ -87,7 +90,7 @@ class PotentialWall(Wall):
     @property
     def converged(self) -> Array:
         """Whether the wall exists, and was found."""
-        return self.measures().status == SOLVED
+        return jnp.asarray(self.measures().status == SOLVED)
 
     def fields(self, z: ArrayLike) -> Float[Array, "*shape fields"]:
         """φ(z), with the fields along the last axis."""
@@ -120,13 +123,10 @@ class PotentialWall(Wall):
         return self.prepared().higgs_shape(x)
 
     def own_higgs_vev(self) -> Array:
-        return self.prepared().vev
+        return self.prepared().own_higgs_vev()
 
     def rise_position(self) -> Array:
         return self.prepared().rise
-
-    def other_readings(self) -> tuple[Wall, ...]:
-        return self.prepared().other_readings()
 
     def diagnose(self) -> None:
         if not is_traced(self.theory):
@@ -146,13 +146,15 @@ class PotentialWall(Wall):
     def given_inputs(self) -> dict[str, Array]:
         """The inputs of the observables that the model itself fixes."""
         named = self.named_parameters()
-        return {"mass": self.broken_mass} | {n: named[n] for n in ("temperature",) if n in named}
+        found = [named[name] for name in TEMPERATURES if name in named]
+        return {"mass": self.broken_mass} | ({"temperature": found[0]} if found else {})
 
     def _leaf(self, name: str) -> Any:
         return self._named()[name]
 
     def measures(self) -> Measures:
-        return remembered(self.theory, lambda: measured(self.theory, self.batch_shape()))
+        self.batch_shape()  # names parameters that do not broadcast
+        return remembered(self.theory, lambda: solve(self.theory))
 
     def _checked(self) -> Measures:
         found = self.measures()
@@ -175,17 +177,7 @@ def mass_on(wall: Any, mass: Any) -> Any:
 
 def with_higgs(wall: Wall) -> Wall:
     """The wall in the form that `transport` takes. A potential's must have a Higgs field."""
-    if not isinstance(wall, PotentialWall):
-        return wall
-    solved = wall.prepared()
-    if not is_traced(solved):
-        lacking = np.isnan(np.asarray(solved.series)[..., 0, 0, :])
-        if (lacking[..., 2] & ~lacking[..., 0]).any():
-            raise ValueError(
-                "The Higgs field must rise from 0 in the symmetric vacuum, and by default it is "
-                "the first field. Say which it is, as in higgs=lambda fields, params: fields[1]."
-            )
-    return solved
+    return wall.prepared() if isinstance(wall, PotentialWall) else wall
 
 
 _call = jax.jit(SolvedWall.__call__)

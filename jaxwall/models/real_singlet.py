@@ -1,7 +1,8 @@
 """The Standard Model with a real singlet s, in the high-temperature expansion. Units are GeV.
 
-The two-step transition and the mass h (1 + i s/Λ) are those of Espinosa, Gripaios, Konstandin and
-Riva, arXiv:1110.2876. To write a model of your own, copy this file.
+The singlet makes the transition strong, and violates CP through a top coupling of dimension five,
+as in Espinosa, Gripaios, Konstandin and Riva, arXiv:1110.2876. Here m = 0.7 h (1 + i s/cutoff).
+To write a model of your own, copy this file.
 """
 
 from typing import ClassVar
@@ -44,8 +45,9 @@ def broken(p: Parameters) -> list[ArrayLike]:
 class RealSinglet(PotentialWall):
     """V = (c_h T² − μ_h²) h²/2 + λ_h h⁴/4 + (c_s T² − μ_s²) s²/2 + λ_s s⁴/4 + λ_hs h² s²/4.
 
-    `c_sm` is the gauge bosons' and the top's part of c_h, (3g² + g'²)/16 + y_t²/4. The defaults
-    are the singlet example of WallGo's manual, rounded so that c_h = 0.43 and c_s = 0.4.
+    `c_sm` is the gauge bosons' and the top's part of c_h. Its default, 0.328, makes c_h = 0.43;
+    (3g² + g'²)/16 + y_t²/4 with the measured couplings is 0.335. The other defaults are the tree
+    couplings of WallGo's singlet example. That model is one-loop, so its walls differ from these.
     """
 
     kind: ClassVar = "real-singlet"

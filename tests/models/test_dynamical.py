@@ -98,6 +98,13 @@ def test_a_failed_solve_is_nan_and_says_why(parameters, cause):
             call()
 
 
+def test_a_batch_is_solved_at_once_and_its_bad_wall_alone_is_nan():
+    walls = jw.Dynamical(np.array([3, -1]), np.array([30, 1]), -2, np.array([30, 0])).prepared()
+    good, bad = np.asarray(walls(X[:, None])).T
+    np.testing.assert_allclose(np.angle(good), by_scipy(3, 30, -2, 30, 2.5), atol=1e-8)
+    assert np.isnan(bad).all()
+
+
 def test_derivatives_match_differences_and_need_no_host():
     def phase(parameters):
         return jw.Dynamical(*parameters).theta(X)[85]

@@ -3,9 +3,11 @@ import json
 import jax
 import numpy as np
 import pytest
+from scipy.optimize import minimize
 from scipy.special import expit
 
 import jaxwall as jw
+from jaxwall.models import two_doublets
 from tests.bvp import by_scipy, singlet_by_scipy, singlet_models
 
 SPELLING = "real-singlet:temperature=100"
@@ -76,6 +78,26 @@ def test_two_doublets_carry_no_z_current():
     assert np.abs(currents.sum(axis=1)).max() < 1e-5 * np.abs(currents).max()
 
 
+def test_two_doublets_without_a_phase_are_real_and_linear_in_a_tiny_one():
+    zero, tiny, small = (
+        jw.named_wall("two-doublets", temperature=93.0, phase=phase) for phase in (0, 1e-12, 1e-5)
+    )
+    assert not np.asarray(zero.prepared().series)[..., 1].any()
+    assert zero.prepared().error[1] == 0
+    z = np.append(np.linspace(-8, 8, 65) * float(zero.width), np.inf)
+    m, expected = (np.asarray(wall(z)) for wall in (tiny, small))
+    odd, expected = (m / m[-1]).imag, 1e-7 * (expected / expected[-1]).imag
+    assert abs(odd - expected).max() < tiny.prepared().error[1] < 1e-5 * abs(expected).max()
+
+
+def test_the_two_doublets_defaults_are_what_the_docstring_says():
+    couplings = jw.named_wall("two-doublets", temperature=93.0).params | {"temperature": 0.0}
+    height = jax.jit(lambda fields: two_doublets.potential(fields, couplings))
+    vacuum = minimize(height, [130.0, 10.0, 130.0, 0.0], method="Powell", tol=1e-12).x
+    squares = np.linalg.eigvalsh(jax.jit(jax.hessian(height))(vacuum))
+    assert (np.linalg.norm(vacuum), squares[1] ** 0.5) == pytest.approx((188, 97), abs=0.5)
+
+
 def test_commands(command, tmp_path):
     jw.save_wall(singlet(), tmp_path / "wall.json")
     status, out, _ = command("wall", tmp_path / "wall.json")
@@ -83,7 +105,8 @@ def test_commands(command, tmp_path):
     assert all(text in out for text in ("14.854656", "164.99941, 0", "wall error"))
     found = json.loads(command("transport", SPELLING, "--velocity", 0.3, "--json")[1])
     assert found["value"] == pytest.approx(-1.03936e-10, abs=2e-14)
-    assert 0 < found["table_error"] < 1e-15
+    assert 0 < found["error"] < 2e-14
+    assert "(table)" not in command("transport", SPELLING, "--velocity", 0.3)[1]
     status, _, errors = command("transport", SPELLING, "--velocity", 0.3, "--temperature", 90)
     assert (status, "Leave it out" in errors) == (2, True)
     status, _, errors = command("wall", "real-singlet:temperature=112")

@@ -1,5 +1,3 @@
-"""Each potential compiles a solver, so a few general ones serve many tests."""
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -144,6 +142,13 @@ def test_derivatives_follow_the_vacua_and_need_no_host():
     traced = jax.jit(jax.jacrev(shared)).trace(1.3)
     assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
     np.testing.assert_allclose(traced.lower().compile()(1.3), jax.jacfwd(exact)(1.3), rtol=1e-7)
+
+
+def test_higher_derivatives_are_exact():
+    def tension(v):
+        return one_field(v=v).tension
+
+    assert jax.grad(jax.grad(tension))(1.3) == pytest.approx(6 * 1.3 / 72**0.5, rel=1e-6)
 
 
 def test_results_follow_the_parameters():

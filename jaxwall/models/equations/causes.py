@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+import jax.numpy as jnp
+from jaxtyping import Array
+
 
 class Cause(NamedTuple):
     name: str
@@ -34,7 +37,8 @@ CAUSES = (
     ),
     Cause(
         "mass does not vanish",
-        "the mass does not vanish in the symmetric vacuum. Check mass, and which guess is which",
+        "the mass does not vanish in the symmetric vacuum. Check mass, which guess is which, "
+        "and that the potential has no slope where the Higgs field is 0",
     ),
     Cause(
         "no broken mass",
@@ -55,4 +59,24 @@ CAUSES = (
         "the wall cannot be resolved to 1e-6: its scales lie too far apart, or the potential or "
         "the mass is not smooth. Integrate out the heaviest field, or solve it and use Tabulated",
     ),
+    Cause(
+        "not finite",
+        "the potential, its first two derivatives or the mass are not finite at a guess or on the "
+        "way between the vacua. Where a squared mass turns negative take the real part, as in "
+        "((m2 + 0j) ** 1.5).real and jax.numpy.log(abs(m2))",
+    ),
+    Cause(
+        "no second derivative",
+        "the potential's second derivative is not the slope of its first, as when a table is "
+        "joined by straight lines with jax.numpy.interp. Use a cubic spline in the squared "
+        "masses, or a fitted polynomial",
+    ),
 )
+
+
+def first_of(*faults: tuple[str, Array]) -> Array:
+    """The status of the first of these causes that holds."""
+    names, status = [cause.name for cause in CAUSES], jnp.int32(SOLVED)
+    for name, holds in reversed(faults):
+        status = jnp.where(holds, names.index(name) + 1, status)
+    return status

@@ -4,12 +4,14 @@ A function is an array of its values at the Gauss-Lobatto nodes, in which neighb
 share a node. The equations are in Galerkin's form, so a free end has y' = 0.
 """
 
+import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial import chebyshev, legendre
 
@@ -34,9 +36,19 @@ def _rule(degree: int) -> _Rule:
     return _Rule(nodes, weights, derivative, np.linalg.inv(chebyshev.chebvander(nodes, degree)))
 
 
-class Mesh(eqx.Module):
+def even_nodes(elements: int, degree: int) -> np.ndarray:
+    """Those of equal elements from 0 to 1."""
+    return (
+        np.append(np.arange(elements)[:, None] + (_rule(degree).nodes[:-1] + 1) / 2, elements)
+        / elements
+    )
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Mesh:
     edges: Float[Array, " elements+1"]
-    degree: int = eqx.field(static=True)
+    degree: int = dataclasses.field(metadata={"static": True})
 
     def nodes(self) -> Float[Array, " nodes"]:
         within = self._halves() * (_rule(self.degree).nodes[:-1] + 1)
@@ -47,6 +59,12 @@ class Mesh(eqx.Module):
         return self._assembled(self._halves()[..., None] * _rule(self.degree).weights[:, None])[
             :, 0
         ]
+
+    def rises(self, y: Values, slope: Values) -> tuple[Array, Array]:
+        """Each element's ∫ slope·dy, and the length of its stretch of y."""
+        rule, local = _rule(self.degree), self.by_element(y) - y[: -1 : self.degree, None]
+        steps = contract((rule.weights[:, None] * rule.derivative)[..., None], local[:, None], 2)
+        return jnp.sum(steps * self.by_element(slope), axis=(1, 2)), abs(steps).sum(axis=(1, 2))
 
     def slope(self, y: Values) -> Values:
         """y', which at a joint is the weighted mean of its two sides."""
@@ -84,12 +102,17 @@ class Mesh(eqx.Module):
 def contract(a: Array | np.ndarray, b: Array, axis: int) -> Array:
     """The sum of a·b over a short axis, written out: XLA's own sums are far slower there."""
     rank = max(a.ndim, b.ndim)
-    lead = (slice(None),) * axis
     a, b = a[(None,) * (rank - a.ndim)], b[(None,) * (rank - b.ndim)]
     if a.shape[axis] > 24:
         return jnp.sum(a * b, axis=axis)
-    terms: list = [a[*lead, k] * b[*lead, k] for k in range(a.shape[axis])]
-    return sum(terms[1:], terms[0])
+
+    def part(array: Any, k: int) -> Any:  # lax, because it is traced several times faster
+        if isinstance(array, np.ndarray):
+            return array.take([k], axis).astype(b.dtype)
+        return lax.slice_in_dim(array, k, k + 1, axis=axis)
+
+    terms = (lax.mul(part(a, k), part(b, k)) for k in range(a.shape[axis]))
+    return lax.squeeze(functools.reduce(lax.add, terms), [axis])
 
 
 def joined(joints: Array, inner: Array) -> Array:
@@ -100,6 +123,7 @@ def joined(joints: Array, inner: Array) -> Array:
 
 def evaluate(edges: Array, series: Array, x: Float[Array, "*shape"]) -> Float[Array, "*shape n"]:
     """The series at `x`, by Clenshaw's recurrence. Beyond the edges it is constant."""
+    edges, series = jnp.asarray(edges), jnp.asarray(series)
     x = jnp.clip(x, edges[0], edges[-1])
     index = jnp.searchsorted(edges[1:-1], x, method="compare_all")
     t = ((2 * x - edges[index] - edges[index + 1]) / (edges[index + 1] - edges[index]))[..., None]

@@ -1,143 +1,132 @@
-"""A model's wall in the model's own units, with its derivatives by the implicit rule."""
+"""The field equations as a task for the engine, with their derivatives by the implicit rule."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import dataclasses
+from functools import partial
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from .causes import CAUSES, SOLVED
+from ...checks import is_traced
+from ...engine.pieces import Sizes
+from ...engine.tasks import Task, run
+from ..theory import Theory
+from . import planar
+from .causes import SOLVED
+from .elements import Mesh
 from .elimination import invert
-from .relaxation import Path, Problem, correction, residual
-from .search import search
-from .vacua import descend
-
-_SIDE_BY_SIDE = 16  # On a CPU so many walls fit the cache, and few wait for a slow one.
-
-
-class Model(NamedTuple):
-    """Functions of the fields. They are pytrees, whose leaves are the parameters."""
-
-    potential: Callable[[Array], Array]
-    mass: Callable[[Array], Array]
+from .local import Local, by_parameters, local
+from .planar import Solution
+from .relaxation import Path, Problem, correction, forces
+from .rows import by_row, with_lane, without_lane, zeros
+from .search import FINE
+from .solved import Measures, Quantities, measure, measures
 
 
-class Solution(NamedTuple):
-    path: Path
-    vacua: Float[Array, "2 fields"]
-    flat: Float[Array, "2 fields fields"]
-    distance: Array
-    """The unit of the fields in `path` and `vacua`."""
-    length: Array
-    """That of z."""
-    error: Array
-    mirror: Array
-    status: Array
+def solve(theory: Theory) -> Measures:
+    """The wall of a theory, or those of a batch."""
+    return measures(*run(_PlanarWall(), theory, theory.batch_shapes(), None))
 
 
-def _scaled(model: Model, distance: Array, length: Array) -> Callable[[Array], Array]:
-    return lambda fields: model.potential(distance * fields) * (length / distance) ** 2
+@dataclasses.dataclass(frozen=True)
+class _PlanarWall(Task):
+    @property
+    def sizes(self) -> Sizes:
+        # On a CPU so many walls fit the cache, and few wait for a slow one.
+        return Sizes(rows=16, wide=1024)
+
+    def blank(self, walls: Theory, points: None) -> tuple[Quantities, Solution]:
+        (elements, degree), n, one = FINE, walls.count, zeros()
+        edges, series = zeros(elements + 1), partial(zeros, elements, degree + 1)
+        problem = Problem(zeros(2, n), zeros(2, n, n), one, one, zeros(2))
+        path = Path(Mesh(edges, degree), zeros(elements * degree + 1, n), one)
+        return (
+            Quantities(edges, series(3), one, one, one, series(n), zeros(2, n), one, one, one),
+            Solution(problem, path, one, zeros(3), one, zeros(dtype=np.int32)),
+        )
+
+    def solve(self, walls: Theory, points: None, wanted: Any) -> tuple[Quantities, Solution]:
+        solution = planar.solve(walls, len(wanted))
+        return _measured(walls, solution), with_lane(solution)
+
+    def replay(self, walls: Theory, points: None, wanted: Any, notes: Solution) -> Quantities:
+        return _measured(walls, _followed(walls, notes))
+
+    def gradient(
+        self, walls: Theory, points: None, wanted: Any, notes: Solution, weights: Quantities
+    ) -> tuple[list[Array], None]:
+        solution = _followed(walls, notes)
+        places = solution.points()
+        pulls = _backwards(solution, local(walls, places), without_lane(weights))
+        # A model without a wall must not spoil the gradient by a parameter that others share.
+        return by_parameters(walls, places, *pulls, solution.status == SOLVED), None
 
 
-def _find(model: Model, guesses: Float[Array, "2 fields"]) -> Solution:
-    eps = float(jnp.finfo(guesses.dtype).eps)
-    scale = jnp.linalg.norm(guesses[1] - guesses[0])
-    scale = jnp.where(scale > 0, scale, jnp.where(guesses.any(), abs(guesses).max(), 1))
-    found = jax.vmap(lambda guess: descend(lambda u: model.potential(scale * u), guess))(
-        guesses / scale
-    )
-    apart = jnp.linalg.norm(found.fields[1] - found.fields[0])
-    distance, vacua = scale * apart, found.fields / apart
+def _measured(theory: Theory, solution: Solution) -> Quantities:
+    return with_lane(_measure(solution, local(theory, solution.points()).seen))
 
-    # The width of a kink is 2/√V'' in its vacua.
-    line = vacua[0] + np.linspace(0, 1, 17)[:, None] * (vacua[1] - vacua[0])
-    heights = jax.vmap(model.potential)(distance * line)
-    length = 2 * distance / (16 * jnp.sqrt(jnp.nanmax(abs(jnp.diff(heights, 2)))))
-    potential = _scaled(model, distance, length)
-    curvatures = found.curvatures * (length / scale) ** 2
-    masses = abs(jax.vmap(model.mass)(distance * vacua))
-    rounding = 8 * eps * abs(found.height).max() + eps**0.5 * (distance / length) ** 2
-    is_minimum = (found.curvatures[:, 0] >= 0) & (found.curvatures[:, -1] > 0)
-    faults = [
-        ~found.is_stationary.all() | ~is_minimum[1] & (apart > 1e-4) & is_minimum[0],
-        apart <= 1e-4,
-        ~is_minimum[0],
-        found.height[1] - found.height[0] > rounding,
-        masses[0] > eps**0.5 * masses[1],
-        ~((masses[1] > 0) & jnp.isfinite(masses.sum())),
-    ]
 
-    problem, needed = Problem(potential, vacua, found.flat), ~jnp.stack(faults).any()
-    wall = search(problem, lambda u: model.mass(distance * u) / masses[1], curvatures, needed)
-    is_resolved = wall.error < max(1e-6, 1e3 * eps)
-    splits = wall.rest < jnp.where(wall.converged & is_resolved, 1e-4, 0.02)
-    faults = jnp.stack([*faults, splits, ~wall.converged, ~is_resolved])
-    assert len(faults) == len(CAUSES)
-    status = jnp.where(faults.any(), jnp.argmax(faults) + 1, SOLVED)
-    mirror = jnp.where(wall.has_mirror, -jnp.sign(wall.twist), 0)
-    return Solution(wall.path, vacua, found.flat, distance, length, wall.error, mirror, status)
+@by_row
+def _measure(solution: Solution, seen: Array) -> Quantities:
+    return measure(solution, seen)
+
+
+def _followed(theory: Theory, notes: Solution) -> Solution:
+    """The solution, which follows the parameters to any order. The mesh and the units stay."""
+    solution = without_lane(notes)
+    return _following(theory, solution) if is_traced(theory) else solution
 
 
 @eqx.filter_custom_jvp
-def solve(model: Model, guesses: Float[Array, "2 fields"]) -> Solution:
-    arrays, rest = eqx.partition(model, eqx.is_array)
-    return _in_groups(lambda arrays, guesses: _find(eqx.combine(arrays, rest), guesses))(
-        arrays, guesses
+def _following(theory: Theory, solution: Solution) -> Solution:
+    return solution
+
+
+@_following.def_jvp
+def _following_jvp(primals: tuple, tangents: tuple) -> tuple[Solution, Solution]:
+    solution = _following(*primals)
+    at, change = eqx.filter_jvp(partial(local, points=solution.points()), primals[:1], tangents[:1])
+    still = jax.tree.map(lambda _: None, solution)
+    if change.gradient is None:
+        return solution, still
+    return solution, _with(still, *_responses(solution, at.hessian, change.gradient))
+
+
+def _with(solution: Solution, points: Array, friction: Array) -> Solution:
+    return solution._replace(
+        problem=solution.problem._replace(vacua=points[..., -2:, :]),
+        path=solution.path._replace(fields=points[..., :-2, :], friction=friction),
     )
 
 
-@solve.def_jvp
-def _solve_jvp(primals: tuple, tangents: tuple) -> tuple[Solution, Solution]:
-    """The mesh and the units stay as they are, and the equations stay solved."""
-    model, solution = primals[0], solve(*primals)
-    path, vacua, flat, distance, length, *_ = solution
-    is_solved = solution.status == SOLVED
-
-    def guarded(array: Array) -> Array:
-        # A model without a wall must not spoil the gradient by a parameter that others share.
-        return jnp.where(is_solved, array, 0)
-
-    moves = jax.tree.map(lambda t: t is not None, tangents[0], is_leaf=lambda t: t is None)
-    moving, fixed = eqx.partition(model, moves, is_leaf=lambda leaf: leaf is None)
-    direction = jax.tree.map(guarded, tangents[0])
-    problem = Problem(_scaled(model, distance, length), vacua, flat)
-
-    def potential(moving: Model) -> Callable[[Array], Array]:
-        return _scaled(eqx.combine(moving, fixed), distance, length)
-
-    push = jax.jvp(lambda m: jax.vmap(jax.grad(potential(m)))(vacua), (moving,), (direction,))[1]
-    inverse = invert(jnp.moveaxis(jax.vmap(jax.hessian(problem.potential))(vacua) + flat, 0, -1))[0]
-    shift = -jnp.einsum("ijv,vj->vi", inverse, push)
-    errors = jax.jvp(
-        lambda moving, vacua: residual(Problem(potential(moving), vacua, flat), path),
-        (moving, vacua),
-        (direction, shift),
-    )[1]
-    fields, friction, _ = correction(problem, path, errors)
-    still = jax.tree.map(lambda _: None, solution)
-    change = still.path._replace(fields=guarded(fields), friction=guarded(friction))
-    return solution, still._replace(path=change, vacua=guarded(shift))
+def _response(solution: Solution, hessian: Array, push: Array) -> tuple[Array, Array]:
+    """How the points and the friction move when ∇V changes by `push`, linearly."""
+    problem, path = solution.problem, solution.path
+    # Along a flat direction nothing pushes, and any stiffness will do.
+    inverse = invert(jnp.moveaxis(hessian[-2:] + problem.flat / problem.length**2, 0, -1))[0]
+    shift = -jnp.sum(jnp.moveaxis(inverse, -1, 0) * push[-2:, None], axis=2)
+    errors = forces(problem, path.mesh, push[:-2], -shift)
+    fields, friction, _ = correction(problem, path, hessian[:-2], errors)
+    return jnp.vstack([fields, shift]), friction
 
 
-def _in_groups(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function`, which `vmap` runs on a few walls at a time."""
-    mapped = jax.custom_batching.custom_vmap(function)
+@by_row
+def _responses(solution: Solution, hessian: Array, push: Array) -> tuple[Array, Array]:
+    return _response(solution, hessian, push)
 
-    @mapped.def_vmap
-    def _(count: int, is_batched: Any, *arguments: Any) -> tuple[Any, Any]:
-        size = max(min(count, _SIDE_BY_SIDE if jax.default_backend() == "cpu" else 4096), 1)
-        rows = np.minimum(np.arange(count + -count % size), count - 1).reshape(-1, size)
-        varying, shared = eqx.partition(arguments, tuple(is_batched))
 
-        def group(part: Any) -> Any:
-            return function(*eqx.combine(part, shared))
+@by_row
+def _backwards(solution: Solution, at: Local, weights: Quantities) -> tuple[Array, Array]:
+    """The derivatives of Σ weights · quantities by ∇V and by `seen`, at each point."""
 
-        found = lax.map(jax.vmap(group), jax.tree.map(lambda a: a[rows], varying))
-        found = jax.tree.map(lambda a: a.reshape(rows.size, *a.shape[2:])[:count], found)
-        return found, jax.tree.map(lambda _: True, found)
+    def measured(points: Array, friction: Array, seen: Array) -> Quantities:
+        return measure(_with(solution, points, friction), seen)
 
-    return mapped
+    pull = jax.vjp(measured, solution.points(), solution.path.friction, at.seen)[1]
+    by_points, by_friction, by_seen = pull(weights)
+    by_points += jnp.sum(by_seen[..., None] * at.slopes, axis=1)
+    transposed = jax.linear_transpose(partial(_response, solution, at.hessian), at.gradient)
+    return transposed((by_points, by_friction))[0], by_seen

@@ -1,29 +1,35 @@
-"""A steady wall, φ'' − η φ' = ∇V, on one mesh: Newton steps that only a stable wall attracts.
+"""A steady wall, φ'' − η φ' = ∇V, on one mesh: Newton steps that only a stable wall attracts."""
 
-Fields are in units of the distance between the vacua, and lengths in about the wall's width.
-"""
-
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
+from ...engine.stages import while_loop
+from ..theory import Theory
 from .elements import Mesh, Values, contract
 from .elimination import factorise, invert
-from .vacua import Potential
+from .local import Local, local
+from .rows import by_row, where
+from .vacua import CANCELLED
 
 # Springs tie the ends to the vacua, and hold the wall in place. Neither pulls on a solution.
 _TIE, _HOLD = 100.0, 10.0
-_LONGEST_STEP = 0.2
+_LONGEST_STEP = 0.2  # of the distance between the vacua
+_MOST_STEPS = 40
 
 
 class Problem(NamedTuple):
-    potential: Potential
     vacua: Float[Array, "2 fields"]
     flat: Float[Array, "2 fields fields"]
+    distance: Array
+    """Between the vacua."""
+    length: Array
+    """The unit of z, about the wall's width."""
+    lightest: Float[Array, " 2"]
+    """Each vacuum's least curvature that is not flat, in that unit."""
 
 
 class Path(NamedTuple):
@@ -32,25 +38,86 @@ class Path(NamedTuple):
     friction: Array
 
     def tension(self) -> Array:
-        return jnp.sum(
-            self.fields * self.mesh.apply(self.mesh.operator(jnp.zeros(())), self.fields)
-        )
+        bending = self.mesh.apply(self.mesh.operator(jnp.zeros(())), self.fields)
+        return jnp.sum((self.fields - self.fields[0]) * bending)
 
 
-def residual(problem: Problem, path: Path) -> tuple[Values, Float[Array, " fields"]]:
-    """That of the equations, and how far the broken end has slid along its flat directions.
+class Relaxing(NamedTuple):
+    path: Path
+    damping: Array
+    enough: Array
+    """The last damping that outweighed every unstable mode."""
+    steps: Array
+    calm: Array
+    """How many steps in a row were within the tolerance."""
+    goes_on: Array
 
-    No spring acts along those, so no current, such as the Z's, flows through the wall.
+
+def relaxing(path: Path, damping: Array, needed: Array) -> Relaxing:
+    return Relaxing(path, damping, jnp.ones_like(damping), jnp.int32(0), jnp.int32(0), needed)
+
+
+def relax(theory: Theory, problem: Problem, state: Relaxing, tolerance: float, extra: int) -> Any:
+    """Implicit steps of the gradient flow, which lengthen into Newton's, on one path or several.
+
+    Newton's method alone would find saddles too. Here a step is refused until the damping
+    outweighs every unstable mode, which the step then amplifies. A path has converged if it ends
+    `calm`. Up to `extra` more steps bring each field, however small, to the tolerance by itself.
     """
-    mesh, fields, friction = path
-    force = mesh.weights()[:, None] * jax.vmap(jax.grad(problem.potential))(fields)
-    off = fields[:: len(fields) - 1] - problem.vacua
+
+    def step(state: Relaxing) -> Relaxing:
+        return _steps(problem, state, local(theory, state.path.fields), tolerance, extra)
+
+    return while_loop(lambda state: state.goes_on.any(), step, state)
+
+
+@by_row
+def _steps(problem: Problem, state: Relaxing, found: Local, *options: Any) -> Relaxing:
+    def step(state: Relaxing, found: Local) -> Relaxing:
+        return where(state.goes_on, _step(problem, state, found, *options), state)
+
+    return (jax.vmap(step) if state.damping.ndim else step)(state, found)
+
+
+def _step(problem: Problem, state: Relaxing, at: Local, tolerance: float, extra: int) -> Relaxing:
+    (mesh, fields, friction), damping = state.path, state.damping
+    errors, slid = forces(problem, mesh, at.gradient, fields[:: len(fields) - 1] - problem.vacua)
+    errors += mesh.apply(mesh.operator(friction), fields)
+    change, more, is_stable = correction(problem, state.path, at.hessian, (errors, slid), damping)
+    sizes = abs(change).max(axis=0)
+    size = sizes.max() / problem.distance
+    share = jnp.minimum(1, _LONGEST_STEP / size)
+    moved = fields + share * change
+    heights = abs(moved).max(axis=0)
+    moved = jnp.where((heights < CANCELLED * sizes) & ~problem.vacua.any(axis=0), 0, moved)
+    path = where(is_stable, Path(mesh, moved, friction + share * more), state.path)
+
+    is_undamped = damping < 10 * tolerance * jnp.minimum(problem.lightest.min(), 1)
+    calm = jnp.where(is_stable & is_undamped & (size < tolerance), state.calm + 1, 0)
+    is_done = calm > jnp.where((sizes <= tolerance * heights).all(), 0, extra)
+    goes_on = ~is_done & (state.steps < _MOST_STEPS) & at.is_finite() & jnp.isfinite(path.friction)
+    less = damping * jnp.clip(2 * size / _LONGEST_STEP, 0.03, 1.5)
+    raised = jnp.maximum(jnp.sqrt(state.enough * damping), 4 * damping)
+    damping, enough = where(is_stable, (less, damping), (raised, state.enough))
+    return Relaxing(path, damping, enough, state.steps + 1, calm, goes_on)
+
+
+def forces(problem: Problem, mesh: Mesh, gradient: Values, off: Array) -> tuple[Values, Array]:
+    """Those of ∇V and of ends that are `off` the vacua, and how far the broken one has slid.
+
+    No spring acts along flat directions, so no current, such as the Z's, flows through the wall.
+    """
     slid = jnp.sum(problem.flat * off[:, None], axis=2)
-    return mesh.apply(mesh.operator(friction), fields) + force + _at_ends(off - slid, path), slid[1]
+    force = problem.length**2 * mesh.weights()[:, None] * gradient
+    return force + _at_ends(off - slid, len(gradient)), slid[1]
 
 
 def correction(
-    problem: Problem, path: Path, errors: tuple[Values, Array], damping: Array | float = 0.0
+    problem: Problem,
+    path: Path,
+    hessian: Float[Array, "nodes fields fields"],
+    errors: tuple[Values, Array],
+    damping: Array | float = 0.0,
 ) -> tuple[Values, Array, Array]:
     """The change of fields and friction that cancels `errors`, and whether the path is stable.
 
@@ -64,8 +131,8 @@ def correction(
     held = (index == steepest)[:, None, None]
     tangent = slope[steepest] / jnp.linalg.norm(slope[steepest])
 
-    curvature = jax.vmap(jax.hessian(problem.potential))(fields) + damping * unit
-    stiffness = weights[..., None] * curvature + _at_ends(unit - problem.flat, path)
+    curvature = problem.length**2 * hessian + damping * unit
+    stiffness = weights[..., None] * curvature + _at_ends(unit - problem.flat, len(fields))
     stiffness += held * _HOLD * (jnp.outer(tangent, tangent) + flat)
     solve = factorise(mesh, mesh.operator(friction), stiffness)
 
@@ -83,38 +150,6 @@ def correction(
     return -direct[..., 0] - contract(responses, amounts, 2), amounts[0], solve.is_stable
 
 
-def relax(
-    problem: Problem, path: Path, damping: float, tolerance: float, steps: int, needed: Array
-) -> tuple[Path, Array]:
-    """Implicit steps of the gradient flow, which lengthen into Newton's. Says if they converged.
-
-    Newton's method alone would find saddles too. Here a step is refused until the damping
-    outweighs every unstable mode, which the step then amplifies.
-    """
-
-    def step(state: tuple) -> tuple:
-        path, damping, enough, count, _ = state
-        change, more, is_stable = correction(problem, path, residual(problem, path), damping)
-        size = abs(change).max()
-        share = jnp.minimum(1, _LONGEST_STEP / size)
-        path = path._replace(
-            fields=jnp.where(is_stable, path.fields + share * change, path.fields),
-            friction=jnp.where(is_stable, path.friction + share * more, path.friction),
-        )
-        converged = is_stable & (size < tolerance) & (damping < 10 * tolerance)
-        less = damping * jnp.clip(2 * size / _LONGEST_STEP, 0.03, 1.5)
-        raised = jnp.maximum(jnp.sqrt(enough * damping), 4 * damping)
-        enough = jnp.where(is_stable, damping, enough)
-        return path, jnp.where(is_stable, less, raised), enough, count + 1, converged
-
-    def goes_on(state: tuple) -> Array:
-        return needed & ~state[4] & (state[3] < steps) & jnp.isfinite(state[0].friction)
-
-    first = (path, jnp.asarray(damping, float), jnp.ones(()), 0, jnp.asarray(False))
-    found = lax.while_loop(goes_on, step, first)
-    return found[0], found[4]
-
-
-def _at_ends(pair: Array | np.ndarray, path: Path) -> Array:
-    index = np.arange(len(path.fields)).reshape(-1, *[1] * (pair.ndim - 1))
-    return _TIE * ((index == 0) * pair[0] + (index == len(index) - 1) * pair[1])
+def _at_ends(pair: Array | np.ndarray, nodes: int) -> Array:
+    index = np.arange(nodes).reshape(-1, *[1] * (pair.ndim - 1))
+    return _TIE * ((index == 0) * pair[0] + (index == nodes - 1) * pair[1])

@@ -1,169 +1,178 @@
 """From two vacua to the wall of least tension between them.
 
-Paths bent in every direction relax on a coarse mesh. The best are then solved on a fine one.
+Paths bent in every direction relax on a coarse mesh. The best are then solved on fine ones.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
+from ...engine.stages import while_loop
 from ...walls.base import rho
-from .elements import Mesh, evaluate
-from .relaxation import Path, Problem, relax
+from ..theory import Theory
+from .elements import Mesh
+from .local import Local, local
+from .relaxation import Path, Problem, Relaxing, relax, relaxing
+from .resolution import graded, moved, quality, rest
+from .rows import by_row, epsilon, where
 
-_COARSE, _FINE = (16, 3), (24, 8)  # elements, and their degree
-_REACH = 24.0  # in decay lengths
-_CLOSE = 1.02  # The coarse mesh cannot rank tensions that are closer than this.
-
-Mass = Callable[[Float[Array, " fields"]], Array]
+COARSE, FINE = (16, 3), (24, 8)  # elements, and their degree
+_ROUGHLY = 3e-3  # The coarse mesh is no better than this,
+_CLOSE = 1.02  # and cannot rank tensions that are closer than this.
+_MOST_MESHES = 8
+_EXTRA_STEPS = 4  # Each gains eight digits or more for a tiny CP phase.
+_BEND, _SLIGHT_BEND, _NUDGE = 0.5, 0.05, 1e-3  # of the distance between the vacua
+_HEAVY = 100.0  # A direction with more curvature than this is bent the less.
+SLOWED, STOPPED = 0.02, 1e-4
+"""Values of `rest` that show a third vacuum: in a path that has not converged, and in any."""
 
 
 class Found(NamedTuple):
     path: Path
     converged: Array
+    is_finite: Array
+    is_resolved: Array
     error: Array
+    errors: Float[Array, " 3"]
     rest: Array
-    """The least slope on the way, as a share of the largest: near 0 in a third vacuum."""
+    tension: Array
     twist: Array
-    """∫ Im(m* dm), which has opposite signs for mirror solutions, and is 0 for a real wall."""
+    """∫ Im(m* dm)/m₀², which has opposite signs for mirror solutions, and is 0 for a real wall."""
     has_mirror: Array
 
 
-def search(problem: Problem, mass: Mass, curvatures: Float[Array, "2 n"], needed: Array) -> Found:
-    eps = float(jnp.finfo(curvatures.dtype).eps)
-    start, end = problem.vacua
-    drop = problem.potential(start) - problem.potential(end)
-    lightest = jnp.where(curvatures > 0, curvatures, jnp.inf).min(axis=1)
-    core = jnp.clip(2 / jnp.sqrt(curvatures.max()), 0.1, 1)
+class Start(NamedTuple):
+    paths: Relaxing
+    core: Array
+    """The length of the shortest elements."""
+    nudge: Float[Array, " fields"]
+    """If the coarse wall is a saddle of the fine mesh, this lets it roll off."""
+    needed: Array
 
-    def rates(friction: Array) -> Array:
-        """Those at which the two tails decay."""
-        return jnp.minimum(
-            jnp.sqrt(friction**2 / 4 + lightest) + friction * np.array([0.5, -0.5]), 2
-        )
 
-    def tails(path: Path) -> Array:
-        """How far the fields at the two ends still are from the vacua."""
-        ends = path.mesh.slope(path.fields)[:: len(path.fields) - 1]
-        return abs(ends).max(axis=1) / rates(path.friction)
+class _Candidates(NamedTuple):
+    paths: Path
+    tensions: Array
+    twists: Array
+    waiting: Array
 
-    def adapted(path: Path) -> Array:
-        short = jnp.log(jnp.maximum(tails(path) / eps**0.6, 1)) / rates(path.friction)
-        edges = path.mesh.edges.at[np.array([0, -1])].add(np.array([-1, 1]) * short)
-        return _equidistributed(Mesh(edges, path.mesh.degree), _errors(mass, path))
 
-    def graded(size: tuple[int, int], friction: Array) -> Array:
-        reach = jnp.arcsinh(_REACH / rates(friction) / core)
-        u = np.linspace(-1, 1, size[0] + 1)
-        return core * jnp.sinh(u * jnp.where(u < 0, reach[0], reach[1]))
+class _Search(NamedTuple):
+    candidates: _Candidates
+    current: Relaxing
+    meshes: Array
+    """How many the current candidate has had."""
+    best: Found
 
-    # A kink of width 1 has the tension 1/3.
-    mesh = Mesh(graded(_COARSE, 2 * drop), _COARSE[1])
+
+def start(problem: Problem, hessians: Array, drop: Array, needed: Array) -> Start:
+    """Kinks between the vacua. `drop` is V_symmetric − V_broken, and `hessians` are theirs."""
+    (first, last), hessians = problem.vacua, hessians * problem.length**2
+    core = jnp.clip(2 / jnp.sqrt(abs(hessians).max()), 0.1, 1)
+    friction = 2 * drop * (problem.length / problem.distance) ** 2  # A kink's tension is 1/3.
+    mesh = graded(problem, COARSE, core, friction)
     rise = rho(mesh.nodes() / 1.3)[:, None]
-    bends = _bends(end - start)
+    bends = problem.distance * _bends((last - first) / problem.distance, hessians)
 
-    def explore(bend: Array) -> tuple:
-        fields = start + rise * (end - start) + 4 * rise * (1 - rise) * bend
-        path, converged = relax(problem, Path(mesh, fields, 2 * drop), 1.0, 3e-3, 40, needed)
-        is_candidate = converged | (_rest(problem, path) < 0.02)
-        tension = jnp.nan_to_num(path.tension(), nan=jnp.inf) * jnp.where(is_candidate, 1, 1e3)
-        return path, tension, _twist(mass, path)
+    def bent(bend: Array) -> Relaxing:
+        fields = first + rise * (last - first) + 4 * rise * (1 - rise) * bend
+        return relaxing(Path(mesh, fields, friction), jnp.ones(()), needed)
 
-    paths, tensions, twists = jax.vmap(explore)(bends)
+    return Start(jax.vmap(bent)(bends), core, bends[0] * _NUDGE / _SLIGHT_BEND, needed)
 
-    def polish(old: Path, edges: Array, found: Found) -> Found:
-        mesh = Mesh(edges, _FINE[1])
-        path = Path(mesh, _moved(old, mesh), old.friction)
-        path, converged = relax(problem, path, 1e-6, 0.1 * eps**0.3, 25, needed)
-        error = _errors(mass, path).max() + tails(path).max()
-        return found._replace(
-            path=path, converged=converged, error=error, rest=_rest(problem, path)
-        )
 
-    def solve(index: Array) -> Found:
-        coarse = jax.tree.map(lambda a: a[index], paths)
-        mesh = Mesh(graded(_FINE, coarse.friction), _FINE[1])
-        # If the coarse wall is a saddle of the fine mesh, this nudge lets it roll off.
-        nudge = 1e-3 * bends[0] / jnp.cosh(jnp.clip(mesh.nodes(), -30, 30))[:, None] / 0.05
-        first = blank._replace(path=Path(mesh, _moved(coarse, mesh) + nudge, coarse.friction))
+def search(theory: Theory, problem: Problem, begun: Start) -> Found:
+    coarse = relax(theory, problem, begun.paths, _ROUGHLY, 0)
+    tolerance = 0.1 * epsilon() ** 0.3  # Newton's next step would be its square.
 
-        def attempt(state: tuple) -> tuple:
-            found, count = state
-            edges = adapted(found.path)
-            return polish(found.path, jnp.where(count, edges, mesh.edges), found), count + 1
+    def attempt(state: _Search) -> _Search:
+        found = relax(theory, problem, state.current, tolerance, _EXTRA_STEPS)
+        return _review(problem, state, found, local(theory, found.path.fields))
 
-        def goes_on(state: tuple) -> Array:
-            found, count = state
-            is_rough = ~found.converged | (found.error > eps**0.45)
-            return needed & ((count == 0) | (count < 6) & is_rough & (found.rest > 1e-4))
+    first = _rank(problem, begun._replace(paths=coarse), local(theory, coarse.path.fields))
+    # Each turn uses up one of a candidate's meshes, or a candidate.
+    return while_loop(lambda state: state.current.goes_on.any(), attempt, first).best
 
-        found = lax.while_loop(goes_on, attempt, (first, 0))[0]
-        return found._replace(twist=_twist(mass, found.path))
 
-    def compare(state: tuple) -> tuple:
-        best, least, waiting = state
-        index = jnp.argmin(jnp.where(waiting, tensions, jnp.inf))
-        new = solve(index)
-        tension = new.path.tension()
-        is_tied = abs(tension - least) < eps**0.55 * tension
-        is_mirror = is_tied & (abs(new.twist - best.twist) > 1e-2 * abs(new.twist) + eps**0.4)
-        wins = jnp.where(is_tied, is_mirror & (new.twist < best.twist), ~(tension > least))
-        has_mirror = is_mirror | is_tied & best.has_mirror
-        kept = jax.tree.map(lambda a, b: jnp.where(wins, a, b), new, best)
-        kept = kept._replace(has_mirror=jnp.where(wins | is_tied, has_mirror, best.has_mirror))
-        is_same = abs(tensions / tensions[index] - 1) < 1e-3
-        is_same &= abs(twists - twists[index]) <= 0.1 * abs(twists[index]) + 1e-5
-        waiting &= ~is_same & (np.arange(len(bends)) != index)
-        return kept, jnp.where(wins, tension, least), waiting
+@by_row
+def _rank(problem: Problem, coarse: Start, found: Local) -> _Search:
+    def candidate(state: Relaxing, at: Local) -> tuple:
+        path, worst = state.path, 1 / epsilon()
+        is_sound = at.is_finite() & ((state.calm > 0) | (rest(problem, path) < SLOWED))
+        tension = jnp.fmin(abs(path.tension()) / problem.distance**2, worst)
+        path = moved(path, graded(problem, FINE, coarse.core, path.friction))
+        bump = 1 / jnp.cosh(jnp.clip(path.mesh.nodes(), -30, 30))[:, None]
+        path = path._replace(fields=path.fields + bump * coarse.nudge)
+        return path, tension * jnp.where(is_sound, 1, 1e3), _twist(at)
 
+    paths, tensions, twists = jax.vmap(candidate)(coarse.paths, found)
+    waiting = coarse.needed & (tensions <= _CLOSE * tensions.min())
+    path, candidates = _next(_Candidates(paths, tensions, twists, waiting))
     zero, no = jnp.zeros(()), jnp.asarray(False)
-    nowhere = jnp.zeros((_FINE[0] * _FINE[1] + 1, len(start)))
-    blank = Found(
-        Path(Mesh(graded(_FINE, zero), _FINE[1]), nowhere, zero), no, zero, zero, zero, no
+    blank = Found(path, no, ~no, no, zero, jnp.zeros(3), zero + 1, zero + jnp.inf, zero, no)
+    return _Search(candidates, _polishing(problem, path, waiting.any()), jnp.int32(1), blank)
+
+
+@by_row
+def _review(problem: Problem, state: _Search, found: Relaxing, at: Local) -> _Search:
+    """Go on with a better mesh; or else keep the better wall, and take the next candidate."""
+    path, is_active = found.path, state.current.goes_on
+    is_resolved, error, errors, edges = quality(problem, path, at, state.current.path.fields)
+    is_finite = at.is_finite() & jnp.isfinite(at.seen[:, :2].sum())
+    facts = is_resolved, error, errors, rest(problem, path), path.tension(), _twist(at)
+    new = Found(path, found.calm > 0, is_finite, *facts, has_mirror=jnp.asarray(False))
+    is_rough = ~new.converged | (error > epsilon() ** 0.45)
+    again = is_active & is_rough & is_finite & (state.meshes < _MOST_MESHES) & (new.rest > STOPPED)
+    other, candidates = _next(state.candidates)
+    path = where(again, moved(path, Mesh(edges, FINE[1])), other)
+    return _Search(
+        where(again, state.candidates, candidates),
+        _polishing(problem, path, again | state.candidates.waiting.any()),
+        jnp.where(again, state.meshes + 1, 1),
+        where(is_active & ~again, _better(new, state.best), state.best),
     )
-    waiting = needed & (tensions <= _CLOSE * tensions.min())
-    return lax.while_loop(lambda s: s[2].any(), compare, (blank, zero + jnp.inf, waiting))[0]
 
 
-def _bends(direction: Array) -> Float[Array, "starts fields"]:
+def _polishing(problem: Problem, path: Path, needed: Array) -> Relaxing:
+    return relaxing(path, 1e-6 * jnp.minimum(problem.lightest.min(), 1), needed)
+
+
+def _next(candidates: _Candidates) -> tuple[Path, _Candidates]:
+    """The lightest that waits, and the others without it and its copies."""
+    paths, tensions, twists, waiting = candidates
+    index = jnp.argmin(jnp.where(waiting, tensions, jnp.inf))
+    is_same = abs(tensions / tensions[index] - 1) < 1e-3
+    is_same &= abs(twists - twists[index]) <= 0.1 * abs(twists[index]) + 1e-5
+    waiting &= ~is_same & (np.arange(len(waiting)) != index)
+    return jax.tree.map(lambda a: a[index], paths), candidates._replace(waiting=waiting)
+
+
+def _better(new: Found, best: Found) -> Found:
+    """That of less tension, or of two mirror walls the one whose phase falls."""
+    eps = epsilon()
+    is_tied = abs(new.tension - best.tension) < eps**0.55 * new.tension
+    is_mirror = is_tied & (abs(new.twist - best.twist) > 1e-2 * abs(new.twist) + eps**0.4)
+    is_lighter = (new.tension < best.tension) | ~jnp.isfinite(best.tension)
+    wins = jnp.where(is_tied, is_mirror & (new.twist < best.twist), is_lighter)
+    has_mirror = is_mirror | best.has_mirror & (is_tied | ~wins)
+    return where(wins, new, best)._replace(has_mirror=has_mirror)
+
+
+def _bends(direction: Array, hessians: Array) -> Float[Array, "starts fields"]:
     """A slight one that breaks any symmetry, then one each way along each axis across the path."""
-    mirror = direction.at[0].add(jnp.where(direction[0] < 0, -1, 1))
-    across = (np.eye(len(direction)) - 2 * jnp.outer(mirror, mirror) / (mirror @ mirror))[1:]
-    slight = 0.05 / np.sqrt(np.arange(1, len(direction))) @ across
-    return jnp.vstack([slight, 0.5 * across + slight / 5, -0.5 * across - slight / 5])
+    unit = np.eye(len(direction))
+    mirror = direction + unit[0] * jnp.where(direction[0] < 0, -1, 1)
+    across = (unit - 2 * jnp.outer(mirror, mirror) / jnp.sum(mirror**2))[1:]
+    curvatures = jnp.sum(hessians[:, None] * across[:, None] * across[..., None], axis=(2, 3))
+    across *= jnp.sqrt(_HEAVY / jnp.maximum(curvatures.min(axis=0), _HEAVY))[:, None]
+    slight = jnp.sum(_SLIGHT_BEND / np.sqrt(np.arange(1, len(unit)))[:, None] * across, axis=0)
+    return jnp.vstack([slight, _BEND * across + slight / 5, -_BEND * across - slight / 5])
 
 
-def _moved(path: Path, mesh: Mesh) -> Array:
-    return evaluate(path.mesh.edges, path.mesh.series(path.fields), mesh.nodes())
-
-
-def _errors(mass: Mass, path: Path) -> Float[Array, " elements"]:
-    """The last terms of the series of each field and of the mass, as shares of their ranges."""
-    m = jax.vmap(mass)(path.fields)
-    ranges = jnp.maximum(jnp.ptp(path.fields, axis=0), 1e-2)
-    values = jnp.column_stack([path.fields / ranges, m.real, m.imag])
-    terms = abs(path.mesh.series(values)[:, -2:])
-    return (terms * np.array([[0.2], [1]])).max(axis=(1, 2))
-
-
-def _equidistributed(mesh: Mesh, errors: Array) -> Array:
-    shares = jnp.maximum(errors / errors.max(), 1e-5) ** (1 / mesh.degree)
-    total = jnp.pad(jnp.cumsum(shares), (1, 0))
-    wanted = np.linspace(0, 1, len(total))[:, None] * total[-1]
-    return mesh.edges[0] + jnp.clip((wanted - total[:-1]) / shares, 0, 1) @ jnp.diff(mesh.edges)
-
-
-def _rest(problem: Problem, path: Path) -> Array:
-    speed = jnp.sum(path.mesh.slope(path.fields) ** 2, axis=1)
-    away = jnp.sum((path.fields[:, None] - problem.vacua) ** 2, axis=2).min(axis=1) > 0.1**2
-    return jnp.sqrt(jnp.where(away, speed, jnp.inf).min() / speed.max())
-
-
-def _twist(mass: Mass, path: Path) -> Array:
-    m = jax.vmap(mass)(path.fields)
-    return jnp.sum((m[:-1].conj() * m[1:]).imag)
+def _twist(at: Local) -> Array:
+    real, imaginary = at.seen[:, 0], at.seen[:, 1]
+    turns = real[:-1] * imaginary[1:] - imaginary[:-1] * real[1:]
+    return turns.sum() / (real[-1] ** 2 + imaginary[-1] ** 2)

@@ -1,21 +1,17 @@
 """A solution of the field equations, as the wall that a fermion sees."""
 
-from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
-import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
+from ...checks import is_traced
 from ...walls.base import Wall
 from .causes import SOLVED
 from .elements import evaluate
-from .field_equations import Solution
-
-OfFields = Callable[[Array], Array]
+from .planar import Solution
 
 
 class SolvedWall(Wall):
@@ -27,8 +23,11 @@ class SolvedWall(Wall):
     vev: Array
     rise: Array
     width: Array
+    """NaN where the model has no wall."""
+    error: Float[Array, " 3"]
+    """Bounds on the errors of the three, with the phase of the broken vacuum's mass taken out."""
 
-    ranks: ClassVar = {"edges": 1, "series": 3}
+    ranks: ClassVar = {"edges": 1, "series": 3, "error": 1}
     opaque: ClassVar = False
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
@@ -39,6 +38,14 @@ class SolvedWall(Wall):
         return evaluate(self.edges, self.series[..., 2:], x)[..., 0]
 
     def own_higgs_vev(self) -> Array:
+        if not is_traced(self.series):
+            lacking = np.isnan(np.asarray(self.series)[..., 0, 0, :])
+            if (lacking[..., 2] & ~lacking[..., 0]).any():
+                raise ValueError(
+                    "The Higgs field must rise from 0 in the symmetric vacuum, and by default it "
+                    "is the first field. Say which it is, as in "
+                    "higgs=lambda fields, params: fields[1]."
+                )
         return self.vev
 
     def rise_position(self) -> Array:
@@ -47,12 +54,20 @@ class SolvedWall(Wall):
     def named_parameters(self) -> dict[str, Array]:
         return {}
 
-    def other_readings(self) -> tuple[Wall, ...]:
-        """The wall without the last two terms of its series, and still continuous."""
-        series = np.array(self.series)
-        series[..., :2, :] += series[..., -2:, :][..., :: (-1) ** series.shape[-2], :]
-        series[..., -2:, :] = 0
-        return (eqx.tree_at(lambda wall: wall.series, self, jnp.asarray(series)),)
+
+class Quantities(NamedTuple):
+    """What has a derivative: the fields of a `SolvedWall`, and then those of `Measures`."""
+
+    edges: Array
+    seen: Array
+    vev: Array
+    rise: Array
+    width: Array
+    series: Array
+    vacua: Array
+    broken_mass: Array
+    friction: Array
+    tension: Array
 
 
 class Measures(NamedTuple):
@@ -69,44 +84,42 @@ class Measures(NamedTuple):
     status: Array
 
 
-def measure(solution: Solution, mass: OfFields, higgs: OfFields) -> Measures:
-    path, vacua, _, distance, length, error, mirror, status = solution
-    mesh, fields, vacua = path.mesh, distance * path.fields, distance * vacua
-    is_solved = status == SOLVED
-    m, h = jax.vmap(mass)(fields).astype(complex), jax.vmap(higgs)(fields)
-    broken_mass, vev = abs(mass(vacua[1])), higgs(vacua[1])
+def measures(found: Quantities, solution: Solution) -> Measures:
+    wall = SolvedWall(*found[:5], error=solution.errors)
+    return Measures(wall, *found[5:], solution.error, solution.mirror, solution.status)
+
+
+def measure(solution: Solution, seen: Float[Array, "nodes+2 3"]) -> Quantities:
+    """From Re m, Im m and h at the solution's points."""
+    (problem, path), is_solved = solution[:2], solution.status == SOLVED
+    mesh, length = path.mesh, problem.length
     # The mesh's ends fall short of the vacua by less than the error, but limits must be exact.
-    m = (m - m[0]) / abs(m[-1] - m[0])
-    square = m.real**2 + m.imag**2
+    risen, h = seen[:-2] - seen[0], seen[:-2, 2]
+    m = risen[:, :2] / jnp.hypot(risen[-1, 0], risen[-1, 1])
+    square = m[:, 0] ** 2 + m[:, 1] ** 2
     modulus = jnp.sqrt(jnp.where(square > 0, square, 1)) * (square > 0)
-    moves = abs(h[-1] - h[0]) > 0.5 * jnp.ptp(h) + 1e-6 * distance
+    moves = abs(risen[-1, 2]) > 0.5 * jnp.ptp(h) + 1e-6 * problem.distance
     is_higgs = moves & (abs(h[0]) < 1e-5 * abs(h[-1]))
-    h = jnp.where(moves, (h - h[0]) / jnp.where(moves, h[-1] - h[0], 1), modulus)
+    h = jnp.where(moves, risen[:, 2] / jnp.where(moves, risen[-1, 2], 1), modulus)
 
     # For a kink ∫ρ'² dz = 1/(3 width), and ρ'² is centred on it.
     density = mesh.weights()[:, None] * mesh.slope(jnp.column_stack([h, modulus])) ** 2
-    centre, rise = mesh.nodes() @ density / density.sum(axis=0)
+    centre, rise = jnp.sum(mesh.nodes()[:, None] * density, axis=0) / density.sum(axis=0)
     width = 1 / (3 * density[:, 0].sum())
 
     def known(value: Array) -> Array:
         return jnp.where(is_solved, value, jnp.nan)
 
-    series = mesh.series(jnp.column_stack([m.real, m.imag, h]))
-    wall = SolvedWall(
+    series = mesh.series(jnp.column_stack([m, h, path.fields]))
+    return Quantities(
         edges=jnp.where(is_solved, (mesh.edges - centre) / width, np.arange(len(mesh.edges))),
-        series=known(jnp.where(is_higgs | (np.arange(3) < 2), series, jnp.nan)),
-        vev=jnp.where(is_solved, abs(vev), 0),
+        seen=known(jnp.where(is_higgs | (np.arange(3) < 2), series[..., :3], jnp.nan)),
+        vev=jnp.where(is_solved, abs(seen[-1, 2]), 0),
         rise=jnp.where(is_solved, (rise - centre) / width, 0),
         width=known(width * length),
-    )
-    return Measures(
-        wall,
-        series=known(mesh.series(fields)),
-        vacua=known(vacua),
-        broken_mass=known(broken_mass),
+        series=known(series[..., 3:]),
+        vacua=known(problem.vacua),
+        broken_mass=known(jnp.hypot(seen[-1, 0], seen[-1, 1])),
         friction=known(path.friction / length),
-        tension=known(path.tension() * distance**2 / length),
-        error=known(error),
-        mirror=known(mirror),
-        status=status,
+        tension=known(path.tension() / length),
     )

@@ -1,4 +1,4 @@
-"""From a user's potential, mass and guesses to the solver's problem, for one wall or a batch."""
+"""A user's potential, mass, guesses and parameters as one pytree, for one wall or a batch."""
 
 from typing import Any
 
@@ -6,16 +6,12 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, PyTree
 
-from ...checks import parameter
-from ...walls.custom import _as_leaf
-from ...walls.functions.fingerprint import as_text
-from ..of_fields import OfFields, Signature, of_one_wall
-from .causes import SOLVED
-from .field_equations import Model, solve
-from .solved import Measures, measure
+from ..checks import is_traced, parameter, real
+from ..walls.custom import _as_leaf
+from ..walls.functions.fingerprint import as_text
+from .of_fields import OfFields, Signature, of_one_wall
 
 MOST_FIELDS = 8
 
@@ -35,8 +31,7 @@ class Theory(eqx.Module):
         shapes = map(np.shape, jax.tree.leaves(self))
         return [shape[: len(shape) - rank] for shape, rank in zip(shapes, self.ranks, strict=True)]
 
-    def guessed(self) -> Array:
-        origin = jnp.zeros(self.count)
+    def guessed(self, origin: Array) -> Array:
         return jnp.stack([g(origin, self.params) if callable(g) else g for g in self.guesses])
 
     def as_text(self) -> str:
@@ -45,7 +40,9 @@ class Theory(eqx.Module):
 
         def values(arrays: Theory, fields: Array) -> tuple:
             t = eqx.combine(arrays, rest)
-            return t.guessed(), *(f(fields, t.params) for f in (t.potential, t.mass, t.higgs))
+            return t.guessed(jnp.zeros(self.count)), *(
+                f(fields, t.params) for f in (t.potential, t.mass, t.higgs)
+            )
 
         return as_text(values, arrays, np.zeros(self.count))
 
@@ -53,7 +50,7 @@ class Theory(eqx.Module):
 def theory_of(
     potential: Any, params: PyTree, symmetric: Any, broken: Any, mass: Any, higgs: Any
 ) -> Theory:
-    params = jax.tree.map(_as_parameter, params)
+    params = _as_parameters(params)
     functions = {"potential": potential, "mass": mass, "higgs": _first if higgs is None else higgs}
     for name, function in functions.items():
         if not callable(function):
@@ -84,61 +81,39 @@ def theory_of(
     return Theory(params, given, *rest, count=count, ranks=tuple(map(np.ndim, like)))
 
 
-def measured(theory: Theory, shape: tuple[int, ...]) -> Measures:
-    """The walls of a theory whose batch has this shape."""
-    if not shape:
-        return _one(theory)
-    (leaves, structure), own = jax.tree.flatten(theory), theory.batch_shapes()
-
-    def flat(leaf: Any, batch: tuple[int, ...]) -> Any:
-        rest = np.shape(leaf)[len(batch) :]
-        return jnp.broadcast_to(leaf, shape + rest).reshape(-1, *rest)
-
-    varying = [flat(a, batch) if batch else None for a, batch in zip(leaves, own, strict=True)]
-    shared = [None if batch else a for a, batch in zip(leaves, own, strict=True)]
-    found = _many(structure.unflatten(varying), structure.unflatten(shared))
-    return jax.tree.map(lambda a: a.reshape(shape + a.shape[1:]), found)
-
-
-@eqx.filter_jit
-def _many(varying: Theory, shared: Theory) -> Measures:
-    return jax.vmap(lambda part: _one(eqx.combine(part, shared)))(varying)
-
-
-@eqx.filter_jit
-def _one(theory: Theory) -> Measures:
-    model = Model(_At(theory.potential, theory.params), _At(theory.mass, theory.params))
-    solution = solve(model, lax.stop_gradient(theory.guessed()))
-
-    def guarded(leaf: Any) -> Any:
-        # A model without a wall must not spoil the gradient by a parameter that others share.
-        if not eqx.is_inexact_array(leaf):
-            return leaf
-        return jnp.where(solution.status == SOLVED, leaf, lax.stop_gradient(leaf))
-
-    return measure(solution, *jax.tree.map(guarded, (model.mass, _At(theory.higgs, theory.params))))
-
-
-class _At(eqx.Module):
-    function: OfFields
-    params: PyTree
-
-    def __call__(self, fields: Array) -> Array:
-        return self.function(fields, self.params)
-
-
 def _first(fields: Array, _: PyTree) -> Array:
     return fields[0]
 
 
+def _as_parameters(params: Any) -> PyTree:
+    """A row of a table is a dict, and a column is an array."""
+    if jax.tree_util.all_leaves([params]):
+        if names := getattr(getattr(params, "dtype", None), "names", None):
+            params = {name: params[name] for name in names}
+        elif hasattr(params, "keys"):
+            params = {name: params[name] for name in params.keys()}  # noqa: SIM118
+    return jax.tree.map(_as_parameter, params)
+
+
 def _as_parameter(value: Any) -> Any:
-    """Whole numbers in a NumPy array are couplings too."""
-    is_whole = isinstance(value, np.ndarray | np.generic) and value.dtype.kind in "iu"
-    return jnp.asarray(value, float) if is_whole else _as_leaf(value)
+    if hasattr(value, "__array__") and not isinstance(value, jax.Array):
+        value = np.asarray(value)
+        if value.dtype.kind not in "biufc":  # text, such as a model's name
+            return tuple(value.ravel().tolist()) if value.ndim else value.item()
+        # Whole numbers in a NumPy array are couplings too.
+        return jnp.asarray(value.astype(float) if value.dtype.kind in "iu" else value)
+    try:
+        hash(None if eqx.is_array(value) else value)
+    except TypeError:
+        raise ValueError(
+            f"params holds a {type(value).__name__}, whose numbers JAX cannot reach. Make params "
+            "a dict of numbers and arrays, as vars(params) does for an object."
+        ) from None
+    return _as_leaf(value)
 
 
 def _as_guess(name: str, given: Any) -> Array:
+    xp = jnp if is_traced(given) else np  # NumPy compiles nothing
     if isinstance(given, list | tuple) and given:
-        parts = [parameter(name, part) for part in given]
-        return jnp.stack(jnp.broadcast_arrays(*parts), axis=-1)
-    return jnp.atleast_1d(parameter(name, given))
+        given = xp.stack(xp.broadcast_arrays(*(real(name, part) for part in given)), axis=-1)
+    return parameter(name, xp.atleast_1d(real(name, given)))

@@ -1,0 +1,106 @@
+"""How well a mesh resolves a wall, and a mesh that does better."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from .elements import Mesh, Values, evaluate
+from .local import Local
+from .relaxation import Path, Problem
+from .rows import epsilon
+
+_REACH = 24.0  # of a first mesh, in decay lengths
+_LEAST_RANGE = 1e-2  # of the distance. A field that moves less is judged as if it moved so far.
+_AWAY = 0.1  # from both vacua, of their distance
+_WORST_SERIES, _WORST_ERROR = 1e-6, 1e-3  # The second is for a V that is not smooth.
+_ROUNDINGS = 32  # in a value of the mass, from the fields to its series
+
+
+class Quality(NamedTuple):
+    is_resolved: Array
+    error: Array
+    """Of the fields and of m, as a share of their ranges."""
+    errors: Float[Array, " 3"]
+    """Of Re m/m₀ and Im m/m₀, with the broken phase's mass made real, and of h/h₀."""
+    edges: Array
+    """Those of a better mesh."""
+
+
+def graded(problem: Problem, size: tuple[int, int], core: Array, friction: Array) -> Mesh:
+    """Of so many elements and of this degree. They grow from `core` to the tails' ends."""
+    reach = jnp.arcsinh(_REACH / _rates(problem, friction) / core)
+    u = np.linspace(-1, 1, size[0] + 1)
+    return Mesh(core * jnp.sinh(u * jnp.where(u < 0, reach[0], reach[1])), size[1])
+
+
+def moved(path: Path, mesh: Mesh) -> Path:
+    # Less their first values, so that a field with a large constant part keeps its digits.
+    series = path.mesh.series(path.fields - path.fields[0])
+    fields = path.fields[0] + evaluate(path.mesh.edges, series, mesh.nodes())
+    return Path(mesh, fields, path.friction)
+
+
+def quality(problem: Problem, path: Path, at: Local, before: Values) -> Quality:
+    """From the last terms of the series, the tails, and the change from the mesh `before`."""
+    (mesh, fields, friction), n = path, path.fields.shape[1]
+    (real, imaginary, vev), rates = at.seen[-1] - at.seen[0], _rates(problem, friction)
+    square = real**2 + imaginary**2
+    turn = jnp.array([[real, imaginary], [-imaginary, real]]) / square
+
+    def shares(fields: Array, seen: Array, turn: Array = turn, vev: Array = vev) -> Array:
+        mass = seen[:, :1] * turn[:, 0] + seen[:, 1:2] * turn[:, 1]
+        return jnp.hstack([fields / ranges, mass, seen[:, 2:] / vev])
+
+    ranges = jnp.maximum(jnp.ptp(fields, axis=0), _LEAST_RANGE * problem.distance)
+    values = shares(fields - fields[0], at.seen - at.seen[0])
+    change = shares(fields - before, jnp.sum(at.slopes * (fields - before)[:, None], axis=2))
+    terms = abs(at.seen) + jnp.sum(abs(at.slopes * fields[:, None]), axis=2)
+    rounding = _ROUNDINGS * epsilon() * shares(abs(fields), terms, abs(turn), abs(vev)).max(axis=0)
+    last = (abs(mesh.series(values)[:, -2:]) * np.array([[0.2], [1]])).max(axis=1)
+    tails = abs(mesh.slope(values)[:: len(fields) - 1]) / rates[:, None]
+    defects, cut_off = _defects(problem, path, at), last.max(axis=0) + tails.max(axis=0)
+    errors = cut_off + abs(change).max(axis=0) + defects.sum() * jnp.ptp(values, axis=0)
+    is_resolved = cut_off[:-1].max() < max(_WORST_SERIES, 1e3 * epsilon())
+    is_resolved &= errors[:-1].max() < _WORST_ERROR
+
+    # A Higgs field that is none must not steer the mesh.
+    short = jnp.log(jnp.maximum(tails[:, :-1].max(axis=1) / epsilon() ** 0.6, 1)) / rates
+    edges = jnp.hstack([mesh.edges[0] - short[0], mesh.edges[1:-1], mesh.edges[-1] + short[1]])
+    edges = _equidistributed(edges, last[:, :-1].max(axis=1) + defects / 10, mesh.degree)
+    return Quality(is_resolved, errors[:-1].max(), (errors + rounding)[n:], edges)
+
+
+def rest(problem: Problem, path: Path) -> Array:
+    """The least speed between two faster stretches, as their share: near 0 in a third vacuum."""
+    speed = jnp.sum(path.mesh.slope(path.fields) ** 2, axis=1)
+    around = jnp.minimum(lax.cummax(speed), lax.cummax(speed, reverse=True))
+    nearest = jnp.sum((path.fields[:, None] - problem.vacua) ** 2, axis=2).min(axis=1)
+    return jnp.sqrt(jnp.where(nearest > (_AWAY * problem.distance) ** 2, speed / around, 1).min())
+
+
+def _defects(problem: Problem, path: Path, at: Local) -> Float[Array, " elements"]:
+    """The force that each element's quadrature misses, where V is not smooth. It moves the whole
+    wall, and so does not show in any series."""
+    mesh, fields, _ = path
+    work, way = mesh.rises(fields, at.gradient)
+    terms = abs(at.value) + jnp.sum(abs(at.hessian * fields[:, None] * fields[..., None]), (1, 2))
+    missed = abs(work - jnp.diff(at.value[:: mesh.degree])) - _ROUNDINGS * epsilon() * terms.max()
+    force = jnp.where(missed > 0, missed / way, 0)
+    return force * jnp.diff(mesh.edges) * problem.length**2 / problem.distance
+
+
+def _rates(problem: Problem, friction: Array) -> Float[Array, " 2"]:
+    """Those at which the two tails decay."""
+    root = jnp.sqrt(friction**2 / 4 + problem.lightest)
+    return jnp.minimum(root + friction * np.array([0.5, -0.5]), 2)
+
+
+def _equidistributed(edges: Array, errors: Array, degree: int) -> Array:
+    shares = jnp.maximum(errors / errors.max(), 1e-5) ** (1 / degree)  # none grows too fast
+    total = jnp.sum(np.tri(len(edges), len(shares), -1) * shares, axis=1)
+    wanted = np.linspace(0, 1, len(total))[:, None] * total[-1]
+    passed = jnp.clip((wanted - total[:-1]) / shares, 0, 1)
+    return edges[0] + jnp.sum(passed * jnp.diff(edges), axis=1)
