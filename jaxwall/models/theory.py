@@ -10,7 +10,6 @@ from jaxtyping import Array, PyTree
 
 from ..checks import is_traced, parameter, real
 from ..walls.custom import _as_leaf
-from ..walls.functions.fingerprint import as_text
 from .of_fields import OfFields, Signature, of_one_wall
 
 MOST_FIELDS = 8
@@ -33,18 +32,6 @@ class Theory(eqx.Module):
 
     def guessed(self, origin: Array) -> Array:
         return jnp.stack([g(origin, self.params) if callable(g) else g for g in self.guesses])
-
-    def as_text(self) -> str:
-        """What its functions compute, constants too."""
-        arrays, rest = eqx.partition(self, eqx.is_array)
-
-        def values(arrays: Theory, fields: Array) -> tuple:
-            t = eqx.combine(arrays, rest)
-            return t.guessed(jnp.zeros(self.count)), *(
-                f(fields, t.params) for f in (t.potential, t.mass, t.higgs)
-            )
-
-        return as_text(values, arrays, np.zeros(self.count))
 
 
 def theory_of(
