@@ -36,7 +36,6 @@ _SETTINGS = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
-    "distributed.admin.large-graph-warning-threshold": "1 GB",  # A chunk brings its tables.
 }
 
 

@@ -25,7 +25,7 @@ class Chunk(NamedTuple):
     values: Fields
     """Arrays that broadcast, each with all of the scan's dimensions."""
     bases: list[Wall | None]
-    """The walls whose parameters the values replace. None where a file gave no wall."""
+    """The walls read from files for these points. None where a file gave no wall."""
     which: np.ndarray
     """Each point's place in `bases`. It broadcasts too."""
 
@@ -38,7 +38,7 @@ def chunk_of(scan: Definition, region: Region) -> Chunk:
     with np.errstate(over="ignore"):  # too large for float32 is infinite, and flagged
         values = {name: array.astype(scan.dtype(name)) for name, array in values.items()}
     if not scan.walls.options:
-        return Chunk(values, [] if scan.walls.kind else [scan.walls.wall], np.zeros(ones, int))
+        return Chunk(values, [], np.zeros(ones, int))
     names = [name for name in scan.walls.options if name in values]
     columns = np.broadcast_arrays(np.zeros(ones), *(values[name] for name in names))
     firsts, which = distinct_rows([column.ravel() for column in columns])
@@ -63,6 +63,7 @@ class Job:
 
     observable: Observable
     kind: type[Wall] | None
+    base: Wall | None
     parameters: tuple[str, ...]
     domains: Mapping[str, Domain]
     arguments: Mapping[str, Any]
@@ -77,6 +78,7 @@ class Job:
         return cls(
             scan.observable,
             scan.walls.kind,
+            None if scan.walls.options else scan.walls.wall,
             tuple(scan.walls.parameters),
             scan.domains,
             {**scan.tolerances, **scan.settings},
@@ -101,8 +103,10 @@ class Job:
             values[name], valid = np.where(good, array, array[good][0]), valid & good
 
         with jax.enable_x64(self.doubles), jax.default_matmul_precision(self.products):
-            if self.kind or (len(chunk.bases) == 1 and chunk.bases[0] is not None):
-                self._fill(results, None if self.kind else chunk.bases[0], values)
+            if not chunk.bases:
+                self._fill(results, self.base, values)
+            elif len(chunk.bases) == 1 and chunk.bases[0] is not None:
+                self._fill(results, chunk.bases[0], values)
             else:
                 self._fill_by_file(results, chunk, values, valid)
         for array in results.values():

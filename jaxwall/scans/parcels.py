@@ -1,20 +1,34 @@
 """A chunk's way to another process, which need share no file with this one."""
 
+import dataclasses
 import functools
 import hashlib
+import io
 import pickle
 import sys
 import threading
+import types
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
+import equinox as eqx
 import jax
 
 from .evaluation import Chunk, Fields, Job, ignore_faults
 
 _REGISTRY = threading.Lock()  # cloudpickle's list of modules is global
+# How the members begin that Python and Equinox give a class when they make it.
+_MADE = (
+    "_abc",
+    "__annotat",
+    "__dataclass",
+    "__dict__",
+    "__weakref__",
+    "__setattr__",
+    "__delattr__",
+)
 
 
 def packer(job: Job) -> Callable[[Chunk], Callable[[], Fields]]:
@@ -86,7 +100,8 @@ def _pack(value: Any) -> bytes:
         try:
             for module in own:
                 cloudpickle.register_pickle_by_value(module)
-            return cloudpickle.dumps(value)
+            _Pickler(content := io.BytesIO()).dump(value)
+            return content.getvalue()
         except (pickle.PicklingError, TypeError) as error:
             raise ValueError(
                 f"The wall cannot be sent to workers: {error}. Let its functions refer only to "
@@ -95,6 +110,31 @@ def _pack(value: Any) -> bytes:
         finally:
             for module in own:
                 cloudpickle.unregister_pickle_by_value(module)
+
+
+class _Pickler(cloudpickle.Pickler):
+    def reducer_override(self, obj: Any) -> Any:
+        """cloudpickle makes a class empty and then fills it, but Equinox needs the fields first."""
+        is_module = isinstance(obj, type) and issubclass(obj, eqx.Module)
+        if not is_module or obj.__module__ not in {
+            "__main__",
+            *cloudpickle.list_registry_pickle_by_value(),
+        }:
+            return super().reducer_override(obj)
+        fields = [(f.name, f.type, dict(f.metadata)) for f in dataclasses.fields(obj)]
+        rest = {name: value for name, value in vars(obj).items() if not name.startswith(_MADE)}
+        return _with_fields, (obj.__name__, obj.__bases__, fields), rest, None, None, _complete
+
+
+def _with_fields(name: str, bases: tuple[type, ...], fields: list[tuple[str, Any, dict]]) -> type:
+    members: dict[str, Any] = {key: dataclasses.field(metadata=data) for key, _, data in fields}
+    members["__annotations__"] = {key: annotation for key, annotation, _ in fields}
+    return types.new_class(name, bases, exec_body=lambda body: body.update(members))
+
+
+def _complete(cls: type, members: dict[str, Any]) -> None:
+    for name, value in members.items():
+        setattr(cls, name, value)
 
 
 def _is_own(name: str, module: Any) -> bool:

@@ -108,6 +108,7 @@ def complete(
     grid = store.grid
     with sole_writer(store.path, store.locks), warnings.catch_warnings():
         ignore_faults()
+        warnings.filterwarnings("ignore", "Sending large graph")  # A chunk brings its tables.
         is_finished = np.fromiter(map(store.is_finished, range(grid.count)), bool)
         recount.check_wall(store, np.flatnonzero(is_finished).tolist())
         wanted = np.flatnonzero(~is_finished).tolist()

@@ -70,6 +70,11 @@ def test_tables_and_own_code_reach_a_worker_in_doubles(client, tmp_path, monkeyp
         "class Mine(jw.Wall):\n"
         "    width: jax.Array\n"
         "    def shape(self, x): return 0.1j * x\n"
+        "class Derived(Mine):\n"
+        "    tilt: jax.Array\n"
+        "    kind = 'derived'\n"
+        "    def __init__(self, tilt): self.tilt, self.width = jnp.array(tilt), jnp.ones(())\n"
+        "    def shape(self, x): return self.tilt * super().shape(x)\n"
     )
     monkeypatch.syspath_prepend(tmp_path)
     own = importlib.import_module("my_walls")
@@ -77,7 +82,8 @@ def test_tables_and_own_code_reach_a_worker_in_doubles(client, tmp_path, monkeyp
     own.TABLE = 2 * own.TABLE
     for wall in (
         {"kind": custom, "a": [0.1, 0.7]},
-        {"kind": own.Mine(jnp.asarray(0.3))},
+        {"kind": own.Mine(jnp.asarray(0.3)), "width": [0.1, 0.2]},
+        {"kind": "derived", "tilt": [0.1, 0.2]},
         {"file": EXAMPLES / "wallgo_grid.txt", "cutoff": [0, 500, 1000]},
     ):
         scan = SCAN | {"wall": wall}
