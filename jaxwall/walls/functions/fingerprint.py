@@ -3,7 +3,7 @@
 import enum
 import hashlib
 import numbers
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import equinox as eqx
@@ -123,26 +123,3 @@ def _of_constant(value: Any) -> Hashable:
         value = jax.random.key_data(value)
     array = np.asarray(value)
     return array.dtype.str, array.shape, hashlib.sha256(array.tobytes()).digest()
-
-
-def as_text(function: Callable[..., Any], *args: Any) -> str:
-    """What a function computes, constants too, in a form that another process can compare."""
-    traced = jax.jit(function).trace(*args)
-    text = traced.lower().as_text()
-    if "jax.const" in text:  # Newer JAX passes large constants as arguments, outside the text.
-        text += "".join(f"\n{_of_constant(c)}" for c in _constants(traced.jaxpr))
-    return text
-
-
-def _constants(value: Any) -> Iterator[Any]:
-    """The arrays in a program and in those that it calls."""
-    if isinstance(value, core.ClosedJaxpr | core.Jaxpr):
-        yield from getattr(value, "consts", ())
-        atoms = [*getattr(value, "jaxpr", value).outvars]
-        for equation in value.eqns:
-            atoms += equation.invars
-            yield from _constants(tuple(equation.params.values()))
-        yield from (atom.val for atom in atoms if isinstance(atom, core.Literal))
-    elif isinstance(value, tuple | list):
-        for item in value:
-            yield from _constants(item)
