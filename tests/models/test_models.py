@@ -90,6 +90,13 @@ def test_two_doublets_without_a_phase_are_real_and_linear_in_a_tiny_one():
     assert abs(odd - expected).max() < tiny.prepared().error[1] < 1e-5 * abs(expected).max()
 
 
+def test_two_doublets_in_single_precision():
+    expected = float(jw.named_wall("two-doublets", temperature=93.0).friction)
+    with jax.enable_x64(False):
+        found = jw.named_wall("two-doublets", temperature=93.0).friction
+    assert (found.dtype, float(found)) == (np.float32, pytest.approx(expected, rel=1e-5))
+
+
 def test_the_two_doublets_defaults_are_what_the_docstring_says():
     couplings = jw.named_wall("two-doublets", temperature=93.0).params | {"temperature": 0.0}
     height = jax.jit(lambda fields: two_doublets.potential(fields, couplings))

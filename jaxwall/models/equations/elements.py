@@ -103,7 +103,8 @@ def contract(a: Array | np.ndarray, b: Array, axis: int) -> Array:
     """The sum of a·b over a short axis, written out: XLA's own sums are far slower there."""
     rank = max(a.ndim, b.ndim)
     a, b = a[(None,) * (rank - a.ndim)], b[(None,) * (rank - b.ndim)]
-    if a.shape[axis] > 24:
+    # A long sum is quicker to compile as one. In float32 that spoils the elimination on a CPU.
+    if a.shape[axis] > 24 and b.dtype == np.float64:
         return jnp.sum(a * b, axis=axis)
 
     def part(array: Any, k: int) -> Any:  # lax, because it is traced several times faster
