@@ -5,6 +5,8 @@ from .fitting.optimum import optimise as optimise
 from .models.catalogue import named_wall as named_wall
 from .models.dynamical import Dynamical as Dynamical
 from .models.potential import PotentialWall as PotentialWall
+from .observables.asymmetry import Transport as Transport
+from .observables.asymmetry import transport as transport
 from .observables.baryons import baryon_asymmetry as baryon_asymmetry
 from .observables.chiral_flux import Flux as Flux
 from .observables.chiral_flux import flux as flux
@@ -14,6 +16,8 @@ from .observables.response import sensitivity as sensitivity
 from .observables.scattering import Scattering as Scattering
 from .observables.scattering import scatter as scatter
 from .observables.tracing import trace as trace
+from .observables.transport_profile import TransportProfile as TransportProfile
+from .observables.transport_profile import transport_profile as transport_profile
 from .observables.uncertainty import table_error as table_error
 from .plots.curves import plot_delta_r as plot_delta_r
 from .plots.curves import plot_sensitivity as plot_sensitivity
@@ -27,10 +31,6 @@ from .readers.programs import from_cosmotransitions as from_cosmotransitions
 from .readers.programs import from_wallgo as from_wallgo
 from .readers.saved import save_wall as save_wall
 from .scans.run import scan as scan
-from .semiclassical.asymmetry import Transport as Transport
-from .semiclassical.asymmetry import transport as transport
-from .semiclassical.profiles import TransportProfile as TransportProfile
-from .semiclassical.profiles import transport_profile as transport_profile
 from .semiclassical.rates import Rates as Rates
 from .walls.base import Wall as Wall
 from .walls.custom import Custom as Custom

@@ -52,14 +52,14 @@ def transport(
 
     from .. import table_error
     from .. import transport as solve
+    from ..observables.asymmetry import points_of
     from ..observables.baryons import OBSERVED
-    from ..semiclassical import inputs
     from ..semiclassical.rates import NAMED
 
     check_writable("--plot", plot, wall)
     shape = load_wall(wall, table)
     mass, temperature = mass_and_temperature(shape, mass, temperature)
-    vev = float(inputs.problem(shape, mass, temperature, velocity, higgs_vev, rates).higgs_vev)
+    vev = float(points_of(shape, mass, temperature, velocity, higgs_vev, rates)["higgs_vev"])
     given = {"mass": mass, "temperature": temperature, "velocity": velocity, "higgs_vev": vev}
     run = functools.partial(solve, **given, rates=rates, moments=moments, rtol=rtol)
     result = run(shape)

@@ -46,7 +46,7 @@ def folder() -> Path | None:
 
 
 def entry_for(program: Any, device: Any) -> Path | None:
-    """The file of what `program` describes. None if that involves a user's code, which may change."""
+    """The file for this description, or None if it names a user's code, which may change."""
     if (place := folder()) is None:
         return None
     text = io.BytesIO()

@@ -126,7 +126,7 @@ def _eagerly(
     corners = [(row, lane) for row in range(0, rows, height) for lane in starts]
     config: Any = jax.config
     doubles, devices = config.jax_enable_x64, [current_device()]
-    if (on_cpu := devices[0].platform == "cpu") is False and config.jax_default_device is None:
+    if (wide := is_wide()) and config.jax_default_device is None:
         devices = jax.local_devices()
 
     def solve(number: int) -> tuple[list, list]:
@@ -144,7 +144,7 @@ def _eagerly(
     if len(corners) == 1:
         return solve(0)
     # XLA keeps a loop to one core of a CPU, so threads share the pieces.
-    with ThreadPoolExecutor(cores() if on_cpu else 2 * len(devices)) as pool:
+    with ThreadPoolExecutor(2 * len(devices) if wide else cores()) as pool:
         by_walls, by_points = zip(*pool.map(solve, range(len(corners))), strict=True)
 
     def joined(found: tuple, along_lanes: Callable) -> list:

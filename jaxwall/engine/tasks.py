@@ -86,11 +86,10 @@ def run(task: Task, walls: Any, batches: Sequence[Shape], points: Any) -> tuple[
     )
     if is_traced(arrays):
         return results.unflatten(meshes.on_each_shard(_bind, arrays, form.ranks, form))
-    with jax.default_device(device_of(arrays) or jax.config.jax_default_device):  # pyright: ignore[reportAttributeAccessIssue]
-        return results.unflatten(_evaluate(*arrays, form=form))
+    return results.unflatten(_eagerly(*arrays, form=form))
 
 
-def device_of(tree: Any) -> Any:
+def _device_of(tree: Any) -> Any:
     """The one device on which the caller has put these arrays, if any."""
     arrays = (a for a in jax.tree.leaves(tree) if isinstance(a, jax.Array) and not is_traced(a))
     placed = (a.devices() for a in arrays if a.committed)
@@ -136,7 +135,7 @@ class _Form(NamedTuple):
         return at + (results[self.values :] + moved + weights if self.is_derivative else [])
 
     def on_piece(self, operands: Sequence, wanted: Any) -> list:
-        def arguments(at: Sequence) -> Any:
+        def arguments(at: Sequence) -> tuple[Any, Any]:
             given = iter(at)
             return self.structure.unflatten(next(given) if a is ... else a for a in self.static)
 
@@ -295,8 +294,9 @@ def _fitted(array: Any, shape: Shape) -> Any:
 
 
 def _eagerly(*operands: Any, form: _Form) -> list:
-    with jax.default_device(device_of(operands) or jax.config.jax_default_device):  # pyright: ignore[reportAttributeAccessIssue]
-        return jax.device_put(_evaluate(*operands, form=form))
+    device = _device_of(operands)
+    with jax.default_device(device or jax.config.jax_default_device):  # pyright: ignore[reportAttributeAccessIssue]
+        return jax.device_put(_evaluate(*operands, form=form), device)
 
 
 _primitive = Primitive("jaxwall")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool
 
 from .pieces import bucket, padded
-from .stages import compiled, is_eager, is_wide, namespace, while_loop
+from .stages import compiled, fori_loop, is_eager, is_wide, namespace, when
 
 Wanted = Bool[Any, "walls points"]
 
@@ -111,42 +112,41 @@ def _at(corner: tuple, array: Array) -> tuple:
 
 
 def again(
-    function: Callable[[Any, Any, Wanted], tuple[Any, Any]],
+    function: Callable[[Any, Any, Wanted, tuple], tuple],
     walls: Any,
     points: Any,
     wanted: Wanted,
-    before: tuple[Any, Any],
-) -> tuple[Any, Any]:
-    """`function` on a few walls at a time, of those with a point that is wanted.
+    found: tuple,
+) -> tuple:
+    """`function(walls, points, wanted, found)`, on the walls with a wanted point, a few at a time.
 
-    Its arrays by wall are added to those found `before`, and its wanted points replace theirs.
+    It gives their rows of `found` anew.
     """
-    rows, xp = len(wanted), namespace(walls, points, wanted, before)
-    if xp is np and not np.any(wanted):
-        return before
+    rows, xp = len(wanted), namespace(wanted)
     height, is_needed = min(rows, _RETRIED[is_wide()]), xp.any(wanted, axis=1)
-    order = xp.argsort(~is_needed, stable=True) if height < rows else np.arange(rows)
+    if height == rows:
+        return when(is_needed.any(), lambda: function(walls, points, wanted, found), found)
+    order = xp.argsort(~is_needed, stable=True)
     order = xp.concatenate([order, np.full(-rows % height, rows)]).reshape(-1, height)
 
-    def visit(state: tuple) -> tuple:
-        number, found = state
+    def visit(number: Any, found: tuple) -> tuple:
         index = xp.minimum(order[number], rows - 1)
 
         def take(tree: Any) -> Any:
-            return jax.tree.map(lambda a: xp.asarray(a)[index] if _is_array(a) else a, tree)
+            return jax.tree.map(lambda a: _rows(a, index) if eqx.is_array(a) else a, tree)
 
         asked = take(wanted) & (order[number] < rows)[:, None]
-        (more, new), (total, old) = function(take(walls), take(points), asked), take(found)
-        new = jax.tree.map(xp.add, total, more), choose(asked, new, old)
-        return number + 1, jax.tree.map(partial(_with_rows, order[number]), found, new)
+        new = function(take(walls), take(points), asked, take(found))
+        return jax.tree.map(partial(_with_rows, order[number]), found, new)
 
-    count = is_needed.sum()
-    return while_loop(lambda state: state[0] * height < count, visit, (np.int32(0), before))[1]
+    return fori_loop(-(-is_needed.sum() // height), visit, found)
 
 
 def choose(flags: Any, chosen: Any, other: Any) -> Any:
     """Between two pytrees, whose arrays begin with the axes of `flags`."""
     xp = namespace(flags, chosen, other)
+    if xp is np and np.all(flags):
+        return chosen
 
     def one(a: Any, b: Any) -> Any:
         return xp.where(flags.reshape(flags.shape + (1,) * (a.ndim - flags.ndim)), a, b)
@@ -154,8 +154,8 @@ def choose(flags: Any, chosen: Any, other: Any) -> Any:
     return jax.tree.map(one, chosen, other)
 
 
-def _is_array(leaf: Any) -> bool:
-    return hasattr(leaf, "dtype")
+def _rows(array: Any, index: Any) -> Any:
+    return (array if is_eager(index) else jnp.asarray(array))[index]
 
 
 def _with_rows(index: Any, array: Any, rows: Any) -> Any:

@@ -166,19 +166,5 @@ class PotentialWall(Wall):
         return found
 
 
-def mass_on(wall: Any, mass: Any) -> Any:
-    """A batch's `broken_mass` is NaN where there is no wall. That flags those points alone."""
-    if not isinstance(wall, PotentialWall) or is_traced(wall, mass) or not wall.batch_shape():
-        return mass
-    if not eqx.is_inexact_array(mass) or mass.shape != wall.batch_shape():
-        return mass
-    return np.where(np.asarray(wall.converged), mass, 0)
-
-
-def with_higgs(wall: Wall) -> Wall:
-    """The wall in the form that `transport` takes. A potential's must have a Higgs field."""
-    return wall.prepared() if isinstance(wall, PotentialWall) else wall
-
-
 _call = jax.jit(SolvedWall.__call__)
 _fields = jax.jit(jnp.vectorize(evaluate, signature="(k),(e,t,n),()->(n)"))

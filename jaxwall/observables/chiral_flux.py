@@ -1,17 +1,28 @@
 """The chiral flux that a moving wall sends into the symmetric phase."""
 
-import jax
+import dataclasses
+from typing import Any
+
 import jax.numpy as jnp
-from jax import lax
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ..checks import NON_NEGATIVE, POSITIVE, Domain
-from ..models.potential import mass_on
+from ..engine.pieces import Sizes
+from ..profile import Profile
 from ..results import Result
-from ..solver import Survey, largest_batch
+from ..solver import quadrature
+from ..solver.quadrature import NODES, Plasma, Rule, Traits
 from ..walls.base import Wall
-from .inputs import as_arrays, evaluate, tolerance_array
-from .quadrature import NODES, Integral, Plasma, integrate
+from .attempts import Observable
+from .inputs import (
+    as_arrays,
+    evaluate,
+    not_a_number,
+    tolerance_array,
+    warn_of_another_temperature,
+    where_there_is_a_wall,
+)
 
 RTOL = 1e-6, 1e-2  # in double and in single precision
 VELOCITY = Domain("at least 0 and below 1, the speed of light", lambda u: (u >= 0) & (u < 1))
@@ -47,41 +58,47 @@ def flux(
         ValueError: for bad concrete input. A bad traced element gets NaN, and `converged` false.
     """
     arrays, dtype = as_arrays(
-        mass=(mass_on(wall, mass), NON_NEGATIVE),
+        mass=(where_there_is_a_wall(wall, mass), NON_NEGATIVE),
         temperature=(temperature, POSITIVE),
         velocity=(velocity, VELOCITY),
     )
     arrays["rtol"] = tolerance_array("rtol", rtol, dtype, RTOL)
-    return evaluate(_flux, wall, arrays, (mass, temperature, velocity), cost=NODES)
+    value, (error, converged, _) = evaluate(_Flux(), wall, arrays)
+    warn_of_another_temperature(wall, temperature)
+    return Flux(value, error, converged)
 
 
-def _flux(wall: Wall, survey: Survey, *given: Array) -> Flux:
-    valid = survey.sound
+@dataclasses.dataclass(frozen=True)
+class _Flux(Observable):
+    @property
+    def sizes(self) -> Sizes:
+        return Sizes(tile=1, wide=super().sizes.wide // NODES)
+
+    def failed(self, points: Any) -> tuple[Any, Any]:
+        nan = not_a_number(points)
+        return nan, (nan, np.False_, Rule(np.int32(0), np.int32(-1), nan))
+
+    def kernel(self, profile: Profile, points: Any, wanted: Array) -> tuple[Any, Any, Array]:
+        (plasma, valid), traits = _plasma(profile, points, wanted), Traits.of(profile)
+        found = quadrature.integrate(profile, traits, plasma)
+        # A real wall has no flux, which no relative tolerance could confirm.
+        is_real = traits.twist <= 8 * jnp.finfo(traits.twist.dtype).eps
+        converged = valid & ((found.error <= plasma.rtol * jnp.abs(found.value)) | is_real)
+        value, error = (jnp.where(valid, a, jnp.nan) for a in found[:2])
+        return value, (error, converged, found.rule), ~converged & found.is_coarse
+
+    def parts(self, notes: Any) -> Any:
+        return notes[2].nodes.max() // NODES
+
+    def part(self, profile: Profile, points: Any, notes: Any, number: Any, reverse: bool) -> Any:
+        plasma, _ = _plasma(profile, points, notes[2].level >= 0)
+        return quadrature.part(profile, plasma, notes[2], number, reverse)
+
+
+def _plasma(profile: Profile, given: tuple, valid: Array) -> tuple[Plasma, Array]:
+    """Problems that are not valid become massless ones, which are skipped."""
     for domain, array in zip((NON_NEGATIVE, POSITIVE, VELOCITY, NON_NEGATIVE), given, strict=True):
         valid &= domain.holds(array)
     safe = Plasma(*(jnp.where(valid, a, b) for a, b in zip(given, (0, 1, 0, 1), strict=True)))
-    width = jnp.where(survey.sound, wall.width, 1).astype(safe.xi.dtype)
-    found = _in_turn(
-        survey, safe._replace(xi=safe.xi * width, temperature=safe.temperature * width)
-    )
-
-    # A real wall has no flux, which no relative tolerance could confirm.
-    twist = survey.outline.twist
-    is_real = twist <= 8 * jnp.finfo(twist.dtype).eps
-    converged = valid & ((found.error <= safe.rtol * jnp.abs(found.value)) | is_real)
-    return Flux(
-        jnp.where(valid, found.value, jnp.nan), jnp.where(valid, found.error, jnp.nan), converged
-    )
-
-
-def _in_turn(survey: Survey, plasma: Plasma) -> Integral:
-    """Batch by batch, so that neither a value's nor a gradient's memory grows with the points."""
-    count, size = plasma.xi.size, largest_batch() // NODES
-    if count <= size:
-        return integrate(survey, plasma)
-    # The last batch is filled up with massless problems, which are skipped.
-    padded = jax.tree.map(lambda a: jnp.pad(a, (0, -count % size), "edge"), plasma)
-    padded = padded._replace(xi=padded.xi.at[count:].set(0))
-    batches = jax.tree.map(lambda a: a.reshape(-1, size), padded)
-    found = lax.map(jax.checkpoint(lambda batch: integrate(survey, batch)), batches)  # pyright: ignore[reportPrivateImportUsage]
-    return jax.tree.map(lambda a: a.ravel()[:count], found)
+    width = jnp.where(valid, profile.width[:, None], 1).astype(safe.xi.dtype)
+    return safe._replace(xi=safe.xi * width, temperature=safe.temperature * width), valid

@@ -1,6 +1,6 @@
-"""From the caller's wall, energies and masses to the solver's."""
+"""From the caller's wall and numbers to the engine, and from a fault back to a message."""
 
-from collections.abc import Callable, Hashable
+import warnings
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,13 +10,17 @@ import numpy as np
 from jaxtyping import Array
 
 from .. import checks
-from ..batches import broadcast, warn_of_faults
-from ..solver import Point, largest_batch, survey_of
+from ..engine.tasks import run
+from ..solver.field import Point
 from ..walls.base import Wall, check_wall
+from ..walls.functions.subclasses import as_it_is_now
+from ..walls.sampling.ends import SLACK
+from ..walls.sampling.sources import fault_of
+from .attempts import Observable
 
 
 class Kinematics(NamedTuple):
-    """Flat arrays of points. Those that are not open hold harmless values, and k = 0."""
+    """Points that are not open hold harmless values, and k = 0."""
 
     points: Point
     valid: Array
@@ -25,78 +29,107 @@ class Kinematics(NamedTuple):
     """It is valid, and above threshold."""
 
 
-def evaluate(
-    function: Callable[..., Any],
-    wall: Wall,
-    arrays: dict[str, Any],
-    given: tuple,
-    *options: Hashable,
-    cost: int = 1,
-) -> Any:
-    """`function(wall, survey, *flat arrays, *options)`. A point is `cost` of the solver's.
+def evaluate(observable: Observable, wall: Wall, points: dict[str, Any]) -> tuple[Any, Any]:
+    """The values and the kernel's notes. The points are in the order of the dict.
 
     One concrete wall with a fault raises. In a batch, or traced, its points are flagged.
     """
     if not isinstance(wall, Wall):
         raise checks.not_a_wall(wall)
-    sizes = [max(size // cost, 1) for size in (32, 1024, largest_batch())]
-    result, sound = broadcast(_Surveyed(function), wall, arrays, given, sizes, *options)
-    if not checks.is_traced(sound) and not (sound := np.asarray(sound)).all():
+    prepared = as_it_is_now(wall.prepared())
+    batches = prepared.batch_shapes()
+    broadcast_with(wall if any(batches) else None, points)
+    values, notes = run(observable, prepared, batches, tuple(points.values()))
+    if not checks.is_traced(notes.is_sound) and not (sound := np.asarray(notes.is_sound)).all():
         check_wall(wall)
         if not wall.batch_shape():
-            surveyed(wall)
+            surveyed(wall, observable.slack)
         warn_of_faults(~sound)
-    return result
+    return values, notes.own
 
 
-class _Surveyed(NamedTuple):
-    function: Callable[..., Any]
-
-    def __call__(self, wall: Wall, *arguments: Any) -> tuple[Any, Array]:
-        survey = survey_of(wall)
-        sound = jnp.broadcast_to(survey.sound, arguments[0].shape)
-        return self.function(wall, survey, *arguments), sound
+def broadcast_with(wall: Wall | None, points: dict[str, Any]) -> None:
+    """Raise unless they broadcast. The message names the wall only if it is a batch."""
+    axes = {"wall": np.empty(shape, bool)} if wall and (shape := wall.batch_shape()) else {}
+    checks.broadcast_shape(**axes, **{n: a for n, a in points.items() if eqx.is_array(a)})
 
 
-def surveyed(wall: Wall) -> None:
+def warn_of_faults(is_faulty: np.ndarray) -> None:
+    warnings.warn(
+        f"{is_faulty.sum()} of {is_faulty.size} results are NaN, the first at index "
+        f"{np.argwhere(is_faulty)[0].tolist()}: their walls have a fault. A call with that wall "
+        "alone names it.",
+        stacklevel=4,
+    )
+
+
+def surveyed(wall: Wall, slack: float = SLACK) -> None:
     """Raise, unless this is one wall that has both phases."""
     check_wall(wall)
     if shape := wall.batch_shape():
         raise ValueError(f"This needs one wall, and got a batch of shape {shape}.")
-    arrays, rest = eqx.partition(wall, eqx.is_array)
-    wall = eqx.combine(jax.lax.stop_gradient(arrays), rest)
-    sound, verdict = _verdict(wall.prepared())
-    if not checks.is_traced(sound) and not sound:
+    wall = jax.tree.map(lambda a: jax.lax.stop_gradient(a) if checks.is_traced(a) else a, wall)
+    if not checks.is_traced(wall) and (fault := fault_of(as_it_is_now(wall.prepared()), slack)):
         wall.diagnose()
-        raise ValueError(verdict.message(float(wall.width)))
+        raise ValueError(fault)
 
 
-@eqx.filter_jit
-def _verdict(wall: Wall) -> tuple[Array, Any]:
-    survey = survey_of(wall)
-    return survey.sound, survey.outline.verdict
+def where_there_is_a_wall(wall: Any, value: Any) -> Any:
+    """What a batch says of its walls, such as their mass, is NaN where there is none.
+
+    That is no bad argument: those points are flagged anyway.
+    """
+    if not (isinstance(wall, Wall) and eqx.is_inexact_array(value) and value.ndim):
+        return value
+    if checks.is_traced(wall, value) or value.shape != wall.batch_shape():
+        return value
+    is_missing = np.isnan(wall.width)
+    return np.where(is_missing, 0, value) if is_missing.any() else value
+
+
+def warn_of_another_temperature(wall: Any, temperature: Any) -> None:
+    own = wall.given_inputs().get("temperature") if isinstance(wall, Wall) else None
+    if own is None or checks.is_traced(own, temperature):
+        return
+    own, given = np.broadcast_arrays(own, temperature)
+    if (differs := ~np.isclose(own, given, rtol=1e-6, atol=0)).any():
+        warnings.warn(
+            f"temperature is {given[differs][0]:g}, but the wall was solved at "
+            f"{own[differs][0]:g}. They should differ only as the plasma does across the wall.",
+            stacklevel=3,
+        )
 
 
 def as_arrays(**arguments: tuple[Any, checks.Domain]) -> tuple[dict[str, Any], np.dtype]:
-    """Checked arguments that broadcast, all of the precision that the solver is to work in."""
+    """Checked arguments, all of the precision that the solver is to work in."""
     dtype = checks.working_dtype(*(value for value, _ in arguments.values()))
-    arrays = {name: checks.real(name, *pair) for name, pair in arguments.items()}
-    checks.broadcast_shape(**arrays)
-    return {name: array.astype(dtype) for name, array in arrays.items()}, dtype
+    return {name: as_array(name, *pair, dtype) for name, pair in arguments.items()}, dtype
+
+
+def as_array(name: str, value: Any, domain: checks.Domain, dtype: Any) -> Any:
+    """One of JAX's arrays stays on its device."""
+    array = checks.real(name, value, domain)
+    return (value if isinstance(value, jax.Array) else array).astype(dtype)
 
 
 def tolerance_array(name: str, value: Any, dtype: np.dtype, default: tuple[float, float]) -> Any:
     """A tolerance, or its default in double or in single precision."""
     if value is None:
-        value = default[0] if dtype == np.float64 else default[1]
-    return checks.real(name, value, checks.NON_NEGATIVE).astype(dtype)
+        return np.asarray(default[0] if dtype == np.float64 else default[1], dtype)
+    return as_array(name, value, checks.NON_NEGATIVE, dtype)
 
 
-def kinematics(energy: Array, mass: Array, width: Array, sound: Array) -> Kinematics:
-    valid = checks.NON_NEGATIVE.holds(energy) & checks.NON_NEGATIVE.holds(mass) & sound
+def kinematics(energy: Array, mass: Array, width: Array, is_wanted: Array) -> Kinematics:
+    """Of a tile, with a `width` for each wall."""
+    valid = checks.NON_NEGATIVE.holds(energy) & checks.NON_NEGATIVE.holds(mass) & is_wanted
     is_open = valid & (energy > mass)
     # Values that are not used are replaced before any arithmetic, or their gradients are NaN.
     energy, mass = jnp.where(is_open, energy, 1), jnp.where(is_open, mass, 0)
-    width = jnp.where(sound, width, 1).astype(energy.dtype)
+    width = jnp.where(is_open, width[:, None], 1).astype(energy.dtype)
     k = jnp.sqrt((energy - mass) * width) * jnp.sqrt((energy + mass) * width)
     return Kinematics(Point(energy * width, mass * width, jnp.where(is_open, k, 0)), valid, is_open)
+
+
+def not_a_number(points: tuple) -> np.ndarray:
+    """In the precision of the first argument."""
+    return np.full((), np.nan, points[0].dtype)

@@ -1,19 +1,35 @@
 """Reflection and transmission coefficients."""
 
-from typing import Any
+import dataclasses
+from typing import TYPE_CHECKING, Any, ClassVar
 
-import diffrax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
 from ..checks import NON_NEGATIVE
-from ..models.potential import mass_on
+from ..profile import Profile
 from ..results import Result
-from ..solver import Survey, Tolerance, check_solver, difference, reflect, reflect_with
+from ..solver.accuracy import Reflection, Tolerance, difference
+from ..solver.refinement import reflect
+from ..solver.response import replayed
 from ..walls.base import Wall
-from .inputs import as_arrays, evaluate, kinematics, tolerance_array
+from .attempts import Observable
+from .inputs import (
+    Kinematics,
+    as_arrays,
+    evaluate,
+    kinematics,
+    not_a_number,
+    tolerance_array,
+    where_there_is_a_wall,
+)
+
+if TYPE_CHECKING:
+    import diffrax
+
+COEFFICIENTS = "r_rl", "r_lr", "delta_r", "t_ll", "t_lr", "t_rr", "t_rl"
 
 # In double and in single precision.
 RTOL = 9e-10, 1e-4
@@ -48,7 +64,7 @@ def scatter(
     *,
     rtol: ArrayLike | None = None,
     atol: ArrayLike | None = None,
-    solver: diffrax.AbstractSolver | None = None,
+    solver: "diffrax.AbstractSolver | None" = None,
 ) -> Scattering:
     """Scatter a fermion off a wall. Works under `jit`, `vmap` and `grad`.
 
@@ -64,48 +80,66 @@ def scatter(
         ValueError: for bad concrete input. A bad traced element gets NaN, and `converged` false.
     """
     arrays, dtype = as_arrays(
-        energy=(energy, NON_NEGATIVE), mass=(mass_on(wall, mass), NON_NEGATIVE)
+        energy=(energy, NON_NEGATIVE), mass=(where_there_is_a_wall(wall, mass), NON_NEGATIVE)
     )
     arrays["rtol"] = tolerance_array("rtol", rtol, dtype, RTOL)
     arrays["atol"] = tolerance_array("atol", atol, dtype, ATOL)
+    observable = _Scatter()
     if solver is not None:
+        from ..solver.explicit import check_solver
+
         tolerances = arrays["rtol"], arrays["atol"]
         loosest = (1.0 if checks.is_traced(a) else float(np.max(a)) for a in tolerances)
         check_solver(solver, *loosest)
-    return evaluate(_scatter, wall, arrays, (energy, mass), solver)
+        observable = _WithSolver(solver)
+    values, (error, converged, _) = evaluate(observable, wall, arrays)
+    return Scattering(*values, error=error, converged=converged)
 
 
-def _scatter(
-    wall: Wall, survey: Survey, energy: Array, mass: Array, rtol: Array, atol: Array, solver: Any
-) -> Scattering:
-    sound = survey.sound & NON_NEGATIVE.holds(rtol) & NON_NEGATIVE.holds(atol)
-    points, valid, is_open = kinematics(energy, mass, wall.width, sound)
-    if solver is None:
-        reflection = reflect(survey, points, Tolerance(rtol, atol))
-    else:
-        reflection = reflect_with(solver, survey, points, Tolerance(rtol, atol))
+@dataclasses.dataclass(frozen=True)
+class _Scatter(Observable):
+    def failed(self, points: Any) -> tuple[Any, Any]:
+        nan = not_a_number(points)
+        return (nan,) * len(COEFFICIENTS), (nan, np.False_, np.int32(-1))
 
-    epsilon, xi, k = points
-    massive = is_open & (xi > 0)
-    reflected = jnp.where(massive, reflection.reflected, 1 - is_open)
-    passed = jnp.where(massive, reflection.passed, is_open)
+    def kernel(self, profile: Profile, points: Any, wanted: Array) -> tuple[Any, Any, Array]:
+        energy, mass, rtol, atol = points
+        wanted &= NON_NEGATIVE.holds(rtol) & NON_NEGATIVE.holds(atol)
+        inputs = kinematics(energy, mass, profile.width, wanted)
+        found = self.reflect(profile, inputs.points, Tolerance(rtol, atol))
+        values, massive = _coefficients(inputs, *found[:2]), inputs.points.xi > 0
+        error = jnp.where(inputs.valid, jnp.where(massive, found.error, 0), jnp.nan)
+        converged = (found.converged | ~massive) & jnp.isfinite(sum(values) + error)
+        return values, (error, converged, found.level), massive & found.is_coarse
+
+    def reflect(self, *arguments: Any) -> Reflection:
+        return reflect(*arguments)
+
+    def part(self, profile: Profile, points: Any, notes: Any, number: Any, reverse: bool) -> Any:
+        inputs = kinematics(points[0], points[1], profile.width, notes[2] >= 0)
+        return _coefficients(inputs, *replayed(profile, inputs.points, notes[2], reverse))
+
+
+@dataclasses.dataclass(frozen=True)
+class _WithSolver(_Scatter):
+    solver: Any
+
+    glances: ClassVar = False
+    part = Observable.part
+
+    def reflect(self, *arguments: Any) -> Reflection:
+        from ..solver.explicit import reflect_with
+
+        return reflect_with(self.solver, *arguments)
+
+
+def _coefficients(inputs: Kinematics, reflected: Array, passed: Array) -> tuple[Array, ...]:
+    """In the order of COEFFICIENTS, with NaN wherever the input was bad."""
+    (epsilon, xi, k), valid, is_open = inputs
+    reflected = jnp.where(xi > 0, reflected, 1 - is_open)
+    passed = jnp.where(xi > 0, passed, is_open)
     # (ε − k)/2k, without the subtraction.
     flipped = xi / (epsilon + k) * xi / (2 * jnp.where(is_open, k, 1))
-    return assemble(
-        valid,
-        r_rl=reflected[0],
-        r_lr=reflected[1],
-        delta_r=difference(reflected, passed),
-        t_ll=passed[1] * (1 + flipped),
-        t_lr=0 - passed[1] * flipped,
-        t_rr=passed[0] * (1 + flipped),
-        t_rl=0 - passed[0] * flipped,
-        error=jnp.where(massive, reflection.error, 0),
-        converged=reflection.converged | ~massive,
-    )
-
-
-def assemble(valid: Array, converged: Array, **fields: Array) -> Scattering:
-    """The result, with NaN wherever the input was bad."""
-    fields = {name: jnp.where(valid, value, jnp.nan) for name, value in fields.items()}
-    return Scattering(**fields, converged=converged & jnp.isfinite(sum(fields.values())))
+    left, right = ((side * (1 + flipped), 0 - side * flipped) for side in passed[::-1])
+    values = *reflected, difference(reflected, passed), *left, *right
+    return tuple(jnp.where(valid, value, jnp.nan) for value in values)

@@ -1,25 +1,21 @@
 """The paper's own procedure, which reads the coefficients at a finite distance from the wall."""
 
-import diffrax
+import dataclasses
+from typing import Any, ClassVar
+
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from ..checks import NON_NEGATIVE
-from ..solver import (
-    Point,
-    State,
-    Survey,
-    abs2,
-    chi_field,
-    chiral,
-    each_point,
-    solve_waves,
-    transmitted,
-)
+from ..profile import Profile
+from ..solver.accuracy import abs2
+from ..solver.field import Point, State, chi_field, chiral, transmitted
 from ..walls.base import Wall
-from .inputs import as_arrays, evaluate, kinematics
-from .scattering import ATOL, RTOL, Scattering, assemble
+from .attempts import Observable
+from .inputs import as_arrays, evaluate, kinematics, not_a_number
+from .scattering import ATOL, COEFFICIENTS, RTOL, Scattering
 
 
 def trace(wall: Wall, energy: ArrayLike, mass: ArrayLike, y: ArrayLike) -> Scattering:
@@ -31,42 +27,52 @@ def trace(wall: Wall, energy: ArrayLike, mass: ArrayLike, y: ArrayLike) -> Scatt
     arrays, _ = as_arrays(
         energy=(energy, NON_NEGATIVE), mass=(mass, NON_NEGATIVE), y=(y, NON_NEGATIVE)
     )
-    return evaluate(_trace, wall, arrays, (energy, mass, y))
+    values, notes = evaluate(_Trace(), wall, arrays)
+    return Scattering(*values, *notes)
 
 
-def _trace(wall: Wall, survey: Survey, energy: Array, mass: Array, y: Array) -> Scattering:
-    inputs = kinematics(energy, mass, wall.width, survey.sound & NON_NEGATIVE.holds(y))
-    x = jnp.minimum(
-        -jnp.log(jnp.where(inputs.valid, y, 1)), survey.outline.edges[-1].astype(y.dtype)
-    )
-    rtol, atol = (default[y.dtype != jnp.float64] for default in (RTOL, ATOL))
+@dataclasses.dataclass(frozen=True)
+class _Trace(Observable):
+    glances: ClassVar = False
 
-    def one(arguments: tuple[Point, Array]) -> tuple[dict[str, Array], Array]:
-        point, x = arguments
-        goal = jnp.asarray(atol / 1e3, x.dtype)
-        waves = solve_waves(survey, diffrax.Dopri8(), point, goal, x, free=False)
-        m = survey.at(x.astype(float)).astype(jnp.result_type(x, 1j))
-        return _read(point, waves.w, m), waves.finished.all()
+    def failed(self, points: Any) -> tuple[Any, Any]:
+        nan = not_a_number(points)
+        return (nan,) * len(COEFFICIENTS), (nan, np.False_)
 
-    both, finished = each_point(one, (inputs.points, lax.stop_gradient(x)))
-    values = {name: pair[:, 0] for name, pair in both.items()}
-    rounding = 64 * jnp.finfo(y.dtype).eps
-    errors = {name: jnp.abs(pair[:, 0] - pair[:, 1]) + rounding for name, pair in both.items()}
-    within = jnp.stack([errors[name] <= atol + rtol * jnp.abs(values[name]) for name in values])
-    values["error"] = jnp.where(finished, lax.stop_gradient(errors["delta_r"]), jnp.inf)
-    closed = {"r_rl": 1, "r_lr": 1}
-    values = {n: jnp.where(inputs.is_open, value, closed.get(n, 0)) for n, value in values.items()}
-    return assemble(inputs.valid, (within.all(0) & finished) | ~inputs.is_open, **values)
+    def kernel(self, profile: Profile, points: Any, wanted: Array) -> tuple[Any, Any, Array]:
+        from ..solver.explicit import each_point, mass_at, solve_waves
+
+        energy, mass, y = points
+        at, valid, is_open = kinematics(energy, mass, profile.width, wanted & NON_NEGATIVE.holds(y))
+        x = jnp.minimum(-jnp.log(jnp.where(valid, y, 1)), profile.edges[:, -1:].astype(y.dtype))
+        rtol, atol = (default[y.dtype != jnp.float64] for default in (RTOL, ATOL))
+
+        def one(profile: Profile, point: Point, x: Array) -> tuple[Array, Array]:
+            goal = jnp.asarray(atol / 1e3, x.dtype)
+            waves = solve_waves(profile, None, point, goal, x, free=False)
+            return _read(point, waves.w, mass_at(profile, x, x.dtype)), waves.finished.all()
+
+        both, finished = each_point(one, profile, at, lax.stop_gradient(x))
+        values, loose = jnp.moveaxis(both, (-1, -2), (0, 1))
+        sampling = 2 * at.xi * profile.total_error()[:, :2].sum(axis=1, keepdims=True)
+        errors = abs(values - loose) + 64 * jnp.finfo(y.dtype).eps + sampling.astype(y.dtype)
+        converged = (errors <= atol + rtol * abs(values)).all(axis=0) & finished | ~is_open
+        error = jnp.where(is_open, jnp.where(finished, errors[2], jnp.inf), 0)
+        closed = np.array([name.startswith("r_") for name in COEFFICIENTS])[:, None, None]
+        *values, error = (
+            jnp.where(valid, a, jnp.nan) for a in (*jnp.where(is_open, values, closed), error)
+        )
+        return tuple(values), (error, converged & jnp.isfinite(sum(values))), jnp.zeros_like(valid)
 
 
-def _read(point: Point, w: State, m: Array) -> dict[str, Array]:
+def _read(point: Point, w: State, m: Array) -> Array:
     """The paper's section 2.3. By sector, `forward` is ψ₁ or ψ₄, and `backward` is ψ₃ or ψ₂."""
-    slopes = chiral(chi_field(w, point.epsilon, point.xi, m))
+    slopes = chiral(chi_field(w, point.gap, point.xi, m))
     (a_forward, b_forward), (a_backward, b_backward) = (
         [abs2((psi + sign * slope / (1j * point.epsilon)) / 2) for sign in (1, -1)]
         for psi, slope in zip(chiral(w), slopes, strict=True)
     )
-    far = transmitted(point, jnp.ones(2, m.dtype))
+    far = transmitted(point)
     forward, backward = (abs2(psi[0]) for psi in chiral(far))
 
     def incident(own: int, other: int) -> tuple[Array, Array, Array]:
@@ -78,12 +84,4 @@ def _read(point: Point, w: State, m: Array) -> dict[str, Array]:
         return reflected / current, kept / current, flipped / current
 
     (r_rl, t_rr, t_rl), (r_lr, t_ll, t_lr) = incident(0, 1), incident(1, 0)
-    return {
-        "r_rl": r_rl,
-        "r_lr": r_lr,
-        "delta_r": r_rl - r_lr,
-        "t_ll": t_ll,
-        "t_lr": t_lr,
-        "t_rr": t_rr,
-        "t_rl": t_rl,
-    }
+    return jnp.stack([r_rl, r_lr, r_rl - r_lr, t_ll, t_lr, t_rr, t_rl])

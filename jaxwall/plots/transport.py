@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..semiclassical.profiles import TransportProfile
+from ..observables.transport_profile import TransportProfile
 from .style import BLUE, COLOURS, GREEN, PURPLE, SIZE, VERMILION, axes
 
 _VISIBLE = 1e-2  # The picture ends where the potentials have fallen to this share.

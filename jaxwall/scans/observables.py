@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import jax
 
 from ..checks import NON_NEGATIVE, POSITIVE, Domain, unknown
-from ..observables import chiral_flux, scattering
-from ..semiclassical import asymmetry, inputs, rates
+from ..observables import asymmetry, chiral_flux, scattering
+from ..semiclassical import inputs, rates
 
 
 class Input(NamedTuple):

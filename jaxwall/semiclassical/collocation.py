@@ -15,7 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..walls.base import Wall
+from ..profile import Profile
 from . import equations, sphalerons, sweep, thermal
 from .equations import Background, Forcing, State, Terms
 from .mesh import Survey, survey
@@ -24,12 +24,13 @@ from .rates import Rates
 # The ends lie just inside, so that each panel sees its own side of a corner.
 _POINTS = np.array([1e-10, 0.25, 0.5, 0.75, 1 - 1e-10])
 _DECAY_LENGTHS = 16.0
+_SENSITIVITY = 4.0  # The relative change of n_B/s, per area by which the profile is off.
 
 
 class Problem(NamedTuple):
     """Single numbers, in the user's units."""
 
-    wall: Wall
+    profile: Profile
     mass: Array
     temperature: Array
     velocity: Array
@@ -67,22 +68,20 @@ def reach(problem: Problem, moments: int) -> Array:
 
 
 def look_at(problem: Problem, moments: int) -> Survey:
-    wall, _, temperature, _, vev, rates = problem = _constant(problem)
+    profile, _, temperature, _, vev, rates = problem = lax.stop_gradient(problem)
 
     def gate(h: Array) -> Array:
         return sphalerons.rate(h * vev / temperature, rates) / rates.weak_sphaleron
 
-    fields = wall.prepared_fields()
-    extent = reach(problem, moments) / (wall.width * temperature)
-    return survey(wall, lambda x: lax.stop_gradient(fields(x)), extent, gate)
+    return survey(profile, reach(problem, moments) / (profile.width * temperature), gate)
 
 
 def solve(problem: Problem, found: Survey, edges: Array, moments: int, masses: int) -> Cells:
-    wall, mass, temperature, v, _, rates = problem
+    profile, mass, temperature, v, _, rates = problem
     panels = edges.size - 1
     x = edges[:-1, None] + jnp.diff(edges)[:, None] * jnp.asarray(_POINTS, float)
     size = jnp.concatenate([jnp.diff(edges), jnp.repeat(jnp.diff(edges) / 2, 2)])
-    length = size * wall.width * temperature
+    length = size * profile.width * temperature
     background, roughness = _background(problem, found, x, size)
     series = thermal.series(1.05 * found.largest * mass / temperature + 1e-9, v, moments, masses)
     at_each = jax.vmap(jax.vmap(lambda at: equations.terms(at, series, v, rates)))
@@ -140,28 +139,24 @@ def _potentials(terms: Terms, forcing: Forcing, step: Array, starts: np.ndarray)
     return forcing.potential * (y + forcing.shift)[:, :, 0]
 
 
-def _constant(problem: Problem) -> Problem:
-    return jax.tree.map(lambda a: lax.stop_gradient(a) if isinstance(a, Array) else a, problem)
-
-
-def _cells(points: Float[Array, "panels 5"]) -> Float[Array, "cells 3"]:
+def _cells(points: Float[Array, "panels 5 *rest"]) -> Float[Array, "cells 3 *rest"]:
     halves = jnp.stack([points[:, :3], points[:, 2:]], axis=1)
-    return jnp.concatenate([points[:, ::2], halves.reshape(-1, 3)])
+    return jnp.concatenate([points[:, ::2], halves.reshape(-1, *halves.shape[2:])])
 
 
 def _background(problem: Problem, found: Survey, x: Array, size: Array) -> tuple[Background, Array]:
-    wall, mass, temperature, _, vev, _ = problem
-    fields = wall.prepared_fields()
-    (m, h), (dm, _) = jax.jvp(lambda x: fields(jnp.clip(x, *found.flat)), (x,), (jnp.ones_like(x),))
-    m, dm, h = _cells(m), _cells(dm), _cells(h)
+    profile, mass, temperature, _, vev, _ = problem
+    values, slopes = map(_cells, jax.jvp(profile.at, (x,), (jnp.ones_like(x),)))
+    m, dm = (lax.complex(a[..., 0], a[..., 1]) for a in (values, slopes))
+    h = values[..., 2]
     # The middle slope is set so that the slopes add up to the change across the cell. A table's
     # noise then cancels from cell to cell, as it does in the exact integral.
     missed = m[:, 2] - m[:, 0] - size / 6 * (dm[:, 0] + 4 * dm[:, 1] + dm[:, 2])
     dm += (1.5 / jnp.maximum(size, 1e-12) * missed)[:, None] * np.array([0, 1, 0])
     change = m.conj() * dm
     twist = change.imag - lax.stop_gradient(jnp.where(found.is_real, change.imag, 0))
-    height = (mass / temperature) ** 2
-    per_zeta = -height / (wall.width * temperature)
+    height = (mass / temperature) ** 2 * jnp.sum(profile.vacuum**2)
+    per_zeta = -height / (profile.width * temperature)
     square = height * (m.real**2 + m.imag**2)
     background = Background(
         square, 2 * per_zeta * change.real, per_zeta * twist, h * vev / temperature
@@ -171,5 +166,7 @@ def _background(problem: Problem, found: Survey, x: Array, size: Array) -> tuple
     whole, halves = jnp.split(missed, [len(x)])
     rough = m[: len(x), 1].conj() * (halves.reshape(-1, 2).sum(axis=1) - whole / 16)
     turn = jnp.sum(abs(twist[: len(x), 1]) * size[: len(x)])
-    rough = rough.real**2 + (rough.imag / jnp.where(turn > 0, turn, jnp.inf)) ** 2
-    return background, jnp.sqrt(lax.stop_gradient(rough.sum()))
+    per_turn = 1 / jnp.where(turn > 0, turn, jnp.inf)
+    rough = jnp.sqrt(jnp.sum(rough.real**2 + (rough.imag * per_turn) ** 2))
+    f, g, h = profile.total_error()
+    return background, lax.stop_gradient(rough + _SENSITIVITY * (f + h + g * per_turn))

@@ -1,40 +1,30 @@
 """n_B/s with its error, for one wall at one of two resolutions."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
 from . import collocation, sphalerons
 from .collocation import Cells, Problem
-from .mesh import Fault, Survey
 
 # What the thermal functions' cut-offs and the mesh's ends leave out.
 _FLOOR = 2e-7
 
 
-class Doubt(NamedTuple):
-    error: Array
-    fault: Array
-    place: Array
+def solved(problem: Problem, moments: int, least: int = 200) -> Cells:
+    """The first mesh serves most walls. A fine profile's also has an edge at each corner."""
+    found, fine = collocation.look_at(problem, moments), problem.profile.is_fine
+    panels, corners = 34 + 3 * moments, lax.stop_gradient(problem.profile.corners)
+    has_corners = corners is not None and corners.size > 0
+    least = 512 if has_corners and moments < 10 else least
+    edges = found.edges(max(4 * panels, least) if fine else panels)
+    if has_corners:
+        edges = jnp.sort(jnp.concatenate([edges, jnp.clip(corners, edges[0], edges[-1])]))
+    return collocation.solve(problem, found, edges, moments, 48 if fine else 24)
 
 
-def solved(problem: Problem, moments: int, fine: bool) -> tuple[Cells, Survey]:
-    """The first mesh serves most walls. The fine one also has an edge at each knot of a spline."""
-    wall, found = problem.wall, collocation.look_at(problem, moments)
-    panels = 34 + 3 * moments
-    if fine:
-        panels = max(4 * panels, 1024 if wall.opaque and moments < 10 else 200)
-    edges = found.edges(panels)
-    own = jnp.concatenate([wall.break_points(), wall.spline_knots()[: None if fine else 0]])
-    if own.size:
-        edges = jnp.sort(jnp.concatenate([edges, jnp.clip(own, edges[0], edges[-1])]))
-    return collocation.solve(problem, found, edges, moments, 48 if fine else 24), found
-
-
-def estimate(problem: Problem, moments: int, fine: bool) -> tuple[Array, Doubt]:
-    cells, found = solved(problem, moments, fine)
+def estimate(problem: Problem, moments: int) -> tuple[Array, Array]:
+    cells = solved(problem, moments)
     panels = len(cells.x) // 3
     whole, halves = cells.baryons[:panels], cells.baryons[panels:].reshape(-1, 2).sum(axis=1)
     correction = (halves - whole) / 15
@@ -50,5 +40,4 @@ def estimate(problem: Problem, moments: int, fine: bool) -> tuple[Array, Doubt]:
     rounding = 1e3 * float(jnp.finfo(value.dtype).eps) / problem.velocity
     relative = cells.doubt + unsettled + rounding + _FLOOR
     error += relative * abs(halves).sum()
-    value = jnp.where(found.fault == Fault.NONE, value, jnp.nan)
-    return value, lax.stop_gradient(Doubt(error, found.fault, found.place))
+    return value, lax.stop_gradient(error)

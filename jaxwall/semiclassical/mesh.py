@@ -1,6 +1,5 @@
 """Where a wall has structure, and a mesh that follows it. Positions are x = z/width."""
 
-import enum
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,90 +8,63 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..walls.base import Wall
+from ..profile import NODES, Profile, hairline
 
-Fields = Callable[[Array], tuple[Array, Array]]
-"""From x to m/m₀ and h/h₀."""
-
-_FARTHEST = 14.0  # sinh of this many widths is searched
+_BEYOND = np.geomspace(1, 6e5, 12)  # How far from the wall's ends the mesh may have to reach.
 _GROWTH = 1.5  # of the spacing, per distance from the nearest structure
 _FINEST = 1e-7
-_OVERFLOW = 30.0  # Beyond this many widths a formula may overflow, if it has settled by then.
-
-
-class Fault(enum.IntEnum):
-    NONE, NOT_FINITE, LIMITS, JUMP = range(4)
+_JUMP = 1e-5  # A smaller step in m is below what transport resolves.
 
 
 class Survey(NamedTuple):
     x: Float[Array, " points"]
     share: Float[Array, " points"]
     """The share of all panels that lies below each x."""
-    flat: Float[Array, "2"]
-    """Beyond these the wall is constant."""
     largest: Array
     """Of |m|/m₀."""
     is_real: Array
-    fault: Array
-    place: Array
-    """Of the fault."""
 
     def edges(self, panels: int) -> Float[Array, " edges"]:
-        return _divide(self.x, self.share, panels + 1)
+        return jnp.interp(np.linspace(0, 1, panels + 1), self.share, self.x)
 
 
-def survey(wall: Wall, fields: Fields, reach: Array, gate: Callable[[Array], Array]) -> Survey:
-    """Sample the wall, and again more closely where it changes.
+def survey(profile: Profile, reach: Array, gate: Callable[[Array], Array]) -> Survey:
+    """From a few values on each panel.
 
     Args:
         reach: how far from the wall the chemical potentials extend.
         gate: from h/h₀ to the sphalerons' rate, as a share of its largest.
     """
-    knots = wall.spline_knots()
-    points, rounds = (2048, 4) if wall.opaque else (512, 2) if knots.size > 16 else (96, 2)
-    x = jnp.asarray(np.sinh(np.linspace(-_FARTHEST, _FARTHEST, points)))
-    if knots.size:
-        inner = knots[np.linspace(0, knots.size - 1, min(knots.size, points // 2)).astype(int)]
-        x = np.sinh(np.linspace(-_FARTHEST, _FARTHEST, points - inner.size))
-        x = jnp.sort(jnp.concatenate([x + jnp.where(x < 0, knots[0], knots[-1]), inner]))
+    values, beyond = profile.at_nodes(), jnp.asarray(_BEYOND, float)
+    # A fine profile's panels are short where the wall changes fast.
+    nodes = slice(None, -1, 5 if profile.is_fine else 1)
+    x = profile.edges[:-1, None] + profile.lengths[:, None] * jnp.asarray(NODES[nodes], float)
+    x = jnp.concatenate([profile.edges[0] - beyond[::-1], x.ravel(), profile.edges[-1] + beyond])
+    is_spare = (profile.edges[:-1] == profile.edges[-1])[:, None, None]
+    values = jnp.where(is_spare, profile.at(profile.edges[-1]), values[:, nodes]).reshape(-1, 3)
+    f, g, h = jnp.pad(values, ((beyond.size, beyond.size), (0, 0)), "edge").T
+    return _look(x, lax.complex(f, g), h, reach, gate)
 
-    def closer(_: int, state: tuple[Array, Survey]) -> tuple[Array, Survey]:
-        x, before = state
-        found = _look(x, *fields(jnp.clip(x, *before.flat)), reach, gate)
-        known = before.fault != Fault.NONE
-        found = found._replace(
-            flat=jnp.clip(found.flat, *before.flat),
-            fault=jnp.where(known, before.fault, found.fault),
-            place=jnp.where(known, before.place, found.place),
-        )
-        return _divide(found.x, found.share, points), found
 
-    zero = jnp.zeros(())
-    start = Survey(x, x, jnp.stack([x[0], x[-1]]), zero, zero > 0, jnp.zeros((), int), zero)
-    found = lax.fori_loop(0, rounds, closer, (x, start))[1]
-    return _with_jump(found, fields) if wall.opaque else found
+def jump_in(profile: Profile) -> Array:
+    """The x of the first jump, or ∞. One lies between two panels, or within a hairline."""
+    values, is_used = profile.at_nodes()[..., :2], profile.edges[:-1] < profile.edges[-1]
+    is_thin = profile.lengths < 64 * hairline(profile.edges[1:])
+    within = abs(values[:, -1] - values[:, 0]).sum(axis=1) * is_thin
+    between = jnp.pad(abs(values[1:, 0] - values[:-1, -1]).sum(axis=1), (1, 0))
+    jumps = is_used & (within + between > max(_JUMP, 1e3 * jnp.finfo(within.dtype).eps))
+    return jnp.where(jumps, profile.edges[:-1], np.inf).min()
 
 
 def _look(x: Array, m: Array, h: Array, reach: Array, gate: Callable[[Array], Array]) -> Survey:
     eps = float(jnp.finfo(x.dtype).eps)
-    finite = jnp.isfinite(m) & jnp.isfinite(h)
-    first, last = _outermost(finite | (abs(x) < _OVERFLOW))
+    square, away = m.real**2 + m.imag**2, (m - m[-1], m - m[0])
+    is_core = jnp.minimum(*(a.real**2 + a.imag**2 for a in away)) > 1e-5**2
     index = jnp.arange(x.size)
-    bad = ~finite & (index >= first) & (index <= last)
-    m, h = (jnp.where(index < first, a[first], jnp.where(index > last, a[last], a)) for a in (m, h))
-    square = m.real**2 + m.imag**2
-    away = m - m[-1]
-    unsettled = jnp.minimum(square, away.real**2 + away.imag**2)
-
-    def extent(level: float) -> Array:
-        low, high = _outermost(unsettled > level**2)
-        return x[jnp.stack([jnp.maximum(low - 1, first), jnp.minimum(high + 1, last)])]
-
-    flat, core = extent(eps), extent(1e-5)
-    # A formula's derivatives overflow long before it does.
-    centre, limits = x[jnp.argmax(square > 0.25)], jnp.stack([first, last])
-    safe = jnp.where(finite[np.array([0, -1])], x[limits], centre + (x[limits] - centre) / 4)
-    flat = jnp.clip(flat, *safe)
+    core = (
+        x[jnp.where(is_core, index, x.size - 1).min() - 1],
+        x[jnp.where(is_core, index, 0).max() + 1],
+    )
     # The source goes with the phase, however small that is.
     turn = (m[:-1].conj() * m[1:]).imag
     changes = jnp.diff(square) / square.max(), turn / (abs(turn).sum() + 1e6 * eps), jnp.diff(h)
@@ -111,11 +83,7 @@ def _look(x: Array, m: Array, h: Array, reach: Array, gate: Callable[[Array], Ar
     spacing = jnp.minimum(behind, ahead - _GROWTH * jnp.minimum(at, middle))
     share = jnp.pad(jnp.cumsum(jnp.diff(edges) / spacing), (1, 0))
 
-    is_wall = (square[0] < 1e-6) & (abs(square[-1] - 1) < 2e-3)
-    fault = jnp.where(bad.any(), Fault.NOT_FINITE, jnp.where(is_wall, Fault.NONE, Fault.LIMITS))
-    is_real = abs((m * m[-1].conj()).imag).max() <= 64 * eps
-    largest, place = jnp.sqrt(square.max()), x[jnp.argmax(bad)]
-    return Survey(edges, share / share[-1], flat, largest, is_real, fault.astype(int), place)
+    return Survey(edges, share / share[-1], jnp.sqrt(square.max()), abs(m.imag).max() <= 64 * eps)
 
 
 def _spacing(x: Array, changes: Array, folds: Array) -> Array:
@@ -126,32 +94,3 @@ def _spacing(x: Array, changes: Array, folds: Array) -> Array:
     bend = jnp.maximum(bend[1:], bend[:-1])
     density = jnp.sqrt(bend + (slopes**2).max(axis=0) + (0.3 * folds / gap) ** 2)
     return 1 / (density + 1e-30) + _FINEST
-
-
-def _outermost(flags: Array) -> tuple[Array, Array]:
-    index = jnp.arange(flags.size)
-    return jnp.where(flags, index, flags.size - 1).min(), jnp.where(flags, index, 0).max()
-
-
-def _divide(x: Array, share: Array, points: int) -> Array:
-    return jnp.interp(np.linspace(0, 1, points), share, x)
-
-
-def _with_jump(found: Survey, fields: Fields) -> Survey:
-    """Close in on the sharpest place. Only a jump keeps its height."""
-
-    def closer(_: int, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        x = jnp.linspace(state[0], state[1], 33)
-        steps = jnp.diff(fields(jnp.clip(x, *found.flat))[0])
-        odd = abs(steps - steps.mean())
-        index = jnp.argmax(odd)
-        return x[index], x[index + 1], odd[index]
-
-    gap = jnp.diff(found.x)
-    index = jnp.argmax(jnp.where(gap > 0, jnp.diff(found.share) / gap, 0))
-    around = found.x[jnp.clip(index + np.array([-4, 5]), 0, gap.size)]
-    place, _, height = lax.fori_loop(0, 7, closer, (around[0], around[1], jnp.zeros(())))
-    jumps = (found.fault == Fault.NONE) & (height > max(1e-5, 1e3 * jnp.finfo(gap.dtype).eps))
-    return found._replace(
-        fault=jnp.where(jumps, Fault.JUMP, found.fault), place=jnp.where(jumps, place, found.place)
-    )

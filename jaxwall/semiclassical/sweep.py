@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from ..engine.stages import is_wide
 from .thermal import product
 
 Cells = Float[Array, "cells moments 4"]
@@ -100,11 +101,11 @@ def _invert(matrix: Array) -> Array:
         return jnp.linalg.inv(matrix)
 
     # Two moments make a diffusion problem, whose diagonal needs no pivoting. Were the loop
-    # unrolled, XLA would fuse its steps and repeat their work.
+    # unrolled on a CPU, XLA would fuse its steps and repeat their work.
     def eliminate(k: int, matrix: Array) -> Array:
         unit = jnp.arange(len(matrix)) == k
         row, column = (lax.dynamic_index_in_dim(matrix, k, axis, False) for axis in (0, 1))
         row = jnp.where(unit, 1, row) / lax.dynamic_index_in_dim(row, k, 0, False)
         return jnp.where(unit[:, None], row, jnp.where(unit, 0, matrix) - column[:, None] * row)
 
-    return lax.fori_loop(0, len(matrix), eliminate, matrix)
+    return lax.fori_loop(0, len(matrix), eliminate, matrix, unroll=is_wide())

@@ -13,6 +13,8 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.polynomial import chebyshev
 
+from ..engine.stages import is_wide
+
 _HIGHEST = 28.0  # kinetic energy, beyond which the plasma is empty
 _LIGHTEST = 2e-4  # below this x, or this share of a light fermion's, nothing depends on the mass
 _ZETA_3 = 1.2020569031595942
@@ -129,7 +131,9 @@ class Series(NamedTuple):
         def following(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
             return (pair[1], 2 * t * pair[1] - pair[0]), pair[0]
 
-        basis = jax.lax.scan(following, (jnp.ones_like(t), t), length=len(table))[1]
+        basis = jax.lax.scan(following, (jnp.ones_like(t), t), length=len(table), unroll=is_wide())[
+            1
+        ]
         derivative = np.pad(chebyshev.chebder(np.eye(len(table))), ((0, 1), (0, 0)))
         both = jnp.concatenate([table, product(derivative, table) / self.span], axis=-1)
         values, slopes = jnp.split(product(jnp.moveaxis(basis, 0, -1), both), 2, axis=-1)

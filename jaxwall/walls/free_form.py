@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from ..checks import parameter
-from .base import Profile, Wall, rho
+from .base import Wall, rho
 
 _MOST_KNOTS = 1000
 
@@ -62,11 +62,8 @@ class FreeForm(Wall):
         return _evaluate(_cubics(self.phase), jnp.asarray(z) / self.width)
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
-        return self.prepared_shape()(x)
-
-    def prepared_shape(self) -> Profile:
         cubics = _cubics(self.modulus) + 1j * _cubics(self.phase)
-        return lambda x: rho(x) * jnp.exp(_evaluate(cubics, x))
+        return rho(x) * jnp.exp(_evaluate(cubics, x))
 
     def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         return rho(x)

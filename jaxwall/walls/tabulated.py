@@ -1,6 +1,6 @@
 """A wall given as samples."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import equinox as eqx
@@ -11,17 +11,19 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 
 from .. import checks
 from ..printing import brief, is_concrete
-from .base import Profile, Wall
+from ..profile import size_for
+from .base import Wall
+from .piecewise import Pieces, Piecewise, Sampled
 from .tables import plateau, spline, tails
 from .tables.higgs import higgs_rows
-from .tables.interpolant import Interpolant, PreparedTable, normalised
+from .tables.interpolant import Interpolant, normalised
 from .tables.samples import tidy, tidy_traced
 
 # How much longer than estimated a tail that the table does not show may well be.
 _LONGER = 1.6
 
 
-class Tabulated(Wall):
+class Tabulated(Piecewise):
     """The wall through complex samples m(z), continued exponentially beyond them.
 
     The samples may be in any order and any unit. If the broken phase lies at small z, the wall
@@ -50,7 +52,6 @@ class Tabulated(Wall):
     _higgs_vacuum: Float[Array, ""] | None
 
     ranks: ClassVar = {"z": 1, "m": 1, "_vacuum": 0, "_reach": 1, "higgs": 1, "_higgs_vacuum": 0}
-    opaque: ClassVar = False
 
     def __init__(
         self,
@@ -103,27 +104,20 @@ class Tabulated(Wall):
             return self
         wall, vev = jax.device_get((self, self.own_higgs_vev()))
         with np.errstate(all="ignore"):
-            higgs = None if self.higgs is None else _interpolant(wall._of_higgs()).padded()
-            return PreparedTable(
-                mass=_interpolant(wall).padded(),
-                higgs=higgs,
-                higgs_vev=vev,
-                middle=wall.rise_position(),
-                width=wall.width,
-            )
+            pieces = wall.pieces()
+        return Sampled(
+            pieces.padded(size_for(len(pieces.m))), vev, wall.rise_position(), wall.width
+        )
 
-    def prepared_shape(self) -> Profile:
-        return _interpolant(self)
+    def pieces(self) -> Pieces:
+        edges = (mass := _interpolant(self)).edges()
+        m = mass.at_nodes(edges)
+        field = None if self.higgs is None else _interpolant(self._of_higgs())
+        h = spline.size(m) if field is None else field.at_nodes(edges).real
+        return Pieces(edges, m, h, np.zeros(3, edges.dtype))
 
     def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         return super().higgs_shape(x) if self.higgs is None else self._of_higgs().shape(x).real
-
-    def prepared_fields(self) -> Callable[[Array], tuple[Array, Array]]:
-        shape = self.prepared_shape()
-        if self.higgs is None:
-            return lambda x: (m := shape(x), spline.size(m))
-        field = self._of_higgs().prepared_shape()
-        return lambda x: (shape(x), field(x).real)
 
     def own_higgs_vev(self) -> Array | None:
         if self.higgs is None:

@@ -47,7 +47,6 @@ def test_bad_points_are_flagged_and_leave_the_rest_alone(plain):
     np.testing.assert_array_equal(found.delta_r.sel(width=1)[:, 1:], plain.delta_r)
 
 
-@pytest.mark.xfail(strict=True, reason="The observables still compile for each size of batch.")
 def test_new_values_sizes_and_tolerances_compile_nothing(plain, caplog):
     definition = tomllib.loads(SPIRAL) | {"rtol": 1e-3, "atol": 1e-3, "chunk": 5000}
     definition["wall"] |= {"rate": [0.3, 0.4, 0.5], "width": 0.9}

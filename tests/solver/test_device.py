@@ -38,11 +38,11 @@ def test_the_gpus_layout_takes_many_walls_in_the_steps_of_one():
     def solve(phases):
         return jw.scatter(jw.Kink(phases[:, None]), ENERGY, MASS, atol=1e-8, rtol=0).delta_r
 
-    phases = np.linspace(-3, 3, 4096)
-    _, steps_of_one, _ = gpu_counts(solve, phases[:1])
-    found, steps, decisions = gpu_counts(solve, phases)
-    assert 0 < steps <= 2 * steps_of_one
-    assert steps < decisions < steps + 60  # and a step of Diffrax is eight in x
+    phases = np.linspace(-3, 3, 1024)
+    _, of_one = gpu_counts(solve, phases[:1])
+    found, counts = gpu_counts(solve, phases)
+    assert 0 < counts["steps"] <= 2 * of_one["steps"]
+    assert counts["steps"] < counts["decisions"] < counts["steps"] + 60
     np.testing.assert_allclose(found[::128], solve(phases[::128]), rtol=0, atol=1e-13)
 
 

@@ -10,12 +10,12 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.special import spherical_jn
 
-from jaxwall.solver.method.step import MOMENTS, eta
-from jaxwall.solver.method.stepper import ConstantPerturbation, LinearTerm, Scaled, integrate
-from jaxwall.solver.method.traceless import Traceless
+from jaxwall.solver.step import MOMENTS, Scaled, eta
+from jaxwall.solver.stepper import ConstantPerturbation, LinearTerm, integrate
+from jaxwall.solver.traceless import Traceless
 
 ENTRIES = np.array([[0.3, 0.1, 1.5], [0.7, -0.2, 0.4], [-0.1, 0.9, -0.6]])
-START = jnp.stack([jnp.eye(2)] * 2)
+START = [Scaled([list(row) for row in jnp.eye(2)], jnp.zeros(()))] * 2
 
 
 def controls(x, xp):
@@ -23,21 +23,21 @@ def controls(x, xp):
 
 
 def term(length, steps):
-    """Over [0, length], in blocks of two steps."""
+    """Over [0, length]."""
     nodes, weights = legendre.leggauss(MOMENTS)
     to_moments = legendre.legvander(nodes, MOMENTS - 1).T * weights * np.c_[0.5:MOMENTS]
 
-    def moments(block):
-        x = length / steps * (2 * block + jnp.arange(2) + (1 + nodes[:, None]) / 2)
+    def moments(step):
+        x = length / steps * (step + (1 + nodes) / 2)
         return [list(length / steps * to_moments @ u) for u in controls(x, jnp)]
 
-    return LinearTerm(lambda entries: [Traceless(*row) for row in entries], moments)
+    return LinearTerm(lambda entries: [Traceless.of(*row) for row in entries], moments)
 
 
 @jax.jit
 def solve(length, steps, entries):
-    end = integrate(term(length, steps), steps // 2, START, (entries,))
-    return end.w / end.scale[:, None, None]
+    end = integrate(term(length, steps), steps, START, (entries,))
+    return jnp.array([jnp.array(w) * 2**shifts for w, shifts in end])
 
 
 def matrix(a, b, c):
@@ -69,11 +69,10 @@ def test_a_constant_field_takes_any_number_of_wavelengths_in_a_step():
 
 
 def test_another_solver_integrates_the_same_term():
-    start = Scaled(START, jnp.ones(2))
     end = diffrax.diffeqsolve(
-        term(3.0, 20_000), diffrax.Euler(), 0, 10_000, 1, start, (ENTRIES,), max_steps=10_001
+        term(3.0, 20_000), diffrax.Euler(), 0, 20_000, 1, START, (ENTRIES,), max_steps=20_001
     )
-    np.testing.assert_allclose(end.ys.w[0, 0], by_scipy(1), atol=5e-3)
+    np.testing.assert_allclose(np.array(end.ys[0].w)[..., 0], by_scipy(1), atol=5e-3)
 
 
 def test_eta_against_scipy():

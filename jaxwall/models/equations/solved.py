@@ -6,15 +6,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
+from numpy.polynomial import chebyshev
 
 from ...checks import is_traced
-from ...walls.base import Wall
+from ...profile import NODES, transformed
+from ...walls.piecewise import Pieces, Piecewise
 from .causes import SOLVED
 from .elements import evaluate
 from .planar import Solution
 
+_SPREAD = 2.0  # A wall's error lies within about so many widths.
 
-class SolvedWall(Wall):
+
+class SolvedWall(Piecewise):
     """Arrays alone, so that the walls of all potentials share their compiled programs."""
 
     edges: Float[Array, " elements+1"]
@@ -28,7 +32,14 @@ class SolvedWall(Wall):
     """Bounds on the errors of the three, with the phase of the broken vacuum's mass taken out."""
 
     ranks: ClassVar = {"edges": 1, "series": 3, "error": 1}
-    opaque: ClassVar = False
+
+    def pieces(self) -> Pieces:
+        at_nodes = chebyshev.chebvander(2 * NODES - 1, self.series.shape[1] - 1)
+        # A Higgs field that is none must not spoil the derivatives of what does not need it.
+        is_known = jnp.isfinite(self.series[0, 0])
+        f, g, h = jnp.unstack(transformed(at_nodes, jnp.where(is_known, self.series, 0)), axis=-1)
+        error = jnp.where(is_known, _SPREAD * self.error, jnp.nan)
+        return Pieces(self.edges, lax.complex(f, g), h, error)
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
         parts = evaluate(self.edges, self.series[..., :2], x)

@@ -1,18 +1,18 @@
 """A table's spline with its tails, ready to evaluate. Its arrays are NumPy's or JAX's."""
 
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from ..base import Wall
+from ...profile import NODES
 from . import plateau, spline, tails
 
 # The rate at which a tail's slope passes from the spline's to its own.
 _BLEND = 4.0
 # Beyond this many thicknesses every tail has underflowed.
 _FAR = 1e4
+# A tail's panels, in thicknesses: the first resolves the fastest decay, and the last ends at e⁻³⁷.
+_TAIL_PANELS, _FIRST_PANEL, _E_FOLDS = 14, 0.3, 37.0
 
 
 class Interpolant(NamedTuple):
@@ -56,39 +56,22 @@ class Interpolant(NamedTuple):
         value = xp.where(at > self.ends[1], right, spline.evaluate(self.u, self.cubics, at))
         return xp.where(self.usable, xp.where(is_left, left, value), xp.nan)
 
-    def padded(self) -> Self:
-        """With rows at ∞ up to one of a few lengths, so that tables share their compilations."""
-        spare = next(size for n in range(4, 32) if (size := 4**n) > len(self.u)) - len(self.u)
-        cubics = np.pad(self.cubics, ((0, spare), (0, 0)))
-        cubics[len(self.cubics), 0] = self.cubics[-1].sum()
-        return self._replace(u=np.pad(self.u, (0, spare), constant_values=np.inf), cubics=cubics)
+    def edges(self) -> Any:
+        """In x: the rows, and beyond them panels that grow until the tails have died out."""
+        xp = spline.namespace(self.u)
+        slowest = xp.minimum(xp.stack([self.left.decay, self.right.rate.min()]), _BLEND)
+        growth = spline.constant(_E_FOLDS / slowest / _FIRST_PANEL)[:, None]
+        left, right = _FIRST_PANEL * growth ** np.linspace(0, 1, _TAIL_PANELS, dtype=self.u.dtype)
+        return xp.concatenate([self.u[0] - left[::-1], self.u, self.u[-1] + right]) / self.stretch
 
-
-class PreparedTable(Wall):
-    """What the solvers need of a concrete `Tabulated`, without the work of making its spline."""
-
-    mass: Interpolant
-    higgs: Interpolant | None
-    higgs_vev: Any
-    middle: Any
-    width: Array
-
-    opaque: ClassVar = False
-
-    def shape(self, x: Array) -> Array:
-        return self.mass(x)
-
-    def higgs_shape(self, x: Array) -> Array:
-        return super().higgs_shape(x) if self.higgs is None else self.higgs(x).real
-
-    def own_higgs_vev(self) -> Array | None:
-        return self.higgs_vev
-
-    def rise_position(self) -> Array:
-        return self.middle
-
-    def spline_knots(self) -> Array:
-        return jnp.minimum(self.mass.u, self.mass.ends[1]) / self.mass.stretch
+    def at_nodes(self, edges: Any) -> Any:
+        """On the panels between `edges`, which are those of a table with the same rows."""
+        xp, nodes = spline.namespace(self.u, edges), NODES.astype(edges.dtype)
+        ends = xp.stack([edges[: _TAIL_PANELS + 1], edges[-_TAIL_PANELS - 1 :]])
+        left, right = self(ends[:, :-1, None] + xp.diff(ends)[..., None] * nodes)
+        c = self.cubics[..., None]
+        inner = c[:, 0] + nodes * (c[:, 1] + nodes * (c[:, 2] + nodes * c[:, 3]))
+        return xp.concatenate([left, inner, right])
 
 
 def normalised(z: Any, m: Any, given: Any) -> tuple[Any, Any, Any, Any]:

@@ -1,15 +1,15 @@
 """Probabilities from amplitudes, and their errors from a coarser solution."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from ..field import BySector, Point, transmitted_current
+from .field import BySector, Point, transmitted_current
 
 
 class Amplitudes(NamedTuple):
-    """The reflected and transmitted waves, for an incident wave e^{iεx}."""
+    """The reflected and transmitted waves, for an incident wave of amplitude 1."""
 
     r: BySector
     t: BySector
@@ -28,13 +28,17 @@ class Errors(NamedTuple):
 
 
 class Reflection(NamedTuple):
-    reflected: Float[Array, "2 points"]
+    reflected: Float[Array, "2 *points"]
     """R_R→L and R_L→R."""
-    passed: Float[Array, "2 points"]
+    passed: Float[Array, "2 *points"]
     """1 − R."""
-    error: Float[Array, " points"]
+    error: Float[Array, "*points"]
     """Of ΔR."""
-    converged: Bool[Array, " points"]
+    converged: Bool[Array, "*points"]
+    is_coarse: Bool[Array, "*points"]
+    """Whether it is the profile that limits the accuracy."""
+    level: Array
+    """Of the mesh that gave the result, or −1 if none did."""
 
 
 def abs2(z: Array) -> Array:
@@ -71,14 +75,16 @@ class Rounding(NamedTuple):
     """Relative."""
 
 
-def rounding(point: Point, value: Amplitudes, steps: Array, length: Array) -> Rounding:
-    """What the arithmetic costs the moduli of the amplitudes, over a range of this length."""
+def rounding(point: Point, value: Amplitudes, steps: Array, length: Array, f: Any) -> Rounding:
+    """What the arithmetic costs the moduli of the amplitudes, over a range of this length.
+
+    `f` is the type in which the wall itself was rounded.
+    """
     eps = jnp.finfo(point.k.dtype).eps
     each_step = eps * jnp.sqrt(steps + 16) * (1 + jnp.minimum(point.xi, point.xi / point.k))
-    # A step knows k² only to eps·ξ², and a slow wave feels that over all of the broken phase.
-    # The errors of many steps average out, and a heavy fermion takes many.
+    # The wall's rounding moves k² by eps·ξ², and a slow wave feels that over all the broken phase.
     reach = point.xi * jnp.minimum(length / 2, 2 / point.k)
-    threshold = eps * reach**2 * (0.15 + 3 / (1 + point.xi))
+    threshold = float(jnp.finfo(f).eps) * reach**2 * (0.15 + 3 / (1 + point.xi))
     passed = jnp.minimum(larger(abs2(value.t)) * transmitted_current(point), 1)
     return Rounding(each_step + threshold * passed, each_step + threshold)
 
@@ -111,16 +117,20 @@ def errors(
     """
     (r, t, pair), (r_change, t_change, pair_change) = size, change
     slack = r_change + known + noise.r
-    by_reflection = (2 * r + slack) * slack
+    # R is taken from t where it is large, and a step conserves the current only to its own order.
+    lost = r * r + t * t * transmitted_current(point) - 1
+    from_t = jnp.where(r * r < 0.5, 0, lost)
+    by_reflection = (2 * r + slack) * slack + abs(from_t)
     # Near threshold and under a barrier little is transmitted, and that bounds R more tightly.
     slack = t_change + t * (known * (2 + point.xi) + noise.t)
-    each = jnp.minimum(by_reflection, (2 * t + slack) * slack * transmitted_current(point))
+    by_transmission = (2 * t + slack) * slack * transmitted_current(point) + abs(lost - from_t)
+    each = jnp.minimum(by_reflection, by_transmission)
 
     # ΔR = Re (r₊ + r₋)(r₊ − r₋)*, in which the errors of a nearly real wall cancel.
     total, gap = pair
     total_slack = pair_change[0] + 2 * (known + noise.r)
     gap_slack = pair_change[1] + 2 * (odd + noise.r)
-    joint = (total + total_slack) * gap_slack + total_slack * gap
+    joint = (total + total_slack) * gap_slack + total_slack * gap + abs(from_t[0] - from_t[1])
     return Errors(each, jnp.minimum(joint, each[0] + each[1]))
 
 

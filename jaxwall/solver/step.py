@@ -15,13 +15,17 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from ...series import cos_sin, horner
-from .traceless import Traceless
+from ..series import cos_sin, horner
+from .traceless import ZERO, Traceless, combine
 
 ORDER = 8
 MOMENTS = 6
 
 _NEAR = 4.0  # the |z| up to which η is summed as a series
+_SHIFT = 24
+
+Controls = Sequence[Sequence[Array]]
+"""For each control, h times its Legendre coefficients on the step. Those left out are 0."""
 
 
 class Propagator(NamedTuple):
@@ -32,14 +36,33 @@ class Propagator(NamedTuple):
 
     def apply(self, w: Any) -> list[list[Array]]:
         """To a 2×2 matrix of arrays."""
-        columns = (self.rest.apply((w[0][n], w[1][n]), self.diagonal) for n in range(2))
-        return [list(row) for row in zip(*columns, strict=True)]
+        return self.rest.times(w, self.diagonal)
+
+
+class Scaled(NamedTuple):
+    """The 2×2 matrix of arrays w · 2^shifts. Under a thick barrier it would overflow."""
+
+    w: Any
+    shifts: Array
+
+    def bounded(self) -> "Scaled":
+        """By a power of two, which changes no digit."""
+        (a, b), (c, d) = self.w
+        is_large = abs(a) + abs(b) + abs(c) + abs(d) > 2.0 ** (_SHIFT / 2)
+        factor = jnp.where(is_large, 2.0**-_SHIFT, jnp.ones_like(a))
+        w = [[entry * factor for entry in row] for row in self.w]
+        return Scaled(w, jnp.where(is_large, self.shifts + _SHIFT, self.shifts))
+
+
+def step_propagators(generators: Sequence[Traceless], controls: Controls) -> Sequence[Propagator]:
+    padded = ([*moments, *[ZERO] * (MOMENTS - len(moments))] for moments in controls)
+    return propagators([combine(moment, generators) for moment in zip(*padded, strict=True)])
 
 
 def propagators(moments: Sequence[Traceless]) -> tuple[Propagator, Propagator]:
     """For +A and for −A. They are NaN if the step is too long for the series."""
     a0, a1, a2, a3, a4, a5 = moments
-    z = a0.dot(a0)
+    z = a0.square()
     cosh, e0, e1, e2, e3, e4, e5 = eta(z, MOMENTS - 1)
     d01, d02, d03, d11, d12 = a0.dot(a1), a0.dot(a2), a0.dot(a3), a1.dot(a1), a1.dot(a2)
     d4 = a2.dot(a2) - a1.dot(a3)
@@ -62,7 +85,7 @@ def propagators(moments: Sequence[Traceless]) -> tuple[Propagator, Propagator]:
     odd_diagonal = e2 * a0.dot(a2.cross(a1))
     plus = Propagator(even_diagonal + odd_diagonal, even + odd)
     # A wrong determinant betrays that. Unchecked, it would look like a barrier that reflects all.
-    is_sound = jnp.abs(plus.diagonal**2 - plus.rest.dot(plus.rest) - 1) < 0.1
+    is_sound = jnp.abs(plus.diagonal**2 - plus.rest.square() - 1) < 0.1
     return (
         plus._replace(diagonal=jnp.where(is_sound, plus.diagonal, jnp.nan)),
         Propagator(even_diagonal - odd_diagonal, even + -odd),

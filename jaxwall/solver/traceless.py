@@ -37,15 +37,24 @@ class Traceless:
     a: Any
     b: Any
     c: Any
+    lower: Any
+    """b + c, carried along, for where the two all but cancel."""
+
+    @classmethod
+    def of(cls, a: Any, b: Any, c: Any) -> "Traceless":
+        return cls(a, b, c, b + c)
 
     def __add__(self, other: "Traceless") -> "Traceless":
-        return Traceless(self.a + other.a, self.b + other.b, self.c + other.c)
+        return Traceless(*map(operator.add, vars(self).values(), vars(other).values()))
 
     def __mul__(self, factor: Any) -> "Traceless":
-        return Traceless(self.a * factor, self.b * factor, self.c * factor)
+        return Traceless(*(entry * factor for entry in vars(self).values()))
 
     def __neg__(self) -> "Traceless":
-        return Traceless(-self.a, -self.b, -self.c)
+        return Traceless(*(-entry for entry in vars(self).values()))
+
+    def square(self) -> Any:
+        return self.a * self.a + (self.b - self.c) * self.lower
 
     def dot(self, other: "Traceless") -> Any:
         """Half the trace of the product."""
@@ -54,14 +63,19 @@ class Traceless:
     def cross(self, other: "Traceless") -> "Traceless":
         """Half the commutator."""
         a, b, c, p, q, r = self.a, self.b, self.c, other.a, other.b, other.c
-        return Traceless(b * r - c * q, c * p - a * r, b * p - a * q)
+        return Traceless.of(b * r - c * q, c * p - a * r, b * p - a * q)
 
     def apply(self, w: Any, diagonal: Any = ZERO) -> tuple[Any, Any]:
         """(diagonal·1 + self) w."""
         return (
             (diagonal + self.a) * w[0] + (self.b - self.c) * w[1],
-            (self.b + self.c) * w[0] + (diagonal - self.a) * w[1],
+            self.lower * w[0] + (diagonal - self.a) * w[1],
         )
+
+    def times(self, w: Any, diagonal: Any = ZERO) -> list[list[Any]]:
+        """The same, for a 2×2 matrix of arrays."""
+        columns = (self.apply((w[0][n], w[1][n]), diagonal) for n in range(2))
+        return [list(row) for row in zip(*columns, strict=True)]
 
 
 def combine(factors: Iterable[Any], matrices: Sequence[Traceless]) -> Traceless:

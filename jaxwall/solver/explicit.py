@@ -1,7 +1,7 @@
 """The χ field under any explicit Diffrax solver, with steps of its own choosing for each point.
 
 This path leaves derivatives to Diffrax. It is slower than the default, and shares only the field
-and the range with it, so each can check the other.
+and the profile with it, so each can check the other.
 """
 
 from collections.abc import Callable
@@ -13,13 +13,12 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from ..field import Point, State, chi_field, chiral, transmitted
+from ..profile import Profile
 from . import accuracy
 from .accuracy import Amplitudes, Reflection, Tolerance, abs2
-from .survey import Survey
+from .field import Point, State, chi_field, chiral, transmitted
 
 _MAX_STEPS = 16**4
-_CHUNK = 256
 _LOWEST_ORDER = 4
 
 # The second solution, by which the first is judged, is this much less accurate.
@@ -62,36 +61,40 @@ def _goal(rtol: Any, atol: Any) -> Any:
     return (atol + rtol / 10) / (50 * _LOOSER)
 
 
+def mass_at(profile: Profile, x: Any, dtype: Any) -> Array:
+    f, g, _ = profile.at(jnp.asarray(x, float)).astype(dtype)
+    return lax.complex(f, g)
+
+
 def solve_waves(
-    survey: Survey, solver: Any, point: Point, goal: Array, x: Array, free: bool
+    profile: Profile, solver: Any, point: Point, goal: Array, x: Array, free: bool
 ) -> Waves:
     """w at x, for one point with χ = 1 at +∞.
 
-    With `free`, the symmetric phase's free wave is continued to x instead.
+    `solver` is by default Dopri8. With `free`, the symmetric phase's free wave is continued to
+    x instead.
     """
-    dtype, outline = point.k.dtype, survey.outline
+    dtype, depths = point.k.dtype, -lax.stop_gradient(profile.edges[::-1]).astype(point.k.dtype)
 
     def field(depth: Any, w: State, _: None) -> State:
-        m = survey.at(-jnp.asarray(depth, float)).astype(jnp.result_type(dtype, 1j))
-        return -chi_field(w, point.epsilon, point.xi, m)
+        return -chi_field(w, point.gap, point.xi, mass_at(profile, -depth, dtype))
 
     def attempt(goal: Array) -> Waves:
-        level = jnp.sum(outline.cut[:-1, 0] > lax.stop_gradient(goal / (1 + point.xi) ** 2 / 16))
-        stop, start = -outline.edges[outline.ranges[level]].astype(dtype)
+        start, stop = depths[0], depths[-1]
         if not free:
             start, stop = lax.stop_gradient((jnp.minimum(start, -x), jnp.minimum(stop, -x)))
-        stop = jnp.where((point.k > 0) & survey.sound, stop, start)
+        stop = jnp.where(point.k > 0, stop, start)
         # Steps end at the panels' edges, so that none can leap over a narrow feature.
         controller = diffrax.ClipStepSizeController(
-            diffrax.PIDController(rtol=goal, atol=goal), step_ts=-outline.edges[::-1].astype(dtype)
+            diffrax.PIDController(rtol=goal, atol=goal), step_ts=depths
         )
         solution = diffrax.diffeqsolve(
             diffrax.ODETerm(field),
-            _adaptive(solver),
+            _adaptive(solver or diffrax.Dopri8()),
             start,
             stop,
             None,
-            transmitted(point, jnp.stack([jnp.exp(-1j * point.k * start)] * 2)),
+            transmitted(point),
             stepsize_controller=controller,
             adjoint=diffrax.DirectAdjoint(),
             max_steps=_MAX_STEPS,
@@ -108,29 +111,32 @@ def solve_waves(
     return waves._replace(w=jnp.moveaxis(waves.w, 0, -1))
 
 
-def each_point(function: Callable[[Any], Any], points: Any) -> Any:
-    """`vmap` in chunks, which bounds the memory, and the wait for a slow point."""
-    count = len(jax.tree.leaves(points)[0])
-    return lax.map(function, points, batch_size=max(min(_CHUNK, count), 1))
+def each_point(function: Callable[..., Any], profile: Profile, *points: Any) -> Any:
+    """A function of one wall and one point, on a tile."""
+    return jax.vmap(jax.vmap(function, (None, *[0] * len(points))))(profile, *points)
 
 
-def reflect_with(solver: Any, survey: Survey, points: Point, tolerance: Tolerance) -> Reflection:
-    def one(arguments: tuple[Point, Tolerance]) -> Reflection:
-        point, allowed = arguments
+def reflect_with(solver: Any, profile: Profile, points: Point, tolerance: Tolerance) -> Reflection:
+    def one(profile: Profile, point: Point, allowed: Tolerance) -> Reflection:
         goal = _goal(*allowed)
-        waves = solve_waves(survey, solver, point, goal, jnp.zeros_like(goal), free=True)
+        waves = solve_waves(profile, solver, point, goal, jnp.zeros_like(goal), free=True)
         incident, reflected = chiral(waves.w)
         both = Amplitudes(reflected / incident, 1 / incident)
         solved = waves.finished.all() & jnp.isfinite(abs2(both.r)).all()
         value = jax.tree.map(lambda a: jnp.where(solved, a[:, 0], 0), both)
         sizes = accuracy.sizes(value, jax.tree.map(lambda a: a[:, 1], both))
 
-        low, high = survey.extent().astype(goal.dtype)
-        noise = accuracy.rounding(point, value, waves.steps[0], high - low)
-        known = point.xi * (goal + survey.outline.unresolved.astype(goal.dtype))
+        length = (profile.edges[-1] - profile.edges[0]).astype(goal.dtype)
+        noise = accuracy.rounding(point, value, waves.steps[0], 2 * length, goal.dtype)
+        sampling = profile.total_error()[:2].sum() + profile.residual_mass()
+        known = point.xi * (goal + sampling.astype(goal.dtype))
         errors = accuracy.errors(point, *sizes, known, known, noise)
         errors = jax.tree.map(lambda error: jnp.where(solved, error, 1), lax.stop_gradient(errors))
         converged = accuracy.is_within(point, value, errors, allowed)
-        return Reflection(*accuracy.probabilities(point, value), errors.difference, converged)
+        both = accuracy.probabilities(point, value)
+        return Reflection(*both, errors.difference, converged, jnp.asarray(False), jnp.int32(0))
 
-    return jax.tree.map(jnp.transpose, each_point(one, (points, tolerance)))
+    found = each_point(one, profile, points, tolerance)
+    return found._replace(
+        reflected=jnp.moveaxis(found.reflected, -1, 0), passed=jnp.moveaxis(found.passed, -1, 0)
+    )

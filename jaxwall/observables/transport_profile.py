@@ -1,0 +1,100 @@
+"""The chemical potentials and the source along z."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from ..profile import Profile
+from ..results import Result
+from ..semiclassical import inputs
+from ..semiclassical.collocation import Problem
+from ..semiclassical.estimate import solved
+from ..semiclassical.rates import Rates
+from ..walls.base import Wall
+from .asymmetry import OnThickWalls, points_of, raise_for
+from .inputs import evaluate, not_a_number
+
+_TOLERANCE = 1e-3
+_PANELS = 400
+
+
+class TransportProfile(Result):
+    """All but `z` are in units of T. The symmetric phase, ahead of the wall, lies at z → −∞."""
+
+    z: Float[Array, " points"]
+    """Ascending, and closest in the wall."""
+    mu_top: Float[Array, " points"]
+    """Of the left-handed top."""
+    mu_top_conjugate: Float[Array, " points"]
+    """Of the right-handed top's conjugate, t̄ in the equations."""
+    mu_bottom: Float[Array, " points"]
+    mu_higgs: Float[Array, " points"]
+    mu_left: Float[Array, " points"]
+    """The left-handed excess, which the weak sphalerons act on."""
+    source: Float[Array, "moments points"]
+    """S₁ … S_n of the left-handed top. Those of t̄ are the opposite."""
+    converged: Bool[Array, ""]
+    """Whether the potentials are within 1e-3 of their largest value."""
+
+
+def transport_profile(
+    wall: Wall,
+    mass: ArrayLike,
+    temperature: ArrayLike,
+    velocity: ArrayLike,
+    *,
+    higgs_vev: ArrayLike | None = None,
+    rates: str | Rates = "updated",
+    moments: int = 2,
+) -> TransportProfile:
+    """What lies behind one value of `transport`. The arguments are as there, but single numbers."""
+    observable = _Profile(inputs.check_moments(moments))
+    points = points_of(wall, mass, temperature, velocity, higgs_vev, rates)
+    if shape := wall.batch_shape():
+        raise ValueError(f"transport_profile needs one wall, and got a batch of shape {shape}.")
+    for name in inputs.DOMAINS:
+        if shape := np.shape(points[name]):
+            raise ValueError(f"{name} must be one number, got shape {shape}. For many use vmap.")
+    fields, (converged, jump) = evaluate(observable, wall, points)
+    raise_for(wall, jump)
+    return TransportProfile(*fields, converged=converged)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Profile(OnThickWalls):
+    glances: ClassVar = False
+
+    def failed(self, points: Any) -> tuple[Any, Any]:
+        row = np.full(2 * _PANELS, not_a_number(points))
+        notes = np.False_, np.full((), np.inf, row.dtype)
+        return (*[row] * 6, np.tile(row, (self.moments, 1))), notes
+
+    def kernel(self, profile: Profile, points: Any, wanted: Array) -> tuple[Any, Any, Array]:
+        (fields, converged), jump = self.each_problem(self._solve, profile, points, wanted)
+        return fields, (converged, jump), jnp.zeros_like(converged)
+
+    def _solve(self, problem: Problem, is_valid: Array) -> tuple[tuple, Array]:
+        cells = solved(problem, self.moments, _PANELS)
+        panels = len(cells.x) // 3
+        z = cells.x[panels:] * problem.profile.width
+        forcing, mu = jax.tree.map(lambda a: a[panels:], (cells.forcing, cells.mu))
+        # The part of the source that the weak form took into the currents is differentiated again.
+        length = (z[:, 2] - z[:, 0]) * problem.temperature
+        rise = forcing.shift[:, 2, :, 0] - forcing.shift[:, 0, :, 0]
+        source = (
+            forcing.source[:, 1, :, 0] - rise / jnp.where(length > 1e-9, length, jnp.inf)[:, None]
+        )
+        source = jnp.roll(source.at[:, 0].add(-problem.velocity * source[:, -1]), -1, axis=1)
+        fields = [*mu[:, 1].T, jnp.sum(forcing.left * mu, axis=-1)[:, 1], source.T]
+        converged = is_valid & (cells.change() / 5 + cells.doubt <= _TOLERANCE)
+        # The mesh has as many more cells as the wall has corners. Those with a length come first.
+        count = jnp.sum(length > 1e-9)
+        chosen = jnp.argsort(length <= 1e-9)[
+            np.arange(2 * _PANELS) * (count - 1) // (2 * _PANELS - 1)
+        ]
+        fields = [jnp.where(is_valid, field[..., chosen], jnp.nan) for field in fields]
+        return (z[chosen, 1], *fields), converged

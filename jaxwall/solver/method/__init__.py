@@ -1,1 +1,0 @@
-"""The numerical method: steps, meshes and error control."""

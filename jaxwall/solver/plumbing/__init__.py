@@ -1,1 +1,0 @@
-"""What JAX and the device ask for. No physics is here."""

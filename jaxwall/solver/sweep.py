@@ -1,0 +1,132 @@
+"""One pass through the wall, from high x to low: the χ field, handed to Diffrax.
+
+A mesh cuts every panel into the same number of steps. Diffrax finds the propagators of a segment's
+panels side by side, and the transmitted wave is then carried through one after another.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+from numpy.polynomial import legendre
+
+from ..engine.fusion import once, once_complex
+from ..profile import SEGMENT, TERMS, Profile
+from .accuracy import Amplitudes, abs2
+from .field import Point, State, chiral, generators, transmitted
+from .step import MOMENTS, Controls, Scaled
+
+STEPS = np.array([1, 2, *np.round(3 * 2 ** (np.arange(22) / 2))])
+"""By level, the steps across a panel. A level is some 16 times better than the last."""
+
+_NODES, _WEIGHTS = legendre.leggauss((TERMS + MOMENTS) // 2)
+_TO_MOMENTS = legendre.legvander(_NODES, MOMENTS - 1).T * _WEIGHTS * np.c_[0.5:MOMENTS]
+_TO_POWERS = np.transpose([np.r_[legendre.leg2poly(n), 0 * n][:TERMS] for n in np.eye(TERMS)])
+
+
+class Panels(NamedTuple):
+    lengths: Float[Array, "panels walls"]
+    powers: Float[Array, "terms fg=2 panels walls"]
+    """Those of f − 1 and of g in uⁿ, for u from −1 to 1."""
+
+    @classmethod
+    def of(cls, profile: Profile) -> "Panels":
+        matrix, series = jnp.asarray(_TO_POWERS, float), profile.series[..., :2]
+        series -= np.eye(TERMS, 1) * [1, 0]
+        return cls(
+            profile.lengths.T, jnp.einsum("mn,wpnc->mcpw", matrix, series, precision="highest")
+        )
+
+    def segment(self, number: Any) -> "Panels":
+        return Panels(*(lax.dynamic_slice_in_dim(a, number * SEGMENT, SEGMENT, -2) for a in self))
+
+    def segments(self) -> Array:
+        """How many are in use."""
+        used = jnp.where(self.lengths > 0, np.c_[: len(self.lengths)], 0).max()
+        return (used // SEGMENT + 1).astype(jnp.int32)
+
+    def moments(self, steps: Array, step: Array) -> Float[Array, "1+2*moments panels walls"]:
+        """A step's signed length h, then h times the Legendre coefficients of both, by turns."""
+        u = 1 - (2 * step.astype(float) + 1 + jnp.asarray(_NODES, float)[:, None]) / steps
+        orders = np.arange(TERMS)
+        basis = jnp.ones_like(u)
+        for bit in range(4):
+            basis *= jnp.where(orders >> bit & 1, u ** (2**bit), 1)
+        matrix = jnp.sum(jnp.asarray(_TO_MOMENTS, float)[..., None] * basis, axis=1)
+        matrix = jnp.where(orders == 0, np.eye(MOMENTS, 1, dtype=matrix.dtype), matrix)
+        found = jnp.tensordot(matrix, self.powers, 1, precision="highest")
+        length = -self.lengths / steps
+        return jnp.concatenate([length[None], found.reshape(-1, *length.shape) * length])
+
+
+def as_controls(moments: list[Array]) -> Controls:
+    return moments[:1], moments[1::2], moments[2::2]
+
+
+class Wave(NamedTuple):
+    """The solution is w · 2^shifts."""
+
+    w: State
+    shifts: Float[Array, "sector=2 *points"]
+
+
+def each_segment(panels: Panels, step: Callable[[Any, Any], Any], carry: Any) -> Any:
+    """`step(number, carry)`, from the broken phase on."""
+    if len(panels.lengths) == SEGMENT:
+        return step(0, carry)
+    start = panels.segments() - 1, carry
+    return lax.while_loop(lambda s: s[0] >= 0, lambda s: (s[0] - 1, step(*s)), start)[1]
+
+
+def cross(segment: Panels, point: Point, steps: Array, wave: Wave) -> tuple[Wave, Wave]:
+    """The wave after the segment, and as it enters each panel."""
+    from .stepper import LinearTerm, integrate
+
+    @jax.jit  # Diffrax traces a step several times.
+    def controls(step: Array) -> Controls:
+        return as_controls(list(segment.moments(steps, step).astype(point.k.dtype)[..., None]))
+
+    zero = jnp.zeros((SEGMENT, *point.k.shape), point.k.dtype)
+    start = [Scaled([[zero + 1, zero], [zero, zero + 1]], zero)] * 2
+    found = integrate(LinearTerm(generators, controls), steps, start, (point.gap, point.xi))
+    matrices = jnp.moveaxis(jnp.array([sector.w for sector in found]), 3, 0)
+    shifts = jnp.stack([sector.shifts for sector in found], axis=1)
+
+    def through(wave: Wave, panel: tuple[Array, Array]) -> tuple[Wave, Wave]:
+        matrix, more = panel
+        w, shifts = Scaled(jnp.moveaxis(wave.w, 0, 2), wave.shifts).bounded()
+        w = jnp.moveaxis(jnp.array(w), 2, 0)
+        w = matrix[:, :, :1] * w[:, None, 0] + matrix[:, :, 1:] * w[:, None, 1]
+        return Wave(w, shifts + more), wave
+
+    return lax.scan(through, wave, (matrices, shifts), reverse=True)
+
+
+def start_of(point: Point) -> Wave:
+    return Wave(transmitted(point), jnp.zeros((2, *point.k.shape), point.k.dtype))
+
+
+def inverse_incident(end: Wave) -> tuple[Array, Array]:
+    """1/A and B/A, of `end.w`."""
+    incident, reflected = chiral(end.w)
+    inverse = incident.conj() * (1 / abs2(incident))
+    return inverse, reflected * inverse
+
+
+def amplitudes(end: Wave) -> Amplitudes:
+    inverse, r = inverse_incident(end)
+    return Amplitudes(*once_complex(jnp.stack([r, inverse * once(jnp.exp2(-end.shifts))])))
+
+
+def sweep(panels: Panels, point: Point, steps: Array) -> Amplitudes:
+    """NaN where the mesh is too coarse for a barrier."""
+    return amplitudes(each_segment(panels, partial(_after, panels, point, steps), start_of(point)))
+
+
+def _after(panels: Panels, point: Point, steps: Array, number: Any, wave: Wave) -> Wave:
+    return cross(panels.segment(number), point, steps, wave)[0]

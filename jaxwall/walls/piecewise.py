@@ -1,0 +1,70 @@
+"""Walls that are polynomials on known panels already, and so need no search."""
+
+import abc
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Complex, Float
+
+from ..profile import from_series, series_of
+from .base import Wall
+from .tables.spline import namespace
+
+
+class Pieces(NamedTuple):
+    """The values at `profile.NODES` of each panel, as NumPy's or JAX's arrays."""
+
+    edges: Float[Any, " panels+1"]
+    m: Complex[Any, "panels nodes"]
+    h: Float[Any, "panels nodes"]
+    error: Float[Any, "fgh=3"]
+    """∫ dx of how far these are from the true wall."""
+
+    def padded(self, size: int) -> Self:
+        xp, spare = namespace(*self), size - len(self.m)
+        m, h = (
+            xp.concatenate([a, xp.broadcast_to(a[-1, -1], (spare, a.shape[1]))]) for a in self[1:3]
+        )
+        return self._replace(edges=xp.pad(self.edges, (0, spare), "edge"), m=m, h=h)
+
+
+class Piecewise(Wall):
+    opaque: ClassVar = False
+
+    @abc.abstractmethod
+    def pieces(self) -> Pieces:
+        """Of one wall, from where it is 0 to where it is constant. NaN if it is no wall."""
+
+
+class Sampled(Piecewise):
+    """Arrays alone, in one of a few sizes, so that all tables share their compiled programs."""
+
+    given: Pieces
+    higgs_vev: Any
+    rise: Any
+    width: Array
+
+    def pieces(self) -> Pieces:
+        return self.given
+
+    def shape(self, x: Array) -> Array:
+        found = self._at(x)
+        return lax.complex(found[..., 0], found[..., 1])
+
+    def higgs_shape(self, x: Array) -> Array:
+        return self._at(x)[..., 2]
+
+    def own_higgs_vev(self) -> Array | None:
+        return self.higgs_vev
+
+    def rise_position(self) -> Array:
+        return self.rise
+
+    def named_parameters(self) -> dict[str, Array]:
+        return {}
+
+    def _at(self, x: Array) -> Array:
+        edges, m, h, _ = map(jnp.asarray, self.given)
+        series = series_of(jnp.stack([m.real, m.imag, h], axis=-1))
+        return from_series(edges, series, self.width, edges[:2], True).at(x)

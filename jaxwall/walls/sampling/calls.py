@@ -1,0 +1,118 @@
+"""The only stages that call a wall's own function. They are small: each kind compiles them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+from numpy.polynomial import legendre
+
+from ...engine.fusion import once
+from ...engine.stages import compiled
+from ...profile import NODES, TERMS, hairline, nodes_between, series_of
+from ..base import Wall
+from ..functions.vectorised import vectorised
+
+# A change of a user's wall may be finer than the wall, so its derivative gets four times the nodes.
+_GAUSS, _WEIGHTS = legendre.leggauss(4 * TERMS)
+_FINER = (1 + _GAUSS) / 2, legendre.legvander(_GAUSS, TERMS - 1).T * _WEIGHTS * np.c_[0.5:TERMS]
+
+
+class Look(NamedTuple):
+    f: Float[Array, "walls points"]
+    g: Float[Array, "walls points"]
+    rise: Float[Array, " walls"]
+    breaks: Float[Array, "walls breaks"]
+    knots: Float[Array, "walls knots"]
+    is_valid: Array
+    """Whether the parameters are in range."""
+
+
+class Segment(NamedTuple):
+    """All that has derivatives."""
+
+    left: Float[Array, "walls panels"]
+    right: Float[Array, "walls panels"]
+    series: Float[Array, "walls panels terms fgh=3"]
+    width: Float[Array, " walls"]
+    vacuum: Float[Array, "walls 2"]
+
+
+def each_wall(function: Callable[..., Any], walls: Any, *arrays: Any) -> Any:
+    leaves, rest = eqx.partition(walls, eqx.is_array)
+    return jax.vmap(lambda own, *given: function(eqx.combine(own, rest), *given))(leaves, *arrays)
+
+
+def is_valid(wall: Wall) -> Array:
+    flags = [
+        wall.parameter_domain(name).holds(value.real).all()
+        for name, value in wall.named_parameters().items()
+    ]
+    return jnp.stack([*flags, jnp.asarray(wall.width) > 0]).all()
+
+
+@compiled
+def look(walls: Wall, centre: Any, offsets: Float[Any, " points"]) -> Look:
+    """At centre + offsets, counted from where each wall says that it rises."""
+
+    def one(wall: Wall, centre: Array) -> Look:
+        rise = jnp.asarray(wall.rise_position(), float)
+        f, g, _ = _fields(wall, rise + centre + offsets, with_higgs=False)
+        breaks, knots = (jnp.asarray(a, float) for a in (wall.break_points(), wall.spline_knots()))
+        return Look(f, g, rise, breaks, knots, is_valid(wall))
+
+    return each_wall(one, walls, centre)
+
+
+@compiled
+def segment(walls: Wall, left: Array, right: Array, end: Array, moves: bool) -> Segment:
+    """The series on these panels. At `end` the wall has its broken-phase value."""
+    nodes, *matrix = _FINER if moves and walls.opaque else (NODES,)
+
+    def one(wall: Wall, left: Array, right: Array, end: Array) -> Segment:
+        if moves and (breaks := wall.break_points()).size:
+            left, right = _following(left, breaks), _following(right, breaks)
+        x = nodes_between(left, right, nodes)
+        f, g, h = _fields(wall, jnp.append(x, end))
+        width, vacuum = jnp.asarray(wall.width, float), jnp.stack([f[-1], g[-1]])
+        values = normalised([a[:-1].reshape(x.shape) for a in (f, g, h)], vacuum)
+        return Segment(left, right, series_of(values, *matrix), width, vacuum)
+
+    return each_wall(one, walls, left, right, end)
+
+
+def normalised(fields: list[Array], vacuum: Array) -> Array:
+    """With the broken phase's constant taken out."""
+    (f, g, h), (real, imaginary) = fields, vacuum / (vacuum[0] ** 2 + vacuum[1] ** 2)
+    return jnp.stack([f * real + g * imaginary, g * real - f * imaginary, h], axis=-1)
+
+
+@compiled
+def pulled_back(function: Callable, walls: Any, given: tuple, weights: Any) -> Any:
+    """The gradient of Σ weights · function(walls, *given), for a function that gives a tuple."""
+    moving, fixed = eqx.partition(walls, eqx.is_inexact_array)
+
+    def total(moving: Any) -> Array:
+        found = function(eqx.combine(moving, fixed), *given)
+        return jnp.asarray(sum(jnp.sum(w * a) for w, a in zip(weights, found, strict=False)))
+
+    return jax.grad(total)(moving)
+
+
+def _fields(wall: Wall, x: Array, with_higgs: bool = True) -> list[Array]:
+    def parts(x: Array) -> list[Array]:
+        m, h = wall.prepared_fields()(x) if with_higgs else (wall.prepared_shape()(x), 0.0)
+        return [jnp.broadcast_to(a, x.shape).astype(float) for a in (m.real, m.imag, h)]
+
+    return once(vectorised(parts, x))
+
+
+def _following(edges: Array, breaks: Array) -> Array:
+    """An edge on a jump moves with it, which gives a result its slope."""
+    place = lax.stop_gradient(breaks)
+    is_near = jnp.abs(edges[:, None] - place) <= 2 * hairline(place)
+    return edges + jnp.sum(is_near * (breaks - place), axis=1) / jnp.maximum(is_near.sum(axis=1), 1)
