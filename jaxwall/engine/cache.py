@@ -79,7 +79,10 @@ def load(entry: Path, device: Any) -> Any:
 def save(entry: Path, program: Any) -> None:
     """Whole or not at all, since another process may be reading."""
     with contextlib.suppress(Exception):
-        content = zlib.compress(pickle.dumps(serialize_executable.serialize(program)), 1)
+        parts = serialize_executable.serialize(program)
+        if pickle.loads(pickle.dumps(parts[1:])) != parts[1:]:  # as for Equinox's modules
+            return
+        content = zlib.compress(pickle.dumps(parts), 1)
         handle, draft = tempfile.mkstemp(_SUFFIX, "draft-", entry.parent)
         with os.fdopen(handle, "wb") as file:
             file.write(_digest(entry, content) + content)

@@ -121,7 +121,7 @@ class OnThickWalls(Observable):
     moments: int
 
     takes_corners: ClassVar = True
-    slack: ClassVar = 1e-3  # Nothing here needs the fermion to be massless ahead of the wall.
+    strict: ClassVar = False
 
     def each_problem(self, function: Any, profile: Profile, points: tuple, wanted: Array) -> Any:
         """`function(problem, is_valid)` on a tile, and the z of each wall's first jump, or ∞."""

@@ -18,7 +18,6 @@ from ..engine.tiles import again, choose, each_tile
 from ..profile import Profile, Varying
 from ..walls.base import Wall
 from ..walls.sampling import sources
-from ..walls.sampling.ends import SLACK
 from ..walls.sampling.sources import Source, no_gradient
 
 Found = tuple[Any, Any]
@@ -41,7 +40,8 @@ class Observable(Task):
     glances: ClassVar[bool] = True
     """Whether one segment is worth a try."""
     takes_corners: ClassVar[bool] = False
-    slack: ClassVar[float] = SLACK
+    strict: ClassVar[bool] = True
+    """Whether the wall must reach its limits closely, as waves need it to."""
 
     @property
     def sizes(self) -> Sizes:
@@ -120,7 +120,7 @@ class Observable(Task):
             found, wanted = attempt(source, points, wanted, found)
 
         def closer(walls: Wall, points: Any, wanted: Any, found: Found) -> Found:
-            source = sources.in_full(walls, wanted.any(axis=1), moves, self.slack)
+            source = sources.in_full(walls, wanted.any(axis=1), moves, self.strict)
             if self.glances and source.centre is not None:
                 found, wanted = attempt(sources.coarsened(source), points, wanted, found)
             return attempt(source, points, wanted, found)[0]

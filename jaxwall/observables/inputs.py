@@ -14,7 +14,6 @@ from ..engine.tasks import run
 from ..solver.field import Point
 from ..walls.base import Wall, check_wall
 from ..walls.functions.subclasses import as_it_is_now
-from ..walls.sampling.ends import SLACK
 from ..walls.sampling.sources import fault_of
 from .attempts import Observable
 
@@ -43,7 +42,7 @@ def evaluate(observable: Observable, wall: Wall, points: dict[str, Any]) -> tupl
     if not checks.is_traced(notes.is_sound) and not (sound := np.asarray(notes.is_sound)).all():
         check_wall(wall)
         if not wall.batch_shape():
-            surveyed(wall, observable.slack)
+            surveyed(wall, observable.strict)
         warn_of_faults(~sound)
     return values, notes.own
 
@@ -63,13 +62,13 @@ def warn_of_faults(is_faulty: np.ndarray) -> None:
     )
 
 
-def surveyed(wall: Wall, slack: float = SLACK) -> None:
+def surveyed(wall: Wall, strict: bool = True) -> None:
     """Raise, unless this is one wall that has both phases."""
     check_wall(wall)
     if shape := wall.batch_shape():
         raise ValueError(f"This needs one wall, and got a batch of shape {shape}.")
     wall = jax.tree.map(lambda a: jax.lax.stop_gradient(a) if checks.is_traced(a) else a, wall)
-    if not checks.is_traced(wall) and (fault := fault_of(as_it_is_now(wall.prepared()), slack)):
+    if not checks.is_traced(wall) and (fault := fault_of(as_it_is_now(wall.prepared()), strict)):
         wall.diagnose()
         raise ValueError(fault)
 

@@ -121,7 +121,8 @@ def main() -> None:
 
     print("| the GPU's layout, 32 points a wall | sequential steps | decisions |\n|---|---|---|")
     for phases in np.array([-3.0]), np.linspace(-3, 3, 4096):
-        _, steps, decisions = gpu_counts(jax.vmap(small), phases)
+        _, counts = gpu_counts(jax.vmap(small), phases)
+        steps, decisions = counts['steps'], counts['decisions']
         print(f"| {phases.size:,} | {steps} | {decisions} |")
     print()
 

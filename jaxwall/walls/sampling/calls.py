@@ -91,16 +91,21 @@ def normalised(fields: list[Array], vacuum: Array) -> Array:
     return jnp.stack([f * real + g * imaginary, g * real - f * imaginary, h], axis=-1)
 
 
-@compiled
 def pulled_back(function: Callable, walls: Any, given: tuple, weights: Any) -> Any:
     """The gradient of Σ weights · function(walls, *given), for a function that gives a tuple."""
+    structure = jax.tree.structure(eqx.filter(walls, eqx.is_inexact_array))
+    return structure.unflatten(_pulled_back(function, walls, given, weights))
+
+
+@compiled
+def _pulled_back(function: Callable, walls: Any, given: tuple, weights: Any) -> list[Array]:
     moving, fixed = eqx.partition(walls, eqx.is_inexact_array)
 
     def total(moving: Any) -> Array:
         found = function(eqx.combine(moving, fixed), *given)
         return jnp.asarray(sum(jnp.sum(w * a) for w, a in zip(weights, found, strict=False)))
 
-    return jax.grad(total)(moving)
+    return jax.tree.leaves(jax.grad(total)(moving))
 
 
 def _fields(wall: Wall, x: Array, with_higgs: bool = True) -> list[Array]:

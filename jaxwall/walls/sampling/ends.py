@@ -19,9 +19,8 @@ FAR = REACH * 2 ** np.arange(-1, 45.1, 1 / 2)
 A_FEW = REACH * 2.0 ** np.array([0, 0.25, 0.5, 1, 2, 3, 4, 9, 15, 25, 35, 45])
 """Those that do for a wall whose centre is known."""
 
-SLACK = 1e-6
-"""By how much a wall may miss its limits, if it is to scatter."""
-
+_SLACK = 1e-3, 1e-6  # By how much a wall may miss its limits, and if the check is strict.
+_DRIFT = 1e-9  # How far it may still move at the last places that are seen.
 _ROUNDING = 4  # How far a formula strays from its limit by rounding alone, in units of eps.
 
 
@@ -87,10 +86,10 @@ class Ends(NamedTuple):
     verdict: Verdict
 
 
-def find_ends(distances: np.ndarray, centre: Array, f: Array, g: Array, slack: float) -> Ends:
+def find_ends(distances: np.ndarray, centre: Array, f: Array, g: Array, strict: bool) -> Ends:
     """From one wall's values at centre ∓ distances, a row for each side.
 
-    The wall may miss its limits, 0 and modulus 1, by `slack`.
+    Unless `strict`, the wall is taken to be constant beyond the last finite one.
     """
     distance, eps = jnp.asarray(distances, float), jnp.finfo(f.dtype).eps
     index, sign = np.arange(distance.size), np.array([-1, 1])
@@ -104,15 +103,15 @@ def find_ends(distances: np.ndarray, centre: Array, f: Array, g: Array, slack: f
     real, imaginary, finite = pick(f, last), pick(g, last), pick(distance, last)
     away = jnp.sqrt((f - real[:, None]) ** 2 + (g - imaginary[:, None]) ** 2)
     away = jnp.where((index < count[:, None]) & (away > _ROUNDING * eps), away, 0)
-    drift = jnp.max(jnp.where(index >= last[:, None] - 2, away, 0), axis=1)
+    drift = jnp.max(jnp.where(index >= last[:, None] - 2, away, 0), axis=1) * strict
     # Far out the reflected wave loses its phase to rounding, which costs more than a faint tail.
     faint = eps * distance / 16 * np.array([[1], [0]])
     moving = jnp.max(jnp.where(away > faint, index, 0), axis=1)
     settled = jnp.minimum(moving + 1, last)
 
     (low, high), x = jnp.sqrt(real**2 + imaginary**2), centre + sign * finite
-    unsettled = (drift > max(1e3 * slack**2, 100 * eps)) | (count < 4)
-    verdict, slack = Verdict(jnp.zeros((), jnp.int32), x[1], high), max(slack, 100 * float(eps))
+    unsettled = (drift > max(_DRIFT, 100 * eps)) | (count < 4)
+    verdict, slack = Verdict(jnp.zeros((), jnp.int32), x[1], high), max(_SLACK[strict], 100 * float(eps))
     verdict = verdict.unless(jnp.abs(high - 1) > slack, Fault.MODULUS, x[1], high)
     verdict = verdict.unless(low > slack, Fault.MASSIVE, x[0], low)
     verdict = verdict.unless((low > slack) & (high < slack), Fault.REVERSED, x[0], low)

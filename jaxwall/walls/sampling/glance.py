@@ -11,7 +11,7 @@ from ...engine.stages import compiled, namespace
 from ...profile import SEGMENT, Profile, from_series
 from ..base import Wall
 from . import calls
-from .ends import A_FEW, FAR, PAST_THE_END, REACH, SLACK, Ends, Fault, find_ends
+from .ends import A_FEW, FAR, PAST_THE_END, REACH, Ends, Fault, find_ends
 
 # A step of order 8 errs alike on all panels if their lengths grow as the ninth root of 1/tail.
 _GROWTH = 5.0
@@ -67,13 +67,13 @@ def _judged(edges: Array, found: calls.Segment, seen: calls.Look) -> Profile:
 
 
 def examine(
-    centre: Array, f: Array, g: Array, slack: float = SLACK
+    centre: Array, f: Array, g: Array, strict: bool = True
 ) -> tuple[Ends, Bool[Array, " cells"]]:
     """One wall's look: its ends, and the cells in which it is not smooth, if it was probed."""
     distances = FAR if f.size == EVERYWHERE.size else A_FEW
     count = distances.size
     real, imaginary = (jnp.stack([a[count - 1 :: -1], a[-count:]]) for a in (f, g))
-    ends = find_ends(distances, centre, real, imaginary, slack)
+    ends = find_ends(distances, centre, real, imaginary, strict)
     if distances is A_FEW:
         return ends, jnp.zeros(0, bool)
     eighth, fourth, size = map(jnp.add, *(_by_cell(a[count:-count]) for a in (f, g)))

@@ -60,7 +60,7 @@ class _Queue(NamedTuple):
     following: Float[Array, "walls segment 2"]
 
 
-def search(walls: Wall, wanted: Bool[Any, " walls"], slack: float) -> Outline:
+def search(walls: Wall, wanted: Bool[Any, " walls"], strict: bool) -> Outline:
     xp, real = namespace(walls, wanted), jnp.result_type(float)
     offsets, zero = EVERYWHERE.astype(real), np.zeros(len(wanted), real)
 
@@ -78,7 +78,7 @@ def search(walls: Wall, wanted: Bool[Any, " walls"], slack: float) -> Outline:
     marks = seen.breaks.shape[1] + seen.knots.shape[1]
     is_spline = seen.knots.size and not walls.opaque
     room = size_for(marks + (_SPARE_IN_A_SPLINE if is_spline else _SPARE))
-    outline, queue = _seeded(seen, centre, wanted, room, walls.opaque, slack)
+    outline, queue = _seeded(seen, centre, wanted, room, walls.opaque, strict)
 
     def halved(queue: _Queue) -> _Queue:
         left, right = queue.following[..., 0], queue.following[..., 1]
@@ -100,11 +100,11 @@ def _rise(seen: calls.Look) -> Array:
 
 @compiled
 def _seeded(
-    seen: calls.Look, centre: Array, wanted: Array, room: int, probed: bool, slack: float
+    seen: calls.Look, centre: Array, wanted: Array, room: int, probed: bool, strict: bool
 ) -> tuple[Outline, _Queue]:
     def one(seen: calls.Look, centre: Array, wanted: Array) -> tuple[Outline, _Queue]:
         centre += seen.rise
-        ends, suspect = examine(centre, seen.f, seen.g, slack)
+        ends, suspect = examine(centre, seen.f, seen.g, strict)
         marks = jnp.append(seen.breaks, seen.knots)
         edges, panels = _first_edges(ends, centre, marks, suspect if probed else None, room)
         is_sound = wanted & seen.is_valid & (ends.verdict.fault == Fault.NONE.value)

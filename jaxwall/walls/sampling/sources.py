@@ -45,11 +45,11 @@ def at_a_glance(walls: Wall, rows: int, moves: bool) -> Source | None:
     return Source(profile, pull)
 
 
-def in_full(walls: Wall, wanted: Any, moves: bool, slack: float) -> Source:
+def in_full(walls: Wall, wanted: Any, moves: bool, strict: bool) -> Source:
     if isinstance(walls, Piecewise):
         profile, centre = _of_pieces(walls)
         return Source(profile, partial(calls.pulled_back, _own_profile, walls, ()), centre)
-    outline = search(_constant(walls), wanted, slack)
+    outline = search(_constant(walls), wanted, strict)
     xp, (rows, size) = namespace(walls, outline), outline.edges[:, 1:].shape
     segments = -(-xp.max(outline.panels) // SEGMENT)
 
@@ -91,14 +91,14 @@ def coarsened(source: Source) -> Source:
     return Source(projected(fine, source.centre), pull)
 
 
-def fault_of(wall: Wall, slack: float) -> str | None:
+def fault_of(wall: Wall, strict: bool) -> str | None:
     """What is wrong with one concrete wall."""
     walls = jax.tree.map(lambda a: a[None] if eqx.is_array(a) else a, jax.device_get(wall))
     if isinstance(walls, Piecewise):
         return None if _of_pieces(walls)[0].is_sound.all() else "The wall's samples are not finite."
     if (profile := glance(walls, 1)) and profile.is_sound.all():
         return None
-    verdict = jax.tree.map(lambda a: a[0], search(walls, np.ones(1, bool), slack).verdict)
+    verdict = jax.tree.map(lambda a: a[0], search(walls, np.ones(1, bool), strict).verdict)
     return verdict.message(float(wall.width)) if verdict.fault else None
 
 
