@@ -45,7 +45,13 @@ def real(name: str, value: Any, domain: Domain = FINITE) -> Any:
 
 def parameter(name: str, value: Any, domain: Domain = FINITE) -> Array:
     """A wall's parameter, always of one type, so that a new value never recompiles."""
-    return jnp.asarray(real(name, value, domain), dtype=float)
+    array = real(name, value, domain).astype(jnp.result_type(float))
+    return (
+        _as_array(array) if isinstance(array, np.ndarray) and not array.ndim else jnp.asarray(array)
+    )
+
+
+_as_array = jax.jit(lambda number: number)  # several times faster than jnp.asarray
 
 
 def broadcast_shape(**arrays: Any) -> tuple[int, ...]:

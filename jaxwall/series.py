@@ -1,9 +1,10 @@
-"""Polynomials, and a sine and cosine made of them."""
+"""Polynomials, and functions made of them."""
 
 import math
 from collections.abc import Sequence
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array
 
 
@@ -23,3 +24,16 @@ def cos_sin(angle: Array) -> tuple[Array, Array]:
     cos = horner([(-1) ** n / math.factorial(2 * n) for n in terms], half * half)
     sin = horner([(-1) ** n / math.factorial(2 * n + 1) for n in terms], half * half) * half
     return (cos - sin) * (cos + sin), 2 * cos * sin
+
+
+def inverse_root(x: Array) -> Array:
+    """1/√x for x > 0, with no derivative. XLA's own would get a loop to itself on a CPU.
+
+    Halving the bits of x halves its exponent, which is right to 4%. Newton's steps do the rest.
+    """
+    is_double = x.dtype == jnp.float64
+    offset = jnp.int64(0x5FE6EB50C7B537A9) if is_double else jnp.int32(0x5F375A86)
+    y = lax.bitcast_convert_type(offset - (lax.bitcast_convert_type(x, offset.dtype) >> 1), x.dtype)
+    for _ in range(4 if is_double else 3):
+        y += y * (0.5 - 0.5 * x * y * y)
+    return y

@@ -156,6 +156,10 @@ def _compiler_options(device: Any) -> dict[str, Any]:
         return {
             # The older code generator compiles in 60% of the time.
             "xla_cpu_use_fusion_emitters": False,
+            # This library's reductions are slow on arrays as small as a tile.
+            "xla_cpu_experimental_ynn_fusion_type": "",
+            "xla_cpu_multi_thread_eigen": False,
+            "xla_cpu_enable_concurrency_optimized_scheduler": False,
             "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
         }
     return {}

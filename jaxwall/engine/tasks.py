@@ -27,6 +27,7 @@ from ..checks import is_traced
 from . import meshes
 from .pieces import Operand, Shape, Sizes, spread
 from .stages import namespace, tracing
+from .transfer import to_device
 
 
 @dataclasses.dataclass(frozen=True)
@@ -296,7 +297,7 @@ def _fitted(array: Any, shape: Shape) -> Any:
 def _eagerly(*operands: Any, form: _Form) -> list:
     device = _device_of(operands)
     with jax.default_device(device or jax.config.jax_default_device):  # pyright: ignore[reportAttributeAccessIssue]
-        return jax.device_put(_evaluate(*operands, form=form), device)
+        return to_device(_evaluate(*operands, form=form), device)
 
 
 _primitive = Primitive("jaxwall")

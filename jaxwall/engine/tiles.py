@@ -26,17 +26,21 @@ def each_tile(
     walls: Any,
     points: Any,
     wanted: Wanted,
+    effort: Callable[[], Any] | None = None,
 ) -> tuple[Any, Any]:
     """`kernel(walls, points, wanted)`, on `tile` points at a time, or on all on an accelerator.
 
     It gives arrays by wall, which are summed over the tiles, and arrays by point. Where nothing is
-    wanted they mean nothing. One program serves any number of points.
+    wanted they mean nothing. One program serves any number of points. A tile takes as long as its
+    hardest point, so one wall's are sorted by `effort()`, if that gives a guess.
     """
     if not is_eager(walls, points, wanted):
         return _in_tiles(kernel, tile, walls, points, wanted)
     wanted = np.asarray(wanted)
     rows, lanes = wanted.shape
     needed = np.flatnonzero(wanted.any(axis=0))
+    guess = effort() if effort and rows == 1 and len(needed) > tile else None
+    needed = needed if guess is None else needed[np.argsort(guess[0, needed])]
     length = tile * _TILES_IN_A_CALL if rows == 1 else tile if 2 * lanes > tile else 1
     length = bucket(lanes) if is_wide() else length
     by_walls = by_points = None
@@ -47,7 +51,7 @@ def each_tile(
         asked[:, count:] = False
         more, found = _in_tiles(kernel, tile, walls, given, asked)
         by_walls = jax.tree.map(np.add, by_walls, more) if start else more
-        if count == lanes:
+        if count == lanes and guess is None:
             return by_walls, jax.tree.map(lambda a: np.asarray(a)[:, :lanes], found)
         if not start:
             by_points = jax.tree.map(

@@ -101,7 +101,7 @@ def points_of(
     broadcast_with(wall, arrays)
     if not checks.is_traced(pair := (arrays["mass"], arrays["temperature"])):
         checks.real("mass/temperature", np.divide(*pair), inputs.MASS_PER_TEMPERATURE)
-    return arrays | {"rates": checked(rates)}
+    return arrays | {"rates": tuple(jax.tree.leaves(checked(rates)))}
 
 
 def raise_for(wall: Wall, jump: Any) -> None:
@@ -128,11 +128,11 @@ class OnThickWalls(Observable):
 
         def one(profile: Profile, points: tuple, wanted: Array) -> Any:
             jump = jump_in(profile) * profile.width if profile.is_fine else jnp.asarray(np.inf)
-            is_valid = wanted & inputs.is_valid(points[:-1], points[-1]) & (jump == np.inf)
+            is_valid = wanted & inputs.is_valid(points[:-1], Rates(*points[-1])) & (jump == np.inf)
             # A bad problem must not spoil the gradient by what it shares with others.
-            harmless = 1.0, 1.0, 0.5, 1.0, Rates()
-            points = jax.tree.map(lambda a, b: jnp.where(is_valid, a, b), points, harmless)
-            return function(Problem(profile, *points), is_valid), jump
+            harmless = 1.0, 1.0, 0.5, 1.0, tuple(jax.tree.leaves(Rates()))
+            *numbers, rates = jax.tree.map(lambda a, b: jnp.where(is_valid, a, b), points, harmless)
+            return function(Problem._make((profile, *numbers, Rates(*rates))), is_valid), jump
 
         wanted = jnp.broadcast_to(wanted, points[0].shape)
         if wanted.size > 1:

@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -64,6 +65,10 @@ class Observable(Task):
 
     def tile(self, wanted: Any) -> int:
         return self.sizes.tile
+
+    def effort(self, profile: Profile, points: Any) -> np.ndarray | None:
+        """What rises with each point's cost."""
+        return None
 
     def blank(self, walls: Any, points: Any) -> tuple[Any, Notes]:
         values, notes = self.failed(points)
@@ -129,7 +134,10 @@ class Observable(Task):
 
     def _each_tile(self, function: Callable, source: Source, points: Any, wanted: Any) -> Found:
         profile = source.profile if self.takes_corners else source.profile._replace(corners=None)
-        return each_tile(_Kernel(function, self), self.tile(wanted), profile, points, wanted)
+        effort = partial(self.effort, profile, points if function is _solve else points[0])
+        return each_tile(
+            _Kernel(function, self), self.tile(wanted), profile, points, wanted, effort
+        )
 
 
 @dataclasses.dataclass(frozen=True)

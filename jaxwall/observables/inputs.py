@@ -78,12 +78,14 @@ def where_there_is_a_wall(wall: Any, value: Any) -> Any:
 
     That is no bad argument: those points are flagged anyway.
     """
-    if not (isinstance(wall, Wall) and eqx.is_inexact_array(value) and value.ndim):
+    if not (isinstance(wall, Wall) and eqx.is_inexact_array(value)) or checks.is_traced(
+        wall, value
+    ):
         return value
-    if checks.is_traced(wall, value) or value.shape != wall.batch_shape():
+    if not np.isnan(value).any() or value.shape != wall.batch_shape():
         return value
     is_missing = np.isnan(wall.width)
-    return np.where(is_missing, 0, value) if is_missing.any() else value
+    return np.where(is_missing, 0, value)
 
 
 def warn_of_another_temperature(wall: Any, temperature: Any) -> None:

@@ -12,7 +12,8 @@ from ..checks import NON_NEGATIVE
 from ..profile import Profile
 from ..results import Result
 from ..solver.accuracy import Reflection, Tolerance, difference
-from ..solver.refinement import reflect
+from ..solver.field import Point
+from ..solver.refinement import difficulty, reflect
 from ..solver.response import replayed
 from ..walls.base import Wall
 from .attempts import Observable
@@ -29,6 +30,7 @@ from .inputs import (
 if TYPE_CHECKING:
     import diffrax
 
+_MANY = 4096  # So many points on one wall repay the compilation of a wider tile.
 COEFFICIENTS = "r_rl", "r_lr", "delta_r", "t_ll", "t_lr", "t_rr", "t_rl"
 
 # In double and in single precision.
@@ -98,6 +100,14 @@ def scatter(
 
 @dataclasses.dataclass(frozen=True)
 class _Scatter(Observable):
+    def tile(self, wanted: Any) -> int:
+        return self.sizes.tile * (4 if wanted.shape[1] >= _MANY else 1)
+
+    def effort(self, profile: Profile, points: Any) -> np.ndarray:
+        epsilon, xi = (a * np.asarray(profile.width)[:, None] for a in points[:2])
+        k = np.sqrt(epsilon**2 - xi**2)
+        return difficulty(Point(epsilon, xi, k), np.exp(-2 * k) * xi / epsilon + 1e-4)
+
     def failed(self, points: Any) -> tuple[Any, Any]:
         nan = not_a_number(points)
         return (nan,) * len(COEFFICIENTS), (nan, np.False_, np.int32(-1))

@@ -2,7 +2,7 @@
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,18 +24,16 @@ _DONE = len(STEPS)
 # A level is 16 times better than the last, but its error oscillates, and one pair in fifty agrees
 # by chance. So the error is taken as the whole of the last change, or this part of the one before;
 _EARLIER_CHANGE = 1 / 16
-# or as a multiple of the last: for the first pair of levels, and while the phase across a step is
-# so large that the error does not yet fall steadily.
-_FIRST_CHANGE = 4.0
-_STEADY_PHASE = 2.0
+# or as a multiple of the last, while the phase across a step is so large that the error does not
+# yet fall steadily. So it is for the first pair of levels too, but less where they lie far apart.
+_UNSTEADY_CHANGE, _STEADY_PHASE = 4.0, 2.0
+_FIRST_CHANGE = np.minimum(64 * (STEPS / np.roll(STEPS, 1)) ** -ORDER, _UNSTEADY_CHANGE)
 
 # With an rtol, a coefficient far below atol is still refined to this many times rtol,
 _SMALL_VALUE_SLACK = 200.0
 # but not above this ε, where a smooth wall reflects next to nothing.
 _HIGH_ENERGY = 16.0
 
-# The error of r with one step to a panel, per ξ and per area of the first terms that a step omits.
-_TYPICAL = 0.02
 # A wave resonates with what the series misses once a panel holds this phase.
 _RESONANT = 16.0
 # What it may miss unnoticed, beneath the rounding of its last terms, in units of eps.
@@ -98,8 +96,8 @@ def reflect(profile: Profile, point: Point, tolerance: Tolerance) -> Reflection:
 
     def refine(state: tuple[Array, _Progress]) -> tuple[Array, _Progress]:
         level, old = state
-        value = sweep(panels, point, steps := steps_at(level))
-        new = _judge(point, tolerance, known, old, value, steps.astype(one.dtype))
+        value = sweep(panels, point, steps_at(level))
+        new = _judge(point, tolerance, known, old, value, level)
         new = jax.tree.map(partial(jnp.where, old.following == level), new, old)
         return new.following.min(), new
 
@@ -156,15 +154,26 @@ def _resonance(point: Point, known: _Known, steps: Array) -> Array:
     return point.xi * jnp.sum(size * (known.lengths * bessel), axis=1)
 
 
+def difficulty(point: Point, size: Any) -> Any:
+    """The error of a coefficient with one step to a panel, per area that the step omits.
+
+    `size` is that of r. The constants are measured on kinks. NumPy's arrays do too.
+    """
+    (epsilon, xi, k), square = point, point.xi**2
+    of_r = xi * (0.06 * square * (1 + square / 2) + 2e-4) * (1 + k.clip(max=8) ** 2 / 16)
+    return of_r * 2 * size * ((epsilon + k) / (2 * k)).clip(max=4)
+
+
 def _first_level(profile: Profile, point: Point, tolerance: Tolerance) -> Array:
     """A guess, from how much a typical wall reflects. A wrong one costs only time."""
     size = jnp.minimum(point.xi / point.epsilon, 1) * jnp.exp(-2 * point.k)
     allowed = tolerance.atol + tolerance.rtol * size**2
     slack = jnp.minimum(allowed / (2 * size + jnp.sqrt(allowed)), _aim(point, tolerance, size))
-    slack = jnp.fmax(slack / point.xi, 1e3 * jnp.finfo(size.dtype).eps)
+    slack = jnp.fmax(slack, 1e3 * jnp.finfo(size.dtype).eps * point.xi)
     omitted = jnp.sum(abs(profile.series[:, :, 6, :2]) * profile.lengths[..., None], axis=(1, 2))
-    typical = _TYPICAL * omitted[:, None].astype(size.dtype)
-    return jnp.asarray(sum((slack * float(n**ORDER) < typical).astype("int32") for n in STEPS[:6]))
+    typical = difficulty(point, 0.5) * omitted[:, None].astype(size.dtype)
+    bars = np.maximum(_FIRST_CHANGE[1:7], 1) / STEPS[:6] ** ORDER
+    return jnp.asarray(sum((slack < typical * float(bar)).astype("int32") for bar in bars))
 
 
 def _aim(point: Point, tolerance: Tolerance, size: Array) -> Array:
@@ -181,16 +190,17 @@ def _judge(
     known: _Known,
     old: _Progress,
     value: Amplitudes,
-    steps: Array,
+    level: Array,
 ) -> _Progress:
     """Take in the amplitudes of one more level."""
     size, change = accuracy.sizes(value, old.value)
 
+    steps, first = (jnp.asarray(a, point.k.dtype)[level] for a in (STEPS, _FIRST_CHANGE))
     is_unsteady = point.epsilon * known.core > _STEADY_PHASE * steps
 
     def estimate(last: Array, before: Array) -> Array:
-        last = jnp.where((before < 0) | is_unsteady, _FIRST_CHANGE * last, last)
-        return jnp.maximum(last, before * _EARLIER_CHANGE)
+        factor = jnp.where(is_unsteady, _UNSTEADY_CHANGE, jnp.where(before < 0, first, 1))
+        return jnp.maximum(factor * last, before * _EARLIER_CHANGE)
 
     doubt = jax.tree.map(estimate, change, old.change)
     rounding = accuracy.rounding(

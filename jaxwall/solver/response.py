@@ -18,7 +18,7 @@ from . import sweep
 from .accuracy import probabilities
 from .field import BySector, Point, generators
 from .step import step_propagators
-from .sweep import STEPS, Panels, Wave, as_controls, cross, each_segment, start_of
+from .sweep import STEPS, Panels, Wave, as_controls, each_segment, start_of
 
 
 def replayed(profile: Profile, point: Point, level: Array, reverse: bool) -> tuple[Array, Array]:
@@ -42,7 +42,7 @@ _with_response = jax.custom_vjp(_reflected)
 
 def _forwards(panels: Panels, point: Point, steps: Array) -> tuple[Array, tuple]:
     def through(number: Any, state: tuple) -> tuple:
-        wave, path = cross(panels.segment(number), point, steps, state[0])
+        wave, path = sweep.path(sweep.propagators(panels.segment(number), point, steps), state[0])
         return wave, path if len(panels.lengths) == SEGMENT else None
 
     end, path = each_segment(panels, through, (start_of(point), None))
@@ -62,7 +62,7 @@ def _backwards(kept: tuple, weights: Array) -> tuple[Panels, Point, None]:
         wave, by_panels, by_point = state
         segment, path = panels.segment(number), only_path
         if path is None:
-            wave, path = cross(segment, point, steps, wave)
+            wave, path = sweep.path(sweep.propagators(segment, point, steps), wave)
         w = jnp.moveaxis(jax.vmap(unscaled)(path), 0, 3)
         by_segment, more = _segment(segment, point, steps, factor, w)
         pairs = zip(by_panels, by_segment, strict=True)

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from ..series import cos_sin, horner
+from ..series import cos_sin, horner, inverse_root
 from .traceless import ZERO, Traceless, combine
 
 ORDER = 8
@@ -45,13 +45,17 @@ class Scaled(NamedTuple):
     w: Any
     shifts: Array
 
-    def bounded(self) -> "Scaled":
+    def bounded(self, shift: int = _SHIFT) -> "Scaled":
         """By a power of two, which changes no digit."""
         (a, b), (c, d) = self.w
-        is_large = abs(a) + abs(b) + abs(c) + abs(d) > 2.0 ** (_SHIFT / 2)
-        factor = jnp.where(is_large, 2.0**-_SHIFT, jnp.ones_like(a))
+        is_large = abs(a) + abs(b) + abs(c) + abs(d) > 2.0 ** (shift / 2)
+        factor = jnp.where(is_large, 2.0**-shift, jnp.ones_like(a))
         w = [[entry * factor for entry in row] for row in self.w]
-        return Scaled(w, jnp.where(is_large, self.shifts + _SHIFT, self.shifts))
+        return Scaled(w, jnp.where(is_large, self.shifts + shift, self.shifts))
+
+    def after(self, other: "Scaled") -> "Scaled":
+        w = [[row[0] * other.w[0][n] + row[1] * other.w[1][n] for n in range(2)] for row in self.w]
+        return Scaled(w, self.shifts + other.shifts)
 
 
 def step_propagators(generators: Sequence[Traceless], controls: Controls) -> Sequence[Propagator]:
@@ -105,7 +109,7 @@ def eta(z: Array, top: int) -> list[Array]:
         value * (1 / math.prod(range(1, 2 * n + 2, 2))) for n, value in enumerate(down[::-1], -1)
     ]
 
-    inverse = lax.rsqrt(-z)
+    inverse = inverse_root(-z)
     cos, sin = cos_sin(-z * inverse)
     up = [cos, sin * inverse]
     for n in range(1, top + 1):

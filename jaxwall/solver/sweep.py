@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
-from ..engine.fusion import once, once_complex
+from ..engine.fusion import fuse, once, once_complex
 from ..profile import SEGMENT, TERMS, Profile
 from .accuracy import Amplitudes, abs2
 from .field import Point, State, chiral, generators, transmitted
@@ -24,6 +24,7 @@ from .step import MOMENTS, Controls, Scaled
 STEPS = np.array([1, 2, *np.round(3 * 2 ** (np.arange(22) / 2))])
 """By level, the steps across a panel. A level is some 16 times better than the last."""
 
+_WIDE_SHIFT = 384
 _NODES, _WEIGHTS = legendre.leggauss((TERMS + MOMENTS) // 2)
 _TO_MOMENTS = legendre.legvander(_NODES, MOMENTS - 1).T * _WEIGHTS * np.c_[0.5:MOMENTS]
 _TO_POWERS = np.transpose([np.r_[legendre.leg2poly(n), 0 * n][:TERMS] for n in np.eye(TERMS)])
@@ -83,8 +84,8 @@ def each_segment(panels: Panels, step: Callable[[Any, Any], Any], carry: Any) ->
     return lax.while_loop(lambda s: s[0] >= 0, lambda s: (s[0] - 1, step(*s)), start)[1]
 
 
-def cross(segment: Panels, point: Point, steps: Array, wave: Wave) -> tuple[Wave, Wave]:
-    """The wave after the segment, and as it enters each panel."""
+def propagators(segment: Panels, point: Point, steps: Array) -> list[Scaled]:
+    """Across each panel, by sector."""
     from .stepper import LinearTerm, integrate
 
     @jax.jit  # Diffrax traces a step several times.
@@ -93,18 +94,41 @@ def cross(segment: Panels, point: Point, steps: Array, wave: Wave) -> tuple[Wave
 
     zero = jnp.zeros((SEGMENT, *point.k.shape), point.k.dtype)
     start = [Scaled([[zero + 1, zero], [zero, zero + 1]], zero)] * 2
-    found = integrate(LinearTerm(generators, controls), steps, start, (point.gap, point.xi))
-    matrices = jnp.moveaxis(jnp.array([sector.w for sector in found]), 3, 0)
-    shifts = jnp.stack([sector.shifts for sector in found], axis=1)
+    return integrate(LinearTerm(generators, controls), steps, start, (point.gap, point.xi))
 
-    def through(wave: Wave, panel: tuple[Array, Array]) -> tuple[Wave, Wave]:
-        matrix, more = panel
+
+def cross(panels: list[Scaled], wave: Wave) -> Wave:
+    """Written out, since on a CPU a loop's turns would cost more than their arithmetic."""
+    ends = []
+    for sector, *start in zip(panels, *wave, strict=True):
+        w = Scaled(*start)
+        # Doubles have room for the growth across a whole segment.
+        is_double = w.shifts.dtype == jnp.float64
+        w = w.bounded(_WIDE_SHIFT) if is_double else w
+        for n in reversed(range(SEGMENT)):
+            w = jax.tree.map(lambda a, n=n: a[n], sector).after(w if is_double else w.bounded())
+        ends.append(w)
+    return _as_wave(fuse(ends))
+
+
+def path(panels: list[Scaled], wave: Wave) -> tuple[Wave, Wave]:
+    """The same, and the wave as it enters each panel."""
+    matrices = _as_wave(panels)
+
+    def through(wave: Wave, panel: Wave) -> tuple[Wave, Wave]:
         w, shifts = Scaled(jnp.moveaxis(wave.w, 0, 2), wave.shifts).bounded()
-        w = jnp.moveaxis(jnp.array(w), 2, 0)
+        w, matrix = jnp.moveaxis(jnp.array(w), 2, 0), panel.w
         w = matrix[:, :, :1] * w[:, None, 0] + matrix[:, :, 1:] * w[:, None, 1]
-        return Wave(w, shifts + more), wave
+        return Wave(w, shifts + panel.shifts), wave
 
-    return lax.scan(through, wave, (matrices, shifts), reverse=True)
+    by_panel = Wave(jnp.moveaxis(matrices.w, 3, 0), jnp.moveaxis(matrices.shifts, 1, 0))
+    return lax.scan(through, wave, by_panel, reverse=True)
+
+
+def _as_wave(sectors: list[Scaled]) -> Wave:
+    entries = jnp.stack(jax.tree.leaves([sector.w for sector in sectors]))
+    shifts = jnp.stack([sector.shifts for sector in sectors])
+    return Wave(entries.reshape(2, 2, 2, *entries.shape[1:]), shifts)
 
 
 def start_of(point: Point) -> Wave:
@@ -129,4 +153,4 @@ def sweep(panels: Panels, point: Point, steps: Array) -> Amplitudes:
 
 
 def _after(panels: Panels, point: Point, steps: Array, number: Any, wave: Wave) -> Wave:
-    return cross(panels.segment(number), point, steps, wave)[0]
+    return cross(propagators(panels.segment(number), point, steps), wave)

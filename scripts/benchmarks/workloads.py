@@ -122,7 +122,7 @@ def main() -> None:
     print("| the GPU's layout, 32 points a wall | sequential steps | decisions |\n|---|---|---|")
     for phases in np.array([-3.0]), np.linspace(-3, 3, 4096):
         _, counts = gpu_counts(jax.vmap(small), phases)
-        steps, decisions = counts['steps'], counts['decisions']
+        steps, decisions = counts["steps"], counts["decisions"]
         print(f"| {phases.size:,} | {steps} | {decisions} |")
     print()
 

@@ -111,7 +111,10 @@ def find_ends(distances: np.ndarray, centre: Array, f: Array, g: Array, strict: 
 
     (low, high), x = jnp.sqrt(real**2 + imaginary**2), centre + sign * finite
     unsettled = (drift > max(_DRIFT, 100 * eps)) | (count < 4)
-    verdict, slack = Verdict(jnp.zeros((), jnp.int32), x[1], high), max(_SLACK[strict], 100 * float(eps))
+    verdict, slack = (
+        Verdict(jnp.zeros((), jnp.int32), x[1], high),
+        max(_SLACK[strict], 100 * float(eps)),
+    )
     verdict = verdict.unless(jnp.abs(high - 1) > slack, Fault.MODULUS, x[1], high)
     verdict = verdict.unless(low > slack, Fault.MASSIVE, x[0], low)
     verdict = verdict.unless((low > slack) & (high < slack), Fault.REVERSED, x[0], low)
