@@ -1,7 +1,7 @@
 """The `jaxwall` command. Its modules import JAX only once a command runs."""
 
 import gc
-import importlib
+import importlib.util
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -19,8 +19,11 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for _name in ("flux", "transport", "scatter", "wall", "fit", "scan", "paper"):
-    app.command(getattr(importlib.import_module(f"{__name__}.{_name}"), _name), name=_name)
+_COMMANDS = "flux transport scatter s_matrix pressure transition baryogenesis wall fit scan paper"
+for _name in _COMMANDS.split():
+    if importlib.util.find_spec(f"{__name__}.{_name}"):
+        _command = getattr(importlib.import_module(f"{__name__}.{_name}"), _name)
+        app.command(_command, name=_name.replace("_", "-"))
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
