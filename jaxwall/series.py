@@ -37,3 +37,10 @@ def inverse_root(x: Array) -> Array:
     for _ in range(4 if is_double else 3):
         y += y * (0.5 - 0.5 * x * y * y)
     return y
+
+
+def power_of_two(n: Array) -> Array:
+    """2ⁿ for whole n, or 0 if that underflows, with no derivative."""
+    kind = jnp.finfo(n.dtype)
+    exponent = jnp.clip(n + (kind.maxexp - 1), 0, 2 * kind.maxexp - 1).astype(f"int{kind.bits}")
+    return lax.bitcast_convert_type(exponent << kind.nmant, n.dtype)

@@ -8,7 +8,6 @@ from importlib.metadata import version
 
 from cyclopts import App, CycloptsError, Parameter
 
-from . import cache
 from .output import BAD_INPUT, INTERRUPTED, complain
 
 app = App(
@@ -28,7 +27,6 @@ for _name in _COMMANDS.split():
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    cache.keep_compilations()
     gc.set_threshold(100_000)  # Importing and tracing make many objects, and little garbage.
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
@@ -47,5 +45,5 @@ def _show_warning(
 ) -> None:
     # What one library says to another about its future is nothing that a user can act on.
     is_notice = issubclass(category, DeprecationWarning | PendingDeprecationWarning | FutureWarning)
-    if not (is_notice or cache.heal(str(message))):
+    if not is_notice:
         complain("warning", message)

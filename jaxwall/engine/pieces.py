@@ -28,6 +28,8 @@ class Sizes(NamedTuple):
     """The points that a CPU solves side by side, within its cache."""
     rows: int = 64
     """The walls in a piece, on a CPU."""
+    most_rows: int = 0
+    """Those in the pieces of a larger batch, if there are to be more."""
     wide: int = 2**12
     """The points in a piece, on an accelerator."""
 
@@ -115,7 +117,9 @@ def _piece(sizes: Sizes, rows: int, lanes: int, exact: bool) -> tuple[int, int]:
         return (height if exact else bucket(height)), length
     if rows == 1 or lanes >= _OWN_PIECE * sizes.tile:
         return 1, evenly(lanes, _LONGEST_PIECE * sizes.tile)
-    return (min(rows, sizes.rows) if exact else sizes.rows), lanes
+    is_large = lanes == 1 and 2 * rows > sizes.most_rows > 0
+    height = sizes.most_rows if is_large else sizes.rows
+    return (min(rows, height) if exact else height), lanes
 
 
 def _eagerly(

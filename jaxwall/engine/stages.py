@@ -7,6 +7,7 @@ the stages that call it. Under a caller's `jit` the same code is traced into one
 
 import contextlib
 import contextvars
+import dataclasses
 import functools
 import os
 import threading
@@ -17,6 +18,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 
 from ..checks import is_traced
 from . import cache
@@ -33,6 +35,7 @@ _SKIPPED_PASSES = (
 )
 _ARRAYS = np.ndarray, np.generic, jax.Array
 _COMPILING = threading.RLock()
+_IS_PUSHED = contextvars.ContextVar("pushed", default=False)
 _TRACED_FOR = contextvars.ContextVar[str | None]("platform", default=None)
 
 
@@ -71,22 +74,45 @@ def namespace(*trees: Any) -> Any:
     return np if is_eager(trees) else jnp
 
 
+@dataclasses.dataclass(frozen=True)
+class _Call:
+    """All of a stage's call but its arrays."""
+
+    stage: Any
+    structure: Any
+    static: tuple
+    is_wide: bool
+
+    def __call__(self, *arrays: Any) -> Any:
+        given = iter(arrays)
+        arguments = self.structure.unflatten(next(given) if a is ... else a for a in self.static)
+        with tracing(_TRACED_FOR.get() or current_device().platform):
+            return self.stage.__wrapped__(*arguments)
+
+
 def compiled(function: Function) -> Function:
-    """A stage: a function of pytrees. Leaves that are no arrays select among its programs."""
+    """A stage: a function of pytrees. Leaves that are no arrays select among its programs.
+
+    It is kept on disk unless it is given a user's code, or returns one of Equinox's modules.
+    """
 
     @functools.wraps(function)
-    def call(*arguments: Any) -> Any:
+    def stage(*arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
-        arrays = [leaf for leaf in leaves if isinstance(leaf, _ARRAYS)]
         static = tuple(... if isinstance(leaf, _ARRAYS) else leaf for leaf in leaves)
-        signature = call, structure, static, (wide := is_wide())
-        if not is_eager(arrays):
-            return _inlined(signature, *arrays)
-        types = tuple((array.shape, array.dtype) for array in arrays)
-        found = _program(signature, types, _settings(), current_device())(*arrays)
-        return found if wide else jax.tree.map(np.asarray, found)
+        arrays = [leaf for leaf in leaves if isinstance(leaf, _ARRAYS)]
+        return _run(_Call(stage, structure, static, is_wide()), *arrays)
 
-    return cast(Function, call)
+    return cast(Function, stage)
+
+
+def along(function: Callable[[Any], Any], at: Any, direction: Any) -> Any:
+    """The derivative of a function made of stages. If it is eager, so are theirs."""
+    token = _IS_PUSHED.set(_IS_PUSHED.get() or is_eager(at, direction))
+    try:
+        return jax.jvp(function, (at,), (direction,))[1]
+    finally:
+        _IS_PUSHED.reset(token)
 
 
 def while_loop(
@@ -112,15 +138,41 @@ def when(flag: Any, function: Callable[[], State], otherwise: State) -> State:
     return function() if flag else otherwise
 
 
-def _apply(signature: tuple, *arrays: Any) -> Any:
-    stage, structure, static, _ = signature
-    given = iter(arrays)
-    arguments = structure.unflatten(next(given) if leaf is ... else leaf for leaf in static)
-    with tracing(_TRACED_FOR.get() or current_device().platform):
-        return stage.__wrapped__(*arguments)
+def _run(call: _Call, *arrays: Any) -> Any:
+    if not is_eager(arrays):
+        is_pushed = _IS_PUSHED.get() and _TRACED_FOR.get() is None
+        return (_with_tangents if is_pushed else _inlined)(call, *arrays)
+    types = tuple((array.shape, array.dtype) for array in arrays)
+    found = _program(call, types, _settings(), current_device())(*arrays)
+    return found if call.is_wide else jax.tree.map(np.asarray, found)
 
 
-_inlined = jax.jit(_apply, static_argnums=0)
+def _stage(call: _Call, *arrays: Any) -> Any:
+    return call(*arrays)
+
+
+_inlined = jax.jit(_stage, static_argnums=0)
+_with_tangents = jax.custom_jvp(_run, nondiff_argnums=(0,))
+
+
+@functools.partial(_with_tangents.defjvp, symbolic_zeros=True)
+def _tangents(call: _Call, arrays: tuple, tangents: tuple) -> tuple[Any, Any]:
+    moving = {n: t for n, t in enumerate(tangents) if not isinstance(t, SymbolicZero)}
+    found, changes = _pushed(call, arrays, moving)
+
+    def filled(value: Any, change: Any) -> Any:
+        return SymbolicZero(jax.typeof(value).to_tangent_aval()) if change is None else change
+
+    return found, jax.tree.map(filled, found, changes)
+
+
+@compiled
+def _pushed(call: _Call, arrays: tuple, moving: dict[int, Any]) -> tuple[Any, Any]:
+    def function(moved: dict[int, Any]) -> Any:
+        return call(*(moved.get(n, array) for n, array in enumerate(arrays)))
+
+    found, changes = jax.jvp(function, ({n: arrays[n] for n in moving},), (moving,))
+    return found, jax.tree.map(lambda t: None if t.dtype == jax.dtypes.float0 else t, changes)
 
 
 def _settings() -> tuple:
@@ -137,14 +189,14 @@ def _program(*key: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=16)
-def _loaded_or_compiled(signature: tuple, types: tuple, settings: tuple, device: Any) -> Any:
-    entry = cache.entry_for((signature, repr((types, settings))), device)
+def _loaded_or_compiled(call: _Call, types: tuple, settings: tuple, device: Any) -> Any:
+    entry = cache.entry_for((call, repr((types, settings))), device)
     if entry and (program := cache.load(entry, device)):
         return program
     place = jax.sharding.SingleDeviceSharding(device)
     like = [jax.ShapeDtypeStruct(*pair, sharding=place) for pair in types]
     with jax.disable_jit(False):
-        program = _inlined.lower(signature, *like).compile(_compiler_options(device))
+        program = _inlined.lower(call, *like).compile(_compiler_options(device))
     if entry:
         cache.save(entry, program)
     return program

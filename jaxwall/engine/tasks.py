@@ -26,7 +26,7 @@ from jax.interpreters import ad, batching, mlir
 from ..checks import is_traced
 from . import meshes
 from .pieces import Operand, Shape, Sizes, spread
-from .stages import namespace, tracing
+from .stages import along, namespace, tracing
 from .transfer import to_device
 
 
@@ -153,16 +153,14 @@ class _Form(NamedTuple):
             every = [next(found) if jnp.issubdtype(a.dtype, jnp.inexact) else None for a in at]
             return [every[n] for n in self.by]
 
-        def along(function: Callable, direction: tuple) -> Callable:
+        def derivative(function: Callable, direction: tuple) -> Callable:
             def moved(at: list, new: list) -> list:
                 changed = dict(zip(direction[0], new, strict=True))
                 return function([changed.get(n, a) for n, a in enumerate(at)])
 
-            return lambda at: jax.jvp(
-                partial(moved, at), ([at[n] for n in direction[0]],), (direction[1],)
-            )[1]
+            return lambda at: along(partial(moved, at), [at[n] for n in direction[0]], direction[1])
 
-        return reduce(along, zip(self.directions, directions, strict=True), function)(at)
+        return reduce(derivative, zip(self.directions, directions, strict=True), function)(at)
 
 
 def _bind(operands: Sequence, form: _Form) -> list:

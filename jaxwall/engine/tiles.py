@@ -16,7 +16,7 @@ from .stages import compiled, fori_loop, is_eager, is_wide, namespace, when
 
 Wanted = Bool[Any, "walls points"]
 
-_TILES_IN_A_CALL = 64  # Enough to hide the call's cost, and few enough to copy for a single point.
+_TILES_IN_A_CALL = 16  # Enough to hide the call's cost, and few enough to copy for a single point.
 _RETRIED = 8, 256  # The walls that go round again together, on a CPU and on an accelerator.
 
 
@@ -32,15 +32,27 @@ def each_tile(
 
     It gives arrays by wall, which are summed over the tiles, and arrays by point. Where nothing is
     wanted they mean nothing. One program serves any number of points. A tile takes as long as its
-    hardest point, so one wall's are sorted by `effort()`, if that gives a guess.
+    hardest point, so they are sorted by `effort()`, if that gives a guess.
     """
-    if not is_eager(walls, points, wanted):
-        return _in_tiles(kernel, tile, walls, points, wanted)
+    xp, (rows, lanes) = namespace(walls, points, wanted), wanted.shape
+    solve = partial(_in_calls if xp is np else _in_tiles, kernel, tile)
+    is_line = min(rows, lanes) == 1 and wanted.size > tile and not is_wide()
+    if not (is_line and effort) or (guess := effort()) is None:
+        return solve(walls, points, wanted)
+    order, axis = xp.argsort(xp.where(wanted, guess, np.inf).ravel()), int(rows == 1)
+
+    def arranged(order: Any, walls: Any, *rest: Any) -> tuple:
+        take = partial(jax.tree.map, lambda array: xp.take(array, order, axis))
+        return walls if axis else take(walls), *take(rest)
+
+    back = _with_rows(order, order, xp.arange(order.size, dtype=order.dtype))
+    return arranged(back, *solve(*arranged(order, walls, points, wanted)))
+
+
+def _in_calls(kernel: Callable, tile: int, walls: Any, points: Any, wanted: Wanted) -> tuple:
+    """Each call has one of a few shapes."""
     wanted = np.asarray(wanted)
-    rows, lanes = wanted.shape
-    needed = np.flatnonzero(wanted.any(axis=0))
-    guess = effort() if effort and rows == 1 and len(needed) > tile else None
-    needed = needed if guess is None else needed[np.argsort(guess[0, needed])]
+    (rows, lanes), needed = wanted.shape, np.flatnonzero(wanted.any(axis=0))
     length = tile * _TILES_IN_A_CALL if rows == 1 else tile if 2 * lanes > tile else 1
     length = bucket(lanes) if is_wide() else length
     by_walls = by_points = None
@@ -51,7 +63,7 @@ def each_tile(
         asked[:, count:] = False
         more, found = _in_tiles(kernel, tile, walls, given, asked)
         by_walls = jax.tree.map(np.add, by_walls, more) if start else more
-        if count == lanes and guess is None:
+        if count == lanes:
             return by_walls, jax.tree.map(lambda a: np.asarray(a)[:, :lanes], found)
         if not start:
             by_points = jax.tree.map(

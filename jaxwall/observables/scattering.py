@@ -9,6 +9,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
 from ..checks import NON_NEGATIVE
+from ..engine.pieces import Sizes
+from ..engine.stages import namespace
 from ..profile import Profile
 from ..results import Result
 from ..solver.accuracy import Reflection, Tolerance, difference
@@ -100,13 +102,18 @@ def scatter(
 
 @dataclasses.dataclass(frozen=True)
 class _Scatter(Observable):
+    @property
+    def sizes(self) -> Sizes:
+        return super().sizes._replace(rows=32, most_rows=256)
+
     def tile(self, wanted: Any) -> int:
         return self.sizes.tile * (4 if wanted.shape[1] >= _MANY else 1)
 
-    def effort(self, profile: Profile, points: Any) -> np.ndarray:
-        epsilon, xi = (a * np.asarray(profile.width)[:, None] for a in points[:2])
-        k = np.sqrt(epsilon**2 - xi**2)
-        return difficulty(Point(epsilon, xi, k), np.exp(-2 * k) * xi / epsilon + 1e-4)
+    def effort(self, profile: Profile, points: Any) -> Any:
+        xp = namespace(profile, points)
+        epsilon, xi = (a * xp.asarray(profile.width)[:, None] for a in points[:2])
+        k = xp.sqrt(epsilon**2 - xi**2)
+        return difficulty(Point(epsilon, xi, k), xp.exp(-2 * k) * xi / epsilon + 1e-4)
 
     def failed(self, points: Any) -> tuple[Any, Any]:
         nan = not_a_number(points)

@@ -14,6 +14,7 @@ from jaxtyping import Array
 
 from ..engine.fusion import fuse
 from ..profile import SEGMENT, Profile
+from ..series import power_of_two
 from . import sweep
 from .accuracy import probabilities
 from .field import BySector, Point, generators
@@ -56,7 +57,7 @@ def _backwards(kept: tuple, weights: Array) -> tuple[Panels, Point, None]:
     factor = -4j * r.conj() * inverse * inverse * jnp.stack([weights[0], -weights[1]])
 
     def unscaled(wave: Wave) -> Array:
-        return wave.w * jnp.exp2(wave.shifts - end.shifts)[:, None, None]
+        return wave.w * power_of_two(wave.shifts - end.shifts)[:, None, None]
 
     def add(number: Any, state: tuple) -> tuple:
         wave, by_panels, by_point = state
@@ -104,10 +105,10 @@ def _segment(
         copies = jnp.broadcast_arrays(
             *moments.astype(point.k.dtype)[..., None], point.gap, point.xi
         )
-        after, pull = jax.vjp(lambda given: advance(given, w), copies)
+        after, (_, pull) = fuse(advance(copies, w)), jax.vjp(lambda given: advance(given, w), copies)
         (by_copies,) = pull(_response(factor, after))
         by_point = [total + new for total, new in zip(by_point, by_copies[-2:], strict=True)]
-        after, by_moments, by_point = fuse((after, by_copies[:-2], by_point))
+        by_moments, by_point = fuse((by_copies[:-2], by_point))
         summed = jnp.matmul(jnp.stack(by_moments), jnp.ones_like(point.k[0]), precision="highest")
         (more,) = to_segment(summed.astype(float))
         return step + 1, after, jax.tree.map(jnp.add, by_segment, more), by_point

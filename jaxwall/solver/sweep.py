@@ -15,8 +15,9 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
-from ..engine.fusion import fuse, once, once_complex
+from ..engine.fusion import fuse, once_complex
 from ..profile import SEGMENT, TERMS, Profile
+from ..series import power_of_two
 from .accuracy import Amplitudes, abs2
 from .field import Point, State, chiral, generators, transmitted
 from .step import MOMENTS, Controls, Scaled
@@ -144,7 +145,7 @@ def inverse_incident(end: Wave) -> tuple[Array, Array]:
 
 def amplitudes(end: Wave) -> Amplitudes:
     inverse, r = inverse_incident(end)
-    return Amplitudes(*once_complex(jnp.stack([r, inverse * once(jnp.exp2(-end.shifts))])))
+    return Amplitudes(*once_complex(jnp.stack([r, inverse * power_of_two(-end.shifts)])))
 
 
 def sweep(panels: Panels, point: Point, steps: Array) -> Amplitudes:
