@@ -31,6 +31,7 @@ from .inputs import (
 )
 
 RTOL = 1e-4, 1e-2  # in double and in single precision
+_WIDE = 204_800  # Problems times moments², on an accelerator: about 13 GB.
 _FEW = 64  # So few problems are solved one by one, and share the program of a single one.
 
 
@@ -149,7 +150,7 @@ class OnThickWalls(Observable):
 class _Transport(OnThickWalls):
     @property
     def sizes(self) -> Sizes:
-        return Sizes(tile=8 if self.moments == 2 else 1, wide=max(2**17 // self.moments**2, 1))
+        return Sizes(tile=8 if self.moments == 2 else 1, wide=min(_WIDE // self.moments**2, 2**13))
 
     def tile(self, wanted: Any) -> int:
         return self.sizes.tile if wanted.size >= _FEW else 1

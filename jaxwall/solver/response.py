@@ -105,7 +105,10 @@ def _segment(
         copies = jnp.broadcast_arrays(
             *moments.astype(point.k.dtype)[..., None], point.gap, point.xi
         )
-        after, (_, pull) = fuse(advance(copies, w)), jax.vjp(lambda given: advance(given, w), copies)
+        after, (_, pull) = (
+            fuse(advance(copies, w)),
+            jax.vjp(lambda given: advance(given, w), copies),
+        )
         (by_copies,) = pull(_response(factor, after))
         by_point = [total + new for total, new in zip(by_point, by_copies[-2:], strict=True)]
         by_moments, by_point = fuse((by_copies[:-2], by_point))

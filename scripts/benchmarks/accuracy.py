@@ -9,7 +9,8 @@ from tests.exact import spiral_sample, spiral_slopes, spiral_table
 
 from .timing import ROOT
 
-WALLS, POINTS = 60, 256
+WALLS, POINTS = 400, 256
+DIFFERENTIATED = 60  # of the walls
 
 
 def measure(dtype: type) -> dict[str, np.ndarray]:
@@ -30,8 +31,8 @@ def slopes() -> None:
         found = jw.scatter(jw.Spiral(p[0]), p[1], p[2])
         return found.delta_r, found.converged
 
-    gradient, errors, sizes = jax.jit(jax.vmap(jax.grad(delta_r, has_aux=True))), [], []
-    for seed in range(WALLS):
+    gradient, errors, sizes = jax.vmap(jax.grad(delta_r, has_aux=True)), [], []
+    for seed in range(DIFFERENTIATED):
         rate, epsilon, xi = spiral_sample(seed, POINTS, np.float64)
         points = np.c_[np.full(POINTS, rate), epsilon, xi][::4]
         found, converged = jax.device_get(gradient(points))
@@ -55,7 +56,7 @@ def main() -> None:
     bars, places = map(style.axes, figure.subplots(1, 2))
     for dtype, colour, size in (np.float32, style.ORANGE, 3), (np.float64, style.BLUE, 8):
         xi, excess, wrong, bar, converged = measure(dtype).values()
-        visible = converged & (wrong > 100 * np.finfo(dtype).eps)
+        visible = converged & (wrong > 10 * np.finfo(dtype).eps)
         print(
             f"| {dtype.__name__} | {converged.mean():.1%} | {np.sum(wrong > bar)} "
             f"| {np.max(wrong / bar):.2f} | {np.median(bar[visible] / wrong[visible]):.0f} "

@@ -13,6 +13,7 @@ class Run(NamedTuple):
     output: str
     seconds: float
     megabytes: float
+    cpu_seconds: float
 
 
 def python(*arguments: object, cores: int = 1, **environment: str) -> Run:
@@ -27,4 +28,5 @@ def python(*arguments: object, cores: int = 1, **environment: str) -> Run:
     _, status, usage = os.wait4(child.pid, 0)
     if status:
         raise SystemExit(f"{arguments} failed.")
-    return Run(output, time.perf_counter() - start, usage.ru_maxrss / 1024)
+    seconds = time.perf_counter() - start
+    return Run(output, seconds, usage.ru_maxrss / 1024, usage.ru_utime + usage.ru_stime)

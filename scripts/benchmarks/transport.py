@@ -9,6 +9,8 @@ import jax
 import numpy as np
 
 import jaxwall as jw
+from jaxwall.observables.asymmetry import _Transport
+from tests.counts import gpu_counts
 
 from . import transport_scipy as peer
 from .children import python
@@ -88,6 +90,10 @@ def main() -> None:
     print("|---|---|---|---|---|")
     for moments in WALLS:
         compare(moments)
+    print("\n| the GPU's layout: moments | walls side by side | turns in sequence |\n|---|---|---|")
+    for moments in WALLS:
+        counts = gpu_counts(jax.vmap(functools.partial(one, moments=moments)), walls(8))[1]
+        print(f"| {moments} | {_Transport(moments).sizes.wide:,} | {counts.total()} |")
     print("\n| walls, with gradients | peak memory, MB |\n|---|---|")
     for count, megabytes in peaks.items():
         print(f"| {count:,} | {megabytes:.0f} |")

@@ -109,6 +109,8 @@ def main() -> None:
         "the same with its gradient, `jit`": (lambda: slope(next(new)), 1, None),
     }
     runs = {name: run for name, (run, *_) in work.items()}
+    for _ in range(30):  # A kind of call that comes often gets a faster way to its results.
+        runs["small call"]()
     times = best_times(runs | peers | {"fit": fit()}, 15)
     print("| work | µs per wall | heyoka's | ratio |\n|---|---|---|---|")
     for name, (_, count, each) in work.items():

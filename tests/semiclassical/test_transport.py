@@ -1,7 +1,4 @@
-"""n_B/s against published values and against another solver.
-
-Each kind of wall and each number of moments compiles anew, so the tests share a few.
-"""
+"""n_B/s against published values and against another solver."""
 
 import dataclasses
 import runpy
@@ -188,3 +185,13 @@ def test_the_profile_holds_the_value_and_the_source():
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         on(WALL, **options)
+
+
+def test_the_second_derivative():
+    def value(strength):
+        return on(jw.Singlet(strength, width=0.05)).value
+
+    below, at, above = (value(0.9 + step) for step in (-0.01, 0, 0.01))
+    assert jax.hessian(value)(0.9) == pytest.approx(
+        (below - 2 * at + above) / 1e-4, rel=2e-3, abs=0
+    )

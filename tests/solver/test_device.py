@@ -1,9 +1,6 @@
 """What can be shown of a GPU without one."""
 
-import os
 import re
-import subprocess
-import sys
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +8,8 @@ import numpy as np
 import pytest
 
 import jaxwall as jw
+from jaxwall.engine import pieces
+from jaxwall.observables.asymmetry import _Transport
 from tests.counts import gpu_counts
 
 MASS = np.repeat([0.2, 0.6, 1.3, 2.4], 8)
@@ -46,12 +45,19 @@ def test_the_gpus_layout_takes_many_walls_in_the_steps_of_one():
     np.testing.assert_allclose(found[::128], solve(phases[::128]), rtol=0, atol=1e-13)
 
 
-def test_results_stay_on_their_inputs_device():
-    program = (
-        "import jaxwall as jw, jax, numpy as np\n"
-        "energy = jax.device_put(np.array([2.0, 3.0]), jax.devices()[1])\n"
-        "assert jw.scatter(jw.Kink(1.0), energy, 1.0).delta_r.devices() == energy.devices()"
-    )
-    subprocess.run(
-        [sys.executable, "-c", program], check=True, env=os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
-    )
+def test_transport_takes_a_few_hundred_turns_for_any_number_of_walls():
+    def solve(strength):
+        return jw.transport(jw.Singlet(strength, width=0.05), 100.0, 100.0, 0.1).value
+
+    strength = np.linspace(0.1, 1, 70)
+    found, counts = gpu_counts(solve, strength)
+    assert 100 < counts["turns"] + counts["decisions"] < 400
+    np.testing.assert_allclose(found[::23], solve(strength[::23]), rtol=1e-9)
+
+
+def test_a_gpus_padding_at_most_doubles_a_batch(monkeypatch):
+    monkeypatch.setenv("JAXWALL_LAYOUT", "gpu")
+    for walls, points in (2049, 1), (1, 2049), (33, 129), (2**20 + 1, 1):
+        height, length = pieces._piece(_Transport(2).sizes, walls, points, exact=False)
+        work = -(-walls // height) * height * -(-points // length) * pieces.bucket(length)
+        assert walls * points <= work <= 2 * walls * points

@@ -1,0 +1,115 @@
+"""Whatever happens to the cache costs a compilation, and never an answer."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jaxwall as jw
+from jaxwall.engine import cache, stages
+from jaxwall.walls.sampling import calls
+
+PROGRAM = """
+import sys, numpy as np, jaxwall as jw
+from jaxwall.walls.sampling import calls
+print(calls.look(jw.Kink(np.ones(1), np.ones(1)), np.zeros(1), np.zeros(1)).f.item())
+"""
+RIGHT = np.cos(0.5) / 2
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXWALL_CACHE", str(tmp_path / "kept"))
+    return tmp_path / "kept"
+
+
+@pytest.fixture
+def anew(monkeypatch):
+    """Runs a stage as a new process would, and says whether it had to be traced."""
+    monkeypatch.setattr(stages, "_program", stages._loaded_or_compiled.__wrapped__)
+    original, traces = stages._inlined, []
+
+    class Counting:
+        def lower(self, *arguments):
+            traces.append(None)
+            return original.lower(*arguments)
+
+    monkeypatch.setattr(stages, "_inlined", Counting())
+
+    def run(wall=None, points=1):
+        traces.clear()
+        walls = jax.tree.map(lambda a: np.asarray(a)[None], wall or jw.Kink(1.0))
+        real = jax.numpy.result_type(float)
+        found = calls.look(walls, np.zeros(1, real), np.zeros(points, real))
+        np.testing.assert_allclose(found.f, RIGHT, rtol=1e-6)
+        return bool(traces)
+
+    return run
+
+
+def test_a_program_is_found_without_tracing_and_by_its_precision(folder, anew):
+    assert [anew(), anew()] == [True, False]
+    with jax.enable_x64(False):
+        assert [anew(), anew()] == [True, False]
+    assert len(list(folder.iterdir())) == 2
+
+
+@pytest.mark.parametrize("damage", [lambda b: b[:50], lambda b: b[:-9] + b"x" * 9, lambda b: b""])
+def test_a_damaged_entry_heals(folder, anew, damage):
+    anew()
+    (entry,) = folder.iterdir()
+    entry.write_bytes(damage(entry.read_bytes()))
+    assert [anew(), anew()] == [True, False]
+
+
+def test_a_users_code_is_never_kept(folder, anew):
+    wall = jw.Custom(lambda x: RIGHT + 0 * x)
+    assert [anew(wall), anew(wall)] == [True, True]
+    assert not list(folder.iterdir())
+
+
+def test_it_can_be_off_or_out_of_reach_and_is_not_used_if_others_can_write(
+    folder, anew, monkeypatch
+):
+    anew()
+    folder.chmod(0o777)
+    assert anew()
+    (folder / "file").touch()
+    for place in "off", str(folder / "file" / "below"):
+        monkeypatch.setenv("JAXWALL_CACHE", place)
+        assert [anew(), anew()] == [True, True]
+
+
+def test_the_entries_used_longest_ago_go(folder, anew, monkeypatch):
+    anew(points=1)
+    (first,) = folder.iterdir()
+    os.utime(first, (0, 0))
+    monkeypatch.setattr(cache, "MOST_BYTES", 2.5 * first.stat().st_size)
+    assert [anew(points=n) for n in (2, 3, 2, 3)] == [True, True, False, False]
+    assert not first.exists()
+
+
+def test_it_lies_within_a_cache_that_the_user_gave_jax(monkeypatch):
+    monkeypatch.delenv("JAXWALL_CACHE", raising=False)
+    assert cache.folder() == Path(jax.config.jax_compilation_cache_dir) / "jaxwall"
+
+
+def test_two_processes_at_once_share_the_default_place_until_our_code_changes(tmp_path):
+    package = shutil.copytree(Path(jw.__file__).parent, tmp_path / "jaxwall")
+    environment = {k: v for k, v in os.environ.items() if not k.startswith("JAX")}
+    options = {"env": environment | {"XDG_CACHE_HOME": str(tmp_path / "home")}, "cwd": tmp_path}
+
+    def start():
+        return subprocess.Popen([sys.executable, "-c", PROGRAM], stdout=subprocess.PIPE, **options)
+
+    for process in [start(), start()]:
+        assert float(process.communicate(timeout=100)[0]) == pytest.approx(RIGHT)
+    assert len(list(tmp_path.glob("home/jaxwall/*"))) == 1
+    kink = package / "walls/kink.py"
+    kink.write_text(kink.read_text().replace("return rho(x) * jnp", "return 2 * rho(x) * jnp"))
+    assert float(start().communicate(timeout=100)[0]) == pytest.approx(2 * RIGHT)
