@@ -11,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .engine.transfer import to_device
+
 
 class Domain(NamedTuple):
     """The values an argument may take. `holds` works on NumPy and JAX arrays alike."""
@@ -46,12 +48,7 @@ def real(name: str, value: Any, domain: Domain = FINITE) -> Any:
 def parameter(name: str, value: Any, domain: Domain = FINITE) -> Array:
     """A wall's parameter, always of one type, so that a new value never recompiles."""
     array = real(name, value, domain).astype(jnp.result_type(float))
-    return (
-        _as_array(array) if isinstance(array, np.ndarray) and not array.ndim else jnp.asarray(array)
-    )
-
-
-_as_array = jax.jit(lambda number: number)  # several times faster than jnp.asarray
+    return to_device([array])[0] if isinstance(array, np.ndarray) else array
 
 
 def broadcast_shape(**arrays: Any) -> tuple[int, ...]:

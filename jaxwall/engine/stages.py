@@ -143,7 +143,8 @@ def _run(call: _Call, *arrays: Any) -> Any:
         is_pushed = _IS_PUSHED.get() and _TRACED_FOR.get() is None
         return (_with_tangents if is_pushed else _inlined)(call, *arrays)
     types = tuple((array.shape, array.dtype) for array in arrays)
-    found = _program(call, types, _settings(), current_device())(*arrays)
+    with jax.disable_jit(False):
+        found = _program(call, types, _settings(), current_device())(*arrays)
     return found if call.is_wide else jax.tree.map(np.asarray, found)
 
 
@@ -195,8 +196,7 @@ def _loaded_or_compiled(call: _Call, types: tuple, settings: tuple, device: Any)
         return program
     place = jax.sharding.SingleDeviceSharding(device)
     like = [jax.ShapeDtypeStruct(*pair, sharding=place) for pair in types]
-    with jax.disable_jit(False):
-        program = _inlined.lower(call, *like).compile(_compiler_options(device))
+    program = _inlined.lower(call, *like).compile(_compiler_options(device))
     if entry:
         cache.save(entry, program)
     return program

@@ -100,7 +100,7 @@ def _segment(
 
     def add(state: tuple) -> tuple:
         step, w, by_segment, by_point = state
-        moments, to_segment = jax.vjp(lambda segment: segment.moments(steps, step), segment)
+        moments = segment.moments(steps, step)
         # Each step of each point has its own copy of the variables, so that the sums come last.
         copies = jnp.broadcast_arrays(
             *moments.astype(point.k.dtype)[..., None], point.gap, point.xi
@@ -113,7 +113,7 @@ def _segment(
         by_point = [total + new for total, new in zip(by_point, by_copies[-2:], strict=True)]
         by_moments, by_point = fuse((by_copies[:-2], by_point))
         summed = jnp.matmul(jnp.stack(by_moments), jnp.ones_like(point.k[0]), precision="highest")
-        (more,) = to_segment(summed.astype(float))
+        more = segment.pulled_back(steps, step, summed.astype(float))
         return step + 1, after, jax.tree.map(jnp.add, by_segment, more), by_point
 
     entries = [[list(row) for row in sector] for sector in w]

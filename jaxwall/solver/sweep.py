@@ -54,16 +54,28 @@ class Panels(NamedTuple):
 
     def moments(self, steps: Array, step: Array) -> Float[Array, "1+2*moments panels walls"]:
         """A step's signed length h, then h times the Legendre coefficients of both, by turns."""
-        u = 1 - (2 * step.astype(float) + 1 + jnp.asarray(_NODES, float)[:, None]) / steps
-        orders = np.arange(TERMS)
-        basis = jnp.ones_like(u)
-        for bit in range(4):
-            basis *= jnp.where(orders >> bit & 1, u ** (2**bit), 1)
-        matrix = jnp.sum(jnp.asarray(_TO_MOMENTS, float)[..., None] * basis, axis=1)
-        matrix = jnp.where(orders == 0, np.eye(MOMENTS, 1, dtype=matrix.dtype), matrix)
-        found = jnp.tensordot(matrix, self.powers, 1, precision="highest")
-        length = -self.lengths / steps
-        return jnp.concatenate([length[None], found.reshape(-1, *length.shape) * length])
+        matrix, length = _restriction(steps, step), -self.lengths / steps
+        # Written out, so that no library's choice of routine makes a digit depend on the batch.
+        terms = [matrix[:, n, None, None, None] * self.powers[n] for n in range(TERMS)]
+        found = sum(terms[1:], terms[0]).reshape(-1, *length.shape)
+        return jnp.concatenate([length[None], found * length])
+
+    def pulled_back(self, steps: Array, step: Array, by_moments: Array) -> "Panels":
+        """The gradient of Σ by_moments · moments."""
+        by_terms = by_moments[1:].reshape(MOMENTS, *self.powers.shape[1:])
+        by_powers = jnp.tensordot(_restriction(steps, step).T, by_terms, 1, precision="highest")
+        by_length = by_moments[0] + jnp.sum(by_powers * self.powers, axis=(0, 1))
+        return Panels(-by_length / steps, by_powers * (-self.lengths / steps))
+
+
+def _restriction(steps: Array, step: Array) -> Float[Array, "moments terms"]:
+    """From the powers on a panel to the Legendre coefficients on one of its steps."""
+    u = 1 - (2 * step.astype(float) + 1 + jnp.asarray(_NODES, float)[:, None]) / steps
+    orders, basis = np.arange(TERMS), jnp.ones_like(u)
+    for bit in range((TERMS - 1).bit_length()):
+        basis *= jnp.where(orders >> bit & 1, u ** (2**bit), 1)
+    matrix = jnp.sum(jnp.asarray(_TO_MOMENTS, float)[..., None] * basis, axis=1)
+    return jnp.where(orders == 0, np.eye(MOMENTS, 1, dtype=matrix.dtype), matrix)
 
 
 def as_controls(moments: list[Array]) -> Controls:

@@ -20,9 +20,8 @@ a, b, x = arguments((8,), (3,), (8,))
 mesh = jax.make_mesh((2,), ("d",))
 shards = jax.device_put(a, jax.NamedSharding(mesh, P("d")))
 for check in True, False:
-    mapped = jax.shard_map(
-        lambda a, b: ours(a, b, x[0]), mesh=mesh, in_specs=(P("d"), P()), out_specs=P("d"), check_vma=check
-    )
+    specs = {"mesh": mesh, "in_specs": (P("d"), P()), "out_specs": P("d"), "check_vma": check}
+    mapped = jax.shard_map(lambda a, b: ours(a, b, x[0]), **specs)
     np.testing.assert_allclose(jax.jit(mapped)(shards, b), plain(a, b, x[0]))
 with jax.set_mesh(mesh):
     found = jax.jit(ours)(shards, b, x)
