@@ -194,8 +194,7 @@ def _loaded_or_compiled(call: _Call, types: tuple, settings: tuple, device: Any)
     entry = cache.entry_for((call, repr((types, settings))), device)
     if entry and (program := cache.load(entry, device)):
         return program
-    place = jax.sharding.SingleDeviceSharding(device)
-    like = [jax.ShapeDtypeStruct(*pair, sharding=place) for pair in types]
+    like = [jax.ShapeDtypeStruct(*pair) for pair in types]
     program = _inlined.lower(call, *like).compile(_compiler_options(device))
     if entry:
         cache.save(entry, program)

@@ -27,14 +27,16 @@ def each_tile(
     points: Any,
     wanted: Wanted,
     effort: Callable[[], Any] | None = None,
+    most: int | None = None,
 ) -> tuple[Any, Any]:
-    """`kernel(walls, points, wanted)`, on `tile` points at a time, or on all on an accelerator.
+    """`kernel(walls, points, wanted)`, on `tile` points at a time; on an accelerator, the `most`.
 
     It gives arrays by wall, which are summed over the tiles, and arrays by point. Where nothing is
     wanted they mean nothing. One program serves any number of points. A tile takes as long as its
     hardest point, so they are sorted by `effort()`, if that gives a guess.
     """
     xp, (rows, lanes) = namespace(walls, points, wanted), wanted.shape
+    tile = (most or 2**62) if is_wide() else tile
     solve = partial(_in_calls if xp is np else _in_tiles, kernel, tile)
     is_line = min(rows, lanes) == 1 and wanted.size > tile and not is_wide()
     if not (is_line and effort) or (guess := effort()) is None:
@@ -54,7 +56,7 @@ def _in_calls(kernel: Callable, tile: int, walls: Any, points: Any, wanted: Want
     wanted = np.asarray(wanted)
     (rows, lanes), needed = wanted.shape, np.flatnonzero(wanted.any(axis=0))
     length = tile * _TILES_IN_A_CALL if rows == 1 else tile if 2 * lanes > tile else 1
-    length = bucket(lanes) if is_wide() else length
+    length = bucket(max(len(needed), 1)) if is_wide() else length
     by_walls = by_points = None
     for start in range(0, max(len(needed), 1), length):
         count = len(part := needed[start : start + length])
@@ -77,8 +79,8 @@ def _in_calls(kernel: Callable, tile: int, walls: Any, points: Any, wanted: Want
 @compiled
 def _in_tiles(kernel: Callable, tile: int, walls: Any, points: Any, wanted: Wanted) -> tuple:
     rows, lanes = wanted.shape
-    length = lanes if is_wide() else min(tile, lanes)
-    height = rows if is_wide() else min(tile // length, rows)
+    length = min(tile, lanes)
+    height = min(tile // length, rows)
     if (height, length) == (rows, lanes):
         return kernel(walls, points, wanted)
     bands, columns = -(-rows // height), -(-lanes // length)
