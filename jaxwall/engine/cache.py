@@ -7,12 +7,14 @@ here costs a compilation, and never an answer.
 import contextlib
 import hashlib
 import io
+import math
 import os
 import pickle
 import platform
 import tempfile
 import types
 import zlib
+from collections.abc import Iterator
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -88,6 +90,20 @@ def save(entry: Path, program: Any) -> None:
             file.write(_digest(entry, content) + content)
         os.replace(draft, entry)
         _evict(entry.parent)
+
+
+@contextlib.contextmanager
+def apart_from_jaxs() -> Iterator[None]:
+    """What is compiled within stays out of JAX's own cache.
+
+    A program that came from there could not be saved: XLA would leave its machine code out.
+    """
+    before = _setting(name := "jax_persistent_cache_min_compile_time_secs")
+    jax.config.update(name, math.inf)
+    try:
+        yield
+    finally:
+        jax.config.update(name, before)
 
 
 def _evict(place: Path) -> None:

@@ -152,7 +152,12 @@ def _stage(call: _Call, *arrays: Any) -> Any:
     return call(*arrays)
 
 
-_inlined = jax.jit(_stage, static_argnums=0)
+def _kept_stage(call: _Call, *arrays: Any) -> Any:
+    """Under a name that JAX's own cache never holds."""
+    return _inlined(call, *arrays)
+
+
+_inlined, _kept = (jax.jit(function, static_argnums=0) for function in (_stage, _kept_stage))
 _with_tangents = jax.custom_jvp(_run, nondiff_argnums=(0,))
 
 
@@ -195,9 +200,11 @@ def _loaded_or_compiled(call: _Call, types: tuple, settings: tuple, device: Any)
     if entry and (program := cache.load(entry, device)):
         return program
     like = [jax.ShapeDtypeStruct(*pair) for pair in types]
-    program = _inlined.lower(call, *like).compile(_compiler_options(device))
-    if entry:
-        cache.save(entry, program)
+    if not entry:
+        return _inlined.lower(call, *like).compile(_compiler_options(device))
+    with cache.apart_from_jaxs():
+        program = _kept.lower(call, *like).compile(_compiler_options(device))
+    cache.save(entry, program)
     return program
 
 

@@ -32,14 +32,8 @@ def folder(tmp_path, monkeypatch):
 def anew(monkeypatch):
     """Runs a stage as a new process would, and says whether it had to be traced."""
     monkeypatch.setattr(stages, "_program", stages._loaded_or_compiled.__wrapped__)
-    original, traces = stages._inlined, []
-
-    class Counting:
-        def lower(self, *arguments):
-            traces.append(None)
-            return original.lower(*arguments)
-
-    monkeypatch.setattr(stages, "_inlined", Counting())
+    options, traces = stages._compiler_options, []
+    monkeypatch.setattr(stages, "_compiler_options", lambda d: traces.append(d) or options(d))
 
     def run(wall=None, points=1):
         traces.clear()
@@ -97,6 +91,14 @@ def test_the_entries_used_longest_ago_go(folder, anew, monkeypatch):
 def test_it_lies_within_a_cache_that_the_user_gave_jax(monkeypatch):
     monkeypatch.delenv("JAXWALL_CACHE", raising=False)
     assert cache.folder() == Path(jax.config.jax_compilation_cache_dir) / "jaxwall"
+
+
+def test_no_kept_program_passes_through_jaxs_cache(tmp_path):
+    environment = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAXWALL_CACHE": ""}
+    environment |= {"JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    subprocess.run([sys.executable, "-c", PROGRAM], check=True, env=os.environ | environment)
+    assert len(list(tmp_path.glob("jaxwall/*"))) == 1
+    assert not list(tmp_path.glob("*_stage-*"))
 
 
 def test_two_processes_at_once_share_the_default_place_until_our_code_changes(tmp_path):
