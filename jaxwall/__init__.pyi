@@ -15,10 +15,14 @@ from .observables.asymmetry import transport as transport
 from .observables.baryogenesis import Baryogenesis as Baryogenesis
 from .observables.baryogenesis import baryogenesis as baryogenesis
 from .observables.baryons import baryon_asymmetry as baryon_asymmetry
+from .observables.bubbles import Bounce as Bounce
+from .observables.bubbles import bounce as bounce
 from .observables.channels import SMatrix as SMatrix
 from .observables.channels import s_matrix as s_matrix
 from .observables.chiral_flux import Flux as Flux
 from .observables.chiral_flux import flux as flux
+from .observables.flow import Hydrodynamics as Hydrodynamics
+from .observables.flow import hydrodynamics as hydrodynamics
 from .observables.perturbation import first_order as first_order
 from .observables.pressure import Pressure as Pressure
 from .observables.pressure import pressure as pressure
@@ -27,11 +31,7 @@ from .observables.response import sensitivity as sensitivity
 from .observables.scattering import Scattering as Scattering
 from .observables.scattering import scatter as scatter
 from .observables.tracing import trace as trace
-from .observables.transition import Bounce as Bounce
-from .observables.transition import Hydrodynamics as Hydrodynamics
 from .observables.transition import Transition as Transition
-from .observables.transition import bounce as bounce
-from .observables.transition import hydrodynamics as hydrodynamics
 from .observables.transition import transition as transition
 from .observables.transport_profile import TransportProfile as TransportProfile
 from .observables.transport_profile import transport_profile as transport_profile

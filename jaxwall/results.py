@@ -3,8 +3,9 @@
 from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
+import jax
 import numpy as np
-from jaxtyping import ArrayLike
+from jaxtyping import Array, ArrayLike
 
 from .printing import brief, is_concrete
 
@@ -16,10 +17,14 @@ if TYPE_CHECKING:
 class Result(eqx.Module):
     """A pytree whose fields are arrays of one shape, but for rows or flags that go with them."""
 
+    def columns(self) -> dict[str, Any]:
+        """What is printed, and goes into tables."""
+        return dict(vars(self))
+
     def __repr__(self) -> str:
-        fields = vars(self)
-        if not all(map(is_concrete, fields.values())):
+        if not all(map(is_concrete, jax.tree.leaves(self) or [None])):
             return super().__repr__()
+        fields = self.columns()
         shown = {name: brief(a, 2 if name == "error" else 8) for name, a in fields.items()}
         if np.size(flags := fields.get("converged", 0)) > 1:
             count = np.count_nonzero(flags)
@@ -41,7 +46,7 @@ class Result(eqx.Module):
         """
         import xarray
 
-        fields = {name: np.asarray(array) for name, array in vars(self).items()}
+        fields = {name: np.asarray(array) for name, array in self.columns().items()}
         shape = next(iter(fields.values())).shape
         for name in [name for name, array in fields.items() if array.ndim > len(shape)]:
             fields |= {f"{name}_{n}": row for n, row in enumerate(fields.pop(name), 1)}
@@ -68,3 +73,20 @@ class Result(eqx.Module):
         dataset = self.to_xarray(**coordinates)
         frame = (dataset if dataset.dims else dataset.expand_dims("point")).to_dataframe()
         return frame.reset_index().filter([*coordinates, *dataset.data_vars])
+
+
+class Caused(Result):
+    """Of a model, for which no answer is an answer too. `status` numbers the cause."""
+
+    status: eqx.AbstractVar[Array]
+
+    @property
+    def cause(self) -> Any:
+        """Why there is no answer: a string, or an array of them. Empty where there is one."""
+        from .models.cooling.causes import named
+
+        return named(self.status)
+
+    def columns(self) -> dict[str, Any]:
+        own = ((name, a) for name, a in vars(self).items() if eqx.is_array(a) and name != "status")
+        return {name: a for name, a in own if a.shape == self.status.shape} | {"cause": self.cause}

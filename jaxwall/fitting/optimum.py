@@ -11,6 +11,7 @@ import optimistix as optx
 from jaxtyping import Array, ArrayLike
 
 from .. import checks
+from ..models.model import Model
 from ..observables.inputs import surveyed
 from ..walls.base import Wall
 from .coordinates import FAR, Bounds, Coordinates, Free, Starts, brief
@@ -36,8 +37,8 @@ class Optimum:
 
 
 def optimise(
-    wall: Wall,
-    objective: Callable[[Wall], ArrayLike],
+    wall: Any,
+    objective: Callable[[Any], ArrayLike],
     free: Free,
     bounds: Bounds | None = None,
     *,
@@ -47,11 +48,15 @@ def optimise(
 ) -> Optimum:
     """Minimise `objective(wall)` over the parameters named in `free`, by BFGS.
 
-    The objective may be of any size. `free`, `bounds`, `starts` and `max_steps` are as in `fit`.
+    `wall` may be a `Model` too. The objective may be of any size. `free`, `bounds`, `starts` and `max_steps` are
+    as in `fit`.
     """
-    if not isinstance(wall, Wall):
+    if isinstance(wall, Wall):
+        surveyed(wall)
+    elif not isinstance(wall, Model):
         raise checks.not_a_wall(wall)
-    surveyed(wall)
+    elif shape := wall.batch_shape():
+        raise ValueError(f"This needs one model, and got a batch of shape {shape}.")
     coordinates = Coordinates(wall, free, bounds)
     checks.real("max_steps", max_steps, checks.POSITIVE)
     first = objective(wall)

@@ -1,6 +1,6 @@
 """A user's potential, mass, guesses and parameters as one pytree, for one wall or a batch."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -26,6 +26,8 @@ class Theory(eqx.Module):
     ranks: tuple[int, ...] = eqx.field(static=True)
     """How many axes each leaf has in one wall."""
 
+    may_recede: ClassVar = False
+
     def batch_shapes(self) -> list[tuple[int, ...]]:
         shapes = map(np.shape, jax.tree.leaves(self))
         return [shape[: len(shape) - rank] for shape, rank in zip(shapes, self.ranks, strict=True)]
@@ -34,17 +36,23 @@ class Theory(eqx.Module):
         return jnp.stack([g(origin, self.params) if callable(g) else g for g in self.guesses])
 
 
+class Reheated(Theory):
+    """Behind a moving wall, where the broken phase may lie higher than the symmetric one."""
+
+    may_recede: ClassVar = True
+
+
 def theory_of(
     potential: Any, params: PyTree, symmetric: Any, broken: Any, mass: Any, higgs: Any
 ) -> Theory:
-    params = _as_parameters(params)
+    params = as_parameters(params)
     functions = {"potential": potential, "mass": mass, "higgs": _first if higgs is None else higgs}
     for name, function in functions.items():
         if not callable(function):
             raise ValueError(f"{name} must be a function of (fields, params), got {function!r}.")
     signatures = {name: Signature(name, function) for name, function in functions.items()}
     guesses = {
-        name: Signature(name, given, True) if callable(given) else _as_guess(name, given)
+        name: Signature(name, given, True) if callable(given) else as_guess(name, given)
         for name, given in (("symmetric", symmetric), ("broken", broken))
     }
     signatures |= {name: guess for name, guess in guesses.items() if isinstance(guess, Signature)}
@@ -72,7 +80,7 @@ def _first(fields: Array, _: PyTree) -> Array:
     return fields[0]
 
 
-def _as_parameters(params: Any) -> PyTree:
+def as_parameters(params: Any) -> PyTree:
     """A row of a table is a dict, and a column is an array."""
     if jax.tree_util.all_leaves([params]):
         if names := getattr(getattr(params, "dtype", None), "names", None):
@@ -99,7 +107,7 @@ def _as_parameter(value: Any) -> Any:
     return _as_leaf(value)
 
 
-def _as_guess(name: str, given: Any) -> Array:
+def as_guess(name: str, given: Any) -> Array:
     xp = jnp if is_traced(given) else np  # NumPy compiles nothing
     if isinstance(given, list | tuple) and given:
         given = xp.stack(xp.broadcast_arrays(*(real(name, part) for part in given)), axis=-1)

@@ -41,12 +41,12 @@ def is_file(text: str) -> bool:
     return os.path.exists(text) or bool(re.search(r"[./\\]", name)) or text[1:3] in (":\\", ":/")
 
 
-def parse(text: str) -> tuple[str, dict[str, float]]:
+def parse(text: str, what: str = "wall", known: Any = None) -> tuple[str, dict[str, float]]:
     """The name and the parameters in a spelling."""
     name, _, rest = (part.strip() for part in text.partition(":"))
-    if name.lower() not in (known := kinds()):
-        hint = "" if rest else " There is no file of that name either."
-        raise ValueError(f"{unknown('wall', name, known)}{hint}")
+    if name.lower() not in (known := known or kinds()):
+        hint = "" if rest or what != "wall" else " There is no file of that name either."
+        raise ValueError(f"{unknown(what, name, known)}{hint}")
     parameters: dict[str, float] = {}
     for item in filter(str.strip, rest.split(",")):
         key, equals, value = (part.strip() for part in item.partition("="))

@@ -78,6 +78,13 @@ class Mesh:
         drift = self.by_element(drift[:, None]) if drift.ndim else drift
         return jnp.divide(rule.derivative.T @ first, self._halves()[..., None]) + drift * first
 
+    def radial_operator(self) -> Float[Array, "elements degree+1 degree+1"]:
+        """Each element's matrix of −(r² y')', times the weights."""
+        rule = _rule(self.degree)
+        pairs = rule.weights[:, None, None] * rule.derivative[..., None] * rule.derivative[:, None]
+        squares = self.by_element(self.nodes()) ** 2 / self._halves()
+        return contract(pairs, squares[..., None, None], 1)
+
     def apply(self, matrices: Array | np.ndarray, y: Values) -> Values:
         # Constants have no derivative; leaving them out spares their rounding.
         local = self.by_element(y) - y[: -1 : self.degree, None]

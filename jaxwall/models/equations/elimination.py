@@ -25,6 +25,16 @@ class Factors(NamedTuple):
     pivots: Array
     upper: Array
     is_stable: Array
+    is_stable_inside: Array
+    """Whether each element is, with its ends held."""
+
+    def negative_modes(self) -> Array:
+        """How many there are, by Sylvester's law. An unstable element counts as too many."""
+        blocks, count = self.pivots, jnp.where(self.is_stable_inside, 0, self.pivots.size)
+        while blocks.shape[1]:
+            count += jnp.sum(blocks[:, 0, 0] < 0)
+            blocks = blocks[:, 1:, 1:] - blocks[:, 1:, :1] * blocks[:, :1, 1:] / blocks[:, :1, :1]
+        return count
 
     def __call__(self, source: Float[Array, "nodes fields sources"]) -> Array:
         elements, (_, n, count) = self.inverse.shape[-1], source.shape
@@ -75,7 +85,7 @@ def factorise(mesh: Mesh, operator: Array, stiffness: Float[Array, "nodes n n"])
 
     pivots, upper, others = lax.scan(eliminate, jnp.zeros((n, n)), (lower, diagonal, upper))[1]
     is_stable = jnp.concatenate([least, others]).min() > 0
-    return Factors(inverse, following, to_ends, lower, pivots, upper, is_stable)
+    return Factors(inverse, following, to_ends, lower, pivots, upper, is_stable, least.min() > 0)
 
 
 def invert(matrix: Float[Array, "n n *rest"]) -> tuple[Array, Float[Array, "*rest"]]:

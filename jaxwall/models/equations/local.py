@@ -62,7 +62,7 @@ def by_parameters(
     """The gradient of Σ by_gradient·∇V + by_seen·seen by each leaf, or 0 unless it `counts`."""
 
     def total(theory: Theory) -> Array:
-        outputs = jax.vmap(lambda point: _outputs(theory, point + _nudge(point))[0])(points)
+        outputs = jax.vmap(lambda point: _outputs(theory, point + nudge(point))[0])(points)
         return jnp.sum(jnp.hstack([by_gradient, by_seen]) * outputs)
 
     return [jnp.where(counts, a, 0) for a in jax.tree.leaves(eqx.filter_grad(total)(theory))]
@@ -71,14 +71,14 @@ def by_parameters(
 @by_row
 def _local(theory: Theory, points: Array) -> Local:
     def at(point: Array) -> Local:
-        nudge, n = _nudge(point), theory.count
+        off, n = nudge(point), theory.count
         slopes, (outputs, value) = jax.jacfwd(
             lambda point: ((found := _outputs(theory, point))[0], found), has_aux=True
-        )(point + nudge)
+        )(point + off)
         # What the nudge alone has made is 0, so that a symmetry of the model stays exact.
-        is_nothing = abs(outputs) <= 2 * jnp.sum(abs(slopes) * nudge, axis=1)
+        is_nothing = abs(outputs) <= 2 * jnp.sum(abs(slopes) * off, axis=1)
         outputs -= lax.stop_gradient(jnp.where(is_nothing, outputs, 0))
-        is_nothing = abs(slopes) < nudge.any() * epsilon() ** 1.5 * abs(slopes).max(1)[:, None]
+        is_nothing = abs(slopes) < off.any() * epsilon() ** 1.5 * abs(slopes).max(1)[:, None]
         slopes -= lax.stop_gradient(jnp.where(is_nothing, slopes, 0))
         return Local(value, outputs[:n], slopes[:n], outputs[n:], slopes[n:])
 
@@ -92,7 +92,7 @@ def _outputs(theory: Theory, fields: Array) -> tuple[Array, Array]:
     return jnp.hstack([gradient, mass.real, mass.imag, higgs]), value
 
 
-def _nudge(point: Array) -> Array:
+def nudge(point: Array) -> Array:
     """Off 0, where (φ²)^(3/2) and φ⁴ log φ² have two derivatives, but JAX finds NaN."""
     size = epsilon() ** 2.5  # far below any rounding, yet its square is a normal number
     return lax.stop_gradient(jnp.where(abs(point) < size, size - point, 0))

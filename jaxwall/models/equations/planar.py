@@ -52,12 +52,14 @@ def solve(theory: Theory, rows: int) -> Solution:
     vacua = descend(theory, given, scale)
     along = even_nodes(*FINE).astype(given.dtype)[:, None]
     line = (1 - along) * vacua.fields[:, :1] + along * vacua.fields[:, 1:]
-    problem, begun, survey = _survey(vacua, local(theory, line), scale)
+    problem, begun, survey = _survey(vacua, local(theory, line), scale, theory.may_recede)
     return _verdict(problem, survey, search(theory, problem, begun))
 
 
 @by_row
-def _survey(vacua: Vacuum, line: Local, scale: Array) -> tuple[Problem, Start, _Survey]:
+def _survey(
+    vacua: Vacuum, line: Local, scale: Array, may_recede: bool
+) -> tuple[Problem, Start, _Survey]:
     eps, span = epsilon(), vacua.fields[1] - vacua.fields[0]
     distance, mesh = jnp.linalg.norm(span), Mesh(jnp.linspace(0, 1, FINE[0] + 1), FINE[1])
     slope = jnp.sum(line.gradient * span, axis=1)
@@ -90,7 +92,7 @@ def _survey(vacua: Vacuum, line: Local, scale: Array) -> tuple[Problem, Start, _
         ("no minimum", is_lost),
         ("one vacuum", ~is_apart),
         ("no barrier", ~is_minimum[0]),
-        ("broken phase higher", drop < -level),
+        ("broken phase higher", (drop < -level) & (not may_recede)),
         ("mass does not vanish", masses[0] > eps**0.5 * masses[1]),
         ("no broken mass", ~((masses[1] > 0) & jnp.isfinite(masses.sum()))),
     )

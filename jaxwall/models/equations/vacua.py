@@ -96,7 +96,7 @@ def _step(state: _Descent, found: Local, guess: Array, scale: Array) -> _Descent
 
 def _newton(fields: Array, gradient: Array, hessian: Array, scale: Array) -> tuple[Array, ...]:
     """The move, its size beyond rounding, the curvatures, and the projector on the flat ones."""
-    eps, (curvatures, axes) = epsilon(), _eigen(hessian)
+    eps, (curvatures, axes) = epsilon(), eigen(hessian)
     # A Goldstone boson's curvature is the rounding of terms that may well exceed the largest one.
     floor = min(1e4 * eps, eps**0.5) * abs(curvatures).max() + eps**4
     is_flat, stiffness = abs(curvatures) < floor, jnp.maximum(abs(curvatures), floor)
@@ -114,7 +114,7 @@ def _newton(fields: Array, gradient: Array, hessian: Array, scale: Array) -> tup
     return move, size, jnp.where(is_flat, 0, curvatures), flat
 
 
-def _eigen(matrix: Float[Array, "n n"]) -> tuple[Array, Array]:
+def eigen(matrix: Float[Array, "n n"]) -> tuple[Array, Array]:
     """By Jacobi's rotations. Unlike LAPACK's reflections, they never mix uncoupled fields."""
     unit = np.eye(len(matrix), dtype=matrix.dtype)
     pairs = jnp.asarray(np.array(list(itertools.combinations(unit, 2))))

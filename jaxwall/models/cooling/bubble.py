@@ -1,0 +1,200 @@
+"""The bounce, φ'' + 2φ'/r = ∇V, at one temperature.
+
+It is a saddle of the action, but a minimum among bubbles that are each stretched to their own
+critical size. So the stretch is an unknown, and damped Newton steps descend to it.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ...engine.stages import while_loop
+from ..equations.elements import Mesh, evaluate
+from ..equations.elimination import Factors, factorise
+from ..equations.rows import by_row, epsilon, where, zeros
+from ..equations.vacua import eigen
+from ..theory import Theory
+from .heat import Heat, heat
+from .minima import flat_directions
+
+ELEMENTS, DEGREE = 24, 6
+NODES = ELEMENTS * DEGREE + 1
+TOLERANCE = 1e-2
+"""Of the action. Smooth potentials reach 1e-8, and those of one loop, which are not, far less."""
+_LINE = (1 - np.cos(np.linspace(0, np.pi, NODES + 2))) / 2
+_TAIL = 13.0  # decay lengths of the lightest field, beyond the wall
+_LONGEST_STEP, _MOST_STEPS = 0.15, 100
+_REMESH = 3e-3  # The mesh follows the bubble while the steps are longer.
+_BEND = 1e-3  # lets a straight path roll off a ridge
+
+
+class Bubble(NamedTuple):
+    edges: Float[Array, " elements+1"]
+    points: Float[Array, "nodes+2 fields"]
+    """The fields at the nodes, and then the false and the true vacuum."""
+    temperature: Array
+
+    @property
+    def mesh(self) -> Mesh:
+        return Mesh(self.edges, DEGREE)
+
+    def volumes(self) -> Array:
+        return self.mesh.weights() * self.mesh.nodes() ** 2
+
+    def excess(self, values: Array) -> Array:
+        """∫ d³r of a function of the points, less its value in the false vacuum."""
+        return 4 * np.pi * jnp.sum(self.volumes() * (values[:-2] - values[-2]))
+
+    def kinetic(self) -> Array:
+        fields = self.points[:-2] - self.points[-2]
+        return 2 * np.pi * jnp.sum(fields * self.mesh.apply(self.mesh.radial_operator(), fields))
+
+    def factors(self, hessian: Array, damping: Any = 0.0) -> Factors:
+        """Of the second variation. A spring on the wall holds it along flat directions."""
+        mesh, volumes, unit = self.mesh, self.volumes(), np.eye(hessian.shape[-1])
+        steepest = jnp.argmax(jnp.sum(mesh.slope(self.points[:-2])[::DEGREE] ** 2, axis=1))
+        spring = (np.arange(NODES) == steepest * DEGREE) * DEGREE**2 * abs(hessian[-1]).max()
+        hold = jax.lax.stop_gradient(spring[:, None, None] * flat_directions(hessian[-1]))
+        stiffness = volumes[:, None, None] * (hessian[:-2] + damping * unit + hold)
+        return factorise(mesh, mesh.radial_operator(), stiffness)
+
+
+class Bounced(NamedTuple):
+    bubble: Bubble
+    action: Array
+    slope: Array
+    """dS₃/dT."""
+    error: Array
+    """As a share of the action."""
+    converged: Array
+
+
+class _Relaxing(NamedTuple):
+    bubble: Bubble
+    damping: Array
+    """Over the wall's squared width."""
+    steps: Array
+    converged: Array
+    goes_on: Array
+
+
+def no_bubble(count: int, *rows: int) -> Bubble:
+    return Bubble(zeros(*rows, ELEMENTS + 1), zeros(*rows, NODES + 2, count), zeros(*rows))
+
+
+def solve(
+    theory: Theory, vacua: Any, temperature: Any, needed: Any, near: Bubble, is_near: Any
+) -> Bounced:
+    """Between these vacua: from the bubble `near` where it is, and else from a straight path."""
+    along = _LINE.astype(vacua.dtype)[:, None]
+    line = heat(theory, (1 - along) * vacua[:, :1] + along * vacua[:, 1:], temperature)
+    state = while_loop(
+        lambda state: state.goes_on.any(),
+        lambda state: _steps(state, heat(theory, state.bubble.points, temperature)),
+        _start(vacua, temperature, line, needed, near, is_near),
+    )
+    return _measured(state, heat(theory, state.bubble.points, temperature))
+
+
+def _graded(radius: Array, width: Array, outside: Array) -> Array:
+    """Edges that are densest on the wall. `outside` is the Hessian of the false vacuum."""
+    lightest = jnp.sqrt(jnp.maximum(eigen(outside)[0].min(), (1e-3 / width) ** 2))
+    low, high = -jnp.arcsinh(radius / width), jnp.arcsinh(6 + _TAIL / (lightest * width))
+    edges = radius + width * jnp.sinh(low + (high - low) * np.linspace(0, 1, ELEMENTS + 1))
+    return edges.at[0].set(0)
+
+
+@by_row
+def _start(
+    vacua: Array, temperature: Array, line: Heat, needed: Array, near: Bubble, is_near: Array
+) -> _Relaxing:
+    """The kink of least action, over its height and its radius in widths."""
+    span, energies = vacua[1] - vacua[0], line.value - line.value[0]
+    heights, radii = np.geomspace(0.02, 1, 12)[:, None, None], np.geomspace(0.3, 3e4, 40)[:, None]
+    inner = np.maximum(radii - 8, 0)
+    r = inner + (radii + 8 - inner) * np.linspace(0, 1, 40)
+    weights, shape = np.gradient(r, axis=1) * r**2, (1 - np.tanh(r - radii)) / 2
+    weights[:, :1] = weights[:, :1] / 2 + inner**3 / 3
+    place = np.arccos(1 - 2 * heights * shape) / np.pi * (NODES + 1)
+    index = np.minimum(place.astype(np.int32), NODES)
+    values = energies[index] + (place - index) * jnp.diff(energies)[index]
+    potential = jnp.sum(weights * values, axis=-1).ravel()
+    kinetic = np.sum(weights * (2 * heights * shape * (1 - shape)) ** 2, axis=-1).ravel() / 2
+    best = jnp.argmin(jnp.where(potential < 0, kinetic**3 / -potential, np.inf))
+    height, radius = (
+        jnp.asarray(a.ravel())[best] for a in np.broadcast_arrays(heights[..., 0], radii.T)
+    )
+    width = jnp.sqrt(jnp.asarray(kinetic)[best] * jnp.sum(span**2) / (-3 * potential[best]))
+
+    edges = _graded(radius * width, width, line.hessian[0])
+    rise = (1 - jnp.tanh(Mesh(edges, DEGREE).nodes() / width - radius))[:, None] / 2
+    bend = _BEND * jnp.linalg.norm(span) * np.cos(1.0 + np.arange(len(span))) * (len(span) > 1)
+    fields = vacua[0] + height * rise * (span + 4 * (1 - rise) * bend)
+    moved = near.points[:-2] - near.points[-2] + vacua[0]
+    edges, fields = where(is_near, (near.edges, moved), (edges, fields))
+    bubble = Bubble(edges, jnp.vstack([fields, vacua]), temperature)
+    damping = jnp.where(is_near, 1e-4, 1.0).astype(edges.dtype)
+    return _Relaxing(bubble, damping, jnp.int32(0), jnp.bool_(False), needed)
+
+
+def _size(mesh: Mesh, fields: Array) -> tuple[Array, Array]:
+    """The wall's radius and width."""
+    density = jnp.sum(mesh.slope(fields) ** 2, axis=1)
+    weights = mesh.weights() * density
+    width = 0.6 * weights.sum() ** 2 / jnp.sum(weights * density)  # that of tanh(r/width)
+    return jnp.sum(weights * mesh.nodes()) / weights.sum(), width
+
+
+@by_row
+def _steps(state: _Relaxing, at: Heat) -> _Relaxing:
+    bubble, tolerance = state.bubble, epsilon() ** 0.4
+    mesh, fields, volumes = bubble.mesh, bubble.points[:-2], bubble.volumes()[:, None]
+    radius, width = _size(mesh, fields)
+    factors = bubble.factors(at.hessian, state.damping / width**2)
+    force = volumes * at.gradient[:-2]
+    errors = mesh.apply(mesh.radial_operator(), fields) + force
+    direct, response = jnp.unstack(factors(jnp.dstack([errors, force])), axis=-1)
+    # The step has no part along a stretch, which the mesh takes instead.
+    # Its weight is level across a thin wall, so that the radius is set by the tension alone.
+    stretch = (mesh.weights() * jnp.tanh(mesh.nodes() / (3 * width)) ** 3)[:, None] * mesh.slope(
+        fields
+    )
+    growth = -jnp.sum(stretch * direct) / jnp.sum(stretch * response)
+    change = -direct - growth * response
+    size = jnp.maximum(abs(change).max() / abs(fields - bubble.points[-2]).max(), abs(growth) / 4)
+    share = jnp.minimum(1, _LONGEST_STEP / size)
+
+    # With more negative modes, or a stretch that pulls the wrong way, the step would climb.
+    modes = factors.negative_modes()
+    descends = (modes == 0) | (modes == 1) & (jnp.sum(force * response) < 0)
+    mesh, fields = Mesh(mesh.edges * jnp.sqrt(1 + share * growth), DEGREE), fields + share * change
+    anew = Mesh(_graded(*_size(mesh, fields), at.hessian[-2]), DEGREE)
+    remeshed = anew.edges, evaluate(mesh.edges, mesh.series(fields), anew.nodes())
+    edges, fields = where(size > _REMESH, remeshed, (mesh.edges, fields))
+    moved = Bubble(edges, jnp.vstack([fields, bubble.points[-2:]]), bubble.temperature)
+
+    is_undamped = state.damping < 1e-2 * (width / (radius + width)) ** 2
+    # Where V has no second derivative Newton's steps never settle, and the error tells.
+    is_small = size < jnp.where(state.steps > _MOST_STEPS // 2, tolerance**0.4, tolerance)
+    converged = descends & (modes == 1) & is_undamped & is_small
+    less = state.damping * jnp.clip(size / _LONGEST_STEP, 0.03, 1.2)
+    damping = jnp.where(descends, less, jnp.maximum(4 * state.damping, 1e-3))
+    goes_on = ~converged & (state.steps < _MOST_STEPS) & jnp.isfinite(size)
+    new = _Relaxing(where(descends, moved, bubble), damping, state.steps + 1, converged, goes_on)
+    return where(state.goes_on, new, state)
+
+
+@by_row
+def _measured(state: _Relaxing, at: Heat) -> Bounced:
+    bubble = state.bubble
+    kinetic, fields = bubble.kinetic(), bubble.points[:-2] - bubble.points[-2]
+    action, series = kinetic + bubble.excess(at.value), bubble.mesh.series(fields)
+    # The kinetic term is 3/2 of the action, and the action's error is the square of the fields'.
+    unresolved = DEGREE**2 * (abs(series[:, -1]).max() / abs(fields).max()) ** 2
+    rounding = 4 * np.pi * epsilon() * jnp.sum(bubble.volumes() * abs(at.value[:-2])) / action
+    error = abs(kinetic / (1.5 * action) - 1) + unresolved + abs(rounding) + epsilon() ** 0.7
+    converged = state.converged & (action > 0) & (error < TOLERANCE)
+    return Bounced(bubble, action, bubble.excess(at.warming), error, converged)

@@ -1,0 +1,68 @@
+"""V and its derivatives at given fields and temperatures: all that each model compiles."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float
+
+from ...engine.pieces import padded
+from ...engine.stages import is_eager, namespace
+from ..equations.local import nudge
+from ..equations.rows import by_row
+from ..theory import Theory
+
+_FEW, _MANY = 2, 148  # Two programs serve any number of points: two phases, and a bubble.
+
+
+class Heat(NamedTuple):
+    value: Float[Array, "*points"]
+    gradient: Float[Array, "*points fields"]
+    hessian: Float[Array, "*points fields fields"]
+    warming: Float[Array, "*points"]
+    """∂V/∂T."""
+    drift: Float[Array, "*points fields"]
+    """∂∇V/∂T."""
+    bend: Float[Array, "*points"]
+    """∂²V/∂T²."""
+    higgs: Float[Array, "*points"]
+
+
+def heat(theory: Theory, points: Float[Any, "rows *points fields"], temperature: Any) -> Heat:
+    """`temperature` has the first axes of the points."""
+    xp, shape = namespace(theory, points, temperature), points.shape[:-1]
+    temperature = temperature.reshape(temperature.shape + (1,) * (points.ndim - temperature.ndim))
+    both = xp.concatenate([points, xp.broadcast_to(temperature, (*shape, 1))], axis=-1)
+    flat = both.reshape(len(points), -1, theory.count + 1)
+    if not is_eager(theory, flat):
+        found: Any = _heat(theory, flat)
+    else:
+        size = _FEW if (count := flat.shape[1]) <= _FEW else _MANY
+        parts = (
+            _heat(theory, padded(flat[:, n : n + size], size, 1)) for n in range(0, count, size)
+        )
+        found = (np.concatenate(column, axis=1)[:, :count] for column in zip(*parts, strict=True))
+    return Heat._make(array.reshape(shape + array.shape[2:]) for array in found)
+
+
+@by_row
+def _heat(theory: Theory, points: Array) -> Heat:
+    def potential(point: Array) -> Array:
+        return theory.potential(point[:-1], theory.params | {"temperature": point[-1]})
+
+    def slopes(point: Array) -> tuple[Array, tuple[Array, Array]]:
+        found = jax.value_and_grad(potential)(point)
+        return found[1], found
+
+    def at(point: Array) -> Heat:
+        point += nudge(point)
+        second, (value, first) = jax.jacfwd(slopes, has_aux=True)(point)
+        higgs = abs(theory.higgs(point[:-1], theory.params | {"temperature": point[-1]}))
+        by_fields = first[:-1], second[:-1, :-1]
+        return Heat(value, *by_fields, first[-1], second[:-1, -1], second[-1, -1], higgs)
+
+    return jax.vmap(at)(points)
+
+
+def part(tree: Any, index: Any) -> Any:
+    return jax.tree.map(lambda array: array[index], tree)

@@ -1,0 +1,250 @@
+"""Start hot and cool down, through any earlier steps, to the one that turns the Higgs field on."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from ...engine.stages import namespace, while_loop
+from ..equations.local import guesses
+from ..equations.rows import by_row, epsilon, where, zeros
+from ..theory import Theory
+from .bubble import no_bubble
+from .causes import first_of
+from .heat import Heat, heat, part
+from .minima import RUNAWAY, SMALL, Descent, settle
+from .nucleation import Critical, Nucleated, critical, nucleate
+from .phases import COLD, HOT, ON, Phase, Traced, no_phase, trace
+
+_PROBED = np.linspace(0, 1, 20) ** 3  # Where in a phase's range lower ones are looked for.
+_MOST_STEPS, _MOST_RIVALS = 4, 5
+_SAME = 0.05  # of the fields: a minimum so near to a traced phase lies on it
+
+
+class Step(NamedTuple):
+    """From the plasma's phase to a lower one."""
+
+    pair: Phase
+    critical: Critical
+    nucleated: Nucleated
+    exists: Array
+    turns_on: Array
+
+
+class History(NamedTuple):
+    step: Step
+    scale: Array
+    """The size of today's fields."""
+    status: Array
+
+
+class _Cooling(NamedTuple):
+    fields: Array
+    temperature: Array
+    """At which the plasma has entered its phase."""
+    step: Step
+    status: Array
+    count: Array
+    goes_on: Array
+
+
+class _Rivals(NamedTuple):
+    """Minima below the plasma's, by temperature and start."""
+
+    temperature: Float[Array, " probes"]
+    fields: Float[Array, "probes starts fields"]
+    value: Float[Array, "probes starts"]
+    gap: Float[Array, "probes starts"]
+    waiting: Array
+    best: Step
+    is_resolved: Array
+    count: Array
+
+
+def no_history(count: int, *rows: int) -> History:
+    one, no = zeros(*rows), zeros(*rows, dtype=bool)
+    level = Critical(zeros(*rows, 2, count), one, no)
+    nucleated = Nucleated(no_bubble(count, *rows), one, no, no)
+    step = Step(no_phase(count, *rows, 2), level, nucleated, no, no)
+    return History(step, one, zeros(*rows, dtype=np.int32))
+
+
+def history(theory: Theory, action: Any) -> History:
+    rows, xp = len(action), namespace(theory, action)
+    given, yes = guesses(theory, rows)[:, 0], ~zeros(rows, dtype=bool)
+    today, scale = given, xp.linalg.norm(given, axis=1)
+
+    def surveyed(temperature: Any) -> tuple[Descent, Heat]:
+        found = settle(theory, _far_and_near(today, scale), temperature, scale, yes)
+        return found, heat(theory, found.fields, temperature)
+
+    today, scale, status = _today(*surveyed(COLD * scale), scale)
+    fields, is_on, fails = _hottest(*surveyed(HOT * scale), scale)
+    is_possible = (status != first_of(("unbounded", True))) & (
+        status != first_of(("not finite", True))
+    )
+    nothing = no_history(theory.count, rows)
+
+    def cool(state: _Cooling) -> _Cooling:
+        plasma = trace(theory, state.fields, state.temperature, scale, state.goes_on)
+        floor, temperatures, starts = _probes(plasma, state.temperature, today, scale)
+        each = xp.repeat(temperatures, starts.shape[1] // len(_PROBED), axis=1)
+        found = settle(theory, starts, each, scale, state.goes_on)
+        lower = _lower(temperatures, found, heat(theory, found.fields, each), scale, nothing.step)
+
+        def compare(rivals: _Rivals) -> _Rivals:
+            fields, temperature, needed = _next(rivals)
+            rival = trace(theory, fields, temperature, scale, needed)
+            pair = jax.tree.map(lambda *both: xp.stack(both, axis=1), plasma.phase, rival.phase)
+            level = critical(theory, pair, scale, needed)
+            span = xp.maximum(floor, rival.phase.temperature[:, 0]), level.temperature
+            best = rivals.best.nucleated
+            may_win = (span[1] > span[0]) & ~(best.nucleates & (best.bubble.temperature > span[1]))
+            nucleated = nucleate(theory, pair, span, action, scale, needed & may_win)
+            return _compared(rivals, rival, pair, level, nucleated, scale)
+
+        rivals = while_loop(lambda rivals: rivals.waiting.any(), compare, lower)
+        return _cooled(state, plasma, floor, rivals, scale)
+
+    begins = is_possible & ~is_on & ~fails
+    start = _Cooling(fields, HOT * scale, nothing.step, nothing.status, nothing.status, begins)
+    end = while_loop(lambda state: state.goes_on.any(), cool, start)
+    faults = (status, status > 0), ("not resolved", fails), ("never symmetric", is_on)
+    return History(end.step, scale, first_of(*faults, (end.status, True)))
+
+
+def _directions(count: int) -> np.ndarray:
+    return np.vstack([np.eye(count), -np.eye(count)])
+
+
+@by_row
+def _far_and_near(today: Array, scale: Array) -> Array:
+    """Today's vacuum, the origin, and points on the axes and off them."""
+    count = len(today)
+    axes = np.concatenate([_directions(count) * size for size in (0.3, 1, 3, 10)])
+    others = np.random.default_rng(0).normal(size=(16, count))
+    others *= (np.geomspace(0.5, 10, 16) / np.linalg.norm(others, axis=1))[:, None]
+    return jnp.vstack([today, 0 * today, scale * np.vstack([axes, others])])
+
+
+def _is_lower(value: Array, other: Array, at: Heat, scale: Array) -> Array:
+    """Beyond rounding, which would tell apart two copies of one phase."""
+    typical = abs(other) + abs(at.hessian).max(axis=(-1, -2)) * scale**2
+    return value < other - 1e3 * epsilon() * typical
+
+
+@by_row
+def _today(found: Descent, at: Heat, scale: Array) -> tuple[Array, Array, Array]:
+    sizes = jnp.linalg.norm(found.fields, axis=1)
+    is_on = found.is_minimum[0] & (at.higgs[0] > ON * scale)
+    status = first_of(
+        ("unbounded", (sizes > 0.9 * RUNAWAY * scale).any()),
+        ("not finite", ~jnp.isfinite(at.value[0] + at.hessian[0].sum())),
+        ("not resolved", ~found.is_minimum[0]),
+        ("not the lowest", ~is_on | _is_lower(at.value, at.value[0], part(at, 0), scale).any()),
+    )
+    return found.fields[0], jnp.where(is_on, sizes[0], scale), status
+
+
+@by_row
+def _hottest(found: Descent, at: Heat, scale: Array) -> tuple[Array, Array, Array]:
+    """The minimum below the origin, unless another is lower. Whether it is on, or is none."""
+    is_lower = found.is_minimum & _is_lower(at.value, at.value[1], part(at, 1), scale)
+    best = jnp.where(is_lower.any(), jnp.argmin(jnp.where(is_lower, at.value, np.inf)), 1)
+    return found.fields[best], at.higgs[best] > ON * scale, ~found.is_minimum[best]
+
+
+@by_row
+def _probes(plasma: Traced, entered: Array, today: Array, scale: Array) -> tuple[Array, ...]:
+    """How far the phase cools with the Higgs field off, and starts at temperatures down to there."""
+    phase = plasma.phase
+    is_on = (phase.higgs > ON * scale) & (phase.temperature < entered)
+    turned = jnp.where(is_on, phase.temperature, 0).max()
+    floor = jnp.where(phase.temperature > turned, phase.temperature, np.inf).min()
+    temperatures = floor + (entered - floor) * _PROBED
+    others = jnp.vstack([today, plasma.landing, 0 * today, scale * _directions(len(today))])
+    starts = jax.vmap(lambda own: jnp.vstack([own, others]))(phase.fields_at(temperatures))
+    return floor, temperatures, starts.reshape(-1, len(today))
+
+
+@by_row
+def _lower(temperatures: Array, found: Descent, at: Heat, scale: Array, none: Step) -> _Rivals:
+    found, at = jax.tree.map(lambda a: a.reshape(len(_PROBED), -1, *a.shape[1:]), (found, at))
+    own = at.value[:, :1]
+    is_apart = jnp.linalg.norm(found.fields - found.fields[:, :1], axis=2) > SMALL**2 * scale
+    waiting = found.is_minimum & is_apart & _is_lower(at.value, own, at, scale)
+    rest = none, jnp.bool_(True), jnp.int32(0)
+    return _Rivals(temperatures, found.fields, at.value, own - at.value, waiting, *rest)
+
+
+def _chosen(rivals: _Rivals) -> tuple[Array, Array]:
+    """The lowest at the highest temperature. Of its copies the nearest, and then the first."""
+    probe = jnp.argmax(jnp.where(rivals.waiting.any(axis=1), rivals.temperature, 0))
+    gap, fields = jnp.where(rivals.waiting[probe], rivals.gap[probe], 0), rivals.fields[probe]
+    distance = jnp.where(
+        gap > 0.9999 * gap.max(), jnp.linalg.norm(fields - fields[0], axis=1), np.inf
+    )
+    return probe, jnp.argmax(distance < 1.0001 * distance.min())
+
+
+@by_row
+def _next(rivals: _Rivals) -> tuple[Array, Array, Array]:
+    probe, start = _chosen(rivals)
+    return rivals.fields[probe, start], rivals.temperature[probe], rivals.waiting.any()
+
+
+@by_row
+def _compared(
+    rivals: _Rivals, rival: Traced, pair: Phase, level: Critical, found: Nucleated, scale: Array
+) -> _Rivals:
+    phase, best, temperature = rival.phase, rivals.best, rivals.temperature
+    on, sizes = phase.fields_at(temperature)[:, None], jnp.linalg.norm(rivals.fields, axis=2)
+    near = _SAME * (sizes + SMALL * scale)
+    is_level = abs(rivals.value - phase.value_at(temperature)[:, None]) < _SAME * rivals.gap
+    is_copy = is_level & (abs(sizes - jnp.linalg.norm(on, axis=2)) < near)
+    is_same = is_copy | (jnp.linalg.norm(abs(rivals.fields) - abs(on), axis=2) < near / 2)
+    waiting = rivals.waiting & ~(is_same & phase.holds(temperature)[:, None])
+    waiting = waiting.at[_chosen(rivals)].set(False)
+
+    when = jnp.where(found.nucleates, found.bubble.temperature, level.temperature)
+    turns_on = jnp.interp(when, phase.temperature, phase.higgs) > ON * scale
+    new = Step(pair, level, found, jnp.bool_(True), turns_on)
+
+    def rank(step: Step) -> Array:
+        """The first to nucleate, or else the first that would turn the Higgs field on."""
+        waits = step.exists * (step.turns_on * HOT + step.critical.temperature / scale)
+        nucleated = step.nucleated
+        return jnp.where(nucleated.nucleates, 2 * HOT + nucleated.bubble.temperature / scale, waits)
+
+    is_last = rivals.count + 1 >= _MOST_RIVALS
+    is_resolved = (
+        rivals.is_resolved & rival.is_whole & found.is_resolved & ~(is_last & waiting.any())
+    )
+    best = where(rank(new) > rank(best), new, best)
+    after = _Rivals(*rivals[:4], waiting & ~is_last, best, is_resolved, rivals.count + 1)
+    return where(rivals.waiting.any(), after, rivals)
+
+
+@by_row
+def _cooled(state: _Cooling, plasma: Traced, floor: Array, rivals: _Rivals, scale: Array) -> Any:
+    step, end = rivals.best, plasma.phase.temperature[0]
+    bubble, nucleates = step.nucleated.bubble, step.nucleated.nucleates
+    # A phase that would decay before it is entered has no temperature of its own.
+    is_early = nucleates & (bubble.temperature > state.temperature)
+    goes_on = nucleates & ~step.turns_on & ~is_early & rivals.is_resolved
+    is_smooth = ~nucleates & (floor > end)
+    status = first_of(
+        (
+            "not resolved",
+            ~rivals.is_resolved | is_early | goes_on | ~plasma.is_whole & ~nucleates & ~is_smooth,
+        ),
+        ("smooth", is_smooth),
+        ("phase ends", ~nucleates & (end > 1.01 * COLD * scale)),
+        ("never nucleates", ~nucleates),
+    )
+    step = step._replace(exists=step.exists & step.turns_on)
+    goes_on &= state.count + 1 < _MOST_STEPS
+    new = _Cooling(bubble.points[-1], bubble.temperature, step, status, state.count + 1, goes_on)
+    return where(state.goes_on, new, state)

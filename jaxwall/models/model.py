@@ -1,0 +1,181 @@
+"""A potential at all temperatures, and those that have a name."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from .. import checks
+from ..printing import brief, is_concrete
+from . import loop_singlet, real_singlet, two_doublets
+from .of_fields import TEMPERATURES
+from .potential import Guess, PotentialWall
+from .theory import MOST_FIELDS, Reheated, Theory, as_guess, as_parameters, theory_of
+
+OfFields = Callable[[Array, Any], ArrayLike]
+
+
+class Model(eqx.Module):
+    """A potential at all temperatures, for `transition`, `bounce` and `baryogenesis`.
+
+    Args:
+        potential: V(fields, params), as for `PotentialWall`. It finds `"temperature"` in `params`.
+        params: a dict of couplings. An array where the functions need one number makes a batch.
+        vacuum: a rough guess of today's fields, or a function of `params` that gives one.
+        mass: the top's complex mass(fields, params). Only `baryogenesis` needs it.
+        higgs: the Higgs field, higgs(fields, params). By default the first field.
+        degrees: g, the relativistic states whose pressure V leaves out.
+    """
+
+    theory: Theory
+    degrees: Array
+    has_mass: bool = eqx.field(static=True)
+
+    positive: ClassVar = ()
+    lengths: ClassVar = ()
+
+    def __init__(
+        self,
+        potential: OfFields,
+        params: Mapping[str, Any] | None = None,
+        *,
+        vacuum: Guess,
+        mass: OfFields | None = None,
+        higgs: OfFields | None = None,
+        degrees: ArrayLike = 106.75,
+    ) -> None:
+        if not isinstance(given := as_parameters({} if params is None else params), dict):
+            raise ValueError(f"params must be a dict of couplings, got {params!r:.60}.")
+        if "temperature" in given:
+            raise ValueError("params must not hold a temperature: the model finds its own.")
+        if not callable(vacuum):
+            vacuum = as_guess("vacuum", vacuum)
+            is_zero = not checks.is_traced(vacuum) and not np.any(vacuum, axis=-1).all()
+            if is_zero or vacuum.shape[-1] > MOST_FIELDS:
+                raise ValueError(
+                    f"vacuum must list today's 1 to {MOST_FIELDS} fields, with the Higgs field on, "
+                    f"as in [246, 0]. Got {brief(vacuum, 6)}."
+                )
+        self.has_mass, self.degrees = (
+            mass is not None,
+            checks.parameter("degrees", degrees, checks.POSITIVE),
+        )
+        functions = _massless if mass is None else mass, higgs
+        self.theory = theory_of(potential, given | {"temperature": 0.0}, vacuum, vacuum, *functions)
+        for name, value in self.named_parameters().items():
+            if not jnp.iscomplexobj(value):
+                checks.real(name, value)
+        self.batch_shape()
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return {name: value for name, value in self.theory.params.items() if name != "temperature"}
+
+    def __repr__(self) -> str:
+        values = self.named_parameters()
+        if not all(map(is_concrete, values.values())):
+            return super().__repr__()
+        return f"Model({', '.join(f'{name}={brief(value, 8)}' for name, value in values.items())})"
+
+    def batch_shape(self) -> tuple[int, ...]:
+        """The shape of the batch of models: () for one."""
+        try:
+            return np.broadcast_shapes(*self.theory.batch_shapes(), self.degrees.shape)
+        except ValueError:
+            shapes = ", ".join(f"{n} {a.shape}" for n, a in self.named_parameters().items())
+            raise ValueError(f"The model's couplings do not broadcast: {shapes}.") from None
+
+    def named_parameters(self) -> dict[str, Array]:
+        return {name: value for name, value in self.params.items() if eqx.is_inexact_array(value)}
+
+    def parameter_domain(self, name: str) -> checks.Domain:
+        return checks.FINITE
+
+    def with_parameters(self, values: Mapping[str, Any]) -> Self:
+        """This model with the named couplings changed."""
+        known = self.named_parameters()
+        for name in values:
+            if name not in known:
+                raise checks.unknown("coupling", name, known)
+        new = [jnp.asarray(value, known[name].dtype) for name, value in values.items()]
+        return eqx.tree_at(lambda model: [model.theory.params[name] for name in values], self, new)
+
+
+def wall_between(model: Model, vacua: Any, temperature: Any) -> PotentialWall:
+    """The planar wall between two vacua that are known. The broken one may lie higher."""
+    old, guesses = model.theory, (vacua[..., 0, :], vacua[..., 1, :])
+    before, within = (len(jax.tree.leaves(tree)) for tree in (old.params, old.guesses))
+    ranks = (*old.ranks[:before], 1, 1, *old.ranks[before + within :])
+    params, functions = (
+        old.params | {"temperature": temperature},
+        (old.potential, old.mass, old.higgs),
+    )
+    wall = object.__new__(PotentialWall)  # Its constructor would take the functions anew.
+    object.__setattr__(
+        wall, "theory", Reheated(params, guesses, *functions, count=old.count, ranks=ranks)
+    )
+    return wall
+
+
+def checked(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise ValueError(
+            f"model must be a Model, got {model!r:.60}. One is jaxwall.named_model('real-singlet')."
+        )
+    return model
+
+
+def _massless(fields: Array, _: Any) -> Array:
+    return 0 * fields[0]
+
+
+class Kind(NamedTuple):
+    make: Callable[[dict], Model]
+    defaults: Mapping[str, float]
+
+
+def _defaults(wall: type) -> dict[str, float]:
+    arguments = list(inspect.signature(wall.__init__).parameters.values())[1:]
+    return {a.name: a.default for a in arguments if a.name not in TEMPERATURES}
+
+
+def _electroweak(p: Mapping[str, Array]) -> list[ArrayLike]:
+    return [jnp.sqrt(abs(p["mu2_h"] / p["lambda_h"])), 0.0]
+
+
+_singlet = functools.partial(Model, vacuum=_electroweak, mass=real_singlet.top_mass)
+_doublets = functools.partial(
+    Model, vacuum=two_doublets.broken, mass=two_doublets.top_mass, higgs=two_doublets.higgs
+)
+KINDS = {
+    "real-singlet": Kind(
+        functools.partial(_singlet, real_singlet.potential, degrees=107.75),
+        _defaults(real_singlet.RealSinglet),
+    ),
+    "real-singlet-one-loop": Kind(
+        functools.partial(_singlet, loop_singlet.potential, degrees=83.25), loop_singlet.DEFAULTS
+    ),
+    "two-doublets": Kind(
+        functools.partial(_doublets, two_doublets.potential, degrees=110.75),
+        _defaults(two_doublets.TwoDoublets),
+    ),
+}
+
+
+def named_model(kind: str, /, **couplings: ArrayLike) -> Model:
+    """`real-singlet`, `real-singlet-one-loop` or `two-doublets`, with these couplings changed."""
+    if not isinstance(kind, str) or kind not in KINDS:
+        raise checks.unknown("model", str(kind), KINDS)
+    make, defaults = KINDS[kind]
+    for name in couplings:
+        if name in TEMPERATURES:
+            raise ValueError(f"A model finds its own temperature: leave out {name}.")
+        if name not in defaults:
+            raise checks.unknown(f"coupling of {kind}", name, defaults)
+    return make({name: checks.parameter(name, a) for name, a in {**defaults, **couplings}.items()})

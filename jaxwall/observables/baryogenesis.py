@@ -1,0 +1,141 @@
+"""From a model's couplings and a wall's speed to n_B/s."""
+
+import warnings
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from .. import checks
+from ..engine.stages import namespace
+from ..models.cooling import quantities
+from ..models.cooling.causes import FIRST_OF_WALLS, first_of
+from ..models.cooling.nucleation import vacua_at
+from ..models.cooling.quantities import Minima
+from ..models.cooling.tasks import frozen, measured, searched
+from ..models.equations.rows import zeros
+from ..models.model import Model, checked, wall_between
+from ..models.potential import PotentialWall
+from ..results import Caused
+from ..semiclassical import inputs
+from ..semiclassical import rates as named_rates
+from ..semiclassical.rates import Rates
+from .asymmetry import transport
+from .flow import Hydrodynamics, flow_of
+from .transition import ACTION, Transition, each, number, only, transition_of
+
+WEAK = 1.0  # h/T, below which sphalerons erase the baryons behind the wall
+
+
+class Baryogenesis(Caused):
+    value: Float[Array, "*shape"]
+    """n_B/s."""
+    error: Float[Array, "*shape"]
+    """Numerical only."""
+    converged: Bool[Array, "*shape"]
+    strength: Float[Array, "*shape"]
+    """h/T₋ behind the wall. The baryons survive if it is above about 1."""
+    status: Array
+    transition: Transition
+    fluid: Hydrodynamics
+    wall: PotentialWall
+    """The planar wall at T₋."""
+
+
+def baryogenesis(
+    model: Model,
+    velocity: ArrayLike,
+    *,
+    action: ArrayLike = ACTION,
+    higgs_vev: ArrayLike | None = None,
+    rates: str | Rates = "updated",
+    moments: int = 2,
+    rtol: ArrayLike | None = None,
+) -> Baryogenesis:
+    """n_B/s at the model's own temperature: `transport` at T₊ and v₊, on the planar wall at T₋.
+
+    The numbers broadcast with the couplings. Works under `jit`, `vmap` and `grad`. Where the chain
+    breaks, `converged` is false and `cause` says why. The other options are those of `transport`.
+
+    Args:
+        model: a `Model` with a `mass`.
+        velocity: the wall's speed v_w, in the frame of the plasma far away.
+        action: the S₃/T at which bubbles form.
+    """
+    if not checked(model).has_mass:
+        raise ValueError("baryogenesis needs the top's mass: give Model a mass(fields, params).")
+    inputs.check_moments(moments), named_rates.checked(rates)  # pyright: ignore[reportUnusedExpression]
+    velocity = number(model, "velocity", velocity, inputs.VELOCITY)
+    found, past, tables = transition_of(model, action)
+    flow, count = flow_of(past, tables, velocity), model.theory.count
+
+    given = (past.step.pair, past.scale.shape), each(flow.t_minus), each(past.scale)
+    blank = zeros(2, count), np.False_
+    points, exist = searched(vacua_at, blank, model.theory, *given, each(flow.converged))
+    given = each(flow.t_minus), (Minima(points, frozen(flow.t_minus)), exist.shape), each(exist)
+    vacua, higgs = measured(quantities.vacua, (zeros(2, count), zeros(2)), model.theory, *given)
+    wall = wall_between(model, vacua, flow.t_minus)
+    solved = wall.measures()
+
+    xp = namespace(flow, solved, wall)
+    before, of_wall = xp.asarray(flow.status), xp.asarray(solved.status)
+    status = first_of(
+        (before, before > 0),
+        ("phase ends", ~xp.asarray(exist)),
+        (of_wall + np.int32(FIRST_OF_WALLS - 1), of_wall > 0),
+    )
+    has_wall = status == 0
+    mass, temperature, speed = (
+        xp.where(has_wall, a, harmless)
+        for a, harmless in ((solved.broken_mass, 1.0), (flow.t_plus, 1.0), (flow.v_plus, 0.5))
+    )
+    value = error = xp.where(has_wall, 0.0, np.nan)
+    converged = has_wall
+    if checks.is_traced(has_wall) or np.any(has_wall):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"\d+ of \d+ results are NaN")  # They have a cause.
+            options: Any = {
+                "higgs_vev": higgs_vev,
+                "rates": rates,
+                "moments": moments,
+                "rtol": rtol,
+            }
+            made = transport(solved.wall, mass, temperature, speed, **options)
+        xp = namespace(made, flow, found)
+        value, converged = made.value, xp.logical_and(made.converged, has_wall)
+        # n_B/s may change as steeply as the bubbles' action does, but seldom by ten times T.
+        earlier = xp.divide(found.error, found.nucleation_temperature) + xp.asarray(flow.error)
+        error = frozen(xp.asarray(made.error) + 10 * earlier * xp.abs(value))
+    status = first_of((status, status > 0), ("not resolved", ~converged))
+    has_wall = xp.broadcast_to(has_wall, status.shape)
+    strength = xp.broadcast_to(xp.divide(xp.asarray(higgs)[..., 1], flow.t_minus), status.shape)
+    _warn(*frozen((velocity, found.equilibrium_velocity, strength)))
+    numbers = (
+        only(has_wall, value),
+        only(has_wall, error),
+        *map(jnp.asarray, (converged, strength, status)),
+    )
+    return Baryogenesis(*numbers, transition=found, fluid=flow, wall=wall)
+
+
+def _warn(velocity: Any, equilibrium: Any, strength: Any) -> None:
+    if checks.is_traced(velocity, equilibrium, strength):
+        return
+    velocity, equilibrium, strength = np.broadcast_arrays(velocity, equilibrium, strength)
+
+    def which(flags: np.ndarray) -> str:
+        return f" in {flags.sum()} of {flags.size} cases, such as" if flags.ndim else ":"
+
+    if (fast := velocity > equilibrium).any():
+        warnings.warn(
+            f"The wall is faster than its equilibrium speed{which(fast)} {velocity[fast][0]:.4g} > "
+            f"{equilibrium[fast][0]:.4g}. Friction can only slow a deflagration or a hybrid.",
+            stacklevel=3,
+        )
+    if (weak := strength < WEAK).any():
+        warnings.warn(
+            f"The transition is weak{which(weak)} h/T₋ = {strength[weak][0]:.3g}. Below about "
+            f"{WEAK:g} sphalerons go on erasing baryons behind the wall, which n_B/s leaves out.",
+            stacklevel=3,
+        )

@@ -1,0 +1,85 @@
+"""The critical bubble at a given temperature."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from .. import checks
+from ..engine.stages import namespace
+from ..models.cooling import bubble, quantities
+from ..models.cooling.causes import first_of
+from ..models.cooling.heat import heat
+from ..models.cooling.history import History
+from ..models.cooling.minima import settle
+from ..models.cooling.nucleation import guessed
+from ..models.cooling.tasks import measured, searched
+from ..models.equations.elements import evaluate
+from ..models.equations.local import guesses
+from ..models.equations.rows import zeros
+from ..models.model import Model
+from ..models.theory import Theory
+from ..results import Caused
+from .flow import status_at
+from .transition import ACTION, cooled, each, number, only
+
+
+class Bounce(Caused):
+    action: Float[Array, "*shape"]
+    """S₃, not divided by T."""
+    error: Float[Array, "*shape"]
+    converged: Bool[Array, "*shape"]
+    """Whether it was found, and has exactly one negative mode."""
+    status: Array
+    edges: Float[Array, "*shape elements+1"]
+    series: Float[Array, "*shape elements terms fields"]
+
+    def fields(self, r: ArrayLike) -> Float[Array, "*shape fields"]:
+        """φ(r), with the fields along the last axis. `r` broadcasts with the result's shape."""
+        return _fields(self.edges, self.series, abs(jnp.asarray(r, float)))
+
+
+_fields = jax.jit(jnp.vectorize(evaluate, signature="(k),(e,t,n),()->(n)"))
+
+
+def bounce(model: Model, temperature: ArrayLike) -> Bounce:
+    """The bubble between the two phases of `transition(model)`, whether or not it nucleates.
+
+    If the model's history has no such phases, it leads from the minimum below the origin towards
+    `vacuum`. The temperature broadcasts with the couplings. Works under `jit`, `vmap` and `grad`.
+    """
+    temperature, count = (
+        number(model, "temperature", temperature, checks.POSITIVE),
+        model.theory.count,
+    )
+    past = cooled(model, zeros() + ACTION)
+    blank = bubble.no_bubble(count), zeros(), zeros(dtype=np.int32)
+    given = (past, past.status.shape), each(status_at(past, temperature)), each(temperature)
+    found, error, status = searched(_solved, blank, model.theory, *given)
+    converged = namespace(status).equal(status, 0)
+    blank = zeros(), zeros(bubble.ELEMENTS, bubble.DEGREE + 1, count)
+    given = each(temperature), (found, status.shape), each(converged)
+    action, series = measured(quantities.action, blank, model.theory, *given)
+    error = only(converged, error)
+    return Bounce(action, error, jnp.asarray(converged), status, found.edges, series)
+
+
+def _solved(theory: Theory, past: History, status: Any, temperature: Any) -> tuple:
+    xp, rows, has_pair = namespace(theory, past, temperature), len(status), past.step.exists
+    today = guesses(theory, rows)[:, :1]
+    plain = xp.concatenate([0 * today, today], axis=1)
+    starts = xp.where(has_pair[:, None, None], guessed(past.step.pair, temperature)[0], plain)
+    needed = (status == 0) | ~has_pair & (temperature > 0)
+    found = settle(theory, starts, temperature, past.scale, needed)
+    # Without a floor to the potential, any point beyond the barrier shows the way.
+    vacua = xp.where(found.is_minimum[..., None], found.fields, starts)
+    value = heat(theory, vacua, temperature).value
+    is_apart = xp.linalg.norm(vacua[:, 1] - vacua[:, 0], axis=1) > 1e-4 * past.scale
+    needed &= found.is_minimum[:, 0] & is_apart & (value[:, 1] < value[:, 0])
+    nothing = bubble.no_bubble(theory.count, rows), zeros(rows, dtype=bool)
+    solved = bubble.solve(theory, vacua, temperature, needed, *nothing)
+    fails = ~solved.converged
+    status = first_of((status, fails & ~needed & (status > 0)), ("not resolved", fails))
+    return solved.bubble, solved.error * solved.action, status

@@ -1,0 +1,147 @@
+"""A model's phase transition: when bubbles form, and how the plasma flows around them."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from .. import checks
+from ..engine.stages import namespace
+from ..models.cooling import fluid, quantities
+from ..models.cooling.causes import first_of
+from ..models.cooling.history import History, history, no_history
+from ..models.cooling.quantities import Minima
+from ..models.cooling.tasks import frozen, measured, searched
+from ..models.equations.rows import zeros
+from ..models.model import Model, checked
+from ..results import Caused
+from .inputs import as_array
+
+ACTION = 140.0
+
+
+class Phases(NamedTuple):
+    """The phase before the transition and that after it, each from its cold end to its hot one.
+
+    The first and the last rows repeat. They have no derivatives.
+    """
+
+    temperature: Float[Array, "*shape 2 rows"]
+    fields: Float[Array, "*shape 2 rows fields"]
+    potential: Float[Array, "*shape 2 rows"]
+    higgs: Float[Array, "*shape 2 rows"]
+
+
+class Transition(Caused):
+    critical_temperature: Float[Array, "*shape"]
+    nucleation_temperature: Float[Array, "*shape"]
+    higgs: Float[Array, "*shape"]
+    """The Higgs field in the broken phase at T_n."""
+    beta: Float[Array, "*shape"]
+    """β/H = T d(S₃/T)/dT."""
+    alpha: Float[Array, "*shape"]
+    """Δ(e − 3p)/3w₊."""
+    jouguet: Float[Array, "*shape"]
+    """NaN if the broken phase ends before it."""
+    equilibrium_velocity: Float[Array, "*shape"]
+    """The speed with no friction, an upper bound. NaN if such a wall detonates or runs away."""
+    error: Float[Array, "*shape"]
+    """Of the nucleation temperature."""
+    converged: Bool[Array, "*shape"]
+    status: Array
+    vacua: Float[Array, "*shape 2 fields"]
+    """The fields before and after, at T_n."""
+    phases: Phases
+
+
+class Tables(NamedTuple):
+    """The pressures of both phases around a temperature."""
+
+    grid: Any
+    pressures: Any
+    temperature: Any
+
+    def batched(self) -> tuple[tuple[Any, tuple], ...]:
+        shape = self.grid.shape[:-1]
+        return (self.grid, shape), (self.pressures, shape), each(self.temperature)
+
+
+def transition(model: Model, action: ArrayLike = ACTION) -> Transition:
+    """The transition that turns the Higgs field on, as the model cools.
+
+    Couplings and `action` broadcast. Works under `jit`, `vmap` and `grad`. Where there is none,
+    `converged` is false, `cause` says why, and what does not exist is NaN.
+
+    Args:
+        model: a `Model`.
+        action: the S₃/T at which bubbles form.
+    """
+    return transition_of(model, action)[0]
+
+
+def each(array: Any) -> tuple[Any, tuple]:
+    """An array with one number for each model."""
+    return array, array.shape
+
+
+def number(model: Model, name: str, value: Any, domain: checks.Domain) -> Any:
+    array = as_array(name, value, domain, jnp.result_type(float))
+    checks.broadcast_shape(model=np.empty(checked(model).batch_shape(), bool), **{name: array})
+    return array
+
+
+def cooled(model: Model, action: Any) -> History:
+    """In the shape of the whole batch, though the degrees do not matter to it."""
+    action = namespace(action).broadcast_to(
+        action, np.broadcast_shapes(action.shape, model.degrees.shape)
+    )
+    return searched(history, no_history(model.theory.count), model.theory, each(action))
+
+
+def nucleation_of(model: Model, action: Any) -> tuple[History, tuple]:
+    """The history, and T_n, the vacua, the Higgs field, β/H and α."""
+    action = number(model, "action", action, checks.POSITIVE)
+    past, one = cooled(model, action), zeros()
+    is_bad = ~(checks.POSITIVE.holds(action) & checks.POSITIVE.holds(model.degrees))
+    past = past._replace(status=jnp.asarray(first_of(("bad input", is_bad), (past.status, True))))
+    solution = (past.step.nucleated.bubble, past.status.shape), each(past.status == 0)
+    blank = one, zeros(2, model.theory.count), one, one, one
+    given = model.theory, each(model.degrees), each(action)
+    return past, measured(quantities.nucleation, blank, *given, *solution)
+
+
+def tables_of(model: Model, past: History, temperature: Any) -> Tables:
+    count, shape, rows = model.theory.count, past.scale.shape, 2 * fluid.ROWS
+    blank = Minima(zeros(rows, count), zeros(rows)), np.False_
+    given = (past.step.pair, shape), each(temperature), each(past.scale), each(past.step.exists)
+    minima, exist = searched(fluid.sampled, blank, model.theory, *given)
+    given = each(model.degrees), (minima, exist.shape), each(exist)
+    table = measured(quantities.table, zeros(rows, 3), model.theory, *given)
+    return Tables(minima.temperature, table, temperature)
+
+
+def transition_of(model: Model, action: Any) -> tuple[Transition, History, Tables]:
+    past, (temperature, vacua, higgs, beta, alpha) = nucleation_of(model, action)
+    step, shape, one, xp = past.step, past.status.shape, zeros(), namespace(past)
+    level = (
+        (Minima(*step.critical[:2]), shape),
+        each(xp.logical_and(step.exists, step.critical.exists)),
+    )
+    critical = measured(quantities.critical, one, model.theory, *level)
+    tables = tables_of(model, past, temperature)
+    jouguet = measured(fluid.jouguet, one, *tables.batched())
+    equilibrium = measured(fluid.equilibrium, one, *tables.batched(), each(frozen(jouguet)))
+    converged, pair = xp.equal(past.status, 0), step.pair
+    columns = pair.temperature, pair.fields, pair.value, pair.higgs
+    phases = Phases._make(only(step.exists, column) for column in columns)
+    numbers = critical, temperature, higgs, beta, alpha, jouguet, equilibrium
+    flags = only(converged, step.nucleated.error), jnp.asarray(converged), past.status
+    return Transition(*numbers, *flags, vacua, phases), past, tables
+
+
+def only(flags: Any, array: Any) -> Array:
+    """NaN where the flags, which run over the first axes, are false."""
+    xp = namespace(flags, array)
+    flags = xp.reshape(flags, flags.shape + (1,) * (array.ndim - flags.ndim))
+    return jnp.asarray(xp.where(flags, array, np.nan))
