@@ -48,8 +48,8 @@ def optimise(
 ) -> Optimum:
     """Minimise `objective(wall)` over the parameters named in `free`, by BFGS.
 
-    `wall` may be a `Model` too. The objective may be of any size. `free`, `bounds`, `starts` and `max_steps` are
-    as in `fit`.
+    `wall` may be a `Model` too. The objective may be of any size. `free`, `bounds`, `starts`
+    and `max_steps` are as in `fit`.
     """
     if isinstance(wall, Wall):
         surveyed(wall)

@@ -37,7 +37,7 @@ class Hydrodynamics(Caused):
 
     @property
     def kind(self) -> Any:
-        """ "deflagration", "hybrid" or "detonation", or an array of them. Empty if there is none."""
+        """`deflagration`, `hybrid` or `detonation`, or an array of them. Empty if none."""
         names = np.array(fluid.KINDS)[np.asarray(self.kind_number)]
         return names if names.ndim else str(names)
 

@@ -158,7 +158,7 @@ def _hottest(found: Descent, at: Heat, scale: Array) -> tuple[Array, Array, Arra
 
 @by_row
 def _probes(plasma: Traced, entered: Array, today: Array, scale: Array) -> tuple[Array, ...]:
-    """How far the phase cools with the Higgs field off, and starts at temperatures down to there."""
+    """How far the phase cools with the Higgs field off, and starts down to there."""
     phase = plasma.phase
     is_on = (phase.higgs > ON * scale) & (phase.temperature < entered)
     turned = jnp.where(is_on, phase.temperature, 0).max()
