@@ -1,6 +1,7 @@
 """A wall's free parameters as one vector, whose entries are all of order 1."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,10 +21,10 @@ FAR = 1.5
 class Coordinates:
     """A positive parameter enters by its logarithm, so it stays positive. Others are scaled."""
 
-    def __init__(self, wall: Wall, free: Free, bounds: Bounds | None) -> None:
+    def __init__(self, wall: Any, free: Free, bounds: Bounds | None) -> None:
         if checks.is_traced(wall):
             raise ValueError("A search needs a concrete wall: call it outside jit, vmap and grad.")
-        self.wall = wall
+        self.wall: Wall = wall
         self.names = _checked_names(wall, free)
         self._shapes = [wall.named_parameters()[name].shape for name in self.names]
         self.labels = [

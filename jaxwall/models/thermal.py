@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -61,7 +62,7 @@ def _tables() -> tuple[np.ndarray, ...]:
     tail = special.binom(1.5, n) * special.zeta(2.0 * n - 3, len(_MODES) + 1)
     tail *= (2 * np.pi) ** (3.0 - 2 * n) * _TACHYONIC ** n.astype(float)
 
-    def scaled(t: np.ndarray) -> np.ndarray:
+    def scaled(t: Any) -> Any:
         x, k = 2 * _HEAVY**0.5 / (t + 1), np.arange(1, 13)[:, None]
         return np.sum(np.sqrt(x) * special.kve(2, k * x) * np.exp((1 - k) * x) / k**2, axis=0)
 

@@ -90,7 +90,7 @@ def flow_of(past: History, tables: Tables, velocity: Any) -> Hydrodynamics:
 
     flow = solved(tables, velocity, 1)
     fine, coarse, v, far = frozen(
-        (flow, solved(*frozen((tables, velocity)), 2), velocity, tables.temperature)
+        (flow, solved(frozen(tables), frozen(velocity), 2), velocity, tables.temperature)
     )
     xp = namespace(fine, coarse, v, past)
     fine, coarse, v, far, before = map(xp.asarray, (fine, coarse, v, far, past.status))

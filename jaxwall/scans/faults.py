@@ -66,7 +66,8 @@ def count_causes(definition: Definition, indices: Sequence[tuple[int, ...]]) -> 
     """How many of these points without a result have each cause, for walls of a potential."""
     walls, counts = definition.walls, collections.Counter()
     points = collections.Counter()
-    names = [n for n in walls.parameters if n in definition.fixed or n in definition.swept]
+    known = definition.domains if walls.cools else walls.parameters
+    names = [n for n in known if n in definition.fixed or n in definition.swept]
     for values in map(definition.point, indices):
         if all(definition.domains[name].holds(value) for name, value in values.items()):
             points[tuple(values[name] for name in names)] += 1
@@ -76,9 +77,17 @@ def count_causes(definition: Definition, indices: Sequence[tuple[int, ...]]) -> 
         # As a batch, in which a wall that does not exist is flagged and not refused.
         columns = dict(zip(names, np.array(list(points)).T, strict=True))
         wall: Any = Job.of(definition).wall(walls.wall, columns)
-        statuses = np.broadcast_to(wall.measures().status, len(points)).tolist()
-        for count, status in zip(points.values(), statuses, strict=True):
-            counts[CAUSES[status - 1].name if status else "other"] += count
+        if walls.cools:
+            inputs = {n: columns[n] for n in definition.observable.inputs if n in columns}
+            causes = definition.observable.function(wall, **inputs, **definition.settings).cause
+        else:
+            causes = np.array(["", *(cause.name for cause in CAUSES)])[
+                np.asarray(wall.measures().status)
+            ]
+        for count, cause in zip(
+            points.values(), np.broadcast_to(causes, len(points)).tolist(), strict=True
+        ):
+            counts[cause or "other"] += count
     return counts
 
 

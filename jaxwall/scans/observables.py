@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 
 from ..checks import NON_NEGATIVE, POSITIVE, Domain, unknown
-from ..observables import asymmetry, chiral_flux, scattering
+from ..observables import asymmetry, baryogenesis, chiral_flux, scattering, transition
 from ..semiclassical import inputs, rates
 
 
@@ -31,6 +31,8 @@ class Observable(NamedTuple):
     """The inputs that have a default."""
     settings: Mapping[str, Callable[..., Hashable]] = {}
     """Arguments that are one for the whole scan. Each function checks one, or gives its default."""
+    of_models: bool = False
+    """Whether it takes a `Model`, and not a wall."""
 
 
 def _fields(result: type) -> tuple[str, ...]:
@@ -83,6 +85,29 @@ OBSERVABLES = {
         cost=lambda moments, rates: 128 * moments**2,
         optional=("higgs_vev",),
         settings={"moments": lambda count=2: inputs.check_moments(count), "rates": _rates},
+    ),
+    "transition": Observable(
+        transition.transition,
+        inputs={"action": Input(POSITIVE, 0)},
+        tolerances={},
+        fields=tuple(
+            n for n in _fields(transition.Transition) if n not in ("status", "vacua", "phases")
+        ),
+        principal="nucleation_temperature",
+        cost=lambda: 1024,
+        optional=("action",),
+        of_models=True,
+    ),
+    "baryogenesis": Observable(
+        baryogenesis.baryogenesis,
+        inputs={"velocity": Input(inputs.VELOCITY, 0), "action": Input(POSITIVE, 0)},
+        tolerances={"rtol": asymmetry.RTOL},
+        fields=("value", "error", "converged", "strength"),
+        principal="value",
+        cost=lambda moments, rates: 1024 + 128 * moments**2,
+        optional=("action",),
+        settings={"moments": lambda count=2: inputs.check_moments(count), "rates": _rates},
+        of_models=True,
     ),
 }
 

@@ -13,13 +13,14 @@ import numpy as np
 
 from .. import checks
 from ..checks import unknown
+from ..models.model import Model
 from ..readers.cells import decode
 from ..walls.base import Wall
 from . import axes, carried, faults, points
 from .definition import POINT, VERSION, Definition
 from .observables import OBSERVABLES, Observable
 from .profiles import FILE, Profiles
-from .walls import SELECTORS, Walls, from_profiles, select
+from .walls import SELECTORS, Walls, from_profiles, select, select_models
 
 _KEYS = ("version", "observable", "wall", "inputs", "points", "gradients", "precision", "chunk")
 _PRECISIONS = ("float64", "float32")
@@ -59,8 +60,8 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
             f'wall must be a section, [wall], with kind = "kink" and its parameters, or with '
             f'file = "profile.txt"; got {wall!r:.80}.'
         )
-    wall = {"kind": wall} if isinstance(wall, Wall) else _section("wall", wall)
-    walls = select(wall, folder)
+    wall = {"kind": wall} if isinstance(wall, Wall | Model) else _section("wall", wall)
+    walls = select_models(wall) if observable.of_models else select(wall, folder)
     wall_names = [*walls.parameters, *walls.options]
     selectors = SELECTORS[1:] if walls.file or walls.profiles else SELECTORS[:1]
     _check_names([n for n in walls.parameters if n not in walls.supplied[1:]], observable)

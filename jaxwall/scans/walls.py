@@ -18,6 +18,7 @@ import numpy as np
 
 from ..checks import FINITE, POSITIVE, Domain, unknown
 from ..models.catalogue import kinds
+from ..models.model import KINDS, Model, named_model
 from ..readers.profile import Reading, understand
 from ..walls.base import Wall
 from ..walls.tabulated import Tabulated
@@ -45,6 +46,8 @@ class Walls:
     wall: Wall | None = None
     file: "WallFile | None" = None
     profiles: Profiles | None = None
+    cools: bool = False
+    """Whether these are `Model`s, which find their own temperature."""
 
     @property
     def paths(self) -> list[Path]:
@@ -53,15 +56,17 @@ class Walls:
     @property
     def is_built_in(self) -> bool:
         """Whether a name says all that there is to these walls."""
-        return self.kind is not None and self.kind.__module__.startswith("jaxwall.")
+        return self.kind is not None and (self.cools or self.kind.__module__.startswith("jaxwall."))
 
     @property
     def is_model(self) -> bool:
-        return hasattr(self.kind or type(self.wall), "given_inputs")
+        return self.cools or hasattr(self.kind or type(self.wall), "given_inputs")
 
     @property
     def supplied(self) -> tuple[str, ...]:
         """The inputs that a model gives: m₀ by default, and always its own temperature."""
+        if self.cools:
+            return ()
         return ("mass", *{"temperature"} & {*self.parameters}) if self.is_model else ()
 
     @property
@@ -105,6 +110,24 @@ def select(section: Mapping[str, Any], folder: Path) -> Walls:
     if not isinstance(kind, str):
         raise ValueError(f'kind must be the name of one wall, such as "kink", got {kind!r:.80}.')
     return _by_name(kind.strip().lower())
+
+
+def select_models(section: Mapping[str, Any]) -> Walls:
+    """The models that the [wall] section selects."""
+    kind: Any = section.get("kind")
+    if isinstance(kind, Model):
+        return dataclasses.replace(_from_object(kind), cools=True)  # pyright: ignore[reportArgumentType]
+    if not isinstance(kind, str) or (kind := kind.strip().lower()) not in KINDS:
+        raise unknown("model (the kind in [wall])", str(kind), KINDS)
+    make: Any = functools.partial(named_model, kind)
+    defaults = KINDS[kind].defaults
+    return Walls(
+        parameters=dict.fromkeys(defaults, FINITE),
+        identity={"kind": kind},
+        defaults=defaults,
+        kind=make,
+        cools=True,
+    )
 
 
 class WallFile:

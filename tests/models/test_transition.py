@@ -75,3 +75,10 @@ def test_baryons(models):
     assert found.converged[0]
     assert found.cause[3] == "never nucleates"
     assert np.isnan(found.value[3])
+
+
+def test_scan_counts_causes():
+    wall = {"kind": "real-singlet", "lambda_hs": [0.9, 0.3, 0.35]}
+    found = jw.scan({"observable": "transition", "wall": wall})
+    assert_allclose(found.nucleation_temperature, [98.74212, np.nan, np.nan], 1e-7)
+    assert found.attrs["causes"] == '{"smooth": 2}'

@@ -46,7 +46,7 @@ class _Cooling(NamedTuple):
     """At which the plasma has entered its phase."""
     step: Step
     status: Array
-    count: Array
+    number: Array
     goes_on: Array
 
 
@@ -60,7 +60,7 @@ class _Rivals(NamedTuple):
     waiting: Array
     best: Step
     is_resolved: Array
-    count: Array
+    number: Array
 
 
 def no_history(count: int, *rows: int) -> History:
@@ -218,12 +218,12 @@ def _compared(
         nucleated = step.nucleated
         return jnp.where(nucleated.nucleates, 2 * HOT + nucleated.bubble.temperature / scale, waits)
 
-    is_last = rivals.count + 1 >= _MOST_RIVALS
+    is_last = rivals.number + 1 >= _MOST_RIVALS
     is_resolved = (
         rivals.is_resolved & rival.is_whole & found.is_resolved & ~(is_last & waiting.any())
     )
     best = where(rank(new) > rank(best), new, best)
-    after = _Rivals(*rivals[:4], waiting & ~is_last, best, is_resolved, rivals.count + 1)
+    after = _Rivals(*rivals[:4], waiting & ~is_last, best, is_resolved, rivals.number + 1)
     return where(rivals.waiting.any(), after, rivals)
 
 
@@ -245,6 +245,6 @@ def _cooled(state: _Cooling, plasma: Traced, floor: Array, rivals: _Rivals, scal
         ("never nucleates", ~nucleates),
     )
     step = step._replace(exists=step.exists & step.turns_on)
-    goes_on &= state.count + 1 < _MOST_STEPS
-    new = _Cooling(bubble.points[-1], bubble.temperature, step, status, state.count + 1, goes_on)
+    goes_on &= state.number + 1 < _MOST_STEPS
+    new = _Cooling(bubble.points[-1], bubble.temperature, step, status, state.number + 1, goes_on)
     return where(state.goes_on, new, state)

@@ -43,7 +43,7 @@ class _Search(NamedTuple):
     """z, ln(S₃/T) over the value asked for, and its slope, of the nearest bubble on that side."""
     cold: Float[Array, " 3"]
     is_near: Array
-    count: Array
+    number: Array
     found: Nucleated
     goes_on: Array
 
@@ -142,9 +142,9 @@ def _steps(state: _Search, found: Bounced, bottom: Array, top: Array, action: Ar
     never = (cold[1] > 0) & (least > 0) & (cold[0] - hot[0] < _CONVEX)
     never |= (excess > 0) & jnp.where(slope < 0, z > _FARTHEST, z < -_FARTHEST)
     is_stuck = (cold[0] - hot[0] < 1e-2) & jnp.isnan(hot[1] + cold[1]) | (abs(z) > _FARTHEST + 4)
-    goes_on = ~nucleates & ~never & ~is_stuck & (state.count < _MOST_BUBBLES)
+    goes_on = ~nucleates & ~never & ~is_stuck & (state.number < _MOST_BUBBLES)
     error = (found.error + abs(excess)) / abs(rate)
     result = Nucleated(found.bubble, error, nucleates, nucleates | never)
     is_near = is_known & (abs(following - z) < _NEAR)
-    new = _Search(following, hot, cold, is_near, state.count + 1, result, goes_on)
+    new = _Search(following, hot, cold, is_near, state.number + 1, result, goes_on)
     return where(state.goes_on, new, state)

@@ -65,7 +65,7 @@ class Traced(NamedTuple):
 
 class _Tracer(NamedTuple):
     table: Float[Array, "points fields+4"]
-    count: Array
+    number: Array
     known: Float[Array, " fields+4"]
     """T, the fields, V, ∂V/∂T and the Higgs field at the last minimum."""
     step: Array
@@ -118,7 +118,7 @@ def _steps(state: _Tracer, at: Heat, scale: Array) -> _Tracer:
 
 def _step(state: _Tracer, at: Heat, scale: Array) -> _Tracer:
     descent, shortest = downhill(state.descent, at, scale), epsilon() ** 0.45
-    fields, is_first = descent.fields, state.count == 0
+    fields, is_first = descent.fields, state.number == 0
     sizes = abs(state.predicted) + SMALL * scale + 0.1 * jnp.linalg.norm(state.predicted)
     is_near = (abs(fields - state.predicted) < _MISS * sizes).all() | is_first
     # At the shortest step the descent runs its course, and shows whether the phase has ended.
@@ -140,11 +140,11 @@ def _step(state: _Tracer, at: Heat, scale: Array) -> _Tracer:
     has_arrived = accepts & (temperature == known[0])
 
     # The newest minimum is always the last row. It replaces one that is close to that before it.
-    before, last = (state.table[jnp.maximum(state.count - n, 0)] for n in (2, 1))
+    before, last = (state.table[jnp.maximum(state.number - n, 0)] for n in (2, 1))
     is_close = (abs(last - before)[:-3] < _CLEAR * jnp.hstack([last[0], sizes])).all()
-    is_close &= (state.count > 1) & ((last[-1] > ON * scale) == (new[-1] > ON * scale))
+    is_close &= (state.number > 1) & ((last[-1] > ON * scale) == (new[-1] > ON * scale))
     is_close &= (last[-1] > ON * scale) == (before[-1] > ON * scale)
-    count = state.count + (accepts & ~is_close)
+    count = state.number + (accepts & ~is_close)
     table = jnp.where(accepts & (np.arange(POINTS) >= count - 1)[:, None], new, state.table)
 
     is_over = has_arrived | has_ended
