@@ -30,6 +30,7 @@ Varying = tuple[Any, Any, Any, Any]
 class Profile(NamedTuple):
     """f + ig = m/m(+∞), and h/h₀, in x = z/width. Beyond the edges they are constant.
 
+    A mass matrix has other components: the real parts of M/`vacuum`, then the imaginary ones.
     The annotations are for one wall. A batch has axes before these.
     """
 
@@ -61,6 +62,10 @@ class Profile(NamedTuple):
     @property
     def is_fine(self) -> bool:
         return self.series.shape[-3] > SEGMENT
+
+    @property
+    def is_matrix(self) -> bool:
+        return self.series.shape[-1] % 2 == 0
 
     @property
     def lengths(self) -> Float[Array, " panels"]:
@@ -96,6 +101,12 @@ class Profile(NamedTuple):
 
     def total_error(self) -> Float[Array, "fgh=3"]:
         return self.error + jnp.sum(self.missed * self.lengths[..., None], axis=-2)
+
+
+def of_mass(components: Array) -> Array:
+    """The sum over those of the mass, along the last axis."""
+    is_matrix = components.shape[-1] % 2 == 0
+    return components.sum(axis=-1) if is_matrix else components[..., 0] + components[..., 1]
 
 
 def size_for(panels: int) -> int:
@@ -140,7 +151,7 @@ def from_series(edges: Array, series: Array, width: Any, vacuum: Array, is_sound
     missed = last * jnp.minimum(4 * jnp.sqrt(jnp.sqrt(decay)), 1)
     # The nodes mistake terms of order 30 for the lowest ones.
     aliased = jnp.sum(last * jnp.minimum(4 * decay, 1) * lengths, axis=-2)
-    is_sound &= jnp.isfinite(aliased[..., 0] + aliased[..., 1])
+    is_sound &= jnp.isfinite(of_mass(aliased))
     return Profile(
         edges, series, width, vacuum, missed, aliased, jnp.zeros_like(is_sound), is_sound
     )

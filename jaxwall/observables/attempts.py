@@ -41,6 +41,7 @@ class Observable(Task):
     glances: ClassVar[bool] = True
     """Whether one segment is worth a try."""
     takes_corners: ClassVar[bool] = False
+    takes_matrices: ClassVar[bool] = False
     strict: ClassVar[bool] = True
     """Whether the wall must reach its limits closely, as waves need it to."""
 

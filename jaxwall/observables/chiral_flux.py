@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..checks import NON_NEGATIVE, POSITIVE, Domain
+from ..channels.integrands import FluxByFlavour
+from ..checks import NON_NEGATIVE, POSITIVE
 from ..engine.pieces import Sizes
 from ..profile import Profile
 from ..results import Result
@@ -15,6 +16,7 @@ from ..solver import quadrature
 from ..solver.quadrature import NODES, Plasma, Rule, Traits
 from ..walls.base import Wall
 from .attempts import Observable
+from .channels import VELOCITY, ByChannel, Thermal
 from .inputs import (
     as_arrays,
     evaluate,
@@ -25,7 +27,6 @@ from .inputs import (
 )
 
 RTOL = 1e-6, 1e-2  # in double and in single precision
-VELOCITY = Domain("at least 0 and below 1, the speed of light", lambda u: (u >= 0) & (u < 1))
 
 
 class Flux(Result):
@@ -35,6 +36,21 @@ class Flux(Result):
     """Quadrature and solver together."""
     converged: Bool[Array, "*shape"]
     """Whether error ≤ rtol·|value|, or there is no flux: no mass, or a real wall."""
+
+    @property
+    def by_flavour(self) -> Float[Array, "*shape flavours"]:
+        """The parts of `value`, by the channels at z → −∞."""
+        return self.value[..., None]
+
+
+class MatrixFlux(ByChannel, Flux):
+    """Off a mass matrix. `error` holds for each flavour too."""
+
+    flavours: Float[Array, "*shape flavours"]
+
+    @property
+    def by_flavour(self) -> Float[Array, "*shape flavours"]:
+        return self.flavours
 
 
 def flux(
@@ -49,7 +65,7 @@ def flux(
 
     Args:
         wall: the mass profile. Arrays among its parameters broadcast too.
-        mass: m₀, in the inverse of the unit of `wall.width`.
+        mass: m₀, in the inverse of the unit of `wall.width`. It multiplies a mass matrix.
         temperature: T, in the same unit.
         velocity: the wall's speed u, from 0 (the limit of a slow wall) to below 1.
         rtol: relative tolerance: by default 1e-6, or 1e-2 in float32.
@@ -63,9 +79,14 @@ def flux(
         velocity=(velocity, VELOCITY),
     )
     arrays["rtol"] = tolerance_array("rtol", rtol, dtype, RTOL)
-    value, (error, converged, _) = evaluate(_Flux(), wall, arrays)
+    if isinstance(wall, Wall) and wall.flavours:
+        (value, parts), notes = evaluate(Thermal(wall.flavours, FluxByFlavour()), wall, arrays)
+        result = MatrixFlux(value, *notes[:2], parts)
+    else:
+        value, (error, converged, _) = evaluate(_Flux(), wall, arrays)
+        result = Flux(value, error, converged)
     warn_of_another_temperature(wall, temperature)
-    return Flux(value, error, converged)
+    return result
 
 
 @dataclasses.dataclass(frozen=True)

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from .. import checks
 from ..engine.tasks import run
 from ..solver.field import Point
-from ..walls.base import Wall, check_wall
+from ..walls.base import Wall, check_one_flavour, check_wall
 from ..walls.functions.subclasses import as_it_is_now
 from ..walls.sampling.sources import fault_of
 from .attempts import Observable
@@ -35,6 +35,8 @@ def evaluate(observable: Observable, wall: Wall, points: dict[str, Any]) -> tupl
     """
     if not isinstance(wall, Wall):
         raise checks.not_a_wall(wall)
+    if not observable.takes_matrices:
+        check_one_flavour(wall, "This observable, like scatter and transport, is for")
     prepared = as_it_is_now(wall.prepared())
     batches = prepared.batch_shapes()
     broadcast_with(wall if any(batches) else None, points)

@@ -46,6 +46,11 @@ class Wall(eqx.Module):
     opaque: ClassVar[bool] = True
     """Whether the solver must search the shape for narrow features."""
 
+    @property
+    def flavours(self) -> int | None:
+        """N, if `shape` gives N×N matrices with any constant ends, along two last axes."""
+        return None
+
     @abc.abstractmethod
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
         """m/m₀ at x = z/width, element by element."""
@@ -58,7 +63,8 @@ class Wall(eqx.Module):
         shape = np.broadcast_shapes(x.shape, self.batch_shape())
         leaves, one = self.unstacked(shape)
         each = jax.vmap(lambda leaves, x: one(leaves).shape(x))
-        return each(leaves, jnp.broadcast_to(x, shape).ravel()).reshape(shape)
+        values = each(leaves, jnp.broadcast_to(x, shape).ravel())
+        return values.reshape(shape + values.shape[1:])
 
     def __repr__(self) -> str:
         values = self.named_parameters()
@@ -182,6 +188,15 @@ class Wall(eqx.Module):
 
     def _leaf(self, name: str) -> Any:
         return getattr(self, name)
+
+
+def check_one_flavour(wall: Wall, what: str) -> None:
+    if count := wall.flavours:
+        has = f"a {count}×{count} mass matrix" if count > 1 else "a mass matrix of one flavour"
+        raise ValueError(
+            f"{what} one flavour that is massless in front of the wall, and this wall is {has}, "
+            "with any mass at either end. s_matrix, pressure and flux take it."
+        )
 
 
 def check_wall(wall: Any) -> None:

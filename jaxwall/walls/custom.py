@@ -63,8 +63,7 @@ class Custom(Wall):
         self.width = parameter("width", width)
         snapshot = Snapshot(fn.snapshot.function if isinstance(fn, Function) else fn, self.params)
         captured = snapshot.take(self.params)
-        if snapshot.program is not None and snapshot.program.out_avals[0].shape:  # pyright: ignore[reportAttributeAccessIssue]
-            single = of_one_wall(snapshot.function, self.params)
+        if (single := self._of_one_wall(snapshot)) is not None:
             snapshot = Snapshot(snapshot.function, single)
             captured = snapshot.take(single)
         self.fn = Function(snapshot, captured)
@@ -75,11 +74,18 @@ class Custom(Wall):
         self.breaks = parameter("breaks", numbers).ravel()
         self._check_breaks()
 
+    def _of_one_wall(self, snapshot: Snapshot) -> PyTree | None:
+        """Stand-ins for one wall's parameters, if those given may be a batch."""
+        return of_one_wall(snapshot.function, self.params) if snapshot.shape else None
+
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
         def at(x: Array) -> Array:
             value = self.fn(x, self.params)
             if value.shape != ():
-                raise ValueError(f"fn must return one number for one x, got shape {value.shape}.")
+                raise ValueError(
+                    f"fn must return one number for one x, got shape {value.shape}. "
+                    "A matrix makes a wall by jaxwall.MassMatrix."
+                )
             return value.astype(jnp.result_type(x, 1j))
 
         return jax.vmap(at)(x.ravel()).reshape(x.shape)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import is_traced
-from .base import Wall, check_wall
+from .base import Wall, check_one_flavour, check_wall
 from .tables import tails
 
 # Where |m| is below this its phase has no effect, and in a table it is noise.
@@ -40,6 +40,7 @@ class Outline(NamedTuple):
 
 def outline(wall: Wall) -> Outline:
     check_wall(wall)
+    check_one_flavour(wall, "A modulus and a phase describe")
     if shape := wall.batch_shape():
         raise ValueError(f"One wall can be described or drawn, not a batch of shape {shape}.")
     if is_traced(wall):

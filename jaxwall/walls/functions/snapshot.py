@@ -68,6 +68,11 @@ class Snapshot:
         self._keep(program)
         return captured
 
+    @property
+    def shape(self) -> tuple[int, ...] | None:
+        """Of the function's value."""
+        return None if self.program is None else self.program.out_avals[0].shape  # pyright: ignore[reportAttributeAccessIssue]
+
     def _keep(self, program: core.ClosedJaxpr) -> None:
         has_rule = any(name.startswith(WITH_OWN_RULE) for name in _primitives(program))
         # A rule for the derivative is not in the trace, so the function's code must stand for it.
@@ -160,8 +165,7 @@ def of_one_wall(function: Callable[..., Any], params: PyTree) -> PyTree:
         # An axis in front of all others must come out in front, at its odd length.
         axes = (11, *[1] * max(map(np.ndim, leaves)))
         trial = [*leaves[:n], np.ones(axes, leaves[n].dtype), *leaves[n + 1 :]]
-        program = _taken(function, tree.unflatten(trial)).program
-        shape = () if program is None else program.out_avals[0].shape  # pyright: ignore[reportAttributeAccessIssue]
+        shape = _taken(function, tree.unflatten(trial)).shape or ()
         return len(shape) == len(axes) and shape[:1] == axes[:1]
 
     return tree.unflatten(

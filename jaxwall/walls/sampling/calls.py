@@ -23,6 +23,8 @@ _FINER = (1 + _GAUSS) / 2, legendre.legvander(_GAUSS, TERMS - 1).T * _WEIGHTS * 
 
 
 class Look(NamedTuple):
+    """Of a mass matrix, f and g have an axis over its entries, and the largest part is near 1."""
+
     f: Float[Array, "walls points"]
     g: Float[Array, "walls points"]
     rise: Float[Array, " walls"]
@@ -30,6 +32,8 @@ class Look(NamedTuple):
     knots: Float[Array, "walls knots"]
     is_valid: Array
     """Whether the parameters are in range."""
+    peak: Array | None = None
+    """The x at which a mass matrix is largest. It takes its unit from there."""
 
 
 class Segment(NamedTuple):
@@ -61,8 +65,13 @@ def look(walls: Wall, centre: Any, offsets: Float[Any, " points"]) -> Look:
 
     def one(wall: Wall, centre: Array) -> Look:
         rise = jnp.asarray(wall.rise_position(), float)
-        f, g, _ = _fields(wall, rise + centre + offsets, with_higgs=False)
         breaks, knots = (jnp.asarray(a, float) for a in (wall.break_points(), wall.spline_knots()))
+        if wall.flavours:
+            parts = _entries(wall, x := rise + centre + offsets)
+            sizes = jnp.nan_to_num(abs(parts), posinf=0).max(axis=1)
+            f, g = jnp.split(parts.T / _unit(sizes), 2)
+            return Look(f, g, rise, breaks, knots, is_valid(wall), x[jnp.argmax(sizes)])
+        f, g, _ = _fields(wall, rise + centre + offsets, with_higgs=False)
         return Look(f, g, rise, breaks, knots, is_valid(wall))
 
     return each_wall(one, walls, centre)
@@ -70,16 +79,22 @@ def look(walls: Wall, centre: Any, offsets: Float[Any, " points"]) -> Look:
 
 @compiled
 def segment(walls: Wall, left: Array, right: Array, end: Array, moves: bool) -> Segment:
-    """The series on these panels. At `end` the wall has its broken-phase value."""
+    """The series on these panels. At `end` the wall has its broken-phase value, or its peak."""
     nodes, *matrix = _FINER if moves and walls.opaque else (NODES,)
 
     def one(wall: Wall, left: Array, right: Array, end: Array) -> Segment:
         if moves and (breaks := wall.break_points()).size:
             left, right = _following(left, breaks), _following(right, breaks)
         x = nodes_between(left, right, nodes)
-        f, g, h = _fields(wall, jnp.append(x, end))
-        width, vacuum = jnp.asarray(wall.width, float), jnp.stack([f[-1], g[-1]])
-        values = normalised([a[:-1].reshape(x.shape) for a in (f, g, h)], vacuum)
+        if wall.flavours:
+            parts = _entries(wall, jnp.append(x, end))
+            vacuum = _unit(parts[-1]) * jnp.array([1.0, 0.0])
+            values = parts[:-1].reshape(*x.shape, -1) / vacuum[0]
+        else:
+            f, g, h = _fields(wall, jnp.append(x, end))
+            vacuum = jnp.stack([f[-1], g[-1]])
+            values = normalised([a[:-1].reshape(x.shape) for a in (f, g, h)], vacuum)
+        width = jnp.asarray(wall.width, float)
         return Segment(left, right, series_of(values, *matrix), width, vacuum)
 
     return each_wall(one, walls, left, right, end)
@@ -114,6 +129,17 @@ def _fields(wall: Wall, x: Array, with_higgs: bool = True) -> list[Array]:
         return [jnp.broadcast_to(a, x.shape).astype(float) for a in (m.real, m.imag, h)]
 
     return once(vectorised(parts, x))
+
+
+def _entries(wall: Wall, x: Float[Array, " points"]) -> Float[Array, "points components"]:
+    m = wall.prepared_shape()(x).reshape(len(x), -1)
+    return jnp.concatenate([m.real, m.imag], axis=1).astype(float)
+
+
+def _unit(parts: Array) -> Array:
+    """A power of two, which changes no digit, about as large as the largest."""
+    largest = lax.stop_gradient(abs(parts).max())
+    return jnp.ldexp(jnp.ones_like(largest), jnp.frexp(largest)[1])
 
 
 def _following(edges: Array, breaks: Array) -> Array:

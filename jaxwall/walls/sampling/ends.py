@@ -3,6 +3,7 @@
 from enum import IntEnum
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -41,7 +42,8 @@ _MESSAGES = {
     ),
     Fault.MASSIVE: (
         "The wall is massive on both sides: |m|/m₀ = {size:.6g} at z = {z:.3g}. "
-        "It must vanish as z → −∞, in the symmetric phase."
+        "It must vanish as z → −∞, in the symmetric phase. For a wall with mass on both sides "
+        "use jaxwall.MassMatrix, which s_matrix, pressure and flux take."
     ),
     Fault.REVERSED: (
         "The wall faces the wrong way: |m|/m₀ = {size:.6g} at z = {z:.3g}, and 0 at z → +∞. "
@@ -89,8 +91,20 @@ class Ends(NamedTuple):
 def find_ends(distances: np.ndarray, centre: Array, f: Array, g: Array, strict: bool) -> Ends:
     """From one wall's values at centre ∓ distances, a row for each side.
 
-    Unless `strict`, the wall is taken to be constant beyond the last finite one.
+    Unless `strict`, the wall is taken to be constant beyond the last finite one. The entries of a
+    mass matrix lie along a first axis, and may end on any constants.
     """
+    if f.ndim == 2:
+        return _of_entry(distances, centre, f, g, strict, False)
+    each = jax.vmap(lambda f, g: _of_entry(distances, centre, f, g, strict, True))(f, g)
+    worst = jnp.argmin(jnp.where(each.verdict.fault > 0, each.verdict.fault, len(Fault)))
+    verdict = Verdict(*(a[worst] for a in each.verdict))
+    return Ends(each.settled.max(0), each.finite.min(0), each.cut.max(), each.tails.max(), verdict)
+
+
+def _of_entry(
+    distances: np.ndarray, centre: Array, f: Array, g: Array, strict: bool, is_free: bool
+) -> Ends:
     distance, eps = jnp.asarray(distances, float), jnp.finfo(f.dtype).eps
     index, sign = np.arange(distance.size), np.array([-1, 1])
 
@@ -113,7 +127,7 @@ def find_ends(distances: np.ndarray, centre: Array, f: Array, g: Array, strict: 
     unsettled = (drift > max(_DRIFT, 100 * eps)) | (count < 4)
     verdict, slack = (
         Verdict(jnp.zeros((), jnp.int32), x[1], high),
-        max(_SLACK[strict], 100 * float(eps)),
+        np.inf if is_free else max(_SLACK[strict], 100 * float(eps)),
     )
     verdict = verdict.unless(jnp.abs(high - 1) > slack, Fault.MODULUS, x[1], high)
     verdict = verdict.unless(low > slack, Fault.MASSIVE, x[0], low)

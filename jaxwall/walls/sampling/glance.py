@@ -29,27 +29,30 @@ _SMOOTH = 1e-3  # Differences that fall so fast come from features too wide to s
 _PROBE_ROUNDING = 4000  # Eighth differences magnify rounding some hundred times.
 
 
-def glance(walls: Wall, rows: int) -> Profile | None:
-    """It is not sound where a closer look is needed. None for walls with breaks or knots."""
+def glance(walls: Wall, rows: int) -> tuple[Profile, Any] | None:
+    """With `Look.peak`. It is not sound where a closer look is needed.
+
+    None for walls with breaks or knots.
+    """
     # A user's function is compiled by itself, so that a new one costs little.
     return (_glance if walls.opaque else _glance_in_one)(walls, rows)
 
 
-def _glance(walls: Wall, rows: int) -> Profile | None:
+def _glance(walls: Wall, rows: int) -> tuple[Profile, Any] | None:
     real = jnp.result_type(float)
     offsets = (EVERYWHERE if walls.opaque else _AT_THE_ENDS).astype(real)
     seen = calls.look(walls, np.zeros(rows, real), offsets)
     if seen.breaks.size or seen.knots.size:
         return None
     edges = namespace(seen).asarray(seen.rise)[:, None] + STANDARD.astype(real)
-    return _judged(edges, calls.segment(walls, *as_panels(edges), False), seen)
+    return _judged(edges, calls.segment(walls, *as_panels(edges, seen.peak), False), seen), seen.peak
 
 
 _glance_in_one = compiled(_glance)
 
 
-def as_panels(edges: Any) -> tuple[Any, Any, Any]:
-    return edges[:, :-1], edges[:, 1:], edges[:, -1] + PAST_THE_END
+def as_panels(edges: Any, peak: Any) -> tuple[Any, Any, Any]:
+    return edges[:, :-1], edges[:, 1:], edges[:, -1] + PAST_THE_END if peak is None else peak
 
 
 @compiled
@@ -61,7 +64,7 @@ def _judged(edges: Array, found: calls.Segment, seen: calls.Look) -> Profile:
     twist = jnp.max(abs(found.series[..., 0, 1]), axis=1)
     shares = jnp.stack([jnp.ones_like(twist), jnp.minimum(1e3 * twist, 1), jnp.ones_like(twist)], 1)
     return profile._replace(
-        error=profile.error + ends.tails[:, None] * shares,
+        error=profile.error + ends.tails[:, None] * (1 if profile.is_matrix else shares),
         is_analytic=jnp.full(len(edges), not suspect.size),
     )
 
@@ -70,20 +73,21 @@ def examine(
     centre: Array, f: Array, g: Array, strict: bool = True
 ) -> tuple[Ends, Bool[Array, " cells"]]:
     """One wall's look: its ends, and the cells in which it is not smooth, if it was probed."""
-    distances = FAR if f.size == EVERYWHERE.size else A_FEW
+    distances = FAR if f.shape[-1] == EVERYWHERE.size else A_FEW
     count = distances.size
-    real, imaginary = (jnp.stack([a[count - 1 :: -1], a[-count:]]) for a in (f, g))
+    real, imaginary = (jnp.stack([a[..., count - 1 :: -1], a[..., -count:]], -2) for a in (f, g))
     ends = find_ends(distances, centre, real, imaginary, strict)
     if distances is A_FEW:
         return ends, jnp.zeros(0, bool)
-    eighth, fourth, size = map(jnp.add, *(_by_cell(a[count:-count]) for a in (f, g)))
+    eighth, fourth, size = map(jnp.add, *(_by_cell(a[..., count:-count]) for a in (f, g)))
     rounding = _PROBE_ROUNDING * jnp.finfo(f.dtype).eps * jnp.maximum(size, 0.1)
-    return ends, ~(eighth <= rounding + _SMOOTH * fourth)
+    suspect = ~(eighth <= rounding + _SMOOTH * fourth)
+    return ends, suspect if f.ndim == 1 else suspect.any(axis=0)
 
 
 def _by_cell(values: Float[Array, " probes"]) -> tuple[Array, Array, Array]:
     """The moduli of the eighth difference, of two fourth ones, and of a value."""
-    rows = [values[n : values.size - 8 + n : 8] for n in range(9)]
+    rows = [values[..., n : values.shape[-1] - 8 + n : 8] for n in range(9)]
 
     def fourth(a: list[Array]) -> Array:
         return a[0] + a[4] - 4 * (a[1] + a[3]) + 6 * a[2]

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ...engine.stages import compiled, is_eager, namespace, while_loop
-from ...profile import SEGMENT, hairline, last_terms, size_for
+from ...profile import SEGMENT, hairline, last_terms, of_mass, size_for
 from ..base import Wall
 from . import calls
 from .ends import FAR, PAST_THE_END, REACH, Ends, Fault, Verdict
@@ -17,6 +17,7 @@ from .glance import CELLS, EVERYWHERE, STANDARD, examine
 
 _MOVES = 24  # Each comes five times nearer to a wall, which may begin 1e15 widths away.
 _NEAR = 1.5  # The probes cover a wall that rises no further than this from their middle.
+_STILL = 1e-12  # A matrix that changes less is a constant with rounding.
 _RESOLVED = 16  # The area of a panel's last terms, in units of eps.
 _SPARE = 800  # Panels for halving: a jump takes about 50.
 _SPARE_IN_A_SPLINE = 100
@@ -93,7 +94,13 @@ def search(walls: Wall, wanted: Bool[Any, " walls"], strict: bool) -> Outline:
 
 @compiled
 def _rise(seen: calls.Look) -> Array:
-    is_high = seen.f**2 + seen.g**2 >= 0.25
+    if seen.peak is None:
+        is_high = seen.f**2 + seen.g**2 >= 0.25
+    else:  # A matrix rises where it is half as far from its first value as it ever gets.
+        parts = jnp.concatenate([seen.f, seen.g], axis=1)
+        first = jnp.argmax(jnp.isfinite(parts), axis=2, keepdims=True)
+        away = jnp.nan_to_num((parts - jnp.take_along_axis(parts, first, 2)) ** 2, posinf=0).sum(1)
+        is_high = away >= jnp.maximum(0.25 * away.max(axis=1, keepdims=True), _STILL**2)
     after, x = jnp.argmax(is_high, axis=1), jnp.asarray(EVERYWHERE, float)
     return jnp.where(after > 0, (x[after] + x[after - 1]) / 2, 0)
 
@@ -112,6 +119,7 @@ def _seeded(
         panels, hole = jnp.where(is_sound, panels, 0), jnp.full_like(centre, np.inf)
         queue = _Queue(edges, panels, waiting, 0 * panels, panels, hole, waiting[:SEGMENT])
         end = jnp.minimum(edges[-1] + PAST_THE_END, centre + ends.finite[1])
+        end = end if seen.peak is None else seen.peak
         return Outline(edges, panels, centre, end, ends.cut, ends.verdict, is_sound, marks), queue
 
     return jax.vmap(one)(seen, centre, wanted)
@@ -146,8 +154,8 @@ def _halve(queue: _Queue, series: Float[Array, "segment terms fgh=3"]) -> _Queue
     (left, right), room = queue.following.T, queue.edges.size - 1
     is_taken = queue.head + np.arange(SEGMENT, dtype=np.int32) < queue.tail
     middle, last = (left + right) / 2, last_terms(series)
-    area = jnp.fmax(last[:, 0] + last[:, 1], last[:, 2]) * (right - left)
-    is_hole = is_taken & ~jnp.isfinite(last[:, 0] + last[:, 1])
+    area = jnp.fmax(of_mass(last), last[:, -1]) * (right - left)
+    is_hole = is_taken & ~jnp.isfinite(of_mass(last))
     is_rough = is_taken & (area > _RESOLVED * jnp.finfo(area.dtype).eps)
     is_rough &= right - left > 4 * hairline(middle)
     # A hole is narrowed down only so far that a message can name its place.

@@ -31,10 +31,10 @@ class Source(NamedTuple):
 
 def at_a_glance(walls: Wall, rows: int, moves: bool) -> Source | None:
     """With `moves`, the profile has the walls' derivatives. None if a glance cannot serve."""
-    profile = None if isinstance(walls, Piecewise) else glance(_constant(walls), rows)
-    if profile is None:
+    seen = None if isinstance(walls, Piecewise) else glance(_constant(walls), rows)
+    if seen is None:
         return None
-    panels = as_panels(profile.edges)
+    profile, panels = seen[0], as_panels(seen[0].edges, seen[1])
     if moves:
         found = calls.segment(walls, *panels, True)
         profile = profile._replace(series=found.series, width=found.width, vacuum=found.vacuum)
@@ -74,9 +74,10 @@ def in_full(walls: Wall, wanted: Any, moves: bool, strict: bool) -> Source:
 
         return fori_loop(segments, add, no_gradient(walls))
 
-    blank = (xp.zeros(s, outline.edges.dtype) for s in ((rows, size, TERMS, 3), rows, (rows, 2)))
+    series = rows, size, TERMS, 2 * walls.flavours**2 if walls.flavours else 3
+    blank = (xp.zeros(shape, outline.edges.dtype) for shape in (series, rows, (rows, 2)))
     found = fori_loop(segments, add, calls.Segment(outline.edges, outline.cut, *blank))
-    is_spline = outline.marks.size and not walls.opaque
+    is_spline = outline.marks.size and not (walls.opaque or walls.flavours)
     profile = _assembled(outline._replace(marks=outline.marks[:, :0]), found)
     corners = outline.edges if walls.opaque else outline.marks
     return Source(profile._replace(corners=corners), pull, outline.centre if is_spline else None)
@@ -96,7 +97,7 @@ def fault_of(wall: Wall, strict: bool) -> str | None:
     walls = jax.tree.map(lambda a: a[None] if eqx.is_array(a) else a, jax.device_get(wall))
     if isinstance(walls, Piecewise):
         return None if _of_pieces(walls)[0].is_sound.all() else "The wall's samples are not finite."
-    if (profile := glance(walls, 1)) and profile.is_sound.all():
+    if (seen := glance(walls, 1)) and seen[0].is_sound.all():
         return None
     verdict = jax.tree.map(lambda a: a[0], search(walls, np.ones(1, bool), strict).verdict)
     return verdict.message(float(wall.width)) if verdict.fault else None

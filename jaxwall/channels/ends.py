@@ -1,0 +1,175 @@
+"""The channels at the two ends of a wall, and the S-matrix between them."""
+
+import itertools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Complex, Float
+
+from .matrices import blocks, dagger, diagonal, identity, inverse, square, times
+
+_SWEEPS = 8  # Jacobi's method converges quadratically, and six flavours need about five.
+ROUNDING = 8
+"""How well the masses are known, in units of eps and of the largest."""
+
+
+class Channels(NamedTuple):
+    """M = U diag(masses) V† at z → −∞ and at z → +∞, which are the blocks of each matrix."""
+
+    masses: Float[Array, "channels walls"]
+    entering: Complex[Array, "channels channels sector=2 walls"]
+    """V and U, in the first sector. In the second they change places."""
+    splitting: Complex[Array, "channels channels sector=2 walls"]
+    """0, with the derivative of U†MV among equal masses, where U and V have none."""
+    doubt: Float[Array, "channels walls"]
+    """Of the masses."""
+
+
+def channels_of(ends: Complex[Array, "n n side=2 walls"], error: Array) -> Channels:
+    """A mass below the `error` of the ends is 0."""
+    known, eps = lax.stop_gradient(ends), jnp.finfo(error.dtype).eps
+    u, v, is_massive, is_equal = _decomposed(known, error)
+    u, v = _following(ends, u, v, is_massive, is_equal)
+    # The largest entry of each column of V is positive.
+    is_largest = jnp.argmax(square(lax.stop_gradient(v)), axis=0) == np.c_[: len(v)][..., None, None]
+    largest = jnp.sum(v * is_largest, axis=0)
+    u, v = (a * (largest.conj() / abs(largest)) for a in (u, v))
+    core = times(dagger(u), times(ends, v))
+    masses = jnp.where(is_massive, diagonal(core).real, 0)
+    change = jnp.where(is_equal & ~(identity(core) & is_massive), core - lax.stop_gradient(core), 0)
+    rounding = ROUNDING * eps * lax.stop_gradient(masses).max(axis=0)
+
+    def by_sector(a: Array, b: Array) -> Array:
+        pairs = (a[:, :, 0], b[:, :, 1]), (b[:, :, 0], a[:, :, 1])
+        return jnp.stack([blocks([[p, 0 * p], [0 * p, q]]) for p, q in pairs], axis=2)
+
+    def by_channel(a: Array) -> Array:
+        return jnp.concatenate([a[:, 0], a[:, 1]])
+
+    splitting, doubt = by_sector(change, dagger(change)), jnp.where(is_massive, rounding, 0)
+    return Channels(by_channel(masses), by_sector(v, u), splitting, by_channel(doubt))
+
+
+def _decomposed(m: Array, error: Array) -> tuple[Array, Array, Array, Array]:
+    """U, V, which masses are not 0, and which pairs are equal."""
+    both, eps = jnp.stack([m, dagger(m)], axis=2), jnp.finfo(error.dtype).eps
+    columns, bases = _orthogonalised(jnp.where(abs(both) > error, both, 0), error)
+    sizes = jnp.sqrt(square(columns).sum(axis=0))
+    sizes = jnp.where(sizes > len(m) * error, sizes, 0)
+    # Equal masses keep the user's order.
+    is_lighter = sizes[:, None] < sizes * (1 - ROUNDING * eps)
+    is_earlier = np.triu(np.ones((len(m),) * 2, bool), 1)[..., None, None, None]
+    rank = jnp.sum(is_lighter | (is_earlier & ~is_lighter.swapaxes(0, 1)), axis=0)
+    order = jnp.argsort(rank, axis=0)
+    columns, bases = (jnp.take_along_axis(a, order[None], axis=1) for a in (columns, bases))
+    sizes = jnp.take_along_axis(sizes, order, axis=0)[:, 0]
+    is_massive = sizes > 0
+    u = jnp.where(is_massive, columns[:, :, 0] / jnp.where(is_massive, sizes, 1), bases[:, :, 1])
+    # Closer than this, the derivatives of U and V would cancel in a sum with too few digits.
+    return u, bases[:, :, 0], is_massive, abs(sizes[:, None] - sizes) <= eps**0.5 * sizes
+
+
+def _orthogonalised(m: Array, error: Array) -> tuple[Array, Array]:
+    """MV and V, by Jacobi's one-sided rotations, which leave a diagonal M as it is."""
+    n, eps = len(m), jnp.finfo(error.dtype).eps
+    state = jnp.concatenate([m, jnp.zeros_like(m) + identity(m)])
+
+    def rotate(state: Array, pair: Array) -> tuple[Array, None]:
+        p, q = state[:, pair[0]], state[:, pair[1]]
+        first, second = square(p[:n]).sum(axis=0), square(q[:n]).sum(axis=0)
+        overlap = jnp.sum(p[:n].conj() * q[:n], axis=0)
+        turns = abs(overlap) > 2 * eps * jnp.sqrt(first * second) + (eps * error) ** 2
+        half = (second - first) / 2
+        root = half + jnp.where(half < 0, -1, 1) * jnp.hypot(half, abs(overlap))
+        tangent = overlap * jnp.where(turns, 1 / root, 0)
+        cosine = lax.rsqrt(1 + square(tangent))
+        new = cosine * (p - tangent.conj() * q), cosine * (q + tangent * p)
+        return state.at[:, pair[0]].set(new[0]).at[:, pair[1]].set(new[1]), None
+
+    if pairs := list(itertools.combinations(range(n), 2)):
+        state = lax.scan(rotate, state, np.array(pairs * (_SWEEPS if n > 2 else 2)))[0]
+    return state[:n], state[n:]
+
+
+@jax.custom_jvp
+def _following(m: Array, u: Array, v: Array, is_massive: Array, is_equal: Array) -> tuple:
+    """U and V, with those derivatives that exist: they do not turn among equal masses."""
+    return u, v
+
+
+@_following.defjvp
+def _following_jvp(primals: tuple, tangents: tuple) -> tuple:
+    (u, v), (m, _, _, is_massive, is_equal) = _following(*primals), primals
+    x = times(dagger(u), times(tangents[0], v))
+    column = diagonal(times(dagger(u), times(m, v))).real * is_massive
+    row = column[:, None]
+    apart = ~is_equal / jnp.where(is_equal, 1, column**2 - row**2)
+    within = (is_equal & is_massive) / jnp.where(is_massive, row + column, 1)
+    of_u = (column * x + row * dagger(x)) * apart + (x - dagger(x)) * within
+    return (u, v), (times(u, of_u), times(v, (row * x + column * dagger(x)) * apart))
+
+
+class Waves(NamedTuple):
+    """The channels at some energies, in units of 1/width."""
+
+    masses: Float[Array, "channels 1 walls points"]
+    k: Float[Array, "channels 1 walls points"]
+    """The modulus of the momentum, which is imaginary in a closed channel."""
+    is_open: Bool[Array, "channels 1 walls points"]
+    splitting: Complex[Array, "channels channels sector=2 walls points"] | None
+    """Only where derivatives are taken."""
+
+    @classmethod
+    def of(cls, channels: Channels, epsilon: Array, xi: Array, moves: bool) -> "Waves":
+        masses, doubt = (a[:, None, :, None] * xi for a in (channels.masses, channels.doubt))
+        gap = epsilon - masses
+        # An energy that is a mass, to rounding, is meant to be.
+        is_apart = abs(gap) > doubt
+        k = jnp.sqrt(jnp.where(is_apart, abs(gap) * (epsilon + masses), 1)) * is_apart
+        return cls(masses, k, gap > doubt, channels.splitting[..., None] * xi if moves else None)
+
+    @property
+    def signs(self) -> np.ndarray:
+        """Of the incoming waves' momenta."""
+        return np.repeat(np.array([1, -1], self.k.dtype), len(self.k) // 2)[:, None, None, None]
+
+    @property
+    def slopes(self) -> Array:
+        """Of the complex momenta, by the masses."""
+        size = jnp.where(self.k > 0, self.masses / jnp.where(self.k > 0, self.k, 1), 0)
+        return jnp.where(self.is_open, -size, 1j * size)
+
+
+def matched(free: Array, channels: Channels, waves: Waves, epsilon: Array, span: Array) -> Array:
+    """The S-matrix, from that between massless waves at the two edges `span`, of shape (2, walls).
+
+    Its phases are those of waves e^{±ikz}.
+    """
+    entering = channels.entering[..., None]
+    free = times(dagger(entering[:, :, ::-1]), times(free, entering))
+    k, one = jnp.where(waves.is_open, waves.k, 1j * waves.k), identity(free)
+    over = 1 / (epsilon + k)
+    beta = -waves.masses * over * one
+    safe = jnp.where(waves.is_open, waves.k, epsilon)
+    if waves.splitting is not None:
+        beta += waves.splitting * over * (waves.masses * over * waves.slopes - 1)
+    back = beta if waves.splitting is None else _for_outgoing(beta, waves, over)
+    s = times(inverse(one - times(free, back)), free - beta)
+    norm = jnp.sqrt((epsilon + safe) / safe)
+    s *= norm / norm[:, None]
+    if waves.splitting is not None:
+        # The derivative of the logarithm of the norm.
+        change = waves.splitting * (-waves.slopes.real * epsilon / (2 * safe * (epsilon + safe)))
+        s += times(s, change) - times(change, s)
+    edges = jnp.repeat(span, len(k) // 2, axis=0)[:, None, :, None]
+    phase = jnp.exp(1j * waves.signs * waves.k * edges)
+    return jnp.where(waves.is_open & waves.is_open[:, None], s * phase * phase[:, None], 0)
+
+
+def _for_outgoing(beta: Array, waves: Waves, over: Array) -> Array:
+    """They see the adjoint of the splitting. It differs only among massless channels."""
+    assert waves.splitting is not None
+    return beta + (waves.splitting - dagger(waves.splitting)) * over

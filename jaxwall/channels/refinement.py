@@ -1,0 +1,123 @@
+"""The S-matrix to a tolerance: each point's steps are halved until two meshes agree."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Complex, Float
+
+from ..profile import Profile, of_mass
+from .ends import Channels, Waves, channels_of, matched
+from .matrices import diagonal, square
+from .sweep import MOST_STEPS, Mesh, Panels, sweep
+
+_LEVELS = 7
+_CHANGE = 1 / 16  # Halving the steps gains a factor of 64, so this share of a change is safe.
+_TIGHT = 1e-8  # Below this tolerance the coarsest mesh is not worth a try.
+_NOISE = 16  # What rounding leaves of a mass that vanishes, in eps and the profile's unit.
+_RESONANT = 16.0  # A wave feels what a panel's series misses once it holds this phase.
+
+
+class Problem(NamedTuple):
+    """All that a tile's walls give, whatever the energy."""
+
+    panels: Panels
+    channels: Channels
+    span: Float[Array, "2 walls"]
+    unit: Float[Array, "walls 1"]
+    """Of the panels' M."""
+    missed: Float[Array, "panels walls 1"]
+    error: Float[Array, "walls 1"]
+
+    @classmethod
+    def of(cls, profile: Profile) -> "Problem":
+        panels, known = Panels.of(profile), lax.stop_gradient(profile)
+        ends, error, one = panels.ends(), of_mass(known.error), jnp.ones_like(profile.width)
+        if not profile.is_matrix:
+            vacuum = lax.complex(*profile.vacuum.T)
+            ends = jnp.stack([0 * vacuum, vacuum / abs(vacuum)])[None, None]
+            error += known.residual_mass()
+        noise = _NOISE * jnp.finfo(error.dtype).eps + jnp.minimum(error, _TIGHT**1.5)
+        unit = known.vacuum[:, 0] if profile.is_matrix else one
+        span, missed = profile.edges[:, np.array([0, -1])].T, of_mass(known.missed).T[..., None]
+        return cls(panels, channels_of(ends, noise), span, unit[:, None], missed, error[:, None])
+
+
+class Solution(NamedTuple):
+    s: Complex[Array, "out in sector=2 walls points"]
+    error: Float[Array, "out in sector=2 walls points"]
+    """Of the probabilities: what finer steps would lessen."""
+    floor: Float[Array, "out in sector=2 walls points"]
+    """What they would not: sampling, rounding, and the doubt in a threshold."""
+    sampling: Float[Array, "walls points"]
+    """The profile's part in that, as the error of an amplitude."""
+    level: Array
+    """−1 where nothing was solved."""
+
+
+def replayed(problem: Problem, epsilon: Array, xi: Array, level: Array, reverse: bool) -> tuple:
+    """The S-matrix on a known mesh, with derivatives, and its waves."""
+    mesh = Mesh.coarsest(problem.panels, epsilon, xi).at(level)
+    waves = Waves.of(problem.channels, epsilon, xi, True)
+    waves = waves._replace(is_open=waves.is_open & (level >= 0))
+    # Where nothing is open, nothing must be singular either.
+    free = sweep(problem.panels, mesh, epsilon, xi, reverse)[0] * (level >= 0)
+    return matched(free, problem.channels, waves, epsilon, problem.span), waves
+
+
+def solve(problem: Problem, epsilon: Array, xi: Array, goal: Array, wanted: Array) -> tuple:
+    """The solution and its waves, in units of 1/width. `goal` is the error of an amplitude."""
+    mesh = Mesh.coarsest(problem.panels, epsilon, xi)
+    waves, eps = Waves.of(problem.channels, epsilon, xi, False), jnp.finfo(xi.dtype).eps
+    steps, is_open = mesh.steps.sum(axis=0), waves.is_open & waves.is_open[:, None]
+    wanted &= is_open.any(axis=(0, 1, 2))
+    phase = problem.panels.lengths[..., None] * (epsilon + xi)
+    felt = jnp.minimum((phase / _RESONANT) ** 8 + 1e-3, 1) * problem.missed
+    felt *= jnp.minimum(problem.panels.lengths[..., None], _RESONANT / epsilon)
+    sampling = xi * (problem.error + felt.sum(axis=0))
+
+    def allowed(level: Array) -> Array:
+        return (level >= 0) & (level < _LEVELS) & (steps * 2.0**level <= MOST_STEPS)
+
+    def refine(state: tuple) -> tuple:
+        level, old = state
+        free, gauge = sweep(problem.panels, mesh.at(level), epsilon, xi, False)
+        s = matched(free, problem.channels, waves, epsilon, problem.span)
+        change = jnp.where(old.level >= 0, _CHANGE * jnp.sqrt(square(s - old.s)), 1)
+        # One entry may agree by chance.
+        worst = change.max(axis=(0, 1, 2))
+        change = jnp.maximum(change, _CHANGE * worst)
+        rounding = 2 * eps * jnp.sqrt(steps * 2.0**level + 16)
+        is_done = worst <= jnp.maximum(goal, rounding)
+        new = Solution(s, change, 0 * change + rounding, sampling + gauge, level)
+        following = jnp.where((level >= 0) & ~is_done & allowed(level + 1), level + 1, -1)
+        return following, jax.tree.map(partial(jnp.where, level >= 0), new, old)
+
+    first = ((goal < _TIGHT) & allowed(jnp.int32(2))).astype(jnp.int32)
+    first = jnp.where(wanted & allowed(first + 1), first, -1)
+    zero = jnp.zeros((*is_open.shape[:2], 2, *xi.shape), xi.dtype)
+    start = Solution(lax.complex(zero, zero), zero + 1, zero, 0 * xi, jnp.full_like(first, -1))
+    end = lax.while_loop(lambda state: (state[0] >= 0).any(), refine, (first, start))[1]
+
+    size, floor = jnp.sqrt(square(end.s)), end.floor + end.sampling
+    floor += _thresholds(problem, waves, xi, end.s)
+    error, floor = ((2 * size + a) * a * is_open for a in (end.error, floor))
+    # Rounding grows in a resonance, where the rows no longer add up to 1.
+    lost = abs(square(end.s).sum(axis=0) - waves.is_open).max(axis=0) * square(end.s)
+    return end._replace(error=error, floor=floor + jnp.maximum(lost - error, 0)), waves
+
+
+def _thresholds(problem: Problem, waves: Waves, xi: Array, s: Array) -> Array:
+    """What the doubt in the masses does to the amplitudes. A slow wave magnifies it."""
+    doubt = (problem.channels.doubt[:, None, :, None] / 4 + problem.error) * xi
+    k = jnp.where(waves.k > 0, waves.k, np.inf)
+    shift = doubt * waves.masses / k
+    # Amplitudes out of a slow channel go as √k.
+    share = jnp.where(waves.is_open, shift / (2 * k), 0)
+    size, lost = jnp.sqrt(square(s)), share * abs(1 - diagonal(square(s)))
+    own = jnp.fmin(size * (share + share[:, None]), (lost + lost[:, None]) / size)
+    closed = jnp.where(waves.is_open, 0, shift / jnp.clip(waves.masses, 1e-30, 1))
+    return own + closed.sum(axis=0)
