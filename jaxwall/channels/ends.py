@@ -34,7 +34,9 @@ def channels_of(ends: Complex[Array, "n n side=2 walls"], error: Array) -> Chann
     u, v, is_massive, is_equal = _decomposed(known, error)
     u, v = _following(ends, u, v, is_massive, is_equal)
     # The largest entry of each column of V is positive.
-    is_largest = jnp.argmax(square(lax.stop_gradient(v)), axis=0) == np.c_[: len(v)][..., None, None]
+    is_largest = (
+        jnp.argmax(square(lax.stop_gradient(v)), axis=0) == np.c_[: len(v)][..., None, None]
+    )
     largest = jnp.sum(v * is_largest, axis=0)
     u, v = (a * (largest.conj() / abs(largest)) for a in (u, v))
     core = times(dagger(u), times(ends, v))

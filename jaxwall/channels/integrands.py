@@ -107,8 +107,12 @@ class PressureAndFriction(Integrand):
         return 2
 
     def weights(self, energy: Array, leaving: Array, entering: Array, velocity: Array) -> Array:
-        excess = velocity * (_excess(energy, leaving, velocity) + _excess(energy, entering, velocity))
-        weights = energy * excess * (leaving + entering) / (4 * math.pi**2 * lorentz_factor(velocity))
+        excess = velocity * (
+            _excess(energy, leaving, velocity) + _excess(energy, entering, velocity)
+        )
+        weights = (
+            energy * excess * (leaving + entering) / (4 * math.pi**2 * lorentz_factor(velocity))
+        )
         return jnp.broadcast_to(weights, (2, *weights.shape[:2], 2, *weights.shape[3:]))
 
     def regardless(self, energy: Array, momenta: Array, velocity: Array) -> tuple[Array, Array]:

@@ -20,7 +20,9 @@ def _forwards(step: Callable, room: int, count: Array, state: Array, args: Any) 
     def keep(n: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
         return step(n, pair[0], args), pair[1].at[n].set(pair[0])
 
-    state, kept = lax.fori_loop(0, count, keep, (state, jnp.zeros((room, *state.shape), state.dtype)))
+    state, kept = lax.fori_loop(
+        0, count, keep, (state, jnp.zeros((room, *state.shape), state.dtype))
+    )
     return state, (count, kept, args)
 
 

@@ -6,10 +6,16 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from ..engine.fusion import once
+
 
 @jax.jit  # so that it is traced once
 def times(a: Array, b: Array) -> Array:
-    return jnp.sum(a[:, :, None] * b[None], axis=1)
+    """In real arithmetic, which a CPU vectorises."""
+    pairs = [(a[:, n, None], b[n]) for n in range(len(b))]
+    real = sum(p.real * q.real - p.imag * q.imag for p, q in pairs)
+    imaginary = sum(p.real * q.imag + p.imag * q.real for p, q in pairs)
+    return lax.complex(*once((jnp.asarray(real), jnp.asarray(imaginary))))
 
 
 def dagger(a: Array) -> Array:

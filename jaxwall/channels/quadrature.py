@@ -72,7 +72,9 @@ def integrate(
     cuts = np.r_[: n - 1, n - 1 + np.linspace(0, 1, _TAIL + 1)]
     places, seeds = np.arange(ROOM), len(cuts) - 1
     zero = jnp.zeros((*rtol.shape, ROOM), rtol.dtype)
-    left, right = (zero + np.pad(a, (0, ROOM - seeds)).astype(zero.dtype) for a in (cuts[:-1], cuts[1:]))
+    left, right = (
+        zero + np.pad(a, (0, ROOM - seeds)).astype(zero.dtype) for a in (cuts[:-1], cuts[1:])
+    )
     goal = zero + jnp.maximum(_FIRST_GOAL * rtol, _TIGHTEST * eps)[..., None]
     sums = jnp.zeros((integrand.components(n // 2), *zero.shape), zero.dtype)
     start = _Interval(left, right, goal, zero.astype(jnp.int32) - 1, *[sums] * 5)
@@ -98,11 +100,15 @@ def integrate(
         is_short = (error > allowed) & (curable.sum(axis=-1) > error / 8)
         shares = jnp.where(is_short[..., None], curable / error[..., None], 0)
         halves = is_short.any(axis=0) & ~waiting.any(axis=-1) & (count < ROOM) & wanted
-        is_worst = (places == jnp.argmax(shares.max(axis=0), axis=-1)[..., None]) & halves[..., None]
+        is_worst = (places == jnp.argmax(shares.max(axis=0), axis=-1)[..., None]) & halves[
+            ..., None
+        ]
         is_new = (places == count[..., None]) & halves[..., None]
         is_noisy = (is_short[..., None] & (table.noise > table.unresolved / 4)).any(axis=0)
         tighter = table.goal * jnp.where(is_noisy & can_tighten, _TIGHTER, 1)
-        left, right, goal = (jnp.sum(a * is_worst, -1, keepdims=True) for a in (*table[:2], tighter))
+        left, right, goal = (
+            jnp.sum(a * is_worst, -1, keepdims=True) for a in (*table[:2], tighter)
+        )
         table = table._replace(
             left=jnp.where(is_new, (left + right) / 2, table.left),
             right=jnp.where(is_new, right, jnp.where(is_worst, (left + right) / 2, table.right)),
@@ -111,8 +117,13 @@ def integrate(
         waiting |= is_new | is_worst
         return table, count + halves, waiting, waiting.any()
 
-    count, waiting = jnp.where(wanted, seeds, 0).astype(jnp.int32), wanted[..., None] & (places < seeds)
-    table, count, *_ = lax.while_loop(lambda s: s[3], advance, (start, count, waiting, wanted.any()))
+    count, waiting = (
+        jnp.where(wanted, seeds, 0).astype(jnp.int32),
+        wanted[..., None] & (places < seeds),
+    )
+    table, count, *_ = lax.while_loop(
+        lambda s: s[3], advance, (start, count, waiting, wanted.any())
+    )
     value, error, allowed = judged(table)
     is_coarse = ((error > allowed) & (table.floor.sum(axis=-1) > allowed / 4)).any(axis=0)
     rule = Rule(count, table.left, table.right, table.level)
@@ -144,16 +155,22 @@ def _solved(
     at_nodes = jax.tree.map(_at_nodes, plasma)
     asked = _at_nodes(wanted) & (stretch > 0)
     found, waves = solve(problem, epsilon, at_nodes.xi, _at_nodes(goal), asked)
-    terms, weights, rounding = (a * stretch for a in integrand.at(found.s, waves, epsilon, at_nodes))
+    terms, weights, rounding = (
+        a * stretch for a in integrand.at(found.s, waves, epsilon, at_nodes)
+    )
     noise, floor = (_total(jnp.sum(abs(weights) * a, axis=(1, 2, 3))) for a in found[1:3])
     unresolved = _last_terms(terms)
     # A narrow resonance between the nodes shows in the amplitudes, to first order in its width,
     # though the probabilities may hide it. Only a channel that is closed somewhere makes one.
-    is_trapped = _by_node(epsilon)[..., 0] < plasma.xi * problem.panels.sizes()[0].max(axis=0)[:, None]
+    is_trapped = (
+        _by_node(epsilon)[..., 0] < plasma.xi * problem.panels.sizes()[0].max(axis=0)[:, None]
+    )
     hidden = jnp.sum(_by_node(abs(weights)).mean(axis=-1) * _last_terms(found.s), axis=(1, 2, 3))
     unresolved = jnp.maximum(unresolved, jnp.where(is_trapped, hidden, 0))
     level = _by_node(found.level).max(axis=-1)
-    return _Interval(left, right, goal, level, _total(terms), unresolved, noise, floor, _total(rounding))
+    return _Interval(
+        left, right, goal, level, _total(terms), unresolved, noise, floor, _total(rounding)
+    )
 
 
 def _nodes(problem: Problem, plasma: Plasma, left: Array, right: Array) -> tuple[Array, Array]:
@@ -176,7 +193,10 @@ def _nodes(problem: Problem, plasma: Plasma, left: Array, right: Array) -> tuple
     length = (right - left)[..., None]
     t = (left - index)[..., None] + length * jnp.asarray((1 + _GAUSS) / 2, float)
     tail = scale * jnp.sinh(rate * t) ** 2, scale * rate * jnp.sinh(2 * rate * t)
-    inner = (high - low) * jnp.sin(np.pi / 2 * t) ** 2, (high - low) * np.pi / 2 * jnp.sin(np.pi * t)
+    inner = (
+        (high - low) * jnp.sin(np.pi / 2 * t) ** 2,
+        (high - low) * np.pi / 2 * jnp.sin(np.pi * t),
+    )
     rise, slope = jax.tree.map(partial(jnp.where, index[..., None] == last), tail, inner)
     epsilon = jnp.where(slope * length > 0, low + rise, 1)
     return epsilon.reshape(len(epsilon), -1), (slope * length).reshape(len(epsilon), -1)

@@ -15,6 +15,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 from numpy.polynomial import legendre
 
+from ..engine.fusion import once
 from ..profile import NODES, TERMS, Profile
 from .loops import reversible
 from .matrices import blocks, dagger, identity, inverse, square, times
@@ -137,7 +138,7 @@ def _stretch(number: Array, s: Array, args: tuple, reverse: bool) -> tuple[Array
     along, against = free + gauge.shifts, free + gauge.against
     rows = [[along, coupling[:, :, :, ::-1]], [-coupling, -against]]
     powers = 1j * h * jax.vmap(blocks)(rows)
-    given = powers.real, powers.imag, first, steps
+    given = *once((powers.real, powers.imag)), first, steps
     count = jnp.minimum(steps.max() - first, _STRETCH).astype(jnp.int32)
     s = changed(s, gauge.before, is_fast & (first == 0))
     if reverse:
@@ -158,7 +159,7 @@ def _generator(t: Array, args: tuple) -> Array:
         for power in jnp.unstack(powers)[::-1]:
             total = total * u + power
         parts.append(jnp.where(first + t[:, *[None] * 5] < steps, total, 0))
-    return lax.complex(*parts)
+    return lax.complex(*once(parts))
 
 
 class _Gauge(NamedTuple):
@@ -195,7 +196,10 @@ def _decoupled(m: Array, epsilon: Array, length: Array, is_fast: Array) -> _Gaug
     missed = square(_mapped(_TO_SERIES[-2:], r - r[:1])).max(axis=(0, 1, 2, 3, 4))
     error = jnp.sqrt(lax.stop_gradient(changes[-1] + missed))
     shifts = _mapped(_TO_POWERS, _mapped(_TO_SERIES, each(adjoint, r)))
-    one, phase = jnp.zeros_like(r[0, :, :, 0]) + identity(r[0, :, :, 0]), jnp.exp(1j * epsilon * length)
+    one, phase = (
+        jnp.zeros_like(r[0, :, :, 0]) + identity(r[0, :, :, 0]),
+        jnp.exp(1j * epsilon * length),
+    )
     before = inverse(blocks([[one, r[0, :, :, 1]], [r[0, :, :, 0], one]]))
     forth, back = r[-1, :, :, 0], r[-1, :, :, 1]
     after = blocks([[one * phase, back * phase.conj()], [forth * phase, one * phase.conj()]])

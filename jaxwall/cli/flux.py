@@ -41,9 +41,13 @@ def flux(
     if charge_difference is not None and transport_time is None:
         raise ValueError("--charge-difference enters only n_B/s, which needs --transport-time.")
     shape = load_wall(wall, table)
+    if transport_time is not None and (shape.flavours or 1) > 1:
+        raise ValueError("n_B/s is for one flavour. Leave out --transport-time.")
     mass, temperature = mass_and_temperature(shape, mass, temperature)
     result = solve(shape, mass, temperature, velocity, rtol=rtol)
-    fields: dict[str, Any] = dict(vars(result))
+    fields: dict[str, Any] = {n: getattr(result, n) for n in ("value", "error", "converged")}
+    if shape.flavours:
+        fields["by_flavour"] = result.by_flavour
     if shape.other_readings():
         fields["table_error"] = table_error(
             shape, lambda reading: solve(reading, mass, temperature, velocity, rtol=rtol).value
@@ -52,7 +56,7 @@ def flux(
         factors = {} if charge_difference is None else {"charge_difference": charge_difference}
         estimate = baryon_asymmetry(result, transport_time=transport_time, **factors)
         fields |= {"baryon_asymmetry": float(estimate), "observed": OBSERVED}
-    if (thickness := mass * float(shape.width)) > _THICK:
+    if not shape.flavours and (thickness := mass * float(shape.width)) > _THICK:
         warnings.warn(
             f"The wall is too thick for this mechanism: m₀·width = {thickness:.3g}. Above about "
             f"{_THICK:g} reflection dies out, and semiclassical transport takes over: use "
@@ -66,6 +70,8 @@ def flux(
 def _print(fields: dict[str, Any]) -> None:
     value = fields["value"]
     rows = [["F_Q/(u T³ (Q_L − Q_R))", f"{measured(value, fields['error'])} (solver)"]]
+    for n, part in enumerate(fields.get("by_flavour", ())):
+        rows.append([f"flavour {n}", measured(part, fields["error"])])
     if "table_error" in fields:
         rows.append(["", f"{measured(value, fields['table_error'])} (table)"])
     if "baryon_asymmetry" in fields:

@@ -224,6 +224,7 @@ def _plasma(profile: Profile, problem: Problem, given: tuple, valid: Array) -> t
         valid &= domain.holds(array)
     width, is_needed = profile.width[:, None], valid & (given[0] > 0)
     mass, temperature, velocity = (
-        jnp.where(is_needed, a, b).astype(width.dtype) for a, b in zip(given, (1, 1, 0), strict=False)
+        jnp.where(is_needed, a, b).astype(width.dtype)
+        for a, b in zip(given, (1, 1, 0), strict=False)
     )
     return Plasma(mass * width * problem.unit, temperature * width, velocity), valid

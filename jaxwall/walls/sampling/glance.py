@@ -45,7 +45,9 @@ def _glance(walls: Wall, rows: int) -> tuple[Profile, Any] | None:
     if seen.breaks.size or seen.knots.size:
         return None
     edges = namespace(seen).asarray(seen.rise)[:, None] + STANDARD.astype(real)
-    return _judged(edges, calls.segment(walls, *as_panels(edges, seen.peak), False), seen), seen.peak
+    return _judged(
+        edges, calls.segment(walls, *as_panels(edges, seen.peak), False), seen
+    ), seen.peak
 
 
 _glance_in_one = compiled(_glance)
