@@ -105,13 +105,18 @@ def _following(m: Array, u: Array, v: Array, is_massive: Array, is_equal: Array)
 @_following.defjvp
 def _following_jvp(primals: tuple, tangents: tuple) -> tuple:
     (u, v), (m, _, _, is_massive, is_equal) = _following(*primals), primals
-    x = times(dagger(u), times(tangents[0], v))
-    column = diagonal(times(dagger(u), times(m, v))).real * is_massive
+    x = _linear(dagger(u), _linear(tangents[0], v))
+    column = diagonal(_linear(dagger(u), _linear(m, v))).real * is_massive
     row = column[:, None]
     apart = ~is_equal / jnp.where(is_equal, 1, column**2 - row**2)
     within = (is_equal & is_massive) / jnp.where(is_massive, row + column, 1)
     of_u = (column * x + row * dagger(x)) * apart + (x - dagger(x)) * within
-    return (u, v), (times(u, of_u), times(v, (row * x + column * dagger(x)) * apart))
+    return (u, v), (_linear(u, of_u), _linear(v, (row * x + column * dagger(x)) * apart))
+
+
+def _linear(a: Array, b: Array) -> Array:
+    """`times`, in a form that a tangent can be pulled back through."""
+    return jnp.sum(a[:, :, None] * b[None], axis=1)
 
 
 class Waves(NamedTuple):
@@ -134,9 +139,9 @@ class Waves(NamedTuple):
         return cls(masses, k, gap > doubt, channels.splitting[..., None] * xi if moves else None)
 
     @property
-    def signs(self) -> np.ndarray:
+    def signs(self) -> Array:
         """Of the incoming waves' momenta."""
-        return np.repeat(np.array([1, -1], self.k.dtype), len(self.k) // 2)[:, None, None, None]
+        return jnp.repeat(jnp.array([1, -1], self.k.dtype), len(self.k) // 2)[:, None, None, None]
 
     @property
     def slopes(self) -> Array:

@@ -55,7 +55,7 @@ class Integrand(abc.ABC):
             # Among equal masses a weight is a function of the matrix of masses.
             slope = waves.signs * waves.slopes.real * over
             pairs = (slope[:, None], 0 * slope[None]), (0 * slope[:, None], slope[None])
-            function = lambda *p: self.weights(energy, *p, velocity)  # noqa: E731
+            function = lambda *p: self.weights(energy, p[0], p[1], velocity)  # noqa: E731
             out, into = (jax.jvp(function, (p[:, None], p[None]), pair)[1] for pair in pairs)
             change = jax.vmap(
                 lambda out, into: times(waves.splitting, out * s) + times(into * s, waves.splitting)

@@ -55,4 +55,4 @@ def inverse(a: Array) -> Array:
         rest = jnp.where(is_pivot[None], 0, a) - column[:, None] * row
         return jnp.where(is_pivot[:, None], row, rest), None
 
-    return lax.scan(eliminate, a, np.arange(len(a)))[0]
+    return lax.scan(eliminate, a, jnp.arange(len(a)))[0]

@@ -89,8 +89,8 @@ def integrate(
         # Each turn solves one interval that waits. When none does, the worst is halved.
         is_next = places == jnp.argmax(waiting, axis=-1)[..., None]
         is_next &= waiting
-        given = (jnp.sum(a * is_next, axis=-1) for a in table[:3])
-        new = _solved(integrand, problem, plasma, *given, is_next.any(axis=-1))
+        left, right, goal = (jnp.sum(a * is_next, axis=-1) for a in table[:3])
+        new = _solved(integrand, problem, plasma, left, right, goal, is_next.any(axis=-1))
         table = jax.tree.map(lambda a, b: jnp.where(is_next, a[..., None], b), new, table)
         waiting &= ~is_next
 

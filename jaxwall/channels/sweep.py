@@ -98,7 +98,8 @@ def sweep(panels: Panels, mesh: Mesh, epsilon: Array, xi: Array, reverse: bool) 
     args = panels.lengths, panels.series, mesh, jnp.cumsum(counts), epsilon, xi
     total = jnp.minimum(counts.sum(), room).astype(jnp.int32)
     if reverse:
-        return lax.complex(*reversible(_stretch_to_reverse, room, total, start, args)), None
+        end: Any = reversible(_stretch_to_reverse, room, total, start, args)
+        return lax.complex(*end), None
 
     def advance(number: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
         s, error = _stretch(number, pair[0], args, False)

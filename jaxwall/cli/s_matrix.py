@@ -1,5 +1,7 @@
 """`jaxwall s-matrix`."""
 
+from typing import Any
+
 from .arguments import TableOptions, WallArgument, load_wall
 from .numbers import parse_values
 from .output import finish, measured, print_json, print_table
@@ -32,7 +34,7 @@ def s_matrix(
 
     energies = parse_values("--energy", energy)
     result = solve(load_wall(wall, table), energies, mass, rtol=rtol, atol=atol)
-    fields = {name: np.asarray(array) for name, array in vars(result).items()}
+    fields: dict[str, Any] = {name: np.asarray(array) for name, array in vars(result).items()}
     if json:
         pairs = np.stack([fields["amplitudes"].real, fields["amplitudes"].imag], axis=-1)
         print_json({"energy": energies, "mass": mass} | fields | {"amplitudes": pairs})

@@ -81,7 +81,7 @@ def flux(
     arrays["rtol"] = tolerance_array("rtol", rtol, dtype, RTOL)
     if isinstance(wall, Wall) and wall.flavours:
         (value, parts), notes = evaluate(Thermal(wall.flavours, FluxByFlavour()), wall, arrays)
-        result = MatrixFlux(value, *notes[:2], parts)
+        result = MatrixFlux(value, notes[0], notes[1], parts)
     else:
         value, (error, converged, _) = evaluate(_Flux(), wall, arrays)
         result = Flux(value, error, converged)
