@@ -1,13 +1,25 @@
 """The `jaxwall` command. Its modules import JAX only once a command runs."""
 
 import gc
-import importlib.util
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
 
 from cyclopts import App, CycloptsError, Parameter
 
+from . import (
+    baryogenesis,
+    fit,
+    flux,
+    paper,
+    pressure,
+    s_matrix,
+    scan,
+    scatter,
+    transition,
+    transport,
+    wall,
+)
 from .output import BAD_INPUT, INTERRUPTED, complain
 
 app = App(
@@ -18,11 +30,17 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-_COMMANDS = "flux transport scatter s_matrix pressure transition baryogenesis wall fit scan paper"
-for _name in _COMMANDS.split():
-    if importlib.util.find_spec(f"{__name__}.{_name}"):
-        _command = getattr(importlib.import_module(f"{__name__}.{_name}"), _name)
-        app.command(_command, name=_name.replace("_", "-"))
+app.command(flux.flux)
+app.command(transport.transport)
+app.command(scatter.scatter)
+app.command(s_matrix.s_matrix)
+app.command(pressure.pressure)
+app.command(transition.transition)
+app.command(baryogenesis.baryogenesis)
+app.command(wall.wall)
+app.command(fit.fit)
+app.command(scan.scan)
+app.command(paper.paper)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -91,11 +91,11 @@ def where_there_is_a_wall(wall: Any, value: Any) -> Any:
 
 
 def warn_of_another_temperature(wall: Any, temperature: Any) -> None:
-    own = wall.given_inputs().get("temperature") if isinstance(wall, Wall) else None
+    own = wall.given_inputs().get("temperature") if hasattr(type(wall), "given_inputs") else None
     if own is None or checks.is_traced(own, temperature):
         return
-    own, given = np.broadcast_arrays(own, temperature)
-    if (differs := ~np.isclose(own, given, rtol=1e-6, atol=0)).any():
+    own, given, mass = np.broadcast_arrays(own, temperature, wall.mass)
+    if (differs := ~np.isclose(own, given, rtol=1e-6, atol=0) & ~np.isnan(mass)).any():
         warnings.warn(
             f"temperature is {given[differs][0]:g}, but the wall was solved at "
             f"{own[differs][0]:g}. They should differ only as the plasma does across the wall.",

@@ -142,10 +142,6 @@ class Wall(eqx.Module):
         """h₀, if the wall was made from a Higgs field that has a unit."""
         return None
 
-    def given_inputs(self) -> dict[str, Array]:
-        """The inputs of the observables that the wall itself fixes, by name."""
-        return {}
-
     def rise_position(self) -> Array:
         """About the x at which |m| is half of m₀. For an `opaque` wall the solver searches."""
         return jnp.zeros(())

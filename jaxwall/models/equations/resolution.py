@@ -16,6 +16,7 @@ _REACH = 24.0  # of a first mesh, in decay lengths
 _LEAST_RANGE = 1e-2  # of the distance. A field that moves less is judged as if it moved so far.
 _AWAY = 0.1  # from both vacua, of their distance
 _WORST_SERIES, _WORST_ERROR = 1e-6, 1e-3  # The second is for a V that is not smooth.
+_FELT = 0.01  # of a series' error: it oscillates within an element, and so nearly cancels.
 _ROUNDINGS = 32  # in a value of the mass, from the fields to its series
 
 
@@ -24,7 +25,7 @@ class Quality(NamedTuple):
     error: Array
     """Of the fields and of m, as a share of their ranges."""
     errors: Float[Array, " 3"]
-    """Of Re m/m₀ and Im m/m₀, with the broken phase's mass made real, and of h/h₀."""
+    """Of the integrals of Re m/m₀, Im m/m₀ and h/h₀, with the broken phase's mass made real."""
     edges: Array
     """Those of a better mesh."""
 
@@ -70,7 +71,8 @@ def quality(problem: Problem, path: Path, at: Local, before: Values) -> Quality:
     short = jnp.log(jnp.maximum(tails[:, :-1].max(axis=1) / epsilon() ** 0.6, 1)) / rates
     edges = jnp.hstack([mesh.edges[0] - short[0], mesh.edges[1:-1], mesh.edges[-1] + short[1]])
     edges = _equidistributed(edges, last[:, :-1].max(axis=1) + defects / 10, mesh.degree)
-    return Quality(is_resolved, errors[:-1].max(), (errors + rounding)[n:], edges)
+    felt = jnp.where(defects.any(), errors, _FELT * errors + tails.max(axis=0))
+    return Quality(is_resolved, errors[:-1].max(), (felt + rounding)[n:], edges)
 
 
 def rest(problem: Problem, path: Path) -> Array:

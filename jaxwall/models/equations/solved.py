@@ -15,8 +15,6 @@ from .causes import SOLVED
 from .elements import evaluate
 from .planar import Solution
 
-_SPREAD = 2.0  # A wall's error lies within about so many widths.
-
 
 class SolvedWall(Piecewise):
     """Arrays alone, so that the walls of all potentials share their compiled programs."""
@@ -38,7 +36,7 @@ class SolvedWall(Piecewise):
         # A Higgs field that is none must not spoil the derivatives of what does not need it.
         is_known = jnp.isfinite(self.series[0, 0])
         f, g, h = jnp.unstack(transformed(at_nodes, jnp.where(is_known, self.series, 0)), axis=-1)
-        error = jnp.where(is_known, _SPREAD * self.error, jnp.nan)
+        error = jnp.where(is_known, self.error, jnp.nan)
         return Pieces(self.edges, lax.complex(f, g), h, error)
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
