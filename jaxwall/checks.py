@@ -1,6 +1,7 @@
 """Checks of arguments. Concrete values raise; traced ones cannot, and are flagged by the caller."""
 
 import difflib
+import functools
 import os
 import re
 from collections.abc import Callable, Iterable
@@ -27,7 +28,17 @@ NON_NEGATIVE = Domain("finite and not negative", lambda x: (x >= 0) & (x < np.in
 
 
 def is_traced(*trees: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))  # pyright: ignore[reportAttributeAccessIssue]
+    return any(map(_is_tracer, map(type, jax.tree_util.tree_leaves(trees))))
+
+
+@functools.lru_cache(maxsize=256)  # A small call asks some hundred times.
+def _is_tracer(kind: type) -> bool:
+    return issubclass(kind, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def as_jax(array: Any, dtype: Any = None) -> Array:
+    """As `jnp.asarray`, but with no program to compile for each shape."""
+    return jnp.asarray(array, dtype) if is_traced(array) else to_device([np.array(array, dtype)])[0]
 
 
 def real(name: str, value: Any, domain: Domain = FINITE) -> Any:
@@ -47,8 +58,7 @@ def real(name: str, value: Any, domain: Domain = FINITE) -> Any:
 
 def parameter(name: str, value: Any, domain: Domain = FINITE) -> Array:
     """A wall's parameter, always of one type, so that a new value never recompiles."""
-    array = real(name, value, domain).astype(jnp.result_type(float))
-    return to_device([array])[0] if isinstance(array, np.ndarray) else array
+    return as_jax(real(name, value, domain).astype(jnp.result_type(float)))
 
 
 def broadcast_shape(**arrays: Any) -> tuple[int, ...]:

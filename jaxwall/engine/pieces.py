@@ -84,9 +84,11 @@ def spread(
             array = (jnp if is_key else xp).broadcast_to(array, batch + own)
         return array.transpose(*order, *range(len(batch), array.ndim)).reshape(*size, *own)
 
+    ordered, back = tuple(shape[axis] for axis in order), np.argsort(order).tolist()
+
     def restored(array: Any) -> Any:
-        array = array.reshape((*(shape[axis] for axis in order), *array.shape[2:]))
-        return array.transpose(*np.argsort(order), *range(len(order), array.ndim))
+        array = array.reshape(ordered + array.shape[2:])
+        return array.transpose(*back, *range(len(back), array.ndim))
 
     if xp is np:
         walls, points = ([_on_host(operand) for operand in side] for side in (walls, points))

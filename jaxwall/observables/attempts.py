@@ -16,7 +16,7 @@ from ..engine.pieces import Sizes
 from ..engine.stages import is_eager, namespace, when
 from ..engine.tasks import Task
 from ..engine.tiles import again, choose, each_tile
-from ..profile import Profile, Varying
+from ..profile import SIZES, Profile, Varying
 from ..walls.base import Wall
 from ..walls.sampling import sources
 from ..walls.sampling.sources import Source, no_gradient
@@ -136,9 +136,11 @@ class Observable(Task):
     def _each_tile(self, function: Callable, source: Source, points: Any, wanted: Any) -> Found:
         profile = source.profile if self.takes_corners else source.profile._replace(corners=None)
         effort = partial(self.effort, profile, points if function is _solve else points[0])
-        return each_tile(
-            _Kernel(function, self), self.tile(wanted), profile, points, wanted, effort
-        )
+        # An accelerator's memory goes with points × panels.
+        panels = profile.series.shape[1]
+        most = max(self.sizes.wide * SIZES[0] // panels, 1) if panels > SIZES[0] else None
+        kernel = _Kernel(function, self)
+        return each_tile(kernel, self.tile(wanted), profile, points, wanted, effort, most)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -2,11 +2,10 @@
 
 from collections.abc import Callable
 
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from ..checks import is_traced
+from ..checks import as_jax, is_traced
 from ..walls.base import Wall, check_wall
 
 
@@ -34,4 +33,4 @@ def table_error(wall: Wall, observable: Callable[[Wall], ArrayLike]) -> Array:
     spread = np.abs(value - value)  # NaN where the observable is
     for variant in wall.other_readings():
         spread = np.hypot(spread, np.abs(np.asarray(observable(variant)) - value))
-    return jnp.asarray(spread)
+    return as_jax(spread)
