@@ -11,27 +11,33 @@ from jaxtyping import Array
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1))
-def reversible(step: Callable, room: int, count: Array, state: Array, args: Any) -> Array:
-    """`state = step(n, state, args)` for n below `count` ≤ `room`. All of `args` are floats."""
-    return lax.fori_loop(0, count, lambda n, state: step(n, state, args), state)
+def reversible(step: Callable, room: int, count: Array, state: Any, args: Any) -> Any:
+    """`state = step(reverse, n, state, args)` for n below `count` ≤ `room`.
+
+    `reverse` says which mode of derivatives the step must have: the forward one serves for those of
+    a gradient. All of `args` are floats.
+    """
+    return lax.fori_loop(0, count, lambda n, state: step(False, n, state, args), state)
 
 
-def _forwards(step: Callable, room: int, count: Array, state: Array, args: Any) -> tuple:
-    def keep(n: Array, pair: tuple[Array, Array]) -> tuple[Array, Array]:
-        return step(n, pair[0], args), pair[1].at[n].set(pair[0])
+def _forwards(step: Callable, room: int, count: Array, state: Any, args: Any) -> tuple:
+    def keep(n: Array, pair: tuple) -> tuple:
+        state, kept = pair
+        kept = jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, n, 0), kept, state)
+        return step(False, n, state, args), kept
 
-    state, kept = lax.fori_loop(
-        0, count, keep, (state, jnp.zeros((room, *state.shape), state.dtype))
-    )
+    blank = jax.tree.map(lambda a: jnp.zeros((room, *a.shape), a.dtype), state)
+    state, kept = lax.fori_loop(0, count, keep, (state, blank))
     return state, (count, kept, args)
 
 
-def _backwards(step: Callable, room: int, saved: tuple, weights: Array) -> tuple:
+def _backwards(step: Callable, room: int, saved: tuple, weights: Any) -> tuple:
     count, kept, args = saved
 
-    def pull(turn: Array, pair: tuple[Array, Any]) -> tuple[Array, Any]:
+    def pull(turn: Array, pair: tuple) -> tuple:
         n = count - 1 - turn
-        by_state, by_args = jax.vjp(partial(step, n), kept[n], args)[1](pair[0])
+        state = jax.tree.map(lambda a: lax.dynamic_index_in_dim(a, n, 0, False), kept)
+        by_state, by_args = jax.vjp(partial(step, True, n), state, args)[1](pair[0])
         return by_state, jax.tree.map(jnp.add, pair[1], by_args)
 
     return None, *lax.fori_loop(0, count, pull, (weights, jax.tree.map(jnp.zeros_like, args)))

@@ -7,15 +7,12 @@ from jax import lax
 from jaxtyping import Array
 
 from ..engine.fusion import once
+from .pairs import Pair, product
 
 
 @jax.jit  # so that it is traced once
 def times(a: Array, b: Array) -> Array:
-    """In real arithmetic, which a CPU vectorises."""
-    pairs = [(a[:, n, None], b[n]) for n in range(len(b))]
-    real = sum(p.real * q.real - p.imag * q.imag for p, q in pairs)
-    imaginary = sum(p.real * q.imag + p.imag * q.real for p, q in pairs)
-    return lax.complex(*once((jnp.asarray(real), jnp.asarray(imaginary))))
+    return once(product(once(Pair.of(a)), once(Pair.of(b)))).joined()
 
 
 def dagger(a: Array) -> Array:
@@ -38,11 +35,6 @@ def blocks(rows: list[list[Array]]) -> Array:
     return jnp.concatenate([jnp.concatenate(row, axis=1) for row in rows])
 
 
-def quarters(a: Array) -> tuple[Array, Array, Array, Array]:
-    n = len(a) // 2
-    return a[:n, :n], a[:n, n:], a[n:, :n], a[n:, n:]
-
-
 def inverse(a: Array) -> Array:
     """By Gauss and Jordan. Ours are 1 plus a contraction, up to a phase, and need no pivoting."""
     index = np.arange(len(a)).reshape(-1, *[1] * (a.ndim - 2))
@@ -56,3 +48,9 @@ def inverse(a: Array) -> Array:
         return jnp.where(is_pivot[:, None], row, rest), None
 
     return lax.scan(eliminate, a, jnp.arange(len(a)))[0]
+
+
+def mapped(matrix: np.ndarray, columns: Array) -> Array:
+    """A real matrix times the first axis."""
+    matrix = matrix.astype(columns.real.dtype)
+    return Pair.of(columns).map(lambda a: jnp.tensordot(matrix, a, 1, precision="highest")).joined()

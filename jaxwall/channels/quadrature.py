@@ -38,6 +38,7 @@ class Rule(NamedTuple):
     count: Any
     left: Any
     right: Any
+    goal: Any
     level: Any
     """The finest of any node."""
 
@@ -126,7 +127,7 @@ def integrate(
     )
     value, error, allowed = judged(table)
     is_coarse = ((error > allowed) & (table.floor.sum(axis=-1) > allowed / 4)).any(axis=0)
-    rule = Rule(count, table.left, table.right, table.level)
+    rule = Rule(count, table.left, table.right, table.goal, table.level)
     return Integral(value, error, (error <= allowed).all(axis=0), is_coarse, rule)
 
 
@@ -134,10 +135,10 @@ def part(
     integrand: Integrand, problem: Problem, plasma: Plasma, rule: Rule, number: Any, reverse: bool
 ) -> Array:
     """One interval's share in an integral already found, with its derivatives."""
-    left, right, level = (lax.dynamic_index_in_dim(a, number, -1, False) for a in rule[1:])
+    left, right, goal, level = (lax.dynamic_index_in_dim(a, number, -1, False) for a in rule[1:])
     epsilon, weights = _nodes(problem, plasma, left, right)
     at_nodes = jax.tree.map(_at_nodes, plasma)
-    s, waves = replayed(problem, epsilon, at_nodes.xi, _at_nodes(level), reverse)
+    s, waves = replayed(problem, epsilon, at_nodes.xi, _at_nodes(goal), _at_nodes(level), reverse)
     terms = integrand.at(s, waves, epsilon, at_nodes)[0] * weights
     return jnp.where((level >= 0) & (number < rule.count), _total(terms), 0)
 

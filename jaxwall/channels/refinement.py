@@ -16,7 +16,7 @@ from .sweep import MOST_STEPS, Mesh, Panels, sweep
 
 _LEVELS = 7
 _CHANGE = 1 / 16  # Halving the steps gains a factor of 64, so this share of a change is safe.
-_TIGHT = 1e-8  # Below this tolerance the coarsest mesh is not worth a try.
+_FAINTEST = 1e-12  # A larger mass at an end is never put down to the profile's error.
 _NOISE = 16  # What rounding leaves of a mass that vanishes, in eps and the profile's unit.
 _RESONANT = 16.0  # A wave feels what a panel's series misses once it holds this phase.
 
@@ -40,7 +40,7 @@ class Problem(NamedTuple):
             vacuum = lax.complex(*profile.vacuum.T)
             ends = jnp.stack([0 * vacuum, vacuum / abs(vacuum)])[None, None]
             error += known.residual_mass()
-        noise = _NOISE * jnp.finfo(error.dtype).eps + jnp.minimum(error, _TIGHT**1.5)
+        noise = _NOISE * jnp.finfo(error.dtype).eps + jnp.minimum(error, _FAINTEST)
         unit = known.vacuum[:, 0] if profile.is_matrix else one
         span, missed = profile.edges[:, np.array([0, -1])].T, of_mass(known.missed).T[..., None]
         return cls(panels, channels_of(ends, noise), span, unit[:, None], missed, error[:, None])
@@ -58,9 +58,9 @@ class Solution(NamedTuple):
     """−1 where nothing was solved."""
 
 
-def replayed(problem: Problem, epsilon: Array, xi: Array, level: Array, reverse: bool) -> tuple:
-    """The S-matrix on a known mesh, with derivatives, and its waves."""
-    mesh = Mesh.coarsest(problem.panels, epsilon, xi).at(level)
+def replayed(problem: Problem, epsilon: Array, xi: Array, goal: Array, level: Array, reverse: bool) -> tuple:
+    """The S-matrix with its derivatives, and its waves, on the coarser of two meshes that agreed."""
+    mesh = Mesh.coarsest(problem.panels, epsilon, xi, goal).at(level - 1)
     waves = Waves.of(problem.channels, epsilon, xi, True)
     waves = waves._replace(is_open=waves.is_open & (level >= 0))
     # Where nothing is open, nothing must be singular either.
@@ -70,7 +70,7 @@ def replayed(problem: Problem, epsilon: Array, xi: Array, level: Array, reverse:
 
 def solve(problem: Problem, epsilon: Array, xi: Array, goal: Array, wanted: Array) -> tuple:
     """The solution and its waves, in units of 1/width. `goal` is the error of an amplitude."""
-    mesh = Mesh.coarsest(problem.panels, epsilon, xi)
+    mesh = Mesh.coarsest(problem.panels, epsilon, xi, goal)
     waves, eps = Waves.of(problem.channels, epsilon, xi, False), jnp.finfo(xi.dtype).eps
     steps, is_open = mesh.steps.sum(axis=0), waves.is_open & waves.is_open[:, None]
     wanted &= is_open.any(axis=(0, 1, 2))
@@ -96,8 +96,7 @@ def solve(problem: Problem, epsilon: Array, xi: Array, goal: Array, wanted: Arra
         following = jnp.where((level >= 0) & ~is_done & allowed(level + 1), level + 1, -1)
         return following, jax.tree.map(partial(jnp.where, level >= 0), new, old)
 
-    first = ((goal < _TIGHT) & allowed(jnp.int32(2))).astype(jnp.int32)
-    first = jnp.where(wanted & allowed(first + 1), first, -1)
+    first = jnp.where(wanted & allowed(jnp.int32(1)), 0, -1).astype(jnp.int32)
     zero = jnp.zeros((*is_open.shape[:2], 2, *xi.shape), xi.dtype)
     start = Solution(lax.complex(zero, zero), zero + 1, zero, 0 * xi, jnp.full_like(first, -1))
     end = lax.while_loop(lambda state: (state[0] >= 0).any(), refine, (first, start))[1]

@@ -1,80 +1,29 @@
-"""A Diffrax solver for ψ' = A(t) ψ that carries the S-matrix of the stretch behind it.
-
-ψ = (a, b) would grow as a closed channel does, and swamp the open ones. Between the massless waves
-a and b the S-matrix is unitary, whatever the mass. It has the blocks [[r, t'], [t, r']].
-"""
+"""Magnus's step as a Diffrax solver, and the Dirac equation as its vector field."""
 
 import inspect
-import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
 import diffrax
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array
 
 from ..solver.stepper import _END, _EachStep
-from .matrices import blocks, identity, inverse, quarters, times
-
-_NODES = 0.5 + math.sqrt(0.15) * np.array([-1, 0, 1])  # Gauss's
-_TAYLOR = np.array([1 / math.factorial(n) for n in range(16)]).reshape(4, 4)
-
-Generator = Callable[[Array, Any], Array]
-"""A(t, args), for several t along a first axis."""
-
-
-def extended(s: Array, transfer: Array) -> Array:
-    """The S-matrix with one more stretch at its right end."""
-    (r, back, t, far), (aa, ab, ba, bb) = quarters(s), quarters(transfer)
-    over = inverse(times(ba, far) + bb)
-    far, back, turned = times(times(aa, far) + ab, over), times(back, over), times(ba, t)
-    return blocks([[r - times(back, turned), back], [times(aa, t) - times(far, turned), far]])
-
-
-@jax.jit  # Diffrax traces a step several times.
-def _magnus(a: Array, s: Array) -> Array:
-    """A step of order 6 and length 1: Blanes, Casas and Ros's, from A at Gauss's nodes."""
-
-    def bracket(a: Array, b: Array) -> Array:
-        return times(a, b) - times(b, a)
-
-    mean, slope = a[1], math.sqrt(15) / 3 * (a[2] - a[0])
-    bend = 10 / 3 * (a[2] + a[0] - 2 * a[1])
-    first = bracket(mean, slope)
-    second = slope - bracket(mean, 2 * bend + first) * (1 / 60)
-    x = mean + bend * (1 / 12) + bracket(first - 20 * mean - bend, second) * (1 / 240)
-    # Taylor's series of order 16, by Paterson and Stockmeyer's rule.
-    powers = [identity(x), x, square := times(x, x), times(square, x)]
-    fourth = times(square, square)
-    total = fourth * (1 / math.factorial(16))
-    for n, row in enumerate(_TAYLOR[::-1].tolist()):
-        total = times(fourth, total) if n else total
-        total += sum(c * power for c, power in zip(row, powers, strict=True))
-    return extended(s, total)
-
-
-def step(generator: Generator, t: Any, s: Array, args: Any) -> Array:
-    """From t to t + 1. Diffrax wants its state real, so s is the pair of its parts."""
-    s = _magnus(generator(t + jnp.asarray(_NODES, s.dtype), args), lax.complex(*s))
-    return jnp.stack([s.real, s.imag])
+from . import magnus
+from .field import Field
+from .pairs import Pair, product
 
 
 class Dirac(diffrax.AbstractTerm):
-    """The vector field ψ ↦ A(t) ψ."""
+    """ψ ↦ A(t) ψ, for the `Field` that is its argument."""
 
-    generator: Generator
-
-    def vf(self, t: Any, y: Array, args: Any) -> Array:
-        slope = times(self.generator(jnp.atleast_1d(t), args)[0], lax.complex(*y))
-        return jnp.stack([slope.real, slope.imag])
+    def vf(self, t: Any, y: Pair, args: Field) -> Pair:
+        return product(args.generators([t])[0], y)
 
     def contr(self, t0: Any, t1: Any, **kwargs: Any) -> Any:
         return t1 - t0
 
-    def prod(self, vf: Array, control: Any) -> Array:
+    def prod(self, vf: Pair, control: Any) -> Pair:
         return vf * control
 
 
@@ -93,25 +42,25 @@ class Magnus(diffrax.AbstractSolver):
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> tuple[Array, None, dict[str, Any], None, Any]:
-        y1 = step(terms.term.generator, t0, y0, args)
+    ) -> tuple[Pair, None, dict[str, Any], None, Any]:
+        y1 = magnus.step(args.at_nodes(t0), y0, False)
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
-def integrate(generator: Generator, steps: Array, s: Array, args: Any) -> Array:
+def integrate(field: Field, steps: Array, s: Pair) -> Pair:
     """Across at least one step."""
     # Without its own `jit`, whose cache would keep tracers.
     solution = inspect.unwrap(diffrax.diffeqsolve)(
-        Dirac(generator),
+        Dirac(),
         Magnus(),
-        t0=np.zeros((), s.dtype),
-        t1=np.full((), _END, s.dtype),
+        t0=np.zeros((), s.real.dtype),
+        t1=np.full((), _END, s.real.dtype),
         dt0=None,
         y0=s,
-        args=args,
+        args=field,
         stepsize_controller=_EachStep(steps),
         adjoint=diffrax.ForwardMode(),
         max_steps=None,
         throw=False,
     )
-    return solution.ys[0]
+    return solution.ys.part(0)

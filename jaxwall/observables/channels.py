@@ -32,6 +32,7 @@ RTOL = 0.0, 0.0
 ATOL = 1e-9, 1e-4
 VELOCITY = Domain("at least 0 and below 1, the speed of light", lambda u: (u >= 0) & (u < 1))
 _STEP_SHARE = 1 / 4  # Of a probability's tolerance, for an amplitude: it counts twice.
+_TYPICAL = 1e-3  # The steps aim at `rtol` times a probability of this size.
 
 
 class ByChannel(Result):
@@ -109,7 +110,7 @@ class _SMatrix(Observable):
 
     @property
     def sizes(self) -> Sizes:
-        return Sizes(tile=16, wide=2**12 // self.flavours**2)
+        return Sizes(tile=32 if self.flavours < 4 else 8, wide=2**12 // self.flavours**2)
 
     def effort(self, profile: Profile, points: Any) -> np.ndarray:
         return np.asarray(points[0])
@@ -122,7 +123,7 @@ class _SMatrix(Observable):
     def kernel(self, profile: Profile, points: Any, wanted: Array) -> tuple[Any, Any, Array]:
         problem, (rtol, atol) = Problem.of(profile), points[2:]
         epsilon, xi, valid = _in_widths(profile, problem, points, wanted)
-        goal = _STEP_SHARE / self.flavours * (atol + rtol * 1e-3)
+        goal = self._goal(points)
         found, waves = solve(problem, epsilon, xi, goal, valid & (points[0] > 0))
         is_idle = (points[0] == 0) | ~waves.is_open.any(axis=(0, 1))
         values = self._values(problem, found.s, points, valid & (is_idle | (found.level >= 0)))
@@ -138,8 +139,12 @@ class _SMatrix(Observable):
     def part(self, profile: Profile, points: Any, notes: Any, number: Any, reverse: bool) -> Any:
         problem = Problem.of(profile)
         epsilon, xi, valid = _in_widths(profile, problem, points, ~jnp.isnan(notes[0]))
-        s, _ = replayed(problem, epsilon, xi, notes[2], reverse)
+        s, _ = replayed(problem, epsilon, xi, self._goal(points), notes[2], reverse)
         return self._values(problem, s, points, valid)
+
+    def _goal(self, points: Any) -> Array:
+        rtol, atol = points[2:]
+        return _STEP_SHARE / self.flavours * (atol + rtol * _TYPICAL)
 
     def _values(self, problem: Problem, s: Array, points: Any, valid: Array) -> tuple:
         s, n = s.transpose(3, 4, 2, 0, 1), self.flavours
@@ -182,7 +187,7 @@ class Thermal(Observable):
     def failed(self, points: Any) -> tuple[Any, Any]:
         nan, count = not_a_number(points), self.integrand.components(self.flavours)
         edges = np.zeros(ROOM, jnp.result_type(float))
-        rule = Rule(np.int32(0), edges, edges, np.full(ROOM, -1, np.int32))
+        rule = Rule(np.int32(0), edges, edges, edges, np.full(ROOM, -1, np.int32))
         return (nan, np.full(count - 1, nan)), (nan, np.False_, rule)
 
     def kernel(self, profile: Profile, points: Any, wanted: Array) -> tuple[Any, Any, Array]:
