@@ -36,6 +36,7 @@ from .observables.transition import transition as transition
 from .observables.transport_profile import TransportProfile as TransportProfile
 from .observables.transport_profile import transport_profile as transport_profile
 from .observables.uncertainty import table_error as table_error
+from .plots.channels import plot_probabilities as plot_probabilities
 from .plots.curves import plot_delta_r as plot_delta_r
 from .plots.curves import plot_sensitivity as plot_sensitivity
 from .plots.fits import plot_fitted_wall as plot_fitted_wall

@@ -17,6 +17,7 @@ _LEAST_RANGE = 1e-2  # of the distance. A field that moves less is judged as if 
 _AWAY = 0.1  # from both vacua, of their distance
 _WORST_SERIES, _WORST_ERROR = 1e-6, 1e-3  # The second is for a V that is not smooth.
 _FELT = 0.01  # of a series' error: it oscillates within an element, and so nearly cancels.
+_RETURNED = 1e-2  # of its farthest change. A mass that ends nearer to its start has come back.
 _ROUNDINGS = 32  # in a value of the mass, from the fields to its series
 
 
@@ -47,7 +48,8 @@ def moved(path: Path, mesh: Mesh) -> Path:
 def quality(problem: Problem, path: Path, at: Local, before: Values) -> Quality:
     """From the last terms of the series, the tails, and the change from the mesh `before`."""
     (mesh, fields, friction), n = path, path.fields.shape[1]
-    (real, imaginary, vev), rates = at.seen[-1] - at.seen[0], _rates(problem, friction)
+    (real, imaginary), vev = mass_range(at.seen), at.seen[-1, 2] - at.seen[0, 2]
+    rates = _rates(problem, friction)
     square = real**2 + imaginary**2
     turn = jnp.array([[real, imaginary], [-imaginary, real]]) / square
 
@@ -73,6 +75,13 @@ def quality(problem: Problem, path: Path, at: Local, before: Values) -> Quality:
     edges = _equidistributed(edges, last[:, :-1].max(axis=1) + defects / 10, mesh.degree)
     felt = jnp.where(defects.any(), errors, _FELT * errors + tails.max(axis=0))
     return Quality(is_resolved, errors[:-1].max(), (felt + rounding)[n:], edges)
+
+
+def mass_range(seen: Float[Array, "points 3"]) -> Float[Array, " 2"]:
+    """The change of m from end to end; or to its farthest, if it comes back as an axion's does."""
+    changes = seen[:, :2] - seen[0, :2]
+    squares = jnp.sum(changes**2, axis=1)
+    return changes[jnp.where(squares[-1] > _RETURNED**2 * squares.max(), -1, jnp.argmax(squares))]
 
 
 def rest(problem: Problem, path: Path) -> Array:
