@@ -92,7 +92,7 @@ def _orthogonalised(m: Array, error: Array) -> tuple[Array, Array]:
         return state.at[:, pair[0]].set(new[0]).at[:, pair[1]].set(new[1]), None
 
     if pairs := list(itertools.combinations(range(n), 2)):
-        state = lax.scan(rotate, state, np.array(pairs * (_SWEEPS if n > 2 else 2)))[0]
+        state = lax.scan(rotate, state, jnp.array(pairs * (_SWEEPS if n > 2 else 2)))[0]
     return state[:n], state[n:]
 
 

@@ -81,7 +81,7 @@ def on_panel(
     signs = np.repeat([1, -1], n).astype(h.dtype)[:, None, None]
     is_diagonal = np.repeat(np.eye(2, dtype=bool), n, axis=0)[..., None]
     weights = (is_diagonal == _by_lane(is_fast)) * signs * _by_lane(h * xi)
-    free = signs * np.eye(2 * n, dtype=bool)[..., None] * _by_lane(h * epsilon * ~is_fast)
+    free = _by_lane(h * epsilon * ~is_fast) * signs * np.eye(2 * n, dtype=bool)[..., None]
     return Field(powers, weights, free, first, _by_lane(steps)), gauge
 
 

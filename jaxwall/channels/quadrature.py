@@ -83,7 +83,7 @@ def integrate(
     def judged(table: _Interval) -> tuple[Array, Array, Array]:
         value, rounding = table.value.sum(axis=-1), table.rounding.sum(axis=-1)
         error = (table.unresolved + table.noise + table.floor).sum(axis=-1) + rounding
-        return value, error, rtol * integrand.scales(value) + 4 * rounding
+        return value, error, rtol * integrand.scales(value, plasma.velocity) + 4 * rounding
 
     def advance(state: tuple) -> tuple:
         table, count, waiting, _ = state
@@ -98,12 +98,14 @@ def integrate(
         _, error, allowed = judged(table)
         can_tighten = (table.goal > _TIGHTEST * eps) & (table.level >= 0)
         curable = table.unresolved + table.noise * can_tighten
-        is_short = (error > allowed) & (curable.sum(axis=-1) > error / 8)
+        # Where no effort would meet the tolerance, halving the error is not worth it either.
+        is_hopeless = table.floor.sum(axis=-1) > allowed
+        is_worth = curable.sum(axis=-1) > error * jnp.where(is_hopeless, 3 / 4, 1 / 8)
+        is_short = (error > allowed) & is_worth
         shares = jnp.where(is_short[..., None], curable / error[..., None], 0)
         halves = is_short.any(axis=0) & ~waiting.any(axis=-1) & (count < ROOM) & wanted
-        is_worst = (places == jnp.argmax(shares.max(axis=0), axis=-1)[..., None]) & halves[
-            ..., None
-        ]
+        worst = jnp.argmax(shares.max(axis=0), axis=-1)
+        is_worst = (places == worst[..., None]) & halves[..., None]
         is_new = (places == count[..., None]) & halves[..., None]
         is_noisy = (is_short[..., None] & (table.noise > table.unresolved / 4)).any(axis=0)
         tighter = table.goal * jnp.where(is_noisy & can_tighten, _TIGHTER, 1)

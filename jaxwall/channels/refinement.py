@@ -31,6 +31,8 @@ class Problem(NamedTuple):
     """Of the panels' M."""
     missed: Float[Array, "panels walls 1"]
     error: Float[Array, "walls 1"]
+    drift: Float[Array, "walls 1"]
+    """How far an entry of M may still move beyond the edges."""
 
     @classmethod
     def of(cls, profile: Profile) -> "Problem":
@@ -43,7 +45,9 @@ class Problem(NamedTuple):
         noise = _NOISE * jnp.finfo(error.dtype).eps + jnp.minimum(error, _FAINTEST)
         unit = known.vacuum[:, 0] if profile.is_matrix else one
         span, missed = profile.edges[:, np.array([0, -1])].T, of_mass(known.missed).T[..., None]
-        return cls(panels, channels_of(ends, noise), span, unit[:, None], missed, error[:, None])
+        drift = (known.error if profile.is_matrix else known.error[:, :2]).max(axis=1)
+        channels = channels_of(ends, noise)
+        return cls(panels, channels, span, unit[:, None], missed, error[:, None], drift[:, None])
 
 
 class Solution(NamedTuple):
@@ -58,8 +62,10 @@ class Solution(NamedTuple):
     """−1 where nothing was solved."""
 
 
-def replayed(problem: Problem, epsilon: Array, xi: Array, goal: Array, level: Array, reverse: bool) -> tuple:
-    """The S-matrix with its derivatives, and its waves, on the coarser of two meshes that agreed."""
+def replayed(
+    problem: Problem, epsilon: Array, xi: Array, goal: Array, level: Array, reverse: bool
+) -> tuple:
+    """The S-matrix with derivatives, and its waves, on the coarser of two meshes that agreed."""
     mesh = Mesh.coarsest(problem.panels, epsilon, xi, goal).at(level - 1)
     waves = Waves.of(problem.channels, epsilon, xi, True)
     waves = waves._replace(is_open=waves.is_open & (level >= 0))
@@ -111,7 +117,7 @@ def solve(problem: Problem, epsilon: Array, xi: Array, goal: Array, wanted: Arra
 
 def _thresholds(problem: Problem, waves: Waves, xi: Array, s: Array) -> Array:
     """What the doubt in the masses does to the amplitudes. A slow wave magnifies it."""
-    doubt = (problem.channels.doubt[:, None, :, None] / 4 + problem.error) * xi
+    doubt = (problem.channels.doubt[:, None, :, None] / 4 + problem.drift) * xi
     k = jnp.where(waves.k > 0, waves.k, np.inf)
     shift = doubt * waves.masses / k
     # Amplitudes out of a slow channel go as √k.

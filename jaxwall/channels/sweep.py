@@ -22,7 +22,9 @@ MOST_STEPS = 2 * _STRETCH * _SPARE_STRETCHES
 """A gradient takes half as many."""
 # Directions decouple where a panel holds this phase, and ε is so many times the mass.
 _MANY_WAVES, _FAST = 80.0, 2.0
-_ERROR = 3e-5  # Times ∫δM (phase + 2)⁵/steps⁶, it is about what a halved step leaves of an amplitude.
+_ERROR = (
+    3e-5  # Times ∫δM (phase + 2)⁵/steps⁶, it is about what a halved step leaves of an amplitude.
+)
 _TIGHTEST = 1e4  # The first mesh aims no lower, in units of eps.
 
 
@@ -65,7 +67,9 @@ class Mesh(NamedTuple):
     @classmethod
     def coarsest(cls, panels: Panels, epsilon: Array, xi: Array, goal: Array) -> "Mesh":
         """Such that the next level mostly meets the `goal`."""
-        epsilon, xi, goal, length = lax.stop_gradient((epsilon, xi, goal, panels.lengths[..., None]))
+        epsilon, xi, goal, length = lax.stop_gradient(
+            (epsilon, xi, goal, panels.lengths[..., None])
+        )
         goal = jnp.maximum(goal, _TIGHTEST * jnp.finfo(xi.dtype).eps)
         peak, change = (a[..., None] * xi for a in panels.sizes())
         is_fast = (epsilon * length > _MANY_WAVES) & (epsilon > _FAST * peak)
@@ -103,7 +107,7 @@ def sweep(panels: Panels, mesh: Mesh, epsilon: Array, xi: Array, reverse: bool) 
 def _stretch(reverse: bool, number: Array, state: tuple[Pair, Array], args: tuple) -> tuple:
     from . import stepper
 
-    (s, error), (panels, mesh, stops, epsilon, xi) = state, args
+    (before, error), (panels, mesh, stops, epsilon, xi) = state, args
     mesh, stops = lax.stop_gradient((mesh, stops))
     panel = jnp.sum(stops <= number)
     first = (number - jnp.where(panel > 0, stops[panel - 1], 0)) * _STRETCH
@@ -112,8 +116,12 @@ def _stretch(reverse: bool, number: Array, state: tuple[Pair, Array], args: tupl
     field, gauge = on_panel(panels.series[panel], length, epsilon, xi, steps, first, is_fast)
     count = jnp.minimum(steps.max() - first, _STRETCH).astype(jnp.int32)
     is_last = is_fast & (steps <= first + _STRETCH)
-    s = _changed(s, gauge.before, is_fast & (first == 0))
-    s = reversible(_step, _STRETCH, count, s, field) if reverse else stepper.integrate(field, count, s)
+    s: Any = _changed(before, gauge.before, is_fast & (first == 0))
+    s = (
+        reversible(_step, _STRETCH, count, s, field)
+        if reverse
+        else stepper.integrate(field, count, s)
+    )
     return _changed(s, gauge.after, is_last), error + jnp.where(is_last, gauge.error, 0)
 
 

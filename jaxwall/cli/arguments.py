@@ -75,7 +75,8 @@ def mass_and_temperature(
     from ..models.potential import PotentialWall
 
     own = wall.given_inputs() if isinstance(wall, PotentialWall) else {}
-    own = ({"mass": 1.0} if wall.flavours else {}) | own  # It only multiplies a matrix.
+    if wall.flavours and wall.kind:  # Its parameters say what its masses are.
+        own = {"mass": 1.0} | own
     if temperature is not None and temperature != own.get("temperature", temperature):
         raise ValueError(
             f"--temperature is {temperature:g}, but the wall is that at "

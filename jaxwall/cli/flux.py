@@ -42,7 +42,10 @@ def flux(
         raise ValueError("--charge-difference enters only n_B/s, which needs --transport-time.")
     shape = load_wall(wall, table)
     if transport_time is not None and (shape.flavours or 1) > 1:
-        raise ValueError("n_B/s is for one flavour. Leave out --transport-time.")
+        raise ValueError(
+            "n_B/s of several flavours needs a model's own diffusion equations. Leave out "
+            "--transport-time, for the flux by flavour."
+        )
     mass, temperature = mass_and_temperature(shape, mass, temperature)
     result = solve(shape, mass, temperature, velocity, rtol=rtol)
     fields: dict[str, Any] = {n: getattr(result, n) for n in ("value", "error", "converged")}

@@ -19,7 +19,7 @@ def pressure(
 
     Args:
         velocity: The wall's speed relative to the plasma, from 0 to below 1.
-        mass: Multiplies the wall's mass. For a mass matrix it is 1 by default.
+        mass: Multiplies the wall's mass. For `domain` and `charginos` it is 1 by default.
         temperature: In the inverse of the wall's unit of length.
         rtol: Relative tolerance (default 1e-6).
         json: Print one JSON object.

@@ -24,7 +24,7 @@ def scan(
     json: bool = False,
     cluster: Cluster | None = None,
 ) -> int:
-    """Evaluate scatter, flux or transport over a grid or a table. Run it again to resume.
+    """Evaluate an observable over a grid or a table. Run it again to resume.
 
     Args:
         file: The scan, in TOML.

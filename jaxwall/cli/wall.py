@@ -30,24 +30,29 @@ def wall(
     from ..models.potential import PotentialWall
     from ..readers.profile import Reading
     from ..readers.spelling import interpret
-    from ..walls.outline import outline
+    from ..walls.outline import outline, spectrum
 
     check_writable("--plot", plot, keep=wall)
     found = interpret(wall, **dataclasses.asdict(table or TableOptions()))
     reading, shape = (found, found.wall) if isinstance(found, Reading) else (None, found)
-    line = outline(shape)
     fields: dict[str, Any] = {"kind": shape.kind or "tabulated"}
     if reading:
-        fields |= _understood(reading, line.z)
+        fields |= {"columns": reading.columns, "rows": reading.rows}
+        fields |= {"samples": len(reading.wall.z), "mirrored": reading.mirrored}
     else:
         fields["parameters"] = {
             name: value.tolist() for name, value in shape.named_parameters().items()
         }
-    fields |= {
-        "width": line.width if reading else float(shape.width),
-        "centre": line.centre,
-        "total_phase": line.total_phase,
-    }
+    if shape.flavours:
+        fields |= {"width": float(shape.width), "masses": spectrum(shape)[1][[0, -1]].tolist()}
+    else:
+        line = outline(shape)
+        fields |= _uncertain(reading, line.z) if reading else {}
+        fields |= {
+            "width": line.width if reading else float(shape.width),
+            "centre": line.centre,
+            "total_phase": line.total_phase,
+        }
     if isinstance(shape, PotentialWall):
         names = "vacua", "broken_mass", "friction", "tension"
         fields |= {name: getattr(shape, name).tolist() for name in names}
@@ -61,7 +66,7 @@ def wall(
     return DONE
 
 
-def _understood(reading: "Reading", z: Any) -> dict[str, Any]:
+def _uncertain(reading: "Reading", z: Any) -> dict[str, Any]:
     import numpy as np
 
     from ..observables.uncertainty import table_error
@@ -69,10 +74,6 @@ def _understood(reading: "Reading", z: Any) -> dict[str, Any]:
     shape = reading.wall
     first, last, vacuum = np.asarray(shape(np.append(np.asarray(shape.z)[[0, -1]], np.inf)))
     return {
-        "columns": reading.columns,
-        "rows": reading.rows,
-        "samples": len(shape.z),
-        "mirrored": reading.mirrored,
         "tails": {"symmetric": float(abs(first)), "broken": float(abs(last - vacuum))},
         "table_error": float(np.max(np.asarray(table_error(shape, lambda wall: wall(z))))),
     }
@@ -86,8 +87,12 @@ def _rows(fields: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "columns", ", ".join(f"{role} = {name!r}" for role, name in fields["columns"].items())
         yield "rows", f"{fields['rows']}, giving {fields['samples']} samples"
         side = "small z, so z is mirrored to −z" if fields["mirrored"] else "large z"
-        yield "orientation", f"broken phase at {side}"
+        yield "orientation", "as written" if "masses" in fields else f"broken phase at {side}"
     yield "width", f"{fields['width']:.4g}"
+    if "masses" in fields:
+        for end, masses in zip("−+", fields["masses"], strict=True):
+            yield f"masses at z → {end}∞", ", ".join(f"{mass:.8g}" for mass in masses)
+        return
     yield "centre", f"z = {round(fields['centre'] / fields['width'], 5) * fields['width'] + 0:.5g}"
     yield "total phase", f"{round(fields['total_phase'], 3) + 0:g} rad, symmetric less broken side"
     if "vacua" in fields:

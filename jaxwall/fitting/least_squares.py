@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .. import checks
 from ..checks import FINITE, NON_NEGATIVE, POSITIVE
+from ..observables.channels import s_matrix
 from ..observables.inputs import surveyed
 from ..observables.scattering import scatter
 from ..walls.base import Wall
@@ -84,7 +85,8 @@ def fit(
     """Adjust the parameters named in `free` until the wall's ΔR matches the data.
 
     Args:
-        wall: the first guess. Its other parameters stay as they are.
+        wall: the first guess. Its other parameters stay as they are. The ΔR of a mass matrix
+            is that of `s_matrix`.
         energy, mass, delta_r: the data. They broadcast.
         sigma: the data's 1σ errors. Without them, the scatter about the fit sets the errors.
         free: the names of the parameters to fit.
@@ -103,9 +105,11 @@ def fit(
     stiffness = np.sqrt(checks.real("smoothness", smoothness, NON_NEGATIVE))
     checks.real("max_steps", max_steps, POSITIVE)
 
+    solve = _solver_for(wall)
+
     def residuals(y: Array) -> tuple[Array, tuple]:
         trial = coordinates.wall_at(y)
-        model = scatter(trial, data.energy, data.mass)
+        model = solve(trial, data.energy, data.mass)
         misfit = (model.delta_r - data.delta_r) / data.sigma
         value = jnp.append(misfit, stiffness * trial.roughness_terms())
         return value, (value, jnp.sum((model.error / data.sigma) ** 2))
@@ -121,6 +125,10 @@ def fit(
 
     end = _minimise(sample, coordinates, coordinates.starting_points(starts), max_steps, on_step)
     return _report(coordinates, data, sigma is not None, end)
+
+
+def _solver_for(wall: Wall) -> Callable[..., Any]:
+    return s_matrix if wall.flavours else scatter
 
 
 def _checked_data(energy: Any, mass: Any, delta_r: Any, sigma: Any, parameters: int) -> _Data:
@@ -229,7 +237,7 @@ def _report(coordinates: Coordinates, data: _Data, weighted: bool, end: _End) ->
     spread = 1.0 if weighted else np.sqrt(chi2 / spare) if spare else np.inf
     spread = max(spread, np.sqrt(noise / points))
     covariance, undetermined = uncertainty(coordinates, best.y, best.slope, spread, np.sqrt(noise))
-    solved = bool(scatter(wall, data.energy, data.mass).converged.all())
+    solved = bool(_solver_for(wall)(wall, data.energy, data.mass).converged.all())
 
     notes = ["The fit converged."]
     if degeneracy := _degeneracy(coordinates, end):

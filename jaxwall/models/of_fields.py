@@ -14,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from ..walls.functions.snapshot import Snapshot
+from ..walls.matrix_table import flavours_of
 
 TEMPERATURES = "temperature", "T"
 """The names of a parameter that is taken for the temperature."""
@@ -60,6 +61,8 @@ class Signature:
 
     def check(self, count: int, params: PyTree) -> None:
         found = self.result(count, params)
+        if self.name == "mass" and len(found.shape) == 2:
+            flavours_of(found.shape, "mass")
         is_complex = found.dtype.kind == "c" and self.name != "mass"
         if found.shape != (count,) * self.is_guess or is_complex:
             kind = "number" if self.name == "mass" else "real number"

@@ -16,9 +16,17 @@ from .equations.causes import CAUSES, SOLVED
 from .equations.elements import evaluate
 from .equations.field_equations import solve
 from .equations.memory import remembered
-from .equations.solved import Measures, SolvedWall
+from .equations.solved import MASSIVE, Measures, SolvedWall
+from .matrices import (
+    Flavoured,
+    Massive,
+    SolvedMatrix,
+    flavours_of_theory,
+    solved_matrix,
+    theory_of_any_mass,
+)
 from .of_fields import TEMPERATURES
-from .theory import Theory, theory_of
+from .theory import Theory
 
 Guess = ArrayLike | Sequence[ArrayLike] | Callable[[Any], Any]
 
@@ -41,7 +49,8 @@ class PotentialWall(Wall):
             is taken as a dict. A key `temperature` or `T` is taken for the temperature.
         symmetric: a rough guess of the fields in the symmetric vacuum, or a function of `params`.
         broken: the same for the broken vacuum.
-        mass: the fermion's complex mass(fields, params).
+        mass: the fermion's complex mass(fields, params). For `s_matrix`, `pressure` and `flux`
+            it need not vanish in the symmetric vacuum, and may be an N×N matrix, N ≤ 6.
         higgs: the Higgs field for `transport`, higgs(fields, params). By default the first field.
 
     Raises:
@@ -63,13 +72,14 @@ class PotentialWall(Wall):
         mass: Callable[[Array, Any], ArrayLike],
         higgs: Callable[[Array, Any], ArrayLike] | None = None,
     ) -> None:
-        self.theory = theory_of(potential, params, symmetric, broken, mass, higgs)
+        self.theory = theory_of_any_mass(potential, params, symmetric, broken, mass, higgs)
         self.__check_init__()
-        if not self.batch_shape():
-            self.diagnose()
+        if self.batch_shape() or is_traced(self.theory):
+            return
+        if self._checked().status == MASSIVE and not self.flavours:
+            self.theory = Massive(**vars(self.theory))
 
     vacua: ClassVar = _result("vacua", "The fields in the symmetric and in the broken vacuum.")
-    broken_mass: ClassVar = _result("broken_mass", "m₀, the modulus of the mass when broken.")
     friction: ClassVar = _result("friction", "η = (V_symmetric − V_broken)/tension.")
     tension: ClassVar = _result("tension", "∫ φ'² dz.")
     error: ClassVar = _result("error", "Of the fields and of m, as a share of their ranges.")
@@ -81,7 +91,20 @@ class PotentialWall(Wall):
 
     @property
     def width(self) -> Array:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return jnp.asarray(self.prepared().width)
+        return jnp.asarray(self._checked().wall.width)
+
+    @property
+    def flavours(self) -> int | None:
+        return flavours_of_theory(self.theory)
+
+    @property
+    def broken_mass(self) -> Array:
+        """m₀, the `mass` for an observable: |m| when broken, or in front if that is 0.
+
+        A matrix keeps its own unit, so for it this is 1.
+        """
+        mass = jnp.asarray(self._checked().broken_mass)
+        return 1 + 0 * mass if isinstance(self.theory, Flavoured) else mass
 
     @property
     def params(self) -> PyTree:
@@ -90,7 +113,7 @@ class PotentialWall(Wall):
     @property
     def converged(self) -> Array:
         """Whether the wall exists, and was found."""
-        return jnp.asarray(self.measures().status == SOLVED)
+        return jnp.asarray(_exists(self.measures().status))
 
     def fields(self, z: ArrayLike) -> Float[Array, "*shape fields"]:
         """φ(z), with the fields along the last axis."""
@@ -104,8 +127,9 @@ class PotentialWall(Wall):
         if is_traced(self.theory):
             return repr(self)
         found = self.measures()
-        names = "broken_mass", "friction", "tension"
-        rows = {"width": brief(found.wall.width, 8)}
+        names = "friction", "tension"
+        mass = self.broken_mass if self.flavours else found.broken_mass
+        rows = {"width": brief(found.wall.width, 8), "broken_mass": brief(mass, 8)}
         rows |= {name: brief(getattr(found, name), 8) for name in names}
         rows |= {"error": brief(found.error, 2), "converged": brief(self.converged, 0)}
         return "\n".join([repr(self), *(f"  {name:<11}  {text}" for name, text in rows.items())])
@@ -113,8 +137,21 @@ class PotentialWall(Wall):
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
         return self.prepared().shape(x)
 
-    def prepared(self) -> SolvedWall:
-        return self._checked().wall
+    def prepared(self) -> SolvedWall | SolvedMatrix:
+        found = self._checked()
+        if self.flavours:
+            return solved_matrix(self, found)
+        if not (is_traced(found.status) or found.status.ndim) and found.status == MASSIVE:
+            raise ValueError(
+                f"The potential's wall is massive on both sides: {CAUSES[MASSIVE - 1].message}. "
+                "If that is meant, s_matrix, pressure and flux take it."
+            )
+        return found.wall
+
+    def for_channels(self, in_doubt: bool) -> Wall:
+        found = self._checked()
+        is_massive = in_doubt if is_traced(found.status) else np.any(found.status == MASSIVE)
+        return solved_matrix(self, found) if self.flavours or is_massive else self
 
     def prepared_shape(self) -> Profile:
         return self.prepared().shape
@@ -123,10 +160,10 @@ class PotentialWall(Wall):
         return self.prepared().higgs_shape(x)
 
     def own_higgs_vev(self) -> Array:
-        return self.prepared().own_higgs_vev()
+        return self._checked().wall.own_higgs_vev()
 
     def rise_position(self) -> Array:
-        return self.prepared().rise
+        return self._checked().wall.rise
 
     def diagnose(self) -> None:
         if not is_traced(self.theory):
@@ -158,13 +195,19 @@ class PotentialWall(Wall):
 
     def _checked(self) -> Measures:
         found = self.measures()
-        if not (is_traced(found.status) or found.status.ndim) and (status := int(found.status)):
+        if not (is_traced(found.status) or found.status.ndim or _exists(found.status)):
             named = self.named_parameters().items()
             values = [f"{n} = {np.asarray(a):g}" for n, a in named if not (a.ndim or is_traced(a))]
             place = f" for {', '.join(values)}" if values else ""
-            raise ValueError(f"The potential has no wall{place}: {CAUSES[status - 1].message}.")
+            raise ValueError(
+                f"The potential has no wall{place}: {CAUSES[int(found.status) - 1].message}."
+            )
         return found
 
 
-_call = jax.jit(SolvedWall.__call__)
+def _exists(status: Any) -> Any:
+    return (status == SOLVED) | (status == MASSIVE)
+
+
+_call = jax.jit(Wall.__call__)
 _fields = jax.jit(jnp.vectorize(evaluate, signature="(k),(e,t,n),()->(n)"))

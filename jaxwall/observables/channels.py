@@ -1,7 +1,6 @@
 """The S-matrix of any wall, and integrals over it."""
 
 import dataclasses
-import types
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import jax
@@ -35,17 +34,28 @@ _STEP_SHARE = 1 / 4  # Of a probability's tolerance, for an amplitude: it counts
 _TYPICAL = 1e-3  # The steps aim at `rtol` times a probability of this size.
 
 
+def entry_names(name: str, shape: tuple[int, ...]) -> dict[str, tuple[int, ...]]:
+    """The columns of a field with axes over channels, such as `probability_0_1_0`."""
+    return {"_".join([name, *map(str, index)]): index for index in np.ndindex(shape)}
+
+
 class ByChannel(Result):
     """A result some of whose fields have last axes over channels. Each entry becomes a column."""
 
     def to_xarray(self, **coordinates: ArrayLike) -> "xarray.Dataset":
-        fields, columns = vars(self), {}
+        fields, entries = self.columns(), {}
         rank = np.ndim(fields["converged"])
         for name, array in fields.items():
-            for index in np.ndindex(np.shape(array)[rank:]):
-                columns["_".join([name, *map(str, index)])] = np.asarray(array)[..., *index]
-        flat: Any = types.SimpleNamespace(**columns)
-        return Result.to_xarray(flat, **coordinates)
+            for label, index in entry_names(name, np.shape(array)[rank:]).items():
+                entries[label] = np.asarray(array)[..., *index]
+        return _Entries(entries).to_xarray(**coordinates)
+
+
+class _Entries(Result):
+    entries: dict[str, Any]
+
+    def columns(self) -> dict[str, Any]:
+        return self.entries
 
 
 class SMatrix(ByChannel):
@@ -91,15 +101,16 @@ def s_matrix(
     )
     arrays["rtol"] = tolerance_array("rtol", rtol, dtype, RTOL)
     arrays["atol"] = tolerance_array("atol", atol, dtype, ATOL)
-    values, (error, converged, _) = evaluate(_SMatrix(flavours_in(wall)), wall, arrays)
+    wall = with_any_ends(wall, True)
+    values, (error, converged, _) = evaluate(_SMatrix(wall.flavours or 1), wall, arrays)
     delta_r, probability, real, imaginary, masses = values
     return SMatrix(delta_r, probability, lax.complex(real, imaginary), masses, error, converged)
 
 
-def flavours_in(wall: Any) -> int:
+def with_any_ends(wall: Any, in_doubt: bool) -> Wall:
     if not isinstance(wall, Wall):
         raise checks.not_a_wall(wall)
-    return wall.flavours or 1
+    return wall.for_channels(in_doubt)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -16,7 +16,7 @@ from ..solver import quadrature
 from ..solver.quadrature import NODES, Plasma, Rule, Traits
 from ..walls.base import Wall
 from .attempts import Observable
-from .channels import VELOCITY, ByChannel, Thermal
+from .channels import VELOCITY, ByChannel, Thermal, with_any_ends
 from .inputs import (
     as_arrays,
     evaluate,
@@ -46,11 +46,14 @@ class Flux(Result):
 class MatrixFlux(ByChannel, Flux):
     """Off a mass matrix. `error` holds for each flavour too."""
 
-    flavours: Float[Array, "*shape flavours"]
+    parts: Float[Array, "*shape flavours"]
 
     @property
     def by_flavour(self) -> Float[Array, "*shape flavours"]:
-        return self.flavours
+        return self.parts
+
+    def columns(self) -> dict[str, Any]:
+        return {"by_flavour" if name == "parts" else name: a for name, a in vars(self).items()}
 
 
 def flux(
@@ -79,8 +82,8 @@ def flux(
         velocity=(velocity, VELOCITY),
     )
     arrays["rtol"] = tolerance_array("rtol", rtol, dtype, RTOL)
-    if isinstance(wall, Wall) and wall.flavours:
-        (value, parts), notes = evaluate(Thermal(wall.flavours, FluxByFlavour()), wall, arrays)
+    if flavours := (seen := with_any_ends(wall, False)).flavours:
+        (value, parts), notes = evaluate(Thermal(flavours, FluxByFlavour()), seen, arrays)
         result = MatrixFlux(value, notes[0], notes[1], parts)
     else:
         value, (error, converged, _) = evaluate(_Flux(), wall, arrays)

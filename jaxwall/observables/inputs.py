@@ -36,7 +36,7 @@ def evaluate(observable: Observable, wall: Wall, points: dict[str, Any]) -> tupl
     if not isinstance(wall, Wall):
         raise checks.not_a_wall(wall)
     if not observable.takes_matrices:
-        check_one_flavour(wall, "This observable, like scatter and transport, is for")
+        check_one_flavour(wall.flavours, "This observable, like scatter and transport, is for")
     prepared = as_it_is_now(wall.prepared())
     batches = prepared.batch_shapes()
     broadcast_with(wall if any(batches) else None, points)

@@ -6,7 +6,7 @@ from ..channels.integrands import PressureAndFriction
 from ..checks import NON_NEGATIVE, POSITIVE
 from ..results import Result
 from ..walls.base import Wall
-from .channels import VELOCITY, Thermal, flavours_in
+from .channels import VELOCITY, Thermal, with_any_ends
 from .chiral_flux import RTOL
 from .inputs import (
     as_arrays,
@@ -27,7 +27,7 @@ class Pressure(Result):
     error: Float[Array, "*shape"]
     """Of either: quadrature and solver together."""
     converged: Bool[Array, "*shape"]
-    """Whether both are within rtol, or vanish to rounding."""
+    """Whether both are within rtol, or vanish to rounding. `friction` counts as at least u·value."""
 
 
 def pressure(
@@ -56,7 +56,8 @@ def pressure(
         velocity=(velocity, VELOCITY),
     )
     arrays["rtol"] = tolerance_array("rtol", rtol, dtype, RTOL)
-    observable = Thermal(flavours_in(wall), PressureAndFriction())
-    (value, rest), (error, converged, _) = evaluate(observable, wall, arrays)
+    seen = with_any_ends(wall, True)
+    observable = Thermal(seen.flavours or 1, PressureAndFriction())
+    (value, rest), (error, converged, _) = evaluate(observable, seen, arrays)
     warn_of_another_temperature(wall, temperature)
     return Pressure(value, rest[..., 0], error, converged)

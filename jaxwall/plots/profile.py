@@ -4,16 +4,18 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..walls.base import Wall
-from ..walls.outline import outline
+from ..walls.outline import outline, spectrum
 from ..walls.tabulated import Tabulated
-from .style import BLUE, VERMILION, axes
+from .style import BLUE, COLOURS, VERMILION, axes
 
 # The picture ends where the wall is this close to its limits.
 _VISIBLE = 1e-3
 
 
 def plot_wall(wall: Wall, *, ax: Axes | None = None) -> Axes:
-    """|m|/m₀ and the phase against z, with a table's samples on top."""
+    """|m|/m₀ and the phase against z, with a table's samples on top. Of a matrix, the masses."""
+    if isinstance(wall, Wall) and wall.flavours:
+        return _masses(wall, ax)
     z, modulus, phase = outline(wall)
     ax = axes(ax)
     ax.axhline(0, color="0.85", linewidth=0.8)
@@ -37,4 +39,13 @@ def plot_wall(wall: Wall, *, ax: Axes | None = None) -> Axes:
         ylabel=r"$|m|/m_0$,  $\theta$",
     )
     ax.legend(frameon=False)
+    return ax
+
+
+def _masses(wall: Wall, ax: Axes | None) -> Axes:
+    z, masses = spectrum(wall)
+    ax = axes(ax)
+    for mass, colour in zip(masses.T, COLOURS, strict=False):
+        ax.plot(z, mass, color=colour, linewidth=2.2)
+    ax.set(xlabel="$z$ [1/GeV]", ylabel="masses: the singular values of $M$", ylim=(0, None))
     return ax

@@ -12,7 +12,12 @@ from .style import BLUE, VERMILION, axes, literal
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
-_LABELS = {"delta_r": r"$\Delta R$", "value": r"$F_Q\,/\,u T^3 (Q_L - Q_R)$", "baryons": "$n_B/s$"}
+_LABELS = {
+    "delta_r": r"$\Delta R$",
+    "value": r"$F_Q\,/\,u T^3 (Q_L - Q_R)$",
+    "baryons": "$n_B/s$",
+    "pressure": "pressure",
+}
 # More than a figure can show: beyond these, every n-th point is drawn.
 _MOST_IN_A_LINE, _MOST_IN_A_SIDE = 50_000, 1000
 
@@ -34,6 +39,8 @@ def plot_scan(results: "Dataset", ax: Axes | None = None) -> Axes:
     field = "delta_r" if "delta_r" in results else "value"
     if results.attrs.get("observable") == "transport":
         results, field = results.assign(baryons=results[field].variable), "baryons"
+    if results.attrs.get("observable") == "pressure":
+        results, field = results.assign(pressure=results[field].variable), "pressure"
     dimensions = drawn_dimensions(results[field].sizes)
     most = _MOST_IN_A_LINE if len(dimensions) == 1 else _MOST_IN_A_SIDE
     steps = {name: -(-results.sizes[name] // most) for name in dimensions}

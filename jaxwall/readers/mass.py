@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks
+from ..walls.matrix_table import MatrixTable
 from ..walls.tables import plateau, tails
 from ..walls.tables.higgs import higgs_rows
-from ..walls.tables.samples import Samples, tidy
+from ..walls.tables.samples import Samples, finite_rows, tidy
 from ..walls.tabulated import Tabulated
 
+_SAME = 1e-3  # Of two ends whose masses differ less, that at large z counts as the heavier.
 _NOT_ZERO = checks.Domain("finite and not zero", lambda x: (abs(x) < np.inf) & (x != 0))
 
 
@@ -69,6 +71,16 @@ def build(
     if options.delta_theta is not None:
         m = m * np.exp(1j * options.delta_theta * (1 - np.abs(m)))
     return Tabulated(z, m, higgs=kept), rows.mirrored
+
+
+def massive_on_both_sides(
+    z: np.ndarray, m: np.ndarray, options: Options, label: Callable[[int], str]
+) -> MatrixTable:
+    """The wall, facing as it is written, with m₀ the mass at its heavier end."""
+    z, m = finite_rows(z, m.astype(complex), label)
+    vacuum = m[0] if abs(m[0]) > (1 + _SAME) * abs(m[-1]) else m[-1]
+    phase = (options.delta_theta or 0) * (1 - (m / vacuum).real)
+    return MatrixTable(z, m / abs(vacuum) * np.exp(1j * phase))
 
 
 def _continued(rows: Samples, field: Samples, vev: float | None) -> complex:

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..walls.base import Wall
+from ..walls.matrix_table import MatrixTable
+from ..walls.tables.plateau import MassiveError
 from ..walls.tables.samples import FEWEST_ROWS
 from ..walls.tabulated import Tabulated
 from . import units
 from .columns import Columns, assign, is_known, is_mass, open_meaning
-from .mass import Options, build, check_options
+from .mass import Options, build, check_options, massive_on_both_sides
 from .saved import is_saved, load_saved
 from .source import fetch
 from .table import Source, Table, is_in_memory, read_table, stray_text
@@ -21,7 +23,7 @@ from .table import Source, Table, is_in_memory, read_table, stray_text
 class Reading(NamedTuple):
     """A wall, with what was understood of its file."""
 
-    wall: Tabulated
+    wall: Tabulated | MatrixTable
     columns: dict[str, str]
     rows: int
     mirrored: bool
@@ -42,6 +44,8 @@ def read_wall(
 
     The columns are (z, h, s), (z, h), (z, modulus, phase) or (z, Re m, Im m), known by the header.
     Beside the last two, a column h is the Higgs field.
+    A mass that levels off above 0 on both sides gives a wall for `s_matrix`, `pressure` and
+    `flux`. It faces as it is written, and m₀ is the mass at its heavier end.
     A file from `save_wall` or `jaxwall fit` gives the wall that was saved.
 
     Args:
@@ -89,12 +93,31 @@ def read(
         z, (higgs, m) = table.values[:, roles["z"]], _mass(table, roles, options)
         _check_order(table, z, m)
         higgs_unit = _check_units(table, roles, options)
-        wall, mirrored = build(z, higgs, m, options, table.place, higgs_unit)
+        try:
+            wall, mirrored = build(z, higgs, m, options, table.place, higgs_unit)
+        except MassiveError as refusal:
+            wall, mirrored = _level_at_both_ends(table, z, m, options, refusal), False
         # Last, since a profile that is no wall should not first send the user after an option.
         _check_phase_source(table, roles, options)
     except ValueError as error:
         raise ValueError(f"{table.path}: {error}") from None
     return Reading(wall, {role: table.heading(i) for role, i in roles.items()}, len(z), mirrored)
+
+
+def _level_at_both_ends(
+    table: Table, z: np.ndarray, m: np.ndarray, options: Options, refusal: MassiveError
+) -> MatrixTable:
+    """Or else it is a wall of the usual kind that was cut short, and stays refused."""
+    try:
+        wall = massive_on_both_sides(z, m, options, table.place)
+    except ValueError as error:
+        raise ValueError(f"{refusal} {error}") from None
+    if options.vev is not None:
+        raise ValueError(
+            "The profile is level and massive on both sides, so nothing is left to continue. "
+            "Leave out vev."
+        )
+    return wall
 
 
 def _mass(table: Table, roles: dict[str, int], options: Options) -> tuple[np.ndarray, np.ndarray]:

@@ -66,7 +66,11 @@ def cut(
 def plan(definition: Definition, device: Any = None) -> Grid:
     """The chunks for a new store, which follow the cost of a point and the kind of device."""
     scale = 1 if (device.platform if device else jax.default_backend()) == "cpu" else _ACCELERATOR
-    cost = definition.observable.cost(**definition.settings) * (1 + len(definition.gradients))
+    observable, flavours = definition.observable, definition.walls.flavours or 0
+    cost = (observable.cost_of_flavours or 0) * flavours**2 or observable.cost(
+        **definition.settings
+    )
+    cost *= 1 + len(definition.gradients)
     is_read = any(name in definition.walls.options for name in definition.swept)
     walls = []
     for size, along in zip(definition.shape, definition.dimensions.values(), strict=True):

@@ -71,7 +71,7 @@ class Definition:
         slopes = [gradient_name(self.observable.principal, name) for name in self.gradients]
         return {
             name: np.dtype(bool if name == "converged" else self.precision)
-            for name in (*self.observable.fields, *slopes)
+            for name in (*self.observable.columns(self.walls.flavours), *slopes)
         }
 
     def without_last_gaps(self) -> "Definition":

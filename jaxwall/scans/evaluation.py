@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..checks import Domain
+from ..checks import Domain, is_traced
 from ..observables.inputs import surveyed
 from ..walls.base import Wall
 from .chunks import Region, distinct_rows
@@ -147,10 +147,14 @@ class Job:
         if wall.batch_shape() != self._batch_shape(values):
             raise ValueError("This kind of wall makes no batch of its parameters.")
         own = getattr(wall, "given_inputs", dict)() | values
+        own.setdefault("mass", np.ones(()))
         dtype = self.variables[self.observable.principal]
         inputs = {name: own[name].astype(dtype) for name in self.observable.inputs if name in own}
         result = self.observable.function(wall, **inputs, **self.arguments)
-        fields = {name: getattr(result, name) for name in self.observable.fields}
+        fields, columns = {}, self.observable.columns(getattr(wall, "flavours", None))
+        for name, (field, index) in columns.items():
+            array = getattr(result, field)
+            fields[name] = (array if is_traced(array) else np.asarray(array))[..., *index]
         return fields[self.observable.principal], fields
 
     def _batch_shape(self, values: Mapping[str, Any]) -> tuple[int, ...]:

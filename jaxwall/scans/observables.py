@@ -7,7 +7,15 @@ from typing import Any, NamedTuple
 import jax
 
 from ..checks import NON_NEGATIVE, POSITIVE, Domain, unknown
-from ..observables import asymmetry, baryogenesis, chiral_flux, scattering, transition
+from ..observables import (
+    asymmetry,
+    baryogenesis,
+    channels,
+    chiral_flux,
+    pressure,
+    scattering,
+    transition,
+)
 from ..semiclassical import inputs, rates
 
 
@@ -33,6 +41,19 @@ class Observable(NamedTuple):
     """Arguments that are one for the whole scan. Each function checks one, or gives its default."""
     of_models: bool = False
     """Whether it takes a `Model`, and not a wall."""
+    cost_of_flavours: int | None = None
+    """That of a point off a mass matrix, over N², if it takes one."""
+    by_channel: Callable[[int], Mapping[str, tuple[int, ...]]] = lambda flavours: {}
+    """Further fields, with their shapes for N flavours."""
+
+    def columns(self, flavours: int | None) -> dict[str, tuple[str, tuple[int, ...]]]:
+        """For each number that is stored of a point, its field and its place in that."""
+        shapes = dict.fromkeys(self.fields, ()) | dict(self.by_channel(flavours or 1))
+        return {
+            label: (field, index)
+            for field, shape in shapes.items()
+            for label, index in channels.entry_names(field, shape).items()
+        }
 
 
 def _fields(result: type) -> tuple[str, ...]:
@@ -50,6 +71,7 @@ def _rates(given: Any = "updated") -> rates.Rates:
 
 
 _MASS, _TEMPERATURE = Input(NON_NEGATIVE, 1), Input(POSITIVE, 1)
+_PLASMA = {"mass": _MASS, "temperature": _TEMPERATURE, "velocity": Input(channels.VELOCITY, 0)}
 OBSERVABLES = {
     "scatter": Observable(
         scattering.scatter,
@@ -59,17 +81,35 @@ OBSERVABLES = {
         principal="delta_r",
         cost=lambda: 1,
     ),
+    "s_matrix": Observable(
+        channels.s_matrix,
+        inputs={"energy": Input(NON_NEGATIVE, 1), "mass": _MASS},
+        tolerances={"rtol": channels.RTOL, "atol": channels.ATOL},
+        fields=("delta_r", "error", "converged"),
+        principal="delta_r",
+        cost=lambda: 64,
+        optional=("mass",),
+        cost_of_flavours=64,
+        by_channel=lambda n: {"probability": (2, 2 * n, 2 * n), "masses": (2 * n,)},
+    ),
+    "pressure": Observable(
+        pressure.pressure,
+        inputs=_PLASMA,
+        tolerances={"rtol": chiral_flux.RTOL},
+        fields=_fields(pressure.Pressure),
+        principal="value",
+        cost=lambda: 4096,
+        cost_of_flavours=4096,
+    ),
     "flux": Observable(
         chiral_flux.flux,
-        inputs={
-            "mass": _MASS,
-            "temperature": _TEMPERATURE,
-            "velocity": Input(chiral_flux.VELOCITY, 0),
-        },
+        inputs=_PLASMA,
         tolerances={"rtol": chiral_flux.RTOL},
         fields=_fields(chiral_flux.Flux),
         principal="value",
         cost=lambda: 32,
+        cost_of_flavours=4096,
+        by_channel=lambda n: {"by_flavour": (n,)} if n > 1 else {},
     ),
     "transport": Observable(
         asymmetry.transport,

@@ -15,7 +15,7 @@ from .. import checks
 from ..checks import unknown
 from ..models.model import Model
 from ..readers.cells import decode
-from ..walls.base import Wall
+from ..walls.base import Wall, check_one_flavour
 from . import axes, carried, faults, points
 from .definition import POINT, VERSION, Definition
 from .observables import OBSERVABLES, Observable
@@ -62,6 +62,8 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
         )
     wall = {"kind": wall} if isinstance(wall, Wall | Model) else _section("wall", wall)
     walls = select_models(wall) if observable.of_models else select(wall, folder)
+    if walls.flavours and not observable.cost_of_flavours:
+        check_one_flavour(walls.flavours, f"{name} is for")
     wall_names = [*walls.parameters, *walls.options]
     selectors = SELECTORS[1:] if walls.file or walls.profiles else SELECTORS[:1]
     _check_names([n for n in walls.parameters if n not in walls.supplied[1:]], observable)
@@ -170,7 +172,8 @@ def _observable(given: Mapping[str, Any]) -> str:
             raise unknown("key", str(key), _KEYS)
     if "observable" not in given:
         raise ValueError(
-            'Put observable = "scatter", "flux" or "transport" at the top of the scan.'
+            'Put observable = "scatter", "flux" or "transport" at the top of the scan. '
+            f"All are: {', '.join(OBSERVABLES)}."
         )
     if not isinstance(name := given["observable"], str) or name not in OBSERVABLES:
         raise unknown("observable", str(name), OBSERVABLES)
@@ -185,7 +188,7 @@ def _section(name: str, section: Any) -> Mapping[str, Any]:
 
 def _check_names(names: list[str], observable: Observable) -> None:
     """A custom wall's parameters become the names of arrays, folders and columns."""
-    taken = {*observable.inputs, *observable.fields, *SELECTORS, POINT, "done"}
+    taken = {*observable.inputs, *observable.columns(1), *SELECTORS, POINT, "done"}
     for name in names:
         if not (isinstance(name, str) and name.isidentifier()) or name in taken:
             raise ValueError(

@@ -21,6 +21,7 @@ from ..models.catalogue import kinds
 from ..models.model import KINDS, Model, named_model
 from ..readers.profile import Reading, understand
 from ..walls.base import Wall
+from ..walls.matrix_table import MatrixTable
 from ..walls.tabulated import Tabulated
 from .profiles import FILE, NUMBER, Profiles, are_many, names_of
 
@@ -63,10 +64,18 @@ class Walls:
         return self.cools or hasattr(self.kind or type(self.wall), "given_inputs")
 
     @property
+    def flavours(self) -> int | None:
+        """N, if these walls are known to be mass matrices."""
+        count = getattr(self.kind or self.wall, "flavours", None)
+        return count if isinstance(count, int) else None
+
+    @property
     def supplied(self) -> tuple[str, ...]:
         """The inputs that a model gives: m₀ by default, and always its own temperature."""
         if self.cools:
             return ()
+        if self.flavours and not (self.is_model or self.file):
+            return ("mass",)  # It only multiplies a matrix.
         return ("mass", *{"temperature"} & {*self.parameters}) if self.is_model else ()
 
     @property
@@ -174,7 +183,7 @@ def _from_file(file: WallFile) -> Walls:
     except ValueError:
         wall = None  # It may only lack its options. If not, it is refused when read with them.
     # A saved wall may be a formula, with parameters of its own.
-    is_formula = wall is not None and not isinstance(wall, Tabulated)
+    is_formula = wall is not None and not isinstance(wall, Tabulated | MatrixTable)
     columns = json.loads(json.dumps(file.columns, default=str))
     return Walls(
         parameters=_scalars(wall) if wall is not None else {},
@@ -217,7 +226,7 @@ def _from_object(wall: Wall) -> Walls:
 
 
 def _scalars(wall: Wall) -> dict[str, Domain]:
-    if isinstance(wall, Tabulated):
+    if isinstance(wall, Tabulated | MatrixTable):
         return {}  # Its width is a unit only: a scan over it would change nothing.
     return {
         name: wall.parameter_domain(name)

@@ -123,6 +123,13 @@ class Wall(eqx.Module):
         """This wall in the form that compiles best. Only the solvers see it."""
         return self
 
+    def for_channels(self, in_doubt: bool) -> "Wall":
+        """As a wall with `flavours`, if its mass turns out not to vanish in front of it.
+
+        Under `jit` that is not known yet, and `in_doubt` says whether to allow for it.
+        """
+        return self
+
     def prepared_shape(self) -> Profile:
         """`shape`, with any costly preparation done once: the solver calls it many times."""
         return self.shape
@@ -186,12 +193,14 @@ class Wall(eqx.Module):
         return getattr(self, name)
 
 
-def check_one_flavour(wall: Wall, what: str) -> None:
-    if count := wall.flavours:
-        has = f"a {count}×{count} mass matrix" if count > 1 else "a mass matrix of one flavour"
+def check_one_flavour(count: int | None, what: str) -> None:
+    """Raise for a wall that has `flavours`."""
+    if count:
+        why = "may be massive on both sides: its mass does not vanish there, or need not"
+        why = f"is a {count}×{count} mass matrix" if count > 1 else why
         raise ValueError(
-            f"{what} one flavour that is massless in front of the wall, and this wall is {has}, "
-            "with any mass at either end. s_matrix, pressure and flux take it."
+            f"{what} one flavour that is massless in front of the wall, and this wall {why}. "
+            "s_matrix, pressure and flux take it."
         )
 
 

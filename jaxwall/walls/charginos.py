@@ -25,6 +25,7 @@ class Charginos(Wall):
     width: Array
 
     kind: ClassVar = "charginos"
+    flavours: ClassVar = 2  # pyright: ignore[reportIncompatibleMethodOverride]
     opaque: ClassVar = False
 
     def __init__(
@@ -44,10 +45,6 @@ class Charginos(Wall):
         self.beta = parameter("beta", beta)
         self.delta_beta = parameter("delta_beta", delta_beta)
         self.width = parameter("width", width)
-
-    @property
-    def flavours(self) -> int:
-        return 2
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape 2 2"]:
         mixing, beta = math.sqrt(2) * self.w_mass * rho(x), self.beta - self.delta_beta * rho(-x)

@@ -20,6 +20,7 @@ class Domain(Wall):
     width: Array
 
     kind: ClassVar = "domain"
+    flavours: ClassVar = 1  # pyright: ignore[reportIncompatibleMethodOverride]
     opaque: ClassVar = False
 
     def __init__(
@@ -28,10 +29,6 @@ class Domain(Wall):
         self.ratio = parameter("ratio", ratio)
         self.delta_theta = parameter("delta_theta", delta_theta)
         self.width = parameter("width", width)
-
-    @property
-    def flavours(self) -> int:
-        return 1
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape 1 1"]:
         m = (self.ratio * rho(-x) + rho(x)) * jnp.exp(1j * self.delta_theta * rho(-x))

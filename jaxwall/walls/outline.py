@@ -10,6 +10,7 @@ from .tables import tails
 
 # Where |m| is below this its phase has no effect, and in a table it is noise.
 _PHASE_FLOOR = 1e-4
+_VISIBLE = 1e-3  # The masses are shown as far out as M is this share of its change from its ends.
 
 
 class Outline(NamedTuple):
@@ -39,8 +40,26 @@ class Outline(NamedTuple):
 
 
 def outline(wall: Wall) -> Outline:
+    z, m = _across(wall)
+    phase, known = np.full(len(z), np.nan), np.abs(m) > _PHASE_FLOOR
+    phase[known] = np.unwrap(np.angle(m[known])[::-1])[::-1]
+    return Outline(z, np.abs(m), phase)
+
+
+def spectrum(wall: Wall) -> tuple[np.ndarray, np.ndarray]:
+    """Of a wall with `flavours`: z across it, and the masses there, rising. The ends are exact."""
+    z = _wide(wall)
+    m = _finite(wall, z)
+    first, last = (abs(m - end).max(axis=(1, 2)) for end in (m[0], m[-1]))
+    inside = z[np.minimum(first, last) > _VISIBLE * first.max()]
+    low, high = (inside[0], inside[-1]) if inside.size > 1 else float(wall.width) * np.r_[-3, 3]
+    shown = np.linspace(low, high, len(z))
+    values = np.concatenate([m[:1], _finite(wall, shown)[1:-1], m[-1:]])
+    return shown, np.linalg.svd(values, compute_uv=False)[:, ::-1]
+
+
+def _wide(wall: Wall) -> np.ndarray:
     check_wall(wall)
-    check_one_flavour(wall, "A modulus and a phase describe")
     if shape := wall.batch_shape():
         raise ValueError(f"One wall can be described or drawn, not a batch of shape {shape}.")
     if is_traced(wall):
@@ -48,24 +67,26 @@ def outline(wall: Wall) -> Outline:
     width, count = float(wall.width), 4001
     knots = np.asarray(wall.spline_knots()) * width
     first, last = (knots[0], knots[-1]) if len(knots) else (0.0, 0.0)
-    # A wide search, and then a close look at where the wall differs from its two limits.
     z = width * np.sinh(np.linspace(-12, 12, count - len(knots)))
-    z = np.sort(np.concatenate([z + np.where(z < 0, first, last), knots]))
-    m = _finite(wall, z)
+    return np.sort(np.concatenate([z + np.where(z < 0, first, last), knots]))
+
+
+def _across(wall: Wall) -> tuple[np.ndarray, np.ndarray]:
+    """A wide search, and then a close look at where the wall differs from its two limits."""
+    z = _wide(wall)
+    check_one_flavour(wall.flavours, "A modulus and a phase describe")
+    m, count = _finite(wall, z), len(z)
     start = max(int(np.argmax(np.abs(m) > _PHASE_FLOOR / 2)) - 1, 0)
     stop = min(count - int(np.argmax(np.abs(m - m[-1])[::-1] > 1e-6)), count - 1)
     if start >= stop:
         raise ValueError("This is no wall: m does not rise from 0 to a constant of modulus 1.")
     z = np.interp(np.linspace(start, stop, count), np.arange(count), z)
-    m = _finite(wall, z)
-    phase, known = np.full(count, np.nan), np.abs(m) > _PHASE_FLOOR
-    phase[known] = np.unwrap(np.angle(m[known])[::-1])[::-1]
-    return Outline(z, np.abs(m), phase)
+    return z, _finite(wall, z)
 
 
 def _finite(wall: Wall, z: np.ndarray) -> np.ndarray:
     m = np.asarray(wall(z))
-    if (bad := ~np.isfinite(m)).any():
+    if (bad := ~np.isfinite(m).reshape(len(z), -1).all(axis=1)).any():
         wall.diagnose()
         raise ValueError(f"The wall is not finite at z = {z[bad][np.abs(z[bad]).argmin()]:.6g}.")
     return m

@@ -13,7 +13,10 @@ from .tables.spline import namespace
 
 
 class Pieces(NamedTuple):
-    """The values at `profile.NODES` of each panel, as NumPy's or JAX's arrays."""
+    """The values at `profile.NODES` of each panel, as NumPy's or JAX's arrays.
+
+    A matrix has two more axes in `m`, an `error` for each of `entries_of`, and no use for `h`.
+    """
 
     edges: Float[Any, " panels+1"]
     m: Complex[Any, "panels nodes"]
@@ -24,9 +27,16 @@ class Pieces(NamedTuple):
     def padded(self, size: int) -> Self:
         xp, spare = namespace(*self), size - len(self.m)
         m, h = (
-            xp.concatenate([a, xp.broadcast_to(a[-1, -1], (spare, a.shape[1]))]) for a in self[1:3]
+            xp.concatenate([a, xp.broadcast_to(a[-1, -1], (spare, *a.shape[1:]))])
+            for a in self[1:3]
         )
         return self._replace(edges=xp.pad(self.edges, (0, spare), "edge"), m=m, h=h)
+
+
+def entries_of(m: Complex[Array, "*shape n n"]) -> Float[Array, "*shape components"]:
+    """As a profile holds them."""
+    flat = m.reshape(*m.shape[:-2], -1)
+    return jnp.concatenate([flat.real, flat.imag], axis=-1)
 
 
 class Piecewise(Wall):

@@ -6,6 +6,8 @@ import mpmath
 import numpy as np
 from scipy.integrate import quad, solve_ivp
 from scipy.linalg import expm
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
 
 
 def reflection(energy, first, second):
@@ -14,7 +16,9 @@ def reflection(energy, first, second):
         energy, first, second = map(mpmath.mpmathify, (energy, first, second))
         p, q = (mpmath.sqrt(energy**2 - abs(m) ** 2) for m in (first, second))
         c = mpmath.cos(mpmath.pi * abs(second - first))
-        return float((mpmath.cosh(mpmath.pi * (p - q)) - c) / (mpmath.cosh(mpmath.pi * (p + q)) - c))
+        return float(
+            (mpmath.cosh(mpmath.pi * (p - q)) - c) / (mpmath.cosh(mpmath.pi * (p + q)) - c)
+        )
 
 
 def free_gas(mass, temperature):
@@ -30,7 +34,7 @@ def random_matrices(seed, count, flavours):
 
 
 def probabilities(matrix, energy, stops=range(-18, 19), is_stepped=False):
-    """[sector, out, in], from the transfer matrices between `stops`, joined in one linear system."""
+    """[sector, out, in], from transfer matrices between `stops`, joined in one linear system."""
     sectors = matrix, lambda x: matrix(x).conj().T
     return np.array([_sector(m, energy, list(stops), is_stepped) for m in sectors])
 
@@ -72,4 +76,4 @@ def _sector(matrix, energy, stops, is_stepped):
     system[count:, count - size : count] = np.eye(size)
     system[count:, count + n :], given[count:, n:] = -right[0], right[1]
     is_open = np.r_[left[2], right[2]]
-    return abs(np.linalg.solve(system, given)[count:]) ** 2 * np.outer(is_open, is_open)
+    return abs(splu(csc_array(system)).solve(given)[count:]) ** 2 * np.outer(is_open, is_open)

@@ -95,7 +95,6 @@ def test_of_two_stable_walls_the_lighter(tilt):
         ({"guesses": (0.8, 1.3)}, "same vacuum"),
         ({"beta": -0.2, "guesses": (0, 1)}, "no barrier"),
         ({"beta": 0.6}, "broken phase lies higher"),
-        ({"rest": 0.1}, "does not vanish"),
         ({"yukawa": 0.0}, "zero or not finite"),
     ],
 )

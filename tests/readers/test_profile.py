@@ -129,7 +129,7 @@ def test_the_last_of_stacked_profiles_is_taken(tmp_path, stretch, between):
         ("z h", (Z, H), CUTOFF, "needs a column s"),
         ("z re im", (Z, H, 0 * H), CUTOFF, "Leave out cutoff"),
         ("z modulus phase", (Z, H, 3 * S), {}, "degrees"),
-        ("", (Z, H + 40, S), CUTOFF, "massive on both sides"),
+        ("", (Z, H + 40 + Z - Z[0], S), CUTOFF, "massive on both sides.*do not settle"),
         ("", (Z[:3], H[:3], S[:3]), CUTOFF, "Too few rows"),
         ("", (Z, np.where(Z == 1, np.inf, H), S), CUTOFF, "line 11: column 1 is infinite"),
         ("", (np.where(Z == 11, Z[109], Z), H, S), CUTOFF, "line 110 and line 111"),

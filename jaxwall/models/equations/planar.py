@@ -93,8 +93,7 @@ def _survey(
         ("one vacuum", ~is_apart),
         ("no barrier", ~is_minimum[0]),
         ("broken phase higher", (drop < -level) & (not may_recede)),
-        ("mass does not vanish", masses[0] > eps**0.5 * masses[1]),
-        ("no broken mass", ~((masses[1] > 0) & jnp.isfinite(masses.sum()))),
+        ("no broken mass", ~((masses.max() > 0) & jnp.isfinite(masses.sum()))),
     )
     problem = Problem(vacua.fields, vacua.flat, distance, length, least)
     is_stiff = curvatures.max() > _FAR_APART * jnp.minimum(least.min(), 1)

@@ -9,11 +9,20 @@ from jaxtyping import Array, Complex, Float
 from numpy.polynomial import chebyshev
 
 from ...checks import is_traced
+from ...engine.stages import namespace
 from ...profile import NODES, transformed
 from ...walls.piecewise import Pieces, Piecewise
-from .causes import SOLVED
+from .causes import CAUSES, SOLVED
 from .elements import evaluate
 from .planar import Solution
+from .resolution import mass_range
+
+MASSIVE = 1 + [cause.name for cause in CAUSES].index("mass does not vanish")
+"""The status of a wall that exists, but that only `s_matrix`, `pressure` and `flux` can take."""
+
+
+def at_profile_nodes(series: Float[Array, "elements terms n"]) -> Float[Array, "elements nodes n"]:
+    return transformed(chebyshev.chebvander(2 * NODES - 1, series.shape[1] - 1), series)
 
 
 class SolvedWall(Piecewise):
@@ -32,10 +41,9 @@ class SolvedWall(Piecewise):
     ranks: ClassVar = {"edges": 1, "series": 3, "error": 1}
 
     def pieces(self) -> Pieces:
-        at_nodes = chebyshev.chebvander(2 * NODES - 1, self.series.shape[1] - 1)
         # A Higgs field that is none must not spoil the derivatives of what does not need it.
         is_known = jnp.isfinite(self.series[0, 0])
-        f, g, h = jnp.unstack(transformed(at_nodes, jnp.where(is_known, self.series, 0)), axis=-1)
+        f, g, h = jnp.unstack(at_profile_nodes(jnp.where(is_known, self.series, 0)), axis=-1)
         error = jnp.where(is_known, self.error, jnp.nan)
         return Pieces(self.edges, lax.complex(f, g), h, error)
 
@@ -95,7 +103,13 @@ class Measures(NamedTuple):
 
 def measures(found: Quantities, solution: Solution) -> Measures:
     wall = SolvedWall(*found[:5], error=solution.errors)
-    return Measures(wall, *found[5:], solution.error, solution.mirror, solution.status)
+    seen, status = (
+        lax.stop_gradient(a) if is_traced(a) else a for a in (found.seen, solution.status)
+    )
+    xp = namespace(seen, status)
+    is_massive = (xp.asarray(status) == SOLVED) & xp.isnan(xp.asarray(seen)[..., 0, 0, 0])
+    status = xp.where(is_massive, MASSIVE, xp.asarray(status))
+    return Measures(wall, *found[5:], solution.error, solution.mirror, status)
 
 
 def measure(solution: Solution, seen: Float[Array, "nodes+2 3"]) -> Quantities:
@@ -104,7 +118,10 @@ def measure(solution: Solution, seen: Float[Array, "nodes+2 3"]) -> Quantities:
     mesh, length = path.mesh, problem.length
     # The mesh's ends fall short of the vacua by less than the error, but limits must be exact.
     risen, h = seen[:-2] - seen[0], seen[:-2, 2]
-    m = risen[:, :2] / jnp.hypot(risen[-1, 0], risen[-1, 1])
+    m = risen[:, :2] / jnp.hypot(*mass_range(seen[:-2]))
+    front, behind = jnp.hypot(*lax.stop_gradient(seen[-2:, :2]).T)
+    faint = jnp.finfo(front.dtype).eps ** 0.5
+    is_massless, unit = front <= faint * behind, jnp.where(behind > faint * front, -1, -2)
     square = m[:, 0] ** 2 + m[:, 1] ** 2
     modulus = jnp.sqrt(jnp.where(square > 0, square, 1)) * (square > 0)
     moves = abs(risen[-1, 2]) > 0.5 * jnp.ptp(h) + 1e-6 * problem.distance
@@ -119,16 +136,17 @@ def measure(solution: Solution, seen: Float[Array, "nodes+2 3"]) -> Quantities:
     def known(value: Array) -> Array:
         return jnp.where(is_solved, value, jnp.nan)
 
+    is_seen = is_massless & (is_higgs | (np.arange(3) < 2))
     series = mesh.series(jnp.column_stack([m, h, path.fields]))
     return Quantities(
         edges=jnp.where(is_solved, (mesh.edges - centre) / width, np.arange(len(mesh.edges))),
-        seen=known(jnp.where(is_higgs | (np.arange(3) < 2), series[..., :3], jnp.nan)),
+        seen=known(jnp.where(is_seen, series[..., :3], jnp.nan)),
         vev=jnp.where(is_solved, abs(seen[-1, 2]), 0),
         rise=jnp.where(is_solved, (rise - centre) / width, 0),
         width=known(width * length),
         series=known(series[..., 3:]),
         vacua=known(problem.vacua),
-        broken_mass=known(jnp.hypot(seen[-1, 0], seen[-1, 1])),
+        broken_mass=known(jnp.hypot(seen[unit, 0], seen[unit, 1])),
         friction=known(path.friction / length),
         tension=known(path.tension() / length),
     )

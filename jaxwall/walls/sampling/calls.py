@@ -16,6 +16,7 @@ from ...engine.stages import compiled
 from ...profile import NODES, TERMS, hairline, nodes_between, series_of
 from ..base import Wall
 from ..functions.vectorised import vectorised
+from ..piecewise import entries_of
 
 # A change of a user's wall may be finer than the wall, so its derivative gets four times the nodes.
 _GAUSS, _WEIGHTS = legendre.leggauss(4 * TERMS)
@@ -69,7 +70,7 @@ def look(walls: Wall, centre: Any, offsets: Float[Any, " points"]) -> Look:
         if wall.flavours:
             parts = _entries(wall, x := rise + centre + offsets)
             sizes = jnp.nan_to_num(abs(parts), posinf=0).max(axis=1)
-            f, g = jnp.split(parts.T / _unit(sizes), 2)
+            f, g = jnp.split(parts.T / unit_of(sizes), 2)
             return Look(f, g, rise, breaks, knots, is_valid(wall), x[jnp.argmax(sizes)])
         f, g, _ = _fields(wall, rise + centre + offsets, with_higgs=False)
         return Look(f, g, rise, breaks, knots, is_valid(wall))
@@ -88,7 +89,7 @@ def segment(walls: Wall, left: Array, right: Array, end: Array, moves: bool) -> 
         x = nodes_between(left, right, nodes)
         if wall.flavours:
             parts = _entries(wall, jnp.append(x, end))
-            vacuum = _unit(parts[-1]) * jnp.array([1.0, 0.0])
+            vacuum = unit_of(parts[-1]) * jnp.array([1.0, 0.0])
             values = parts[:-1].reshape(*x.shape, -1) / vacuum[0]
         else:
             f, g, h = _fields(wall, jnp.append(x, end))
@@ -132,11 +133,10 @@ def _fields(wall: Wall, x: Array, with_higgs: bool = True) -> list[Array]:
 
 
 def _entries(wall: Wall, x: Float[Array, " points"]) -> Float[Array, "points components"]:
-    m = wall.prepared_shape()(x).reshape(len(x), -1)
-    return jnp.concatenate([m.real, m.imag], axis=1).astype(float)
+    return entries_of(wall.prepared_shape()(x)).astype(float)
 
 
-def _unit(parts: Array) -> Array:
+def unit_of(parts: Array) -> Array:
     """A power of two, which changes no digit, about as large as the largest."""
     largest = lax.stop_gradient(abs(parts).max())
     return jnp.ldexp(jnp.ones_like(largest), jnp.frexp(largest)[1])

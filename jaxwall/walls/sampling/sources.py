@@ -15,7 +15,7 @@ from ...checks import is_traced
 from ...engine.stages import compiled, fori_loop, is_eager, namespace
 from ...profile import SEGMENT, TERMS, Profile, Varying, from_series, series_of, size_for
 from ..base import Wall
-from ..piecewise import Piecewise
+from ..piecewise import Piecewise, entries_of
 from . import calls
 from .glance import as_panels, glance
 from .projection import projected
@@ -48,7 +48,8 @@ def at_a_glance(walls: Wall, rows: int, moves: bool) -> Source | None:
 def in_full(walls: Wall, wanted: Any, moves: bool, strict: bool) -> Source:
     if isinstance(walls, Piecewise):
         profile, centre = _of_pieces(walls)
-        return Source(profile, partial(calls.pulled_back, _own_profile, walls, ()), centre)
+        pull_back = partial(calls.pulled_back, _own_profile, walls, ())
+        return Source(profile, pull_back, None if walls.flavours else centre)
     outline = search(_constant(walls), wanted, strict)
     xp, (rows, size) = namespace(walls, outline), outline.edges[:, 1:].shape
     segments = -(-xp.max(outline.panels) // SEGMENT)
@@ -139,9 +140,13 @@ def _of_pieces(walls: Piecewise) -> tuple[Profile, Array]:
     def one(wall: Piecewise) -> tuple[Profile, Array]:
         pieces = wall.pieces()
         edges, m, h, error = pieces.padded(size_for(len(pieces.m)))
-        end = m[-1, -1]
-        width, vacuum = jnp.asarray(wall.width, float), jnp.stack([end.real, end.imag])
-        series = series_of(calls.normalised([m.real, m.imag, h], vacuum))
+        if wall.flavours:
+            vacuum = calls.unit_of(entries_of(m)) * jnp.array([1.0, 0.0])
+            series, error = series_of(entries_of(m) / vacuum[0]), error / vacuum[0]
+        else:
+            vacuum = jnp.stack([m[-1, -1].real, m[-1, -1].imag])
+            series = series_of(calls.normalised([m.real, m.imag, h], vacuum))
+        width = jnp.asarray(wall.width, float)
         profile = from_series(edges, series, width, vacuum, calls.is_valid(wall))
         profile = profile._replace(error=profile.error + error, corners=edges)
         return profile, lax.stop_gradient(jnp.asarray(wall.rise_position(), float))

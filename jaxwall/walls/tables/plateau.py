@@ -12,6 +12,10 @@ SYMMETRIC_CUT, BROKEN_CUT, BUBBLE_CENTRE = 0.25, 0.02, 0.005
 _MASSLESS = 2e-3
 
 
+class MassiveError(ValueError):
+    """The samples do not go to zero at either end."""
+
+
 class Shortfall(NamedTuple):
     """By what fraction of the vacuum the last row misses it, and whether it is a bubble's centre.
 
@@ -64,10 +68,12 @@ def check_massless(z: np.ndarray, m: np.ndarray, limit: complex | None = None) -
         if abs(m[0] / m[-1]) <= SYMMETRIC_CUT:
             return
         first = abs(m[0] / m[-1])
-    raise ValueError(
+    raise MassiveError(
         f"The profile stays massive on both sides: at its lighter end |m| is still "
         f"{percent(first)} of its value at the other, and a wall needs a symmetric phase in which "
-        "m goes to 0. Extend the table, or check that the mass is taken from the right column."
+        "m goes to 0. Extend the table, or check that the mass is taken from the right column. "
+        "Samples that level off at both ends make a wall for s_matrix, pressure and flux, by "
+        "read_wall or MassMatrix.from_samples."
     )
 
 

@@ -25,11 +25,7 @@ class Samples(NamedTuple):
 
 def tidy(z: np.ndarray, m: np.ndarray, label: Callable[[int], str] = "index {}".format) -> Samples:
     """Check, sort, merge and orient concrete samples. `label` names a row in an error."""
-    for name, bad in ("z", np.isnan(z)), ("m", ~np.isfinite(m)):
-        if bad.any():
-            raise ValueError(f"{name} is not finite at {label(int(bad.argmax()))}. Mend that row.")
-    order = np.argsort(z, kind="stable")
-    z, m = _merge_repeats(z[order], m[order], lambda row: label(int(order[row])))
+    z, m = _in_order(z, m, label)
     finite = np.isfinite(z)
     _check_count(int(finite.sum()))
     if not m[finite].any():
@@ -51,6 +47,20 @@ def tidy(z: np.ndarray, m: np.ndarray, label: Callable[[int], str] = "index {}".
             f"m = {vacuum:.4g}. Extend the table into the broken phase."
         )
     return Samples(z, m, vacuum, mirrored)
+
+
+def finite_rows(z: np.ndarray, m: np.ndarray, label: Callable[[int], str]) -> tuple[Any, Any]:
+    """As `tidy` gives them, but facing as they are, and with any mass at either end."""
+    z, m = _in_order(z, m, label)
+    return _merge_close(*reduce_rows(z[np.isfinite(z)], m[np.isfinite(z)]))
+
+
+def _in_order(z: np.ndarray, m: np.ndarray, label: Callable[[int], str]) -> tuple[Any, Any]:
+    for name, bad in ("z", np.isnan(z)), ("m", ~np.isfinite(m)):
+        if bad.any():
+            raise ValueError(f"{name} is not finite at {label(int(bad.argmax()))}. Mend that row.")
+    order = np.argsort(z, kind="stable")
+    return _merge_repeats(z[order], m[order], lambda row: label(int(order[row])))
 
 
 def tidy_traced(z: Any, m: Any) -> Samples:
