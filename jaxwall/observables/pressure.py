@@ -27,7 +27,7 @@ class Pressure(Result):
     error: Float[Array, "*shape"]
     """Of either: quadrature and solver together."""
     converged: Bool[Array, "*shape"]
-    """Whether both are within rtol, or vanish to rounding. `friction` counts as at least u·value."""
+    """Whether both are within rtol, or vanish to rounding. Friction counts as u·value at least."""
 
 
 def pressure(

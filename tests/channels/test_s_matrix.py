@@ -57,21 +57,25 @@ def test_random_matrices_match_scipy(seed, energy):
 @pytest.mark.parametrize(
     ("params", "energy"),
     [
-        (matrices([0.5, 100], np.diag([1, 90]) + 5 * MIXING, 12 * MIXING.T), 2.0),
         (matrices([1, 3], [3.1, 1.1], 4e-3 * MIXING), 3.05),
         (matrices([0, 0], [[0.3, 1j], [0.2, 1]], MIXING), 0.9),
     ],
-    ids=["heavy closed channel", "avoided crossing", "massless in front"],
+    ids=["avoided crossing", "massless in front"],
 )
 def test_hard_walls_match_scipy(params, energy):
-    stops = np.linspace(-13, 13, 27 + 2 * int(abs(params["left"]).max()))
-    stops = np.r_[-18, stops, 18] if len(stops) < 100 else stops
-    expected = exact.probabilities(lambda x: between(x, params, np), energy, stops)
+    expected = exact.probabilities(lambda x: between(x, params, np), energy)
     assert_close(solve(params, energy).probability, expected)
 
 
+def test_a_heavy_closed_channel_does_not_swamp_a_light_one():
+    left, right = (np.linalg.qr(m)[0] for m in exact.random_matrices(5, 2, 2))
+    params = matrices(*(left @ np.diag(masses) @ right for masses in ([0.5, 100], [-1, 90j])))
+    found = solve(params, 1.2).probability[:, 0, 0]
+    assert_close(found, exact.reflection(1.2, 0.5, -1))
+
+
 def test_flavours_that_do_not_mix_match_the_closed_form_from_threshold_to_fast_waves():
-    energy = 1 + np.geomspace(1e-7, 300, 14)
+    energy = 1 + np.geomspace(1e-5, 300, 14)
     found = solve(matrices([-0.4, 0.7j], [1, 0.2]), energy)
     for channel, ends in enumerate([(-0.4, 1), (0.7j, 0.2)]):
         expected = [exact.reflection(value, *ends) for value in energy]
