@@ -165,9 +165,7 @@ def _solved(
     unresolved = _last_terms(terms)
     # A narrow resonance between the nodes shows in the amplitudes, to first order in its width,
     # though the probabilities may hide it. Only a channel that is closed somewhere makes one.
-    is_trapped = (
-        _by_node(epsilon)[..., 0] < plasma.xi * problem.panels.sizes()[0].max(axis=0)[:, None]
-    )
+    is_trapped = _by_node(epsilon)[..., 0] < plasma.xi * problem.peak()
     hidden = jnp.sum(_by_node(abs(weights)).mean(axis=-1) * _last_terms(found.s), axis=(1, 2, 3))
     unresolved = jnp.maximum(unresolved, jnp.where(is_trapped, hidden, 0))
     level = _by_node(found.level).max(axis=-1)

@@ -15,7 +15,11 @@ from .matrices import diagonal, square
 from .sweep import MOST_STEPS, Mesh, Panels, sweep
 
 _LEVELS = 7
-_CHANGE = 1 / 16  # Halving the steps gains a factor of 64, so this share of a change is safe.
+_GAIN = 2**6  # of halving the steps. What it predicts is taken off, by Richardson's rule,
+_CHANGE = 1 / 32  # and the error is put at this share of the change.
+_BY_CHANCE = (
+    1 / 16
+)  # One entry may agree by chance, so none counts as better than this of the worst.
 _FAINTEST = 1e-12  # A larger mass at an end is never put down to the profile's error.
 _NOISE = 16  # What rounding leaves of a mass that vanishes, in eps and the profile's unit.
 _RESONANT = 16.0  # A wave feels what a panel's series misses once it holds this phase.
@@ -49,6 +53,10 @@ class Problem(NamedTuple):
         channels = channels_of(ends, noise)
         return cls(panels, channels, span, unit[:, None], missed, error[:, None], drift[:, None])
 
+    def peak(self) -> Float[Array, "walls 1"]:
+        """A bound on the largest mass anywhere."""
+        return self.panels.sizes()[0].max(axis=0)[:, None]
+
 
 class Solution(NamedTuple):
     s: Complex[Array, "out in sector=2 walls points"]
@@ -58,6 +66,8 @@ class Solution(NamedTuple):
     """What they would not: sampling, rounding, and the doubt in a threshold."""
     sampling: Float[Array, "walls points"]
     """The profile's part in that, as the error of an amplitude."""
+    bound: Float[Array, "walls points"]
+    """On the whole error of any amplitude."""
     level: Array
     """−1 where nothing was solved."""
 
@@ -79,6 +89,7 @@ def solve(problem: Problem, epsilon: Array, xi: Array, goal: Array, wanted: Arra
     mesh = Mesh.coarsest(problem.panels, epsilon, xi, goal)
     waves, eps = Waves.of(problem.channels, epsilon, xi, False), jnp.finfo(xi.dtype).eps
     steps, is_open = mesh.steps.sum(axis=0), waves.is_open & waves.is_open[:, None]
+    flavours = len(is_open) // 2
     wanted &= is_open.any(axis=(0, 1, 2))
     phase = problem.panels.lengths[..., None] * (epsilon + xi)
     felt = jnp.minimum((phase / _RESONANT) ** 8 + 1e-3, 1) * problem.missed
@@ -89,26 +100,33 @@ def solve(problem: Problem, epsilon: Array, xi: Array, goal: Array, wanted: Arra
         return (level >= 0) & (level < _LEVELS) & (steps * 2.0**level <= MOST_STEPS)
 
     def refine(state: tuple) -> tuple:
-        level, old = state
+        level, before, old = state
         free, gauge = sweep(problem.panels, mesh.at(level), epsilon, xi, False)
         s = matched(free, problem.channels, waves, epsilon, problem.span)
-        change = jnp.where(old.level >= 0, _CHANGE * jnp.sqrt(square(s - old.s)), 1)
-        # One entry may agree by chance.
+        change = jnp.where(old.level >= 0, _CHANGE * jnp.sqrt(square(s - before)), 1)
         worst = change.max(axis=(0, 1, 2))
-        change = jnp.maximum(change, _CHANGE * worst)
+        change = jnp.maximum(change, _BY_CHANCE * worst)
         rounding = 2 * eps * jnp.sqrt(steps * 2.0**level + 16)
-        is_done = worst <= jnp.maximum(goal, rounding)
-        new = Solution(s, change, 0 * change + rounding, sampling + gauge, level)
+        reflected = (jnp.sqrt(square(s)) * change)[:flavours, :flavours].sum(axis=(0, 1, 2))
+        is_done = (jnp.maximum(worst, reflected) <= goal) | (worst <= rounding)
+        better = s + (s - before) * (1 / (_GAIN - 1))
+        new = Solution(better, change, 0 * change + rounding, sampling + gauge, worst, level)
         following = jnp.where((level >= 0) & ~is_done & allowed(level + 1), level + 1, -1)
-        return following, jax.tree.map(partial(jnp.where, level >= 0), new, old)
+        return following, s, jax.tree.map(partial(jnp.where, level >= 0), new, old)
 
     first = jnp.where(wanted & allowed(jnp.int32(1)), 0, -1).astype(jnp.int32)
     zero = jnp.zeros((*is_open.shape[:2], 2, *xi.shape), xi.dtype)
-    start = Solution(lax.complex(zero, zero), zero + 1, zero, 0 * xi, jnp.full_like(first, -1))
-    end = lax.while_loop(lambda state: (state[0] >= 0).any(), refine, (first, start))[1]
+    blank = lax.complex(zero, zero)
+    start = (
+        first,
+        blank,
+        Solution(blank, zero + 1, zero, 0 * xi, 1 + 0 * xi, jnp.full_like(first, -1)),
+    )
+    end = lax.while_loop(lambda state: (state[0] >= 0).any(), refine, start)[2]
 
     size, floor = jnp.sqrt(square(end.s)), end.floor + end.sampling
     floor += _thresholds(problem, waves, xi, end.s)
+    end = end._replace(bound=end.bound + floor.max(axis=(0, 1, 2)))
     error, floor = ((2 * size + a) * a * is_open for a in (end.error, floor))
     # Rounding grows in a resonance, where the rows no longer add up to 1.
     lost = abs(square(end.s).sum(axis=0) - waves.is_open).max(axis=0) * square(end.s)

@@ -22,9 +22,8 @@ MOST_STEPS = 2 * _STRETCH * _SPARE_STRETCHES
 """A gradient takes half as many."""
 # Directions decouple where a panel holds this phase, and ε is so many times the mass.
 _MANY_WAVES, _FAST = 80.0, 2.0
-_ERROR = (
-    3e-5  # Times ∫δM (phase + 2)⁵/steps⁶, it is about what a halved step leaves of an amplitude.
-)
+# Times ∫δM (phase + 2)⁵/steps⁶, this is about what a halved step leaves of an amplitude.
+_ERROR = 1e-5
 _TIGHTEST = 1e4  # The first mesh aims no lower, in units of eps.
 
 

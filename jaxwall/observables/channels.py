@@ -1,4 +1,4 @@
-"""The S-matrix of any wall, and integrals over it."""
+"""The S-matrix of any wall."""
 
 import dataclasses
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -10,18 +10,17 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from .. import checks
-from ..channels import quadrature
-from ..channels.integrands import FluxByFlavour, Integrand, Plasma
 from ..channels.matrices import square
-from ..channels.quadrature import ROOM, Rule
 from ..channels.refinement import Problem, replayed, solve
-from ..checks import NON_NEGATIVE, POSITIVE, Domain
+from ..checks import NON_NEGATIVE
 from ..engine.pieces import Sizes
+from ..engine.stages import namespace
 from ..profile import Profile
 from ..results import Result
 from ..walls.base import Wall
 from .attempts import Observable
 from .inputs import as_arrays, evaluate, not_a_number, tolerance_array, where_there_is_a_wall
+from .interpolation import FEWEST, MAGNIFIED, constant, interpolated
 
 if TYPE_CHECKING:
     import xarray
@@ -29,8 +28,8 @@ if TYPE_CHECKING:
 # In double and in single precision.
 RTOL = 0.0, 0.0
 ATOL = 1e-9, 1e-4
-VELOCITY = Domain("at least 0 and below 1, the speed of light", lambda u: (u >= 0) & (u < 1))
-_STEP_SHARE = 1 / 4  # Of a probability's tolerance, for an amplitude: it counts twice.
+_BY_POINT = 3, 4, 2, 0, 1  # from the kernels' axes to those of a result
+_STEP_SHARE = 1 / 3  # Of a probability's tolerance, for an amplitude: it counts twice.
 _TYPICAL = 1e-3  # The steps aim at `rtol` times a probability of this size.
 
 
@@ -102,9 +101,72 @@ def s_matrix(
     arrays["rtol"] = tolerance_array("rtol", rtol, dtype, RTOL)
     arrays["atol"] = tolerance_array("atol", atol, dtype, ATOL)
     wall = with_any_ends(wall, True)
-    values, (error, converged, _) = evaluate(_SMatrix(wall.flavours or 1), wall, arrays)
+    return _spectrum(wall, arrays) if _is_spectrum(wall, arrays) else _solved(wall, arrays)[0]
+
+
+def _solved(wall: Wall, arrays: dict[str, Any]) -> tuple[SMatrix, Array]:
+    """With a bound on the amplitudes' errors, for `interpolated`."""
+    values, (error, converged, _, bound) = evaluate(_SMatrix(wall.flavours or 1), wall, arrays)
     delta_r, probability, real, imaginary, masses = values
-    return SMatrix(delta_r, probability, lax.complex(real, imaginary), masses, error, converged)
+    amplitudes = lax.complex(real, imaginary)
+    return SMatrix(delta_r, probability, amplitudes, masses, error, converged), bound
+
+
+def _is_spectrum(wall: Wall, arrays: dict[str, Any]) -> bool:
+    """Whether these are many known energies in double precision, and all else is one case."""
+    energy, *rest = arrays.values()
+    if checks.is_traced(energy) or energy.size < FEWEST or energy.dtype != np.float64:
+        return False
+    leaves = jax.tree.leaves((wall, rest))
+    is_known = not checks.is_traced([lax.stop_gradient(a) for a in leaves if checks.is_traced(a)])
+    return is_known and not (wall.batch_shape() or any(array.ndim for array in rest))
+
+
+def _spectrum(wall: Wall, arrays: dict[str, Any]) -> SMatrix:
+    energy, rtol, atol = (constant(arrays[name]) for name in ("energy", "rtol", "atol"))
+    tighter = {"rtol": rtol / (1 + MAGNIFIED), "atol": atol / (1 + MAGNIFIED)}
+    masses = []
+
+    def at_nodes(nodes: np.ndarray) -> tuple[Array, Array]:
+        found, bound = _solved(wall, arrays | tighter | {"energy": nodes})
+        masses.append(found.masses[0, 0])
+        return found.amplitudes, bound
+
+    def judged(s: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _judged(square(s), (2 * abs(s) + error) * error, rtol, atol)
+
+    blocks, left = interpolated(at_nodes, lambda *given: judged(*given)[1].all(), energy.ravel())
+    parts = [_solved(wall, arrays | {"energy": energy.ravel()[left]})[0]] if left.size else []
+    for places, s, error in blocks:
+        each = namespace(masses).tile(masses[0], (len(places), 1))
+        parts.append(
+            SMatrix(_asymmetry(square(s)), square(s), s, each, *judged(constant(s), error))
+        )
+    back = np.argsort(np.concatenate([left, *(block.places for block in blocks)]))
+
+    def joined(*rows: Any) -> Array:
+        return jnp.asarray(namespace(rows).concatenate(rows)[back.reshape(energy.shape)])
+
+    return jax.tree.map(joined, *parts)
+
+
+def _asymmetry(probability: Any) -> Any:
+    reflected = _reflected(probability)
+    return reflected[..., 0] - reflected[..., 1]
+
+
+def _reflected(probability: Any) -> Any:
+    n = probability.shape[-1] // 2
+    return probability[..., :n, :n].sum(axis=(-1, -2))
+
+
+def _judged(probability: Any, errors: Any, rtol: Any, atol: Any) -> tuple[Any, Any]:
+    """`error` and `converged`, from the errors of the probabilities."""
+    entries, of_delta_r = (-1, -2, -3), _reflected(errors).sum(axis=-1)
+    allowed = atol[..., None, None, None] + rtol[..., None, None, None] * probability
+    converged = (errors <= allowed).all(axis=entries)
+    converged &= of_delta_r <= atol + rtol * abs(_asymmetry(probability))
+    return namespace(errors).maximum(errors.max(axis=entries), of_delta_r), converged
 
 
 def with_any_ends(wall: Any, in_doubt: bool) -> Wall:
@@ -129,7 +191,7 @@ class _SMatrix(Observable):
     def failed(self, points: Any) -> tuple[Any, Any]:
         nan, n = not_a_number(points), 2 * self.flavours
         values = nan, *[np.full((2, n, n), nan)] * 3, np.full(n, nan)
-        return values, (nan, np.False_, np.int32(-1))
+        return values, (nan, np.False_, np.int32(-1), nan)
 
     def kernel(self, profile: Profile, points: Any, wanted: Array) -> tuple[Any, Any, Array]:
         problem, (rtol, atol) = Problem.of(profile), points[2:]
@@ -138,13 +200,13 @@ class _SMatrix(Observable):
         found, waves = solve(problem, epsilon, xi, goal, valid & (points[0] > 0))
         is_idle = (points[0] == 0) | ~waves.is_open.any(axis=(0, 1))
         values = self._values(problem, found.s, points, valid & (is_idle | (found.level >= 0)))
-        errors, n = jnp.where(is_idle, 0, found.error + found.floor), self.flavours
+        errors = jnp.where(is_idle, 0, found.error + found.floor)
         errors += jnp.finfo(atol.dtype).eps * square(found.s)
-        of_delta_r = errors[:n, :n].sum(axis=(0, 1, 2))
-        converged = (errors <= atol + rtol * square(found.s)).all(axis=(0, 1, 2))
-        converged &= of_delta_r <= atol + rtol * abs(values[0])
-        error = jnp.where(valid, jnp.maximum(errors.max(axis=(0, 1, 2)), of_delta_r), jnp.nan)
-        notes = error.astype(atol.dtype), converged, found.level
+        error, converged = _judged(values[1], errors.transpose(_BY_POINT), rtol, atol)
+        # Below the largest mass a resonance may be of any width.
+        bound = jnp.where(epsilon > xi * problem.peak(), found.bound, np.inf)
+        error, bound = where_valid(valid, (error, bound), points)
+        notes = error, converged, found.level, bound
         return values, notes, ~converged & (found.sampling > goal / 4)
 
     def part(self, profile: Profile, points: Any, notes: Any, number: Any, reverse: bool) -> Any:
@@ -155,15 +217,14 @@ class _SMatrix(Observable):
 
     def _goal(self, points: Any) -> Array:
         rtol, atol = points[2:]
-        return _STEP_SHARE / self.flavours * (atol + rtol * _TYPICAL)
+        return _STEP_SHARE * (atol + rtol * _TYPICAL)
 
     def _values(self, problem: Problem, s: Array, points: Any, valid: Array) -> tuple:
-        s, n = s.transpose(3, 4, 2, 0, 1), self.flavours
-        reflected = square(s)[..., :n, :n].sum(axis=(-1, -2))
+        s = s.transpose(_BY_POINT)
         unit = jnp.where(valid, points[1], 0) * problem.unit
         masses = problem.channels.masses.T[:, None] * unit[..., None]
-        values = reflected[..., 0] - reflected[..., 1], square(s), s.real, s.imag, masses
-        return _where_valid(valid, values, points)
+        values = _asymmetry(square(s)), square(s), s.real, s.imag, masses
+        return where_valid(valid, values, points)
 
 
 def _in_widths(profile: Profile, problem: Problem, points: Any, valid: Array) -> tuple:
@@ -175,72 +236,8 @@ def _in_widths(profile: Profile, problem: Problem, points: Any, valid: Array) ->
     return epsilon, jnp.where(has_energy, points[1], 0) * width * problem.unit, valid
 
 
-def _where_valid(valid: Array, values: Any, points: Any) -> Any:
+def where_valid(valid: Array, values: Any, points: Any) -> Any:
     def one(a: Array) -> Array:
         return jnp.where(valid[..., *[None] * (a.ndim - 2)], a, jnp.nan).astype(points[0].dtype)
 
     return jax.tree.map(one, values)
-
-
-@dataclasses.dataclass(frozen=True)
-class Thermal(Observable):
-    """Its points are mass, temperature, velocity and rtol. Its values: one, and the rest."""
-
-    flavours: int
-    integrand: Integrand
-
-    takes_matrices: ClassVar = True
-
-    @property
-    def sizes(self) -> Sizes:
-        return Sizes(tile=1, wide=max(2**8 // self.flavours**2, 1))
-
-    def failed(self, points: Any) -> tuple[Any, Any]:
-        nan, count = not_a_number(points), self.integrand.components(self.flavours)
-        edges = np.zeros(ROOM, jnp.result_type(float))
-        rule = Rule(np.int32(0), edges, edges, edges, np.full(ROOM, -1, np.int32))
-        return (nan, np.full(count - 1, nan)), (nan, np.False_, rule)
-
-    def kernel(self, profile: Profile, points: Any, wanted: Array) -> tuple[Any, Any, Array]:
-        problem = Problem.of(profile)
-        plasma, valid = _plasma(profile, problem, points, wanted)
-        is_needed, rtol = valid & (points[0] > 0), points[3].astype(plasma.xi.dtype)
-        found = quadrature.integrate(self.integrand, problem, plasma, rtol, is_needed)
-        value, error, converged = found.value, found.error.max(axis=0), valid & found.converged
-        if isinstance(self.integrand, FluxByFlavour):
-            # A real wall has no flux, which no relative tolerance could confirm.
-            twist = abs(problem.panels.series.imag).max(axis=(0, 1, 2, 3))[:, None]
-            is_real = twist <= 8 * jnp.finfo(twist.dtype).eps
-            value, converged = jnp.where(is_real, 0, value), converged | (valid & is_real)
-        error += jnp.finfo(points[0].dtype).eps * abs(value[0])
-        error = _where_valid(valid, error * self._unit(points, valid), points)
-        values = self._values(value, points, valid)
-        return values, (error, converged, found.rule), ~converged & found.is_coarse
-
-    def parts(self, notes: Any) -> Any:
-        return notes[2].count.max()
-
-    def part(self, profile: Profile, points: Any, notes: Any, number: Any, reverse: bool) -> Any:
-        problem = Problem.of(profile)
-        plasma, valid = _plasma(profile, problem, points, ~jnp.isnan(notes[0]))
-        found = quadrature.part(self.integrand, problem, plasma, notes[2], number, reverse)
-        return self._values(found, points, valid)
-
-    def _unit(self, points: Any, valid: Array) -> Array:
-        return jnp.where(valid, points[1], 1) ** self.integrand.dimension
-
-    def _values(self, found: Array, points: Any, valid: Array) -> tuple[Array, Array]:
-        found *= self._unit(points, valid)
-        rest = jnp.moveaxis(found[1:], 0, -1)
-        return _where_valid(valid, (found[0], rest), points)
-
-
-def _plasma(profile: Profile, problem: Problem, given: tuple, valid: Array) -> tuple[Plasma, Array]:
-    for domain, array in zip((NON_NEGATIVE, POSITIVE, VELOCITY, NON_NEGATIVE), given, strict=True):
-        valid &= domain.holds(array)
-    width, is_needed = profile.width[:, None], valid & (given[0] > 0)
-    mass, temperature, velocity = (
-        jnp.where(is_needed, a, b).astype(width.dtype)
-        for a, b in zip(given, (1, 1, 0), strict=False)
-    )
-    return Plasma(mass * width * problem.unit, temperature * width, velocity), valid

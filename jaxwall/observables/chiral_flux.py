@@ -16,7 +16,7 @@ from ..solver import quadrature
 from ..solver.quadrature import NODES, Plasma, Rule, Traits
 from ..walls.base import Wall
 from .attempts import Observable
-from .channels import VELOCITY, ByChannel, Thermal, with_any_ends
+from .channels import ByChannel, with_any_ends
 from .inputs import (
     as_arrays,
     evaluate,
@@ -25,6 +25,7 @@ from .inputs import (
     warn_of_another_temperature,
     where_there_is_a_wall,
 )
+from .thermal import VELOCITY, Thermal
 
 RTOL = 1e-6, 1e-2  # in double and in single precision
 

@@ -6,7 +6,7 @@ from ..channels.integrands import PressureAndFriction
 from ..checks import NON_NEGATIVE, POSITIVE
 from ..results import Result
 from ..walls.base import Wall
-from .channels import VELOCITY, Thermal, with_any_ends
+from .channels import with_any_ends
 from .chiral_flux import RTOL
 from .inputs import (
     as_arrays,
@@ -15,6 +15,7 @@ from .inputs import (
     warn_of_another_temperature,
     where_there_is_a_wall,
 )
+from .thermal import VELOCITY, Thermal
 
 
 class Pressure(Result):

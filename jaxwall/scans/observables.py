@@ -71,7 +71,7 @@ def _rates(given: Any = "updated") -> rates.Rates:
 
 
 _MASS, _TEMPERATURE = Input(NON_NEGATIVE, 1), Input(POSITIVE, 1)
-_PLASMA = {"mass": _MASS, "temperature": _TEMPERATURE, "velocity": Input(channels.VELOCITY, 0)}
+_PLASMA = {"mass": _MASS, "temperature": _TEMPERATURE, "velocity": Input(chiral_flux.VELOCITY, 0)}
 OBSERVABLES = {
     "scatter": Observable(
         scattering.scatter,

@@ -94,7 +94,7 @@ def _taylor(tolerance: float) -> Any:
         slopes[sector, :, :, column] = [[*-forth[1], *back[1]], [*forth[0], *-back[0]]]
     system = list(zip(y.ravel(), slopes.ravel(), strict=True))
     return heyoka.taylor_adaptive_batch(
-        system, np.zeros((64, LANES)), tol=tolerance, fast_math=True, compact_mode=True
+        system, np.zeros((64, LANES)), tol=tolerance, fast_math=True
     )
 
 
@@ -123,7 +123,7 @@ def loosest(parameters: Parameters, energy: np.ndarray) -> tuple[float, float]:
     few = {name: value[some] if np.ndim(value) else value for name, value in parameters.items()}
     solve = partial(by_heyoka, few, energy[some])
     truth = solve(FAR, 1e-15)
-    reaches, tolerances = np.arange(8, FAR, 0.25), (1e-8, 1e-9, 1e-10, 1e-11, 1e-12)
+    reaches, tolerances = np.arange(8, FAR, 0.25), (1e-7, 1e-8, 1e-9, 1e-10, 1e-11)
     reach = next(x for x in reaches if abs(solve(x, 1e-15) - truth).max() < GOAL / 2)
     return reach, next(t for t in tolerances if abs(solve(reach, t) - truth).max() < GOAL)
 
@@ -140,7 +140,7 @@ def main() -> None:
         }
         truth = by_heyoka(*given, FAR, 1e-15)
         errors = [abs(np.asarray(runs[key]()) - truth).max() for key in ("ours", "peer")]
-        ours, peer, both = (1e6 * time / len(truth) for time in best_times(runs, 4).values())
+        ours, peer, both = (1e6 * time / len(truth) for time in best_times(runs, 3).values())
         print(
             f"| {name} | {ours:.3g} | {errors[0]:.0e} | {peer:.3g} | {errors[1]:.0e} "
             f"| {peer / ours:.2g} | {both / ours:.2g} |"
