@@ -8,12 +8,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..profile import NODES, Profile, hairline
+from ..profile import NODES, Profile, hairline, of_mass
 
 _BEYOND = np.geomspace(1, 6e5, 12)  # How far from the wall's ends the mesh may have to reach.
 _GROWTH = 1.5  # of the spacing, per distance from the nearest structure
 _FINEST = 1e-7
 _JUMP = 1e-5  # A smaller step in m is below what transport resolves.
+_UNRESOLVED = 1e-2  # A series across a jump misses more than this share of it.
 
 
 class Survey(NamedTuple):
@@ -47,10 +48,15 @@ def survey(profile: Profile, reach: Array, gate: Callable[[Array], Array]) -> Su
 
 
 def jump_in(profile: Profile) -> Array:
-    """The x of the first jump, or ∞. One lies between two panels, or within a hairline."""
+    """The x of the first jump, or ∞. One lies between two panels, or where the halving ended."""
     values, is_used = profile.at_nodes()[..., :2], profile.edges[:-1] < profile.edges[-1]
+    rise, missed = abs(values[:, -1] - values[:, 0]).sum(axis=1), of_mass(profile.missed)
+    # It ends at a hairline, or sooner for a low jump, when the area that is missed is negligible.
     is_thin = profile.lengths < 64 * hairline(profile.edges[1:])
-    within = abs(values[:, -1] - values[:, 0]).sum(axis=1) * is_thin
+    is_thin |= (missed > _UNRESOLVED * rise) & (
+        missed * profile.lengths < 64 * jnp.finfo(rise.dtype).eps
+    )
+    within = rise * is_thin
     between = jnp.pad(abs(values[1:, 0] - values[:-1, -1]).sum(axis=1), (1, 0))
     jumps = is_used & (within + between > max(_JUMP, 1e3 * jnp.finfo(within.dtype).eps))
     return jnp.where(jumps, profile.edges[:-1], np.inf).min()

@@ -135,8 +135,9 @@ def test_a_function_with_two_scales_a_slow_tail_and_an_offset():
     case = scipy_way.Case(mass, lambda at: 0.7 * (1 - np.tanh(at / 6)), 6.0, 0.3, 2)
     assert_right(run(fast=0.1, slow=0.4), scipy_way.banded(case, 3000, 32), 1e-5)
     assert (run().value, run().converged) == (0, True)
-    with pytest.raises(ValueError, match=r"jumps at z = 241\.8,.*flux"):
-        run(slow=0.4, jump=0.01)
+    for jump in 1.0, 0.01, 1e-4:
+        with pytest.raises(ValueError, match=r"jumps at z = 241\.8,.*flux"):
+            run(slow=0.4, jump=jump)
 
 
 @pytest.mark.parametrize("noise", [0.0, 1e-3])
@@ -192,6 +193,4 @@ def test_the_second_derivative():
         return on(jw.Singlet(strength, width=0.05)).value
 
     below, at, above = (value(0.9 + step) for step in (-0.01, 0, 0.01))
-    assert jax.hessian(value)(0.9) == pytest.approx(
-        (below - 2 * at + above) / 1e-4, rel=2e-3, abs=0
-    )
+    np.testing.assert_allclose(jax.hessian(value)(0.9), (below - 2 * at + above) / 1e-4, rtol=2e-3)
