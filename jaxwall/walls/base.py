@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -16,6 +16,9 @@ from .. import checks
 from ..printing import brief, is_concrete
 
 Profile = Callable[[Float[Array, "*shape"]], Complex[Array, "*shape"]]
+
+# Equinox makes a pytree of each bound method. For these that would be a third of a small call.
+_BOOKKEEPING = {"batch_shape", "batch_shapes", "named_parameters", "parameter_domain", "prepared"}
 
 
 def rho(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -45,6 +48,11 @@ class Wall(eqx.Module):
     """How many axes the other fields have in one wall. Any before them run over a batch."""
     opaque: ClassVar[bool] = True
     """Whether the solver must search the shape for narrow features."""
+
+    if not TYPE_CHECKING:
+
+        def __getattribute__(self, name: str, /) -> Any:
+            return (object if name in _BOOKKEEPING else eqx.Module).__getattribute__(self, name)
 
     @property
     def flavours(self) -> int | None:

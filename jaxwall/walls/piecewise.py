@@ -1,7 +1,7 @@
 """Walls that are polynomials on known panels already, and so need no search."""
 
 import abc
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -23,14 +23,17 @@ class Pieces(NamedTuple):
     h: Float[Any, "panels nodes"]
     error: Float[Any, "fgh=3"]
     """∫ dx of how far these are from the true wall."""
+    ripple: Float[Any, "panels fgh=3"] | None = None
+    """The size of a further error, which oscillates within each panel."""
 
-    def padded(self, size: int) -> Self:
-        xp, spare = namespace(*self), size - len(self.m)
+    def padded(self, size: int) -> "Pieces":
+        xp, spare = namespace(*self[:3]), size - len(self.m)
         m, h = (
             xp.concatenate([a, xp.broadcast_to(a[-1, -1], (spare, *a.shape[1:]))])
             for a in self[1:3]
         )
-        return self._replace(edges=xp.pad(self.edges, (0, spare), "edge"), m=m, h=h)
+        ripple = None if self.ripple is None else xp.pad(self.ripple, ((0, spare), (0, 0)))
+        return Pieces(xp.pad(self.edges, (0, spare), "edge"), m, h, self.error, ripple)
 
 
 def entries_of(m: Complex[Array, "*shape n n"]) -> Float[Array, "*shape components"]:
@@ -75,6 +78,6 @@ class Sampled(Piecewise):
         return {}
 
     def _at(self, x: Array) -> Array:
-        edges, m, h, _ = map(jnp.asarray, self.given)
+        edges, m, h = map(jnp.asarray, self.given[:3])
         series = series_of(jnp.stack([m.real, m.imag, h], axis=-1))
         return from_series(edges, series, self.width, edges[:2], True).at(x)

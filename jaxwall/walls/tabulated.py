@@ -81,15 +81,15 @@ class Tabulated(Piecewise):
             rows = tidy(np.asarray(positions), np.asarray(values))
             _check_level(rows.z, rows.m, rows.vacuum)
             width = tails.thickness(rows.z, rows.m)
-        self.z = jnp.asarray(rows.z, real)
-        self.m = jnp.asarray(rows.m, complex_)
-        self.width = jnp.asarray(width, real)
-        self._vacuum = jnp.asarray(rows.vacuum, complex_)
-        self._reach = jnp.asarray(np.ones(2), real)
+        self.z = checks.as_jax(rows.z, real)
+        self.m = checks.as_jax(rows.m, complex_)
+        self.width = checks.as_jax(width, real)
+        self._vacuum = checks.as_jax(rows.vacuum, complex_)
+        self._reach = checks.as_jax(np.ones(2), real)
         self.higgs = self._higgs_vacuum = None
         if higgs is not None:
             found = higgs_rows(positions, higgs, rows)
-            self.higgs, self._higgs_vacuum = (jnp.asarray(array, real) for array in found)
+            self.higgs, self._higgs_vacuum = (checks.as_jax(array, real) for array in found)
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
         if checks.is_traced(self, x):
@@ -97,7 +97,7 @@ class Tabulated(Piecewise):
         # NumPy takes a millisecond, where JAX would first compile for seconds.
         wall, x = jax.device_get((self, x))
         with np.errstate(all="ignore"):
-            return jnp.asarray(_interpolant(wall)(x))
+            return checks.as_jax(_interpolant(wall)(x))
 
     def prepared(self) -> Wall:
         if checks.is_traced(self) or self.batch_shape():
@@ -130,7 +130,7 @@ class Tabulated(Piecewise):
         field = self._of_higgs()
         field = field if checks.is_traced(field) else jax.device_get(field)
         normal = normalised(field.z, field.m, field._vacuum)[2]
-        return jnp.asarray(field.m[-1].real / normal[-1].real)
+        return checks.as_jax(field.m[-1].real / normal[-1].real)
 
     def _of_higgs(self) -> Self:
         """The wall whose mass is this one's Higgs field."""
@@ -173,12 +173,12 @@ class Tabulated(Piecewise):
 
         def variant(*new: Any) -> Self:
             pairs = zip(new, leaves(self), strict=True)
-            return eqx.tree_at(leaves, self, [jnp.asarray(np.array(a, b.dtype)) for a, b in pairs])
+            return eqx.tree_at(leaves, self, [checks.as_jax(a, b.dtype) for a, b in pairs])
 
         readings = [variant(*new) for new in coarse + longer + moved]
         if self.higgs is not None:
             for first in (1, 2):
-                field = jnp.asarray(_without(u, np.asarray(self.higgs), first), self.higgs.dtype)
+                field = checks.as_jax(_without(u, np.asarray(self.higgs), first), self.higgs.dtype)
                 readings[first - 1] = eqx.tree_at(lambda w: w.higgs, readings[first - 1], field)
         return tuple(readings)
 
@@ -215,7 +215,7 @@ def _stack_of_tables(z: Any, m: Any, higgs: Any) -> Tabulated:
                 "and long ones reduced. Solve these one by one, or scan over their files."
             )
         stack = jax.tree.map(lambda *leaves: np.stack(leaves), *tables)
-    return jax.tree.map(lambda a: jnp.asarray(a.reshape(shape[:-1] + a.shape[1:])), stack)
+    return jax.tree.map(lambda a: checks.as_jax(a.reshape(shape[:-1] + a.shape[1:])), stack)
 
 
 def _interpolant(wall: Tabulated) -> Interpolant:

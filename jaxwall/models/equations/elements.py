@@ -123,6 +123,11 @@ def contract(a: Array | np.ndarray, b: Array, axis: int) -> Array:
     return lax.squeeze(functools.reduce(lax.add, terms), [axis])
 
 
+def last_terms(series: Float[Array, "elements terms n"]) -> Float[Array, "elements n"]:
+    """About what each element's series misses."""
+    return jnp.maximum(0.2 * abs(series[:, -2]), abs(series[:, -1]))
+
+
 def joined(joints: Array, inner: Array) -> Array:
     """The values at all nodes, from those at the joints and those inside the elements."""
     most = jnp.concatenate([joints[:-1, None], inner], axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .elements import Mesh, Values, evaluate
+from .elements import Mesh, Values, evaluate, last_terms
 from .local import Local
 from .relaxation import Path, Problem
 from .rows import epsilon
@@ -16,7 +16,7 @@ _REACH = 24.0  # of a first mesh, in decay lengths
 _LEAST_RANGE = 1e-2  # of the distance. A field that moves less is judged as if it moved so far.
 _AWAY = 0.1  # from both vacua, of their distance
 _WORST_SERIES, _WORST_ERROR = 1e-6, 1e-3  # The second is for a V that is not smooth.
-_FELT = 0.01  # of a series' error: it oscillates within an element, and so nearly cancels.
+_FELT = 0.03  # of a series' error: it oscillates within an element, and so nearly cancels.
 _RETURNED = 1e-2  # of its farthest change. A mass that ends nearer to its start has come back.
 _ROUNDINGS = 32  # in a value of the mass, from the fields to its series
 
@@ -62,7 +62,7 @@ def quality(problem: Problem, path: Path, at: Local, before: Values) -> Quality:
     change = shares(fields - before, jnp.sum(at.slopes * (fields - before)[:, None], axis=2))
     terms = abs(at.seen) + jnp.sum(abs(at.slopes * fields[:, None]), axis=2)
     rounding = _ROUNDINGS * epsilon() * shares(abs(fields), terms, abs(turn), abs(vev)).max(axis=0)
-    last = (abs(mesh.series(values)[:, -2:]) * np.array([[0.2], [1]])).max(axis=1)
+    last = last_terms(mesh.series(values))
     tails = abs(mesh.slope(values)[:: len(fields) - 1]) / rates[:, None]
     defects, cut_off = _defects(problem, path, at), last.max(axis=0) + tails.max(axis=0)
     errors = cut_off + abs(change).max(axis=0) + defects.sum() * jnp.ptp(values, axis=0)
@@ -73,7 +73,11 @@ def quality(problem: Problem, path: Path, at: Local, before: Values) -> Quality:
     short = jnp.log(jnp.maximum(tails[:, :-1].max(axis=1) / epsilon() ** 0.6, 1)) / rates
     edges = jnp.hstack([mesh.edges[0] - short[0], mesh.edges[1:-1], mesh.edges[-1] + short[1]])
     edges = _equidistributed(edges, last[:, :-1].max(axis=1) + defects / 10, mesh.degree)
-    felt = jnp.where(defects.any(), errors, _FELT * errors + tails.max(axis=0))
+    # Unlike the slope at an end, the rise across its element holds no error of the series.
+    rises, ends = abs(jnp.diff(values[:: mesh.degree], axis=0)), slice(None, None, len(last) - 1)
+    decay = jnp.sinh(rates * jnp.diff(mesh.edges)[ends])[:, None]
+    beyond = jnp.minimum(tails, rises[ends] / decay).max(axis=0)
+    felt = jnp.where(defects.any(), errors, _FELT * errors + beyond)
     return Quality(is_resolved, errors[:-1].max(), (felt + rounding)[n:], edges)
 
 

@@ -13,7 +13,7 @@ from ...engine.stages import namespace
 from ...profile import NODES, transformed
 from ...walls.piecewise import Pieces, Piecewise
 from .causes import CAUSES, SOLVED
-from .elements import evaluate
+from .elements import evaluate, last_terms
 from .planar import Solution
 from .resolution import mass_range
 
@@ -36,16 +36,17 @@ class SolvedWall(Piecewise):
     width: Array
     """NaN where the model has no wall."""
     error: Float[Array, " 3"]
-    """Bounds on the errors of the three, with the phase of the broken vacuum's mass taken out."""
+    """Of the integrals of the three, with the phase of the broken vacuum's mass taken out."""
 
     ranks: ClassVar = {"edges": 1, "series": 3, "error": 1}
 
     def pieces(self) -> Pieces:
         # A Higgs field that is none must not spoil the derivatives of what does not need it.
         is_known = jnp.isfinite(self.series[0, 0])
-        f, g, h = jnp.unstack(at_profile_nodes(jnp.where(is_known, self.series, 0)), axis=-1)
+        series = jnp.where(is_known, self.series, 0)
+        f, g, h = jnp.unstack(at_profile_nodes(series), axis=-1)
         error = jnp.where(is_known, self.error, jnp.nan)
-        return Pieces(self.edges, lax.complex(f, g), h, error)
+        return Pieces(self.edges, lax.complex(f, g), h, error, last_terms(series))
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
         parts = evaluate(self.edges, self.series[..., :2], x)

@@ -47,12 +47,12 @@ def _projected(fine: Profile, centre: Array) -> Profile:
     moments = jnp.einsum("npq,pqc->pnc", basis, weights[..., None] * values, precision="highest")
     series = by_owner(moments) * (2 * orders + 1)[:, None]
     rest = values - jnp.einsum("npq,pnc->pqc", basis, series[owner], precision="highest")
-    missed = by_owner(jnp.sum(weights[..., None] * abs(rest), axis=1))
+    missed = by_owner(jnp.sum(weights[..., None] * (abs(rest) + fine.missed[:, None]), axis=1))
     return fine._replace(
         edges=edges,
         series=series + level * (orders == 0)[:, None],
         missed=lax.stop_gradient(missed),
-        error=lax.stop_gradient(fine.total_error() + cut),
+        error=lax.stop_gradient(fine.error + cut),
         corners=None,
     )
 
@@ -71,4 +71,4 @@ def _bounds(fine: Profile, centre: Array) -> tuple[Array, Array]:
     bounds = jnp.argmin(abs(fine.edges - ideal[:, None]), axis=1)
     bounds = bounds.at[0].min(first).at[-1].max(last)
     outside = jnp.stack([number < bounds[0], number >= bounds[-1]]) * fine.lengths
-    return bounds, jnp.sum(outside[..., None] * away, axis=(0, 1))
+    return bounds, jnp.sum(outside[..., None] * (away + fine.missed), axis=(0, 1))

@@ -139,16 +139,18 @@ def _assembled(outline: Outline, found: calls.Segment) -> Profile:
 def _of_pieces(walls: Piecewise) -> tuple[Profile, Array]:
     def one(wall: Piecewise) -> tuple[Profile, Array]:
         pieces = wall.pieces()
-        edges, m, h, error = pieces.padded(size_for(len(pieces.m)))
+        edges, m, h, error, ripple = pieces.padded(size_for(len(pieces.m)))
         if wall.flavours:
             vacuum = calls.unit_of(entries_of(m)) * jnp.array([1.0, 0.0])
             series, error = series_of(entries_of(m) / vacuum[0]), error / vacuum[0]
+            ripple = None if ripple is None else ripple / vacuum[0]
         else:
             vacuum = jnp.stack([m[-1, -1].real, m[-1, -1].imag])
             series = series_of(calls.normalised([m.real, m.imag, h], vacuum))
         width = jnp.asarray(wall.width, float)
         profile = from_series(edges, series, width, vacuum, calls.is_valid(wall))
-        profile = profile._replace(error=profile.error + error, corners=edges)
+        missed = profile.missed + (0 if ripple is None else lax.stop_gradient(ripple))
+        profile = profile._replace(missed=missed, error=profile.error + error, corners=edges)
         return profile, lax.stop_gradient(jnp.asarray(wall.rise_position(), float))
 
     return calls.each_wall(one, walls)
