@@ -8,6 +8,8 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
+from .engine.fusion import once
+
 TERMS = 16
 """Legendre coefficients on a panel."""
 
@@ -115,7 +117,10 @@ def size_for(panels: int) -> int:
 
 def transformed(matrix: np.ndarray, columns: Float[Array, "*panels n fgh"]) -> Array:
     matrix = matrix.astype(columns.dtype)
-    return jnp.einsum("mn,...nc->...mc", matrix, columns, precision="highest")
+    # Written out, so that no library's choice of routine makes a digit depend on the batch.
+    rows = jnp.moveaxis(columns, (-2, -1), (0, 1))[..., None]
+    terms = [rows[n] * matrix[:, n] for n in range(len(rows))]
+    return jnp.moveaxis(once(sum(terms[1:], terms[0])), 0, -1)
 
 
 def hairline(x: Array) -> Array:

@@ -108,7 +108,7 @@ class SolvedMatrix(Piecewise):
         )
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape n n"]:
-        edges, m, _, _ = self.pieces()
+        edges, m, *_ = self.pieces()
         series = series_of(entries_of(m))
         parts = from_series(edges, series, self.width, edges[:2], True).at(x)
         return lax.complex(*jnp.split(parts, 2, axis=-1)).reshape(*x.shape, *m.shape[2:])

@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
 from ..engine.fusion import fuse, once_complex
-from ..profile import SEGMENT, TERMS, Profile
+from ..profile import SEGMENT, TERMS, Profile, transformed
 from ..series import power_of_two
 from .accuracy import Amplitudes, abs2
 from .field import Point, State, chiral, generators, transmitted
@@ -38,11 +38,8 @@ class Panels(NamedTuple):
 
     @classmethod
     def of(cls, profile: Profile) -> "Panels":
-        matrix, series = jnp.asarray(_TO_POWERS, float), profile.series[..., :2]
-        series -= np.eye(TERMS, 1) * [1, 0]
-        return cls(
-            profile.lengths.T, jnp.einsum("mn,wpnc->mcpw", matrix, series, precision="highest")
-        )
+        series = profile.series[..., :2] - np.eye(TERMS, 1) * [1, 0]
+        return cls(profile.lengths.T, transformed(_TO_POWERS, series).transpose(2, 3, 1, 0))
 
     def segment(self, number: Any) -> "Panels":
         return Panels(*(lax.dynamic_slice_in_dim(a, number * SEGMENT, SEGMENT, -2) for a in self))

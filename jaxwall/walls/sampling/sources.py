@@ -143,7 +143,6 @@ def _of_pieces(walls: Piecewise) -> tuple[Profile, Array]:
         if wall.flavours:
             vacuum = calls.unit_of(entries_of(m)) * jnp.array([1.0, 0.0])
             series, error = series_of(entries_of(m) / vacuum[0]), error / vacuum[0]
-            ripple = None if ripple is None else ripple / vacuum[0]
         else:
             vacuum = jnp.stack([m[-1, -1].real, m[-1, -1].imag])
             series = series_of(calls.normalised([m.real, m.imag, h], vacuum))
