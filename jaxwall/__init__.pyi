@@ -43,6 +43,7 @@ from .plots.fits import plot_fitted_wall as plot_fitted_wall
 from .plots.maps import plot_delta_r_map as plot_delta_r_map
 from .plots.maps import plot_flux_map as plot_flux_map
 from .plots.profile import plot_wall as plot_wall
+from .plots.transition import plot_transition as plot_transition
 from .plots.transport import plot_transport as plot_transport
 from .readers.profile import read_wall as read_wall
 from .readers.programs import from_cosmotransitions as from_cosmotransitions

@@ -1,13 +1,18 @@
-"""The MODEL argument, and the printing of a model's results."""
+"""The MODEL argument, and the printing and drawing of a model's results."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from .output import DONE, NOT_CONVERGED, complain, print_json, print_table
+from .output import DONE, NOT_CONVERGED, complain, measured
 
 ModelArgument = Annotated[
-    str, Parameter(help="A model by name, such as `real-singlet:lambda_hs=1.2,cutoff=-1000`.")
+    str,
+    Parameter(
+        help="`real-singlet`, `real-singlet-one-loop` or `two-doublets`, with the couplings that "
+        "differ from its defaults, as in `real-singlet:lambda_hs=1.2,cutoff=-1000`."
+    ),
 ]
 
 
@@ -19,16 +24,44 @@ def load_model(text: str) -> Any:
     return named_model(name, **couplings)
 
 
-def report(fields: dict[str, Any], json: bool) -> int:
-    """Print them, and give the exit status."""
-    from ..models.cooling.causes import MESSAGES
-    from ..printing import brief
+def fields_of(transition: Any) -> dict[str, Any]:
+    return transition.columns() | {"vacua": transition.vacua}
 
-    if json:
-        print_json(fields)
-    else:
-        shown = ((name, a) for name, a in fields.items() if name not in ("cause", "converged"))
-        print_table([name, brief(a, 2 if name == "error" else 7)] for name, a in shown)
-    if cause := fields["cause"]:
+
+def rows_of(transition: Any) -> list[list[str]]:
+    rows = [["T_c", shown(transition.critical_temperature)]]
+    if not transition.converged:
+        return [*rows, ["T_n", f"none: {transition.cause}"]]
+    before, after = (", ".join(map(shown, vacuum)) for vacuum in transition.vacua.tolist())
+    return [
+        *rows,
+        ["T_n", measured(transition.nucleation_temperature, transition.error)],
+        ["fields", f"({before}) → ({after})"],
+        ["Higgs field", shown(transition.higgs)],
+        ["β/H", shown(transition.beta)],
+        ["α", shown(transition.alpha)],
+        ["Jouguet speed", shown(transition.jouguet)],
+        ["equilibrium speed", shown(transition.equilibrium_velocity)],
+    ]
+
+
+def shown(number: Any) -> str:
+    return f"{float(number):.7g}".replace("nan", "none")
+
+
+def draw(path: Path, model: Any, action: float) -> None:
+    from .. import plot_transition
+    from ..plots import style
+
+    figure = style.figure(height=1.5 * style.SIZE[1])
+    plot_transition(model, action, ax=list(figure.subplots(2, sharex=True)))
+    style.save(figure, path)
+
+
+def finish(cause: str) -> int:
+    """The exit status, with a warning that explains the cause."""
+    from ..models.cooling.causes import MESSAGES
+
+    if cause:
         complain("warning", f"{cause}: {MESSAGES[cause]}.")
     return NOT_CONVERGED if cause else DONE

@@ -30,6 +30,11 @@ class Optimum:
     converged: bool
     message: str
 
+    @property
+    def model(self) -> Any:
+        """`wall`, for a search that was given a `Model`."""
+        return self.wall
+
     def __str__(self) -> str:
         lines = [f"Optimum of {type(self.wall).__name__}, value = {self.value:.6g}. {self.message}"]
         values = self.wall.named_parameters().items()

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .. import checks
-from .thermal import j_b, j_f, square_log, three_halves
+from .thermal import j_b, square_log, three_halves
 
 OfFields = Callable[[Array, Any], Any]
 
@@ -50,29 +50,22 @@ def one_loop(
 
     def potential(fields: Array, params: Any) -> Array:
         total, t = tree(fields, params), params["temperature"]
-        arguments: dict[int, list] = {1: [], -1: []}
+        arguments, weights = [], []
         for kind, states, squared, *thermal in masses:
-            (sign, constant, share), m2 = (
-                _KINDS[kind],
-                jnp.ravel(jnp.asarray(squared(fields, params))),
-            )
+            sign, constant, share = _KINDS[kind]
+            m2 = jnp.ravel(jnp.asarray(squared(fields, params), float))
             x = m2 / scale**2
-            total += (
-                sign
-                * states
-                * scale**4
-                * jnp.sum(square_log(x) - constant * x**2)
-                / (64 * np.pi**2)
-            )
-            arguments[sign].append((m2, jnp.full(m2.shape, states)))
+            cold = jnp.sum(square_log(x) - constant * x**2)
+            total += sign * states * scale**4 / (64 * np.pi**2) * cold
+            # J_f(y) = J_b(y) − J_b(4y)/8, so that one call serves all species.
+            for factor, weight in [(1, 1)] if sign > 0 else [(1, 1), (4, -1 / 8)]:
+                arguments.append(factor * m2)
+                weights.append(jnp.full(m2.shape, weight * states))
             if daisies and thermal:
-                dressed = three_halves(jnp.asarray(thermal[0](fields, params))).sum()
-                total -= share * states * t / (12 * np.pi) * (dressed - three_halves(m2).sum())
-        for function, pairs in (j_b, arguments[1]), (j_f, arguments[-1]):
-            if pairs:
-                m2, states = map(jnp.concatenate, zip(*pairs, strict=True))
-                y = m2 / jnp.where(t == 0, 1, t) ** 2
-                total += t**4 / (2 * np.pi**2) * jnp.sum(states * function(y))
-        return total
+                dressed = jnp.asarray(thermal[0](fields, params), float)
+                rings = three_halves(dressed).sum() - three_halves(m2).sum()
+                total -= share * states * t / (12 * np.pi) * rings
+        y = jnp.concatenate(arguments) / jnp.where(t == 0, 1, t) ** 2
+        return total + t**4 / (2 * np.pi**2) * jnp.sum(jnp.concatenate(weights) * j_b(y))
 
     return potential

@@ -1,4 +1,8 @@
-"""The thermal functions of one loop, for any real y = m²/T². For y < 0 they are the real parts."""
+"""The thermal functions of one loop, for any real y = m²/T². For y < 0 they are the real parts.
+
+J_b is singular where y = −ω² for a Matsubara frequency ω. Less the nearest such term it is smooth,
+and so a polynomial. Each derivative has polynomials of its own, which keeps programs short.
+"""
 
 import functools
 import math
@@ -8,35 +12,42 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
-from numpy.polynomial import chebyshev
+from numpy.polynomial import Polynomial, chebyshev
 
-_HEAVY, _TACHYONIC = 16.0, -400.0  # Between them the sum over Matsubara's modes is used.
-_MODES = 2 * np.pi * np.arange(1, 7)  # These are summed as they stand, and the rest as a series.
-_TERMS, _DEGREE, _ORDERS, _POWERS = 20, 32, 12, 52  # Each leaves an error below 1e-13.
+_HEAVY = 16.0  # Above it, Bessel's functions are summed.
+_LIGHT = (_HEAVY - np.pi**2) / 2, (_HEAVY + np.pi**2) / 2  # The middle and half of ω = 0's range.
+_MODES = 4  # So many frequencies have a polynomial each. The others share Hankel's series.
+_DEGREE, _ORDERS, _TERMS = 25, 10, 60  # Each leaves an error below 1e-10.
 _LOG = 1.5 - 2 * np.euler_gamma + 2 * math.log(4 * np.pi)
 
 
 def j_b(y: ArrayLike) -> Float[Array, "*shape"]:
     """J_b(y) = ∫ dk k² ln(1 − e^(−√(k² + y))), to 1e-10, and differentiable."""
-    return _j_b(_checked(y))
+    return _derivative(0, _checked(y))
 
 
 def j_f(y: ArrayLike) -> Float[Array, "*shape"]:
     """J_f(y) = −∫ dk k² ln(1 + e^(−√(k² + y))), to 1e-10, and differentiable."""
     y = _checked(y)
-    both = _j_b(jnp.stack([y, 4 * y]))
+    both = _derivative(0, jnp.stack([y, 4 * y]))
     return both[0] - both[1] / 8
 
 
-def three_halves(y: Array) -> Array:
-    """Re y^(3/2), with a finite slope at 0."""
-    safe = jnp.where(y > 0, y, 1)
-    return jnp.where(y > 0, safe * jnp.sqrt(safe), 0 * y)
+def three_halves(y: Any, order: int = 0) -> Any:
+    """Re y^(3/2), or a derivative. At 0 all are 0."""
+    xp = np if isinstance(y, np.ndarray) else jnp
+    is_positive = y > xp.finfo(y.dtype).tiny ** 0.5
+    safe, factor = xp.where(is_positive, y, 1), math.prod(1.5 - n for n in range(order))
+    return xp.where(is_positive, factor * safe ** (1 - order) * xp.sqrt(safe), 0 * y)
 
 
-def square_log(y: Array) -> Array:
-    """y² ln|y|, with a finite slope at 0."""
-    return y**2 * jnp.log(jnp.where(y == 0, 1, abs(y)))
+def square_log(y: Any, order: int = 0) -> Any:
+    """y² ln|y|, or a derivative. At 0 all are finite."""
+    xp = np if isinstance(y, np.ndarray) else jnp
+    safe = xp.where(abs(y) > xp.finfo(y.dtype).tiny ** 0.5, y, 1)
+    if order > 2:
+        return -2 * (-1) ** order * math.factorial(order - 3) * safe ** (2 - order)
+    return y ** (2 - order) * ((1, 2, 2)[order] * xp.log(abs(safe)) + (0, 1, 3)[order])
 
 
 def _checked(y: ArrayLike) -> Array:
@@ -45,66 +56,76 @@ def _checked(y: ArrayLike) -> Array:
     return y.astype(jnp.result_type(y, float) if y.dtype.kind != "f" else y.dtype)
 
 
-@jax.jit
-def _j_b(y: Array) -> Array:
-    is_heavy, is_tachyonic = y > _HEAVY, y < _TACHYONIC
-    light = _light(jnp.where(is_heavy | is_tachyonic, 1, y))
-    heavy = _heavy(jnp.sqrt(jnp.clip(jnp.where(is_heavy, y, 2 * _HEAVY), max=1e7)))
-    tachyonic = _tachyonic(jnp.sqrt(-jnp.where(is_tachyonic, y, _TACHYONIC)))
-    return jnp.where(is_heavy, heavy, jnp.where(is_tachyonic, tachyonic, light)).astype(y.dtype)
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _derivative(order: int, y: Array) -> Array:
+    return _evaluated(order, y)
+
+
+@_derivative.defjvp
+def _next_derivative(order: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    return _derivative(order, *primals), _derivative(order + 1, *primals) * tangents[0]
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _evaluated(order: int, y: Array) -> Array:
+    is_heavy, x = y > _HEAVY, jnp.sqrt(jnp.clip(abs(y), 1, jnp.finfo(y.dtype).max ** 0.5))
+    mode = jnp.where(y < 0, jnp.round(x / (2 * np.pi)), 0)
+    is_light, is_far = ~is_heavy & (mode == 0), mode >= _MODES
+    place = jnp.where(is_light, (y - _LIGHT[0]) / _LIGHT[1], x / np.pi - 2 * mode)
+    place = jnp.where(is_heavy, 2 * _HEAVY**0.5 / x - 1, place)
+
+    rows = [is_heavy, is_light, *(mode == n for n in range(1, _MODES))]
+    rows += [is_far * (1 / x) ** n for n in range(_ORDERS)]
+    table = jnp.asarray(_table(order), y.dtype)
+    terms = jnp.tensordot(table, jnp.stack(rows).astype(y.dtype), (0, 0), precision="highest")
+    smooth = jnp.polyval(terms[::-1], place, unroll=_DEGREE + 1)
+
+    size = x ** (1 - order) * jnp.sqrt(x) * jnp.exp(jnp.where(is_heavy, -x, 0))
+    cusp = three_halves(y + (2 * np.pi * mode) ** 2, order)
+    singular = jnp.where(is_light, np.pi / 6 * cusp + square_log(y, order) / 32, np.pi / 3 * cusp)
+    return jnp.where(is_heavy | is_far, size, 1) * smooth - jnp.where(is_heavy, 0, singular)
 
 
 @functools.cache
-def _tables() -> tuple[np.ndarray, ...]:
+def _table(order: int) -> np.ndarray:
+    """The polynomials of heavy particles, of each frequency, and of each order of Hankel's."""
+    pieces = [functools.partial(_bessel, order)]
+    pieces += [functools.partial(_matsubara, order, mode) for mode in range(_MODES)]
+    pieces += [functools.partial(_hankel, order, power) for power in range(_ORDERS)]
+    rows = (chebyshev.cheb2poly(chebyshev.chebinterpolate(piece, _DEGREE)) for piece in pieces)
+    return np.array([np.pad(row, (0, _DEGREE + 1 - len(row))) for row in rows])
+
+
+def _bessel(order: int, place: np.ndarray) -> np.ndarray:
+    """From J_b = −y Σ K₂(k√y)/k²."""
     from scipy import special
 
-    n = np.arange(3, 3 + _TERMS)
-    tail = special.binom(1.5, n) * special.zeta(2.0 * n - 3, len(_MODES) + 1)
-    tail *= (2 * np.pi) ** (3.0 - 2 * n) * _TACHYONIC ** n.astype(float)
-
-    def scaled(t: Any) -> Any:
-        x, k = 2 * _HEAVY**0.5 / (t + 1), np.arange(1, 13)[:, None]
-        return np.sum(np.sqrt(x) * special.kve(2, k * x) * np.exp((1 - k) * x) / k**2, axis=0)
-
-    j, m = np.arange(_ORDERS), np.arange(_POWERS)[:, None]
-    hankel = np.cumprod(np.r_[1, (16 - (2 * j[1:] - 1) ** 2) / (8 * j[1:])])
-    hankel = hankel * np.sqrt(np.pi / 2) * 1j ** (-0.5 - j)
-    regular = (hankel * special.zeta(2.5 + j - m) * (-1j) ** m / special.factorial(m)).real
-    singular = hankel * special.gamma(-1.5 - j) * np.array([[1j], [-1j]]) ** (1.5 + j)
-    heavy = chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled, _DEGREE))
-    return tail, heavy, regular, singular.real
+    x, k = 2 * _HEAVY**0.5 / (place + 1), np.arange(1.0, 13)[:, None]
+    terms = (-k / 2) ** order / k**2 * special.kve(2 - order, k * x) * np.exp((1 - k) * x)
+    return -np.sqrt(x) * terms.sum(axis=0)
 
 
-def _powers(x: Array, count: int) -> Array:
-    """x⁰ … x^(count − 1) along a new axis, by doubling: a short program, smooth at 0."""
-    powers = jnp.ones_like(x)[..., None]
-    while powers.shape[-1] < count:
-        powers, x = jnp.concatenate([powers, powers * x[..., None]], axis=-1), x * x
-    return powers[..., :count]
+def _matsubara(order: int, mode: int, place: np.ndarray) -> np.ndarray:
+    """From the sum of (ω² + y)^(3/2). Its distant terms are taken as a series in y."""
+    from scipy import special
+
+    y = -((np.pi * (place + 2 * mode)) ** 2) if mode else _LIGHT[0] + _LIGHT[1] * place
+    near, n = 2 * np.pi * np.arange(1, mode + 2), np.arange(_TERMS)
+    sums = -np.sum(near[:, None] ** (3 - 2 * n[:3]), axis=0)
+    distant = special.zeta(2.0 * n[3:] - 3, len(near) + 1) * (2 * np.pi) ** (3 - 2 * n[3:])
+    series = Polynomial([-(np.pi**4) / 45, np.pi**2 / 12, _LOG / 32])
+    series -= np.pi / 3 * Polynomial(special.binom(1.5, n) * np.r_[sums, distant])
+    total = series.deriv(order)(y) - (square_log(y, order) / 32 if mode else 0)
+    others = (frequency for number, frequency in enumerate(near, 1) if number != mode)
+    return total - np.pi / 3 * sum(three_halves(y + frequency**2, order) for frequency in others)
 
 
-def _light(y: Array) -> Array:
-    total = -(np.pi**4) / 45 + np.pi**2 / 12 * y - np.pi / 6 * three_halves(y)
-    total -= (square_log(y) - _LOG * y**2) / 32
-    # Each mode's (ω² + y)^(3/2), less its series to y², in a form that keeps its digits.
-    each, is_real = y[..., None], y[..., None] > -(_MODES**2)
-    d = each / (jnp.sqrt(jnp.where(is_real, _MODES**2 + each, 1)) + _MODES)
-    series = _MODES**3 + 1.5 * _MODES * each + 3 * each**2 / (8 * _MODES)
-    modes = jnp.where(is_real, d**3 * (0.5 + 3 * d / (8 * _MODES)), series).sum(axis=-1)
-    tail = (y / _TACHYONIC) ** 3 * jnp.sum(_powers(y / _TACHYONIC, _TERMS) * _tables()[0], axis=-1)
-    return total + np.pi / 3 * (modes - tail)
+def _hankel(order: int, power: int, place: np.ndarray) -> np.ndarray:
+    """From Bessel's sum at imaginary √y, where each order is a polylogarithm of e^(−iπ·place)."""
+    from scipy import special
 
-
-def _heavy(x: Array) -> Array:
-    """−y Σ K₂(kx)/k², from a polynomial in 1/x."""
-    series = jnp.sum(_powers(2 * _HEAVY**0.5 / x - 1, _DEGREE + 1) * _tables()[1], axis=-1)
-    return -x * jnp.sqrt(x) * jnp.exp(-x) * series
-
-
-def _tachyonic(x: Array) -> Array:
-    """The same sum at imaginary x: Hankel's series, whose terms are polylogarithms of e^(−ix)."""
-    regular, (above, below) = _tables()[2:]
-    angle = x - 2 * np.pi * jnp.round(x / (2 * np.pi))
-    singular = jnp.where(angle[..., None] > 0, above, below) * _powers(abs(angle), _ORDERS)
-    terms = _powers(angle, _POWERS) @ regular + three_halves(abs(angle))[..., None] * singular
-    return x * jnp.sqrt(x) * jnp.sum(terms * _powers(1 / x, _ORDERS), axis=-1)
+    steps, m = range(1, power + 1), np.arange(_TERMS)
+    size = math.prod((4 * (2 - order) ** 2 - (2 * n - 1) ** 2) / (8 * n) for n in steps)
+    size *= -np.sqrt(np.pi / 2) * (-0.5) ** order * 1j ** (1.5 - order - power)
+    regular = special.zeta(2.5 - order + power - m) * (-1j * np.pi) ** m / special.factorial(m)
+    return Polynomial((size * regular).real)(place)

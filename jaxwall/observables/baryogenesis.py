@@ -68,13 +68,14 @@ def baryogenesis(
     inputs.check_moments(moments), named_rates.checked(rates)  # pyright: ignore[reportUnusedExpression]
     velocity = number(model, "velocity", velocity, inputs.VELOCITY)
     found, past, tables = transition_of(model, action)
-    flow, count = flow_of(past, tables, velocity), model.theory.count
+    flow, count = flow_of(past, *tables, velocity), model.theory.count
 
     given = (past.step.pair, past.scale.shape), each(flow.t_minus), each(past.scale)
     blank = zeros(2, count), np.False_
-    points, exist = searched(vacua_at, blank, model.theory, *given, each(flow.converged))
-    given = each(flow.t_minus), (Minima(points, frozen(flow.t_minus)), exist.shape), each(exist)
-    vacua, higgs = measured(quantities.vacua, (zeros(2, count), zeros(2)), model.theory, *given)
+    points, exist = searched(vacua_at, blank, model.theory, *given, where=flow.converged)
+    given = each(flow.t_minus), (Minima(points, frozen(flow.t_minus)), exist.shape)
+    blank = zeros(2, count), zeros(2)
+    vacua, higgs = measured(quantities.vacua, blank, model.theory, *given, where=exist)
     wall = wall_between(model, vacua, flow.t_minus)
     solved = wall.measures()
 

@@ -23,7 +23,7 @@ from ..models.model import Model
 from ..models.theory import Theory
 from ..results import Caused
 from .flow import status_at
-from .transition import ACTION, cooled, each, number, only
+from .transition import ACTION, cooled, each, is_zero, number, only
 
 
 class Bounce(Caused):
@@ -50,23 +50,20 @@ def bounce(model: Model, temperature: ArrayLike) -> Bounce:
     If the model's history has no such phases, it leads from the minimum below the origin towards
     `vacuum`. The temperature broadcasts with the couplings. Works under `jit`, `vmap` and `grad`.
     """
-    temperature, count = (
-        number(model, "temperature", temperature, checks.POSITIVE),
-        model.theory.count,
-    )
-    past = cooled(model, zeros() + ACTION)
+    temperature = number(model, "temperature", temperature, checks.POSITIVE)
+    past, count = cooled(model, zeros() + ACTION), model.theory.count
     blank = bubble.no_bubble(count), zeros(), zeros(dtype=np.int32)
     given = (past, past.status.shape), each(status_at(past, temperature)), each(temperature)
-    found, error, status = searched(_solved, blank, model.theory, *given)
-    converged = namespace(status).equal(status, 0)
+    found, error, status = searched(_solved, blank, model.theory, *given, where=np.True_)
+    converged = is_zero(status)
     blank = zeros(), zeros(bubble.ELEMENTS, bubble.DEGREE + 1, count)
-    given = each(temperature), (found, status.shape), each(converged)
-    action, series = measured(quantities.action, blank, model.theory, *given)
+    given = each(temperature), (found, status.shape)
+    action, series = measured(quantities.action, blank, model.theory, *given, where=converged)
     error = only(converged, error)
     return Bounce(action, error, jnp.asarray(converged), status, found.edges, series)
 
 
-def _solved(theory: Theory, past: History, status: Any, temperature: Any) -> tuple:
+def _solved(theory: Theory, past: History, status: Any, temperature: Any, _: Any) -> tuple:
     xp, rows, has_pair = namespace(theory, past, temperature), len(status), past.step.exists
     today = guesses(theory, rows)[:, :1]
     plain = xp.concatenate([0 * today, today], axis=1)

@@ -11,12 +11,12 @@ from ..engine.stages import namespace
 from ..models.cooling import fluid
 from ..models.cooling.causes import first_of
 from ..models.cooling.history import History
-from ..models.cooling.tasks import frozen, measured
-from ..models.equations.rows import epsilon, zeros
+from ..models.cooling.tasks import Batched, frozen, searched
+from ..models.equations.rows import zeros
 from ..models.model import Model
 from ..results import Caused
 from ..semiclassical.inputs import VELOCITY
-from .transition import ACTION, Tables, cooled, each, nucleation_of, number, only, tables_of
+from .transition import ACTION, cooled, each, nucleation_of, number, numbers_of, only, tables_of
 
 _TOLERANCE = 1e-3  # Smooth potentials reach 1e-7. A second-order step in a phase costs digits.
 
@@ -66,49 +66,35 @@ def hydrodynamics(
         checks.broadcast_shape(velocity=velocity, temperature=ahead)
         past = cooled(model, zeros() + ACTION)
         past = past._replace(status=status_at(past, ahead))
-    return flow_of(past, tables_of(model, past, ahead), velocity)
+    return flow_of(past, *tables_of(model, past, ahead), velocity)
 
 
 def status_at(past: History, temperature: Any) -> Any:
     """Whether the two phases exist at a temperature, with the broken one lower."""
-    step, t = past.step, frozen(temperature)
+    step, level, t = past.step, past.step.critical, frozen(temperature)
     xp = namespace(past, t)
     t, ends = xp.asarray(t), xp.asarray(step.pair.temperature)
     return first_of(
         ("bad input", ~checks.POSITIVE.holds(t)),
         (past.status, ~xp.asarray(step.exists)),
         ("phase ends", (t < ends[..., 0].max(axis=-1)) | (t > ends[..., -1].min(axis=-1))),
-        ("above critical", t >= xp.asarray(step.critical.temperature)),
+        ("above critical", (t >= xp.asarray(level.temperature)) | (t < xp.asarray(level.bottom))),
     )
 
 
-def flow_of(past: History, tables: Tables, velocity: Any) -> Hydrodynamics:
-    def solved(tables: Tables, velocity: Any, stride: int) -> Any:
-        return measured(
-            fluid.flow, zeros(4), *tables.batched(), each(velocity), each(np.int32(stride))
-        )
-
-    flow = solved(tables, velocity, 1)
-    fine, coarse, v, far = frozen(
-        (flow, solved(frozen(tables), frozen(velocity), 2), velocity, tables.temperature)
-    )
-    xp = namespace(fine, coarse, v, past)
-    fine, coarse, v, far, before = map(xp.asarray, (fine, coarse, v, far, past.status))
-    error = abs(coarse / fine - 1).max(axis=-1) + epsilon() ** 0.6
-    tops = xp.asarray(tables.grid)[..., fluid.ROWS - 1 :: fluid.ROWS].min(axis=-1)
-    # The plasma is heated by less than this, unless the transition is very strong.
-    may_end = (tops < 0.5 * fluid.HOTTEST * far) & xp.isfinite(frozen(tables.pressures)).all(
-        axis=(-1, -2)
-    )
+def flow_of(past: History, tables: Batched, exist: Any, velocity: Any) -> Hydrodynamics:
+    blank = fluid.no_flow(), zeros()
+    flow, error = searched(fluid.at_speed, blank, tables, each(velocity), where=exist)
+    xp = namespace(flow, past, velocity)
+    before, own, error = map(xp.asarray, (past.status, flow.status, error))
     status = first_of(
-        ("bad input", ~VELOCITY.holds(v)),
+        ("bad input", ~VELOCITY.holds(xp.asarray(frozen(velocity)))),
         (before, before > 0),
-        ("phase ends", xp.isnan(fine[..., 0]) & may_end),
-        ("not resolved", ~(error < _TOLERANCE)),
+        (own, own > 0),
+        ("not resolved", ~(xp.asarray(exist) & (error < _TOLERANCE))),
     )
     converged = status == 0
-    kind = xp.where(fine[..., 0] == v, 3, xp.where(fine[..., 1] == v, 1, 2)) * converged
-    flow = only(converged, flow)
-    parts = (jnp.asarray(namespace(flow).asarray(flow)[..., n]) for n in range(4))
-    flags = map(jnp.asarray, (converged, status, kind.astype(np.int32)))
-    return Hydrodynamics(*parts, only(converged, error), *flags)  # pyright: ignore[reportCallIssue]
+    numbers = numbers_of(tables, velocity, flow._replace(status=xp.asarray(status)))
+    v_plus, v_minus, t_plus, t_minus = (jnp.asarray(numbers[..., n]) for n in range(4))
+    flags = map(jnp.asarray, (converged, status, xp.where(converged, flow.kind, np.int32(0))))
+    return Hydrodynamics(v_plus, v_minus, t_plus, t_minus, only(converged, error), *flags)

@@ -8,11 +8,11 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
 from ..engine.stages import namespace
-from ..models.cooling import fluid, quantities
+from ..models.cooling import fluid, plasma, quantities
 from ..models.cooling.causes import first_of
 from ..models.cooling.history import History, history, no_history
 from ..models.cooling.quantities import Minima
-from ..models.cooling.tasks import frozen, measured, searched
+from ..models.cooling.tasks import Batched, measured, searched
 from ..models.equations.rows import zeros
 from ..models.model import Model, checked
 from ..results import Caused
@@ -24,7 +24,8 @@ ACTION = 140.0
 class Phases(NamedTuple):
     """The phase before the transition and that after it, each from its cold end to its hot one.
 
-    The first and the last rows repeat. They have no derivatives.
+    The first and the last rows repeat. They have no derivatives. If no bubble could turn the Higgs
+    field on, the second is NaN.
     """
 
     temperature: Float[Array, "*shape 2 rows"]
@@ -55,18 +56,6 @@ class Transition(Caused):
     phases: Phases
 
 
-class Tables(NamedTuple):
-    """The pressures of both phases around a temperature."""
-
-    grid: Any
-    pressures: Any
-    temperature: Any
-
-    def batched(self) -> tuple[tuple[Any, tuple], ...]:
-        shape = self.grid.shape[:-1]
-        return (self.grid, shape), (self.pressures, shape), each(self.temperature)
-
-
 def transition(model: Model, action: ArrayLike = ACTION) -> Transition:
     """The transition that turns the Higgs field on, as the model cools.
 
@@ -83,6 +72,10 @@ def transition(model: Model, action: ArrayLike = ACTION) -> Transition:
 def each(array: Any) -> tuple[Any, tuple]:
     """An array with one number for each model."""
     return array, array.shape
+
+
+def is_zero(status: Any) -> Any:
+    return namespace(status).equal(status, 0)
 
 
 def number(model: Model, name: str, value: Any, domain: checks.Domain) -> Any:
@@ -105,39 +98,50 @@ def nucleation_of(model: Model, action: Any) -> tuple[History, tuple]:
     past, one = cooled(model, action), zeros()
     is_bad = ~(checks.POSITIVE.holds(action) & checks.POSITIVE.holds(model.degrees))
     past = past._replace(status=jnp.asarray(first_of(("bad input", is_bad), (past.status, True))))
-    solution = (past.step.nucleated.bubble, past.status.shape), each(past.status == 0)
+    found, solution = is_zero(past.status), (past.step.nucleated.bubble, past.status.shape)
     blank = one, zeros(2, model.theory.count), one, one, one
     given = model.theory, each(model.degrees), each(action)
-    return past, measured(quantities.nucleation, blank, *given, *solution)
+    return past, measured(quantities.nucleation, blank, *given, solution, where=found)
 
 
-def tables_of(model: Model, past: History, temperature: Any) -> Tables:
-    count, shape, rows = model.theory.count, past.scale.shape, 2 * fluid.ROWS
-    blank = Minima(zeros(rows, count), zeros(rows)), np.False_
-    given = (past.step.pair, shape), each(temperature), each(past.scale), each(past.step.exists)
-    minima, exist = searched(fluid.sampled, blank, model.theory, *given)
-    given = each(model.degrees), (minima, exist.shape), each(exist)
-    table = measured(quantities.table, zeros(rows, 3), model.theory, *given)
-    return Tables(minima.temperature, table, temperature)
+def tables_of(model: Model, past: History, temperature: Any) -> tuple[Batched, Any]:
+    """The pressures of both phases around a temperature, and whether they were found."""
+    theory, degrees, rows = model.theory, each(model.degrees), 2 * plasma.ROWS
+    blank = Minima(zeros(rows, theory.count), zeros(rows)), np.False_
+    given = (past.step.pair, past.scale.shape), each(temperature), degrees, each(past.scale)
+    minima, exist = searched(plasma.sampled, blank, theory, *given, where=is_zero(past.status))
+    given = theory, degrees, (minima, exist.shape)
+    pressures = measured(quantities.table, zeros(rows, 3), *given, where=exist)
+    temperature = namespace(temperature).broadcast_to(temperature, exist.shape)
+    return (plasma.Tables(minima.temperature, pressures, temperature), exist.shape), exist
 
 
-def transition_of(model: Model, action: Any) -> tuple[Transition, History, Tables]:
+def numbers_of(tables: Batched, velocity: Any, flow: fluid.Flow) -> Any:
+    """v₊, v₋, T₊, T₋ and the wall's speed, along the last axis."""
+    exists = namespace(flow).logical_and(is_zero(flow.status), ~is_zero(flow.kind))
+    given = tables, each(velocity), (flow, exists.shape)
+    found = measured(fluid.followed, zeros(5), *given, where=exists)
+    return namespace(found).asarray(found)
+
+
+def transition_of(model: Model, action: Any) -> tuple[Transition, History, tuple[Batched, Any]]:
     past, (temperature, vacua, higgs, beta, alpha) = nucleation_of(model, action)
-    step, shape, one, xp = past.step, past.status.shape, zeros(), namespace(past)
-    level = (
-        (Minima(*step.critical[:2]), shape),
-        each(xp.logical_and(step.exists, step.critical.exists)),
-    )
-    critical = measured(quantities.critical, one, model.theory, *level)
-    tables = tables_of(model, past, temperature)
-    jouguet = measured(fluid.jouguet, one, *tables.batched())
-    equilibrium = measured(fluid.equilibrium, one, *tables.batched(), each(frozen(jouguet)))
-    converged, pair = xp.equal(past.status, 0), step.pair
-    columns = pair.temperature, pair.fields, pair.value, pair.higgs
-    phases = Phases._make(only(step.exists, column) for column in columns)
-    numbers = critical, temperature, higgs, beta, alpha, jouguet, equilibrium
+    step, converged = past.step, is_zero(past.status)
+    level = Minima(*step.critical[:2]), past.status.shape
+    is_level = namespace(step).logical_and(step.exists, step.critical.exists)
+    critical = measured(quantities.critical, zeros(), model.theory, level, where=is_level)
+
+    tables, exist = tables_of(model, past, temperature)
+    flows = searched(fluid.limits, (fluid.no_flow(), fluid.no_flow()), tables, where=exist)
+    speeds = (jnp.asarray(numbers_of(tables, zeros(), flow)[..., 4]) for flow in flows)
+
+    columns = step.pair.temperature, step.pair.fields, step.pair.value, step.pair.higgs
+    xp = namespace(step)
+    are_traced = xp.stack([xp.asarray(step.pair.temperature)[..., 0, 0] > 0, step.exists], axis=-1)
+    phases = Phases._make(only(are_traced, column) for column in columns)
+    numbers = critical, temperature, higgs, beta, alpha, *speeds
     flags = only(converged, step.nucleated.error), jnp.asarray(converged), past.status
-    return Transition(*numbers, *flags, vacua, phases), past, tables
+    return Transition(*numbers, *flags, vacua, phases), past, (tables, exist)
 
 
 def only(flags: Any, array: Any) -> Array:

@@ -27,6 +27,7 @@ TOLERANCE = 1e-2
 _LINE = (1 - np.cos(np.linspace(0, np.pi, NODES + 2))) / 2
 _TAIL = 13.0  # decay lengths of the lightest field, beyond the wall
 _LONGEST_STEP, _MOST_STEPS = 0.15, 100
+_CALM = 6  # After so many short steps, a smooth potential has long converged.
 _REMESH = 3e-3  # The mesh follows the bubble while the steps are longer.
 _BEND = 1e-3  # lets a straight path roll off a ridge
 
@@ -77,6 +78,8 @@ class _Relaxing(NamedTuple):
     damping: Array
     """Over the wall's squared width."""
     steps: Array
+    calm: Array
+    """How many of them were nearly short enough."""
     converged: Array
     goes_on: Array
 
@@ -137,7 +140,7 @@ def _start(
     edges, fields = where(is_near, (near.edges, moved), (edges, fields))
     bubble = Bubble(edges, jnp.vstack([fields, vacua]), temperature)
     damping = jnp.where(is_near, 1e-4, 1.0).astype(edges.dtype)
-    return _Relaxing(bubble, damping, jnp.int32(0), jnp.bool_(False), needed)
+    return _Relaxing(bubble, damping, jnp.int32(0), jnp.int32(0), jnp.bool_(False), needed)
 
 
 def _size(mesh: Mesh, fields: Array) -> tuple[Array, Array]:
@@ -178,12 +181,14 @@ def _steps(state: _Relaxing, at: Heat) -> _Relaxing:
 
     is_undamped = state.damping < 1e-2 * (width / (radius + width)) ** 2
     # Where V has no second derivative Newton's steps never settle, and the error tells.
-    is_small = size < jnp.where(state.steps > _MOST_STEPS // 2, tolerance**0.4, tolerance)
+    is_small = size < jnp.where(state.calm < _CALM, tolerance, tolerance**0.4)
+    calm = state.calm + (descends & is_undamped & (size < tolerance**0.4))
     converged = descends & (modes == 1) & is_undamped & is_small
     less = state.damping * jnp.clip(size / _LONGEST_STEP, 0.03, 1.2)
     damping = jnp.where(descends, less, jnp.maximum(4 * state.damping, 1e-3))
     goes_on = ~converged & (state.steps < _MOST_STEPS) & jnp.isfinite(size)
-    new = _Relaxing(where(descends, moved, bubble), damping, state.steps + 1, converged, goes_on)
+    moved = where(descends, moved, bubble)
+    new = _Relaxing(moved, damping, state.steps + 1, calm, converged, goes_on)
     return where(state.goes_on, new, state)
 
 

@@ -18,6 +18,7 @@ MESSAGES = {
     "not resolved": "the search did not converge, or not to the tolerance",
     "never symmetric": "the Higgs field is on even at ten times its value today",
     "above critical": "the broken phase is not the lower one at this temperature",
+    "too slow": "the transition is so strong that no steady flow has a wall this slow",
     "not finite": "the potential or its first two derivatives are not finite. Where a squared mass "
     "turns negative take the real part, as in ((m2 + 0j) ** 1.5).real",
     "bad input": "a coupling, the speed or the temperature is out of range",

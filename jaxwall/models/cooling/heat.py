@@ -12,7 +12,8 @@ from ..equations.local import nudge
 from ..equations.rows import by_row
 from ..theory import Theory
 
-_FEW, _MANY = 2, 148  # Two programs serve any number of points: two phases, and a bubble.
+_MANY = 148  # One program serves any number of points. These hold a bubble and its two vacua.
+_FEW = 2  # In a batch, two phases are worth a program of their own.
 
 
 class Heat(NamedTuple):
@@ -37,7 +38,8 @@ def heat(theory: Theory, points: Float[Any, "rows *points fields"], temperature:
     if not is_eager(theory, flat):
         found: Any = _heat(theory, flat)
     else:
-        size = _FEW if (count := flat.shape[1]) <= _FEW else _MANY
+        rows, count, _ = flat.shape
+        size = _FEW if count <= _FEW and rows > 1 else _MANY
         parts = (
             _heat(theory, padded(flat[:, n : n + size], size, 1)) for n in range(0, count, size)
         )

@@ -15,11 +15,11 @@ from .bubble import no_bubble
 from .causes import first_of
 from .heat import Heat, heat, part
 from .minima import RUNAWAY, SMALL, Descent, settle
-from .nucleation import Critical, Nucleated, critical, nucleate
-from .phases import COLD, HOT, ON, Phase, Traced, no_phase, trace
+from .nucleation import Critical, Nucleated, Span, critical, nucleate
+from .phases import COLD, HOT, ON, Phase, Traced, is_coldest, no_phase, trace
 
-_PROBED = np.linspace(0, 1, 20) ** 3  # Where in a phase's range lower ones are looked for.
-_MOST_STEPS, _MOST_RIVALS = 4, 5
+_PROBED = np.linspace(0, 1, 18) ** 3  # Where in a phase's range lower ones are looked for.
+_MOST_STEPS, _MOST_RIVALS = 6, 6
 _SAME = 0.05  # of the fields: a minimum so near to a traced phase lies on it
 
 
@@ -59,13 +59,16 @@ class _Rivals(NamedTuple):
     gap: Float[Array, "probes starts"]
     waiting: Array
     best: Step
-    is_resolved: Array
+    doubt: Array
+    """Below this temperature the plasma may have left for a phase whose bubbles were not found."""
+    haste: Array
+    """The same for the phase to which it rolls when its own ends."""
     number: Array
 
 
 def no_history(count: int, *rows: int) -> History:
     one, no = zeros(*rows), zeros(*rows, dtype=bool)
-    level = Critical(zeros(*rows, 2, count), one, no)
+    level = Critical(zeros(*rows, 2, count), one, no, one)
     nucleated = Nucleated(no_bubble(count, *rows), one, no, no)
     step = Step(no_phase(count, *rows, 2), level, nucleated, no, no)
     return History(step, one, zeros(*rows, dtype=np.int32))
@@ -98,12 +101,16 @@ def history(theory: Theory, action: Any) -> History:
             fields, temperature, needed = _next(rivals)
             rival = trace(theory, fields, temperature, scale, needed)
             pair = jax.tree.map(lambda *both: xp.stack(both, axis=1), plasma.phase, rival.phase)
-            level = critical(theory, pair, scale, needed)
-            span = xp.maximum(floor, rival.phase.temperature[:, 0]), level.temperature
+            level = critical(theory, pair, temperature, scale, needed)
+            is_open = (floor >= level.bottom) & ~is_coldest(floor, scale)
+            span = Span(xp.maximum(floor, level.bottom), level.temperature, is_open)
             best = rivals.best.nucleated
-            may_win = (span[1] > span[0]) & ~(best.nucleates & (best.bubble.temperature > span[1]))
+            is_late = best.nucleates & (best.bubble.temperature > span.top)
+            may_win = (span.top > span.bottom) & ~is_late
             nucleated = nucleate(theory, pair, span, action, scale, needed & may_win)
-            return _compared(rivals, rival, pair, level, nucleated, scale)
+            return _compared(
+                rivals, plasma, rival, Step(pair, level, nucleated, needed, needed), scale
+            )
 
         rivals = while_loop(lambda rivals: rivals.waiting.any(), compare, lower)
         return _cooled(state, plasma, floor, rivals, scale)
@@ -175,7 +182,7 @@ def _lower(temperatures: Array, found: Descent, at: Heat, scale: Array, none: St
     own = at.value[:, :1]
     is_apart = jnp.linalg.norm(found.fields - found.fields[:, :1], axis=2) > SMALL**2 * scale
     waiting = found.is_minimum & is_apart & _is_lower(at.value, own, at, scale)
-    rest = none, jnp.bool_(True), jnp.int32(0)
+    rest = none, 0 * scale, 0 * scale, jnp.int32(0)
     return _Rivals(temperatures, found.fields, at.value, own - at.value, waiting, *rest)
 
 
@@ -196,21 +203,40 @@ def _next(rivals: _Rivals) -> tuple[Array, Array, Array]:
 
 
 @by_row
-def _compared(
-    rivals: _Rivals, rival: Traced, pair: Phase, level: Critical, found: Nucleated, scale: Array
-) -> _Rivals:
+def _compared(rivals: _Rivals, plasma: Traced, rival: Traced, new: Step, scale: Array) -> _Rivals:
     phase, best, temperature = rival.phase, rivals.best, rivals.temperature
+    level, found, end = new.critical, new.nucleated, plasma.phase.temperature[0]
     on, sizes = phase.fields_at(temperature)[:, None], jnp.linalg.norm(rivals.fields, axis=2)
     near = _SAME * (sizes + SMALL * scale)
     is_level = abs(rivals.value - phase.value_at(temperature)[:, None]) < _SAME * rivals.gap
     is_copy = is_level & (abs(sizes - jnp.linalg.norm(on, axis=2)) < near)
     is_same = is_copy | (jnp.linalg.norm(abs(rivals.fields) - abs(on), axis=2) < near / 2)
-    waiting = rivals.waiting & ~(is_same & phase.holds(temperature)[:, None])
+    is_within = phase.holds(temperature) & (temperature >= level.bottom)
+    waiting = rivals.waiting & ~(is_same & is_within[:, None])
     waiting = waiting.at[_chosen(rivals)].set(False)
 
     when = jnp.where(found.nucleates, found.bubble.temperature, level.temperature)
     turns_on = jnp.interp(when, phase.temperature, phase.higgs) > ON * scale
-    new = Step(pair, level, found, jnp.bool_(True), turns_on)
+    # An earlier step needs no bubble if the plasma must take it anyway. That passes the tiny
+    # barriers of a one-loop potential, where a squared mass changes sign.
+    miss = jnp.linalg.norm(abs(plasma.landing) - abs(phase.fields_at(end)))
+    rolls = plasma.is_whole[0] & ~is_coldest(end, scale) & (temperature[0] == end)
+    rolls &= phase.holds(end) & (miss < _SAME * SMALL * scale + _SAME * abs(plasma.landing).max())
+    rolls &= ~found.nucleates & (jnp.interp(end, phase.temperature, phase.higgs) <= ON * scale)
+    landed = found.bubble.points.at[-1].set(plasma.landing)
+    rolled = found._replace(
+        bubble=found.bubble._replace(points=landed, temperature=end), nucleates=rolls
+    )
+    new = new._replace(nucleated=where(rolls, rolled, found), turns_on=turns_on & ~rolls)
+
+    is_traced = rival.is_whole[0] | found.nucleates | phase.holds(temperature[0])
+    is_sure = found.is_resolved & is_traced & (rival.is_whole[1] | level.exists)
+    unsure = jnp.where(is_sure, 0, level.temperature)
+    doubt, haste = where(
+        rolls,
+        (rivals.doubt, jnp.maximum(rivals.haste, unsure)),
+        (jnp.maximum(rivals.doubt, unsure), rivals.haste),
+    )
 
     def rank(step: Step) -> Array:
         """The first to nucleate, or else the first that would turn the Higgs field on."""
@@ -219,12 +245,14 @@ def _compared(
         return jnp.where(nucleated.nucleates, 2 * HOT + nucleated.bubble.temperature / scale, waits)
 
     is_last = rivals.number + 1 >= _MOST_RIVALS
-    is_resolved = (
-        rivals.is_resolved & rival.is_whole & found.is_resolved & ~(is_last & waiting.any())
-    )
+    doubt = jnp.where(is_last & waiting.any(), np.inf, doubt)
     best = where(rank(new) > rank(best), new, best)
-    after = _Rivals(*rivals[:4], waiting & ~is_last, best, is_resolved, rivals.number + 1)
+    after = _Rivals(*rivals[:4], waiting & ~is_last, best, doubt, haste, rivals.number + 1)
     return where(rivals.waiting.any(), after, rivals)
+
+
+def _twice(array: Array) -> Array:
+    return jnp.stack([array, array])
 
 
 @by_row
@@ -233,18 +261,19 @@ def _cooled(state: _Cooling, plasma: Traced, floor: Array, rivals: _Rivals, scal
     bubble, nucleates = step.nucleated.bubble, step.nucleated.nucleates
     # A phase that would decay before it is entered has no temperature of its own.
     is_early = nucleates & (bubble.temperature > state.temperature)
-    goes_on = nucleates & ~step.turns_on & ~is_early & rivals.is_resolved
+    left = jnp.where(nucleates, bubble.temperature, 0)
+    is_sure = (left >= rivals.doubt) & ((left >= rivals.haste) | (left == end)) & ~is_early
+    goes_on = nucleates & ~step.turns_on & is_sure
     is_smooth = ~nucleates & (floor > end)
+    is_lost = ~plasma.is_whole[0] & ~nucleates & ~is_smooth
     status = first_of(
-        (
-            "not resolved",
-            ~rivals.is_resolved | is_early | goes_on | ~plasma.is_whole & ~nucleates & ~is_smooth,
-        ),
+        ("not resolved", ~is_sure | is_lost | goes_on),
         ("smooth", is_smooth),
-        ("phase ends", ~nucleates & (end > 1.01 * COLD * scale)),
+        ("phase ends", ~nucleates & ~is_coldest(end, scale)),
         ("never nucleates", ~nucleates),
     )
-    step = step._replace(exists=step.exists & step.turns_on)
+    exists, alone = step.exists & step.turns_on, jax.tree.map(_twice, plasma.phase)
+    step = step._replace(exists=exists, pair=where(exists, step.pair, alone))
     goes_on &= state.number + 1 < _MOST_STEPS
     new = _Cooling(bubble.points[-1], bubble.temperature, step, status, state.number + 1, goes_on)
     return where(state.goes_on, new, state)

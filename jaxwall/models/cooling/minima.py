@@ -53,15 +53,18 @@ def where_each(flags: Array, chosen: Any, other: Any) -> Any:
     return jax.vmap(where)(flags, chosen, other)
 
 
-def downhill(state: Descent, at: Heat, scale: Array) -> Descent:
-    """Newton's step, turned downhill, and halved whenever it turns back."""
+def downhill(state: Descent, at: Heat, scale: Array, digits: float = 0.62) -> Descent:
+    """Newton's step, turned downhill, and halved whenever it turns back.
+
+    It ends with a step so short that the fields had this share of their `digits` before it.
+    """
     eps, (curvatures, axes) = epsilon(), eigen(at.hessian)
     stiffest, along = abs(curvatures).max(), jnp.sum(at.gradient[:, None] * axes, axis=0)
     size = jnp.linalg.norm(state.fields) + SMALL * scale
     is_noise = abs(along) <= 100 * eps * stiffest * size
     moves = jnp.where(is_noise, 0, -along / jnp.maximum(abs(curvatures), eps**0.5 * stiffest))
     move = jnp.sum(axes * moves, axis=1)
-    is_still = jnp.linalg.norm(move) < eps**0.62 * (size + scale)
+    is_still = jnp.linalg.norm(move) < eps**digits * (size + scale)
     is_saddle = curvatures.min() < -(eps**0.5) * stiffest
     # Of two mirror images, that in which the field which moves most is positive.
     off = axes[:, jnp.argmin(curvatures)]

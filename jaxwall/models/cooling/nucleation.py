@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...engine.stages import fori_loop, while_loop
+from ...engine.tiles import again
 from ..equations.rows import by_row, epsilon, where, zeros
 from ..theory import Theory
 from . import bubble
@@ -16,9 +17,10 @@ from .heat import Heat, heat, part
 from .minima import settle
 from .phases import Phase
 
-_NEWTON_STEPS, _MOST_BUBBLES = 5, 40
+_NEWTON_STEPS, _MOST_BUBBLES, _MOST_FAILURES = 5, 40, 5
 # Temperatures are searched in z = ln((top − T)/(T − bottom)), in which ln S₃ is nearly straight.
 _FIRST, _LONGEST, _FARTHEST, _NEAR = -1.0, 2.0, 11.0, 0.25
+_UNKNOWN = np.inf, np.nan, np.nan
 _CONVEX = 1.0  # Over a shorter stretch of z, ln(S₃/T) lies above its tangents at a minimum.
 
 
@@ -27,6 +29,15 @@ class Critical(NamedTuple):
     temperature: Array
     """Or, if the phases are never level, the highest at which both exist."""
     exists: Array
+    bottom: Array
+    """Below it the second phase is higher again, or one of them has ended."""
+
+
+class Span(NamedTuple):
+    bottom: Array
+    top: Array
+    is_open: Array
+    """Whether the barrier may vanish at the bottom."""
 
 
 class Nucleated(NamedTuple):
@@ -42,8 +53,11 @@ class _Search(NamedTuple):
     hot: Float[Array, " 3"]
     """z, ln(S₃/T) over the value asked for, and its slope, of the nearest bubble on that side."""
     cold: Float[Array, " 3"]
+    is_past_dip: Array
+    """Whether S₃/T has had a minimum that is too high. It falls again if the phase ends."""
     is_near: Array
     number: Array
+    failures: Array
     found: Nucleated
     goes_on: Array
 
@@ -62,73 +76,91 @@ def vacua_at(theory: Theory, pair: Phase, temperature: Any, scale: Any, needed: 
     return found.fields, found.is_minimum.all(axis=1)
 
 
-def critical(theory: Theory, pair: Phase, scale: Any, needed: Any) -> Critical:
-    start, low, high = _crossing(pair)
+def critical(theory: Theory, pair: Phase, inside: Any, scale: Any, needed: Any) -> Critical:
+    """The end of the range of T around `inside` in which the second phase is the lower."""
+    start, high = _crossing(pair, inside)
 
     def step(_: Any, state: Critical) -> Critical:
         vacua = vacua_at(theory, pair, state.temperature, scale, needed)[0]
-        return _levelled(state, vacua, heat(theory, vacua, state.temperature), low, high)
+        return _levelled(state, vacua, heat(theory, vacua, state.temperature), high)
 
     return fori_loop(_NEWTON_STEPS, step, start)
 
 
 @by_row
-def _crossing(pair: Phase) -> tuple[Critical, Array, Array]:
+def _crossing(pair: Phase, inside: Array) -> tuple[Critical, Array]:
     low, high = pair.temperature[:, 0].max(), pair.temperature[:, -1].min()
     grid = jnp.clip(pair.temperature.ravel(), low, high)
     gap = part(pair, 0).value_at(grid) - part(pair, 1).value_at(grid)
-    below = jnp.argmax(jnp.where(gap > 0, grid, 0))
-    above = jnp.argmin(jnp.where(grid > grid[below], grid, np.inf))
-    share = gap[below] / (gap[below] - gap[above])
-    crossing = jnp.where(
-        grid[below] < high, grid[below] + share * (grid[above] - grid[below]), high
-    )
-    return Critical(pair.fields[:, 0], crossing, jnp.bool_(False)), low, high
+    is_above = (gap <= 0) & (grid > inside)
+    above = jnp.argmin(jnp.where(is_above, grid, np.inf))
+    below = jnp.argmax(jnp.where(grid < grid[above], grid, 0))
+    share = jnp.clip(gap[below] / (gap[below] - gap[above]), 0, 1)
+    crossing = jnp.where(is_above.any(), grid[below] + share * (grid[above] - grid[below]), high)
+    bottom = jnp.where((gap <= 0) & (grid < inside), grid, low).max()
+    return Critical(pair.fields[:, 0], crossing, jnp.bool_(False), bottom), high
 
 
 @by_row
-def _levelled(state: Critical, vacua: Array, at: Heat, low: Array, high: Array) -> Critical:
+def _levelled(state: Critical, vacua: Array, at: Heat, high: Array) -> Critical:
     step = -(at.value[0] - at.value[1]) / (at.warming[0] - at.warming[1])
     exists = abs(step) < epsilon() ** 0.5 * state.temperature
-    moved = jnp.clip(state.temperature + jnp.nan_to_num(step), low, high)
-    return Critical(vacua, moved, exists)
+    moved = jnp.clip(state.temperature + jnp.nan_to_num(step), state.bottom, high)
+    return Critical(vacua, moved, exists, state.bottom)
 
 
 def nucleate(
-    theory: Theory, pair: Phase, span: tuple[Any, Any], action: Any, scale: Any, needed: Any
+    theory: Theory, pair: Phase, span: Span, action: Any, scale: Any, needed: Any
 ) -> Nucleated:
-    """Within the span (bottom, top), by Newton's method from the top, kept within a bracket."""
-    (bottom, top), rows = span, len(scale)
-    no, unknown = zeros(rows, dtype=bool), zeros(rows, 3) + np.array([np.inf, np.nan, np.nan], "f4")
+    """Within the span, by Newton's method from the top, kept within a bracket."""
+    rows = len(scale)
+    no = zeros(rows, dtype=bool)
     nothing = Nucleated(bubble.no_bubble(theory.count, rows), zeros(rows), no, ~needed)
+    return again(_nucleate, theory, (pair, span, action, scale), needed[:, None], nothing)
+
+
+def _nucleate(theory: Theory, given: tuple, wanted: Any, nothing: Any) -> Nucleated:
+    (pair, span, action, scale), rows = given, len(wanted)
+    no, unknown = zeros(rows, dtype=bool), zeros(rows, 3) + np.array(_UNKNOWN, "f4")
 
     def step(state: _Search) -> _Search:
-        temperature = _temperature(state.z, bottom, top)
+        temperature = _temperature(state.z, span)
         vacua, exist = vacua_at(theory, pair, temperature, scale, state.goes_on)
         near = state.found.bubble, state.is_near
         found = bubble.solve(theory, vacua, temperature, state.goes_on & exist, *near)
-        return _steps(state, found, bottom, top, action)
+        return _steps(state, found, span, action)
 
     count = zeros(rows, dtype=np.int32)
-    start = _Search(zeros(rows) + _FIRST, -unknown, unknown, no, count, nothing, needed)
+    start = _Search(
+        zeros(rows) + _FIRST, -unknown, unknown, no, no, count, count, nothing, wanted[:, 0]
+    )
     return while_loop(lambda state: state.goes_on.any(), step, start).found
 
 
 @by_row
-def _temperature(z: Array, bottom: Array, top: Array) -> Array:
-    return bottom + (top - bottom) * jax.nn.sigmoid(-z)
+def _temperature(z: Array, span: Span) -> Array:
+    return span.bottom + (span.top - span.bottom) * jax.nn.sigmoid(-z)
 
 
 @by_row
-def _steps(state: _Search, found: Bounced, bottom: Array, top: Array, action: Array) -> _Search:
+def _steps(state: _Search, found: Bounced, span: Span, action: Array) -> _Search:
+    bottom, top, _ = span
     z, temperature, is_known = state.z, found.bubble.temperature, found.converged
     excess = jnp.where(is_known, jnp.log(found.action / (action * temperature)), np.nan)
     rate = found.slope / found.action - 1 / temperature
     slope = -rate * (top - temperature) * (temperature - bottom) / (top - bottom)
     here = jnp.stack([z, excess, slope])
     # A bubble that was not found is taken for too thin if it is hotter than the first.
-    is_hot = jnp.where(is_known, (excess > 0) & (slope < 0), z < _FIRST - _LONGEST)
+    is_hot = jnp.where(
+        is_known, (excess > 0) & ((slope < 0) | state.is_past_dip), z < _FIRST - _LONGEST
+    )
     hot, cold = jnp.where(is_hot, here, state.hot), jnp.where(is_hot, state.cold, here)
+    meeting = (cold[1] - hot[1] + hot[2] * hot[0] - cold[2] * cold[0]) / (hot[2] - cold[2])
+    least = hot[1] + hot[2] * (meeting - hot[0])
+    never = (cold[1] > 0) & (least > 0) & (cold[0] - hot[0] < _CONVEX)
+    passes = never & span.is_open
+    hot, cold = where(passes, (cold, jnp.array(_UNKNOWN)), (hot, cold))
+    is_past_dip = state.is_past_dip | passes
 
     newton = jnp.where(slope < 0, z - excess / slope, np.nan)
     newton = jnp.clip(newton, z - _LONGEST, z + _LONGEST)
@@ -137,14 +169,15 @@ def _steps(state: _Search, found: Bounced, bottom: Array, top: Array, action: Ar
 
     miss = jnp.maximum(epsilon() ** 0.6, 0.3 * found.error)
     nucleates = (abs(excess) < miss) & (slope < 0)
-    meeting = (cold[1] - hot[1] + hot[2] * hot[0] - cold[2] * cold[0]) / (hot[2] - cold[2])
-    least = hot[1] + hot[2] * (meeting - hot[0])
-    never = (cold[1] > 0) & (least > 0) & (cold[0] - hot[0] < _CONVEX)
-    never |= (excess > 0) & jnp.where(slope < 0, z > _FARTHEST, z < -_FARTHEST)
+    never = never & ~passes | (excess > 0) & jnp.where(is_hot, z > _FARTHEST, z < -_FARTHEST)
     is_stuck = (cold[0] - hot[0] < 1e-2) & jnp.isnan(hot[1] + cold[1]) | (abs(z) > _FARTHEST + 4)
-    goes_on = ~nucleates & ~never & ~is_stuck & (state.number < _MOST_BUBBLES)
+    failures = state.failures + ~is_known
+    is_stuck |= (state.number >= _MOST_BUBBLES) | (failures >= _MOST_FAILURES)
+    goes_on = ~nucleates & ~never & ~is_stuck
     error = (found.error + abs(excess)) / abs(rate)
     result = Nucleated(found.bubble, error, nucleates, nucleates | never)
     is_near = is_known & (abs(following - z) < _NEAR)
-    new = _Search(following, hot, cold, is_near, state.number + 1, result, goes_on)
+    new = _Search(
+        following, hot, cold, is_past_dip, is_near, state.number + 1, failures, result, goes_on
+    )
     return where(state.goes_on, new, state)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ...engine.stages import while_loop
 from ..equations.elimination import invert
@@ -20,10 +20,12 @@ COLD, HOT = 1e-3, 10.0
 ON = 1e-5
 """A Higgs field above this share of today's fields is on."""
 POINTS = 160  # in each direction
-_LONGEST = 0.2  # step of ln T
+_LONGEST, _LONGEST_COLD = 0.2, 1.5  # steps of ln T
+_WARM = 0.15  # of the scale. Below this T little changes, and the steps of ln T may grow.
 _MOVE, _MISS = 0.25, 0.06  # of each field: how far a step may move it, and miss the prediction
 _CLEAR = 0.02  # A step is kept for the table if it has moved a field, or T, by this share.
-_MOST_STEPS = 4000
+_DIGITS = 0.36  # The table only gives guesses, and one more of Newton's steps is applied to it.
+_PATIENCE, _MOST_STEPS = 8, 4000  # of Newton's steps: at one temperature, and in all
 
 
 class Phase(NamedTuple):
@@ -49,7 +51,7 @@ class Phase(NamedTuple):
         return (self.temperature[0] <= temperature) & (temperature <= self.temperature[-1])
 
     def _place(self, temperature: Array) -> tuple[Array, Array, Array]:
-        index = jnp.searchsorted(self.temperature[1:-1], temperature, method="compare_all")
+        index = jnp.searchsorted(self.temperature[1:-1], temperature, method="scan")
         step = self.temperature[index + 1] - self.temperature[index]
         share = (temperature - self.temperature[index]) / jnp.where(step > 0, step, 1)
         return index, jnp.clip(share, 0, 1), step
@@ -59,8 +61,8 @@ class Traced(NamedTuple):
     phase: Phase
     landing: Float[Array, " fields"]
     """Where the fields roll to from its cold end."""
-    is_whole: Array
-    """Whether it was followed to both ends."""
+    is_whole: Bool[Array, " 2"]
+    """Whether it was followed to its cold end, and to its hot one."""
 
 
 class _Tracer(NamedTuple):
@@ -75,6 +77,10 @@ class _Tracer(NamedTuple):
     descent: Descent
     steps: Array
     is_whole: Array
+
+
+def is_coldest(temperature: Array, scale: Array) -> Array:
+    return temperature < 1.01 * COLD * scale
 
 
 def no_phase(count: int, *rows: int) -> Phase:
@@ -117,21 +123,22 @@ def _steps(state: _Tracer, at: Heat, scale: Array) -> _Tracer:
 
 
 def _step(state: _Tracer, at: Heat, scale: Array) -> _Tracer:
-    descent, shortest = downhill(state.descent, at, scale), epsilon() ** 0.45
+    descent, shortest = downhill(state.descent, at, scale, _DIGITS), epsilon() ** 0.45
     fields, is_first = descent.fields, state.number == 0
     sizes = abs(state.predicted) + SMALL * scale + 0.1 * jnp.linalg.norm(state.predicted)
     is_near = (abs(fields - state.predicted) < _MISS * sizes).all() | is_first
     # At the shortest step the descent runs its course, and shows whether the phase has ended.
     is_last = (abs(state.step) < shortest) | is_first
     accepts = descent.is_minimum & is_near
-    refuses = ~accepts & ~is_last & (~is_near | ~descent.goes_on | (descent.steps > 20))
+    refuses = ~accepts & ~is_last & (~is_near | ~descent.goes_on | (descent.steps > _PATIENCE))
     has_ended = ~accepts & is_last & ~descent.goes_on
 
     new = jnp.hstack([state.temperature, fields, at.value, at.warming, at.higgs])
     known = jnp.where(accepts, new, state.known)
     slope = jnp.where(accepts, shift(at.hessian, at.drift) * state.temperature, state.slope)
     slope = jnp.where(jnp.isfinite(slope), slope, 0)
-    longest = jnp.clip(jnp.min(_MOVE * sizes / abs(slope)), 2 * shortest, _LONGEST)
+    longest = jnp.clip(_LONGEST * _WARM * scale / known[0], _LONGEST, _LONGEST_COLD)
+    longest = jnp.clip(jnp.min(_MOVE * sizes / abs(slope)), 2 * shortest, longest)
     length = jnp.where(accepts, jnp.minimum(2 * abs(state.step), longest), abs(state.step) / 4)
     step = jnp.sign(state.step) * length
     temperature = jnp.clip(known[0] * jnp.exp(step), COLD * scale, HOT * scale)
@@ -160,4 +167,4 @@ def _step(state: _Tracer, at: Heat, scale: Array) -> _Tracer:
 def _table(state: _Tracer) -> Traced:
     rows = jnp.concatenate([state.table[0, ::-1], state.table[1]])
     phase = Phase(rows[:, 0], rows[:, 1:-3], rows[:, -3], rows[:, -2], rows[:, -1])
-    return Traced(phase, state.descent.fields[0], state.is_whole.all())
+    return Traced(phase, state.descent.fields[0], state.is_whole)

@@ -21,12 +21,6 @@ class Minima(NamedTuple):
     temperature: Array
 
 
-def known(flags: Any, tree: Any) -> Any:
-    """NaN in the rows that have no answer, and in their derivatives."""
-    factor = namespace(flags).where(flags, np.float32(1), np.float32(np.nan))
-    return jax.tree.map(lambda array: (array.T * factor).T, tree)
-
-
 def pressures(at: Heat, temperature: Array, degrees: Array) -> Array:
     """p and its first two derivatives along a phase, from V at its minima."""
     gas = np.pi**2 / 90 * degrees * temperature**2
@@ -35,34 +29,34 @@ def pressures(at: Heat, temperature: Array, degrees: Array) -> Array:
     return jnp.stack(parts, axis=-1)
 
 
-def critical(theory: Theory, minima: Minima, exists: Any) -> Any:
-    return known(exists, followed(_staying_level, theory, minima.temperature, minima).temperature)
+def critical(theory: Theory, minima: Minima) -> Any:
+    return followed(_staying_level, theory, minima.temperature, minima).temperature
 
 
-def vacua(theory: Theory, temperature: Any, minima: Minima, exists: Any) -> tuple[Any, Any]:
+def vacua(theory: Theory, temperature: Any, minima: Minima) -> tuple[Any, Any]:
     """The fields and the Higgs field of minima that were found at this temperature."""
     minima = followed(_staying_minima, theory, temperature, minima)
-    return known(exists, (minima.points, heat(theory, *minima).higgs))
+    return minima.points, heat(theory, *minima).higgs
 
 
-def table(theory: Theory, degrees: Any, minima: Minima, exists: Any) -> Any:
+def table(theory: Theory, degrees: Any, minima: Minima) -> Any:
     """`pressures`, at fixed temperatures."""
     fixed = namespace(degrees).zeros_like(minima.temperature)
     minima = followed(_staying_minima, theory, fixed, minima)
-    return known(exists, _pressures(heat(theory, *minima), minima.temperature, degrees))
+    return _pressures(heat(theory, *minima), minima.temperature, degrees)
 
 
-def action(theory: Theory, temperature: Any, bubble: Bubble, exists: Any) -> tuple[Any, Any]:
+def action(theory: Theory, temperature: Any, bubble: Bubble) -> tuple[Any, Any]:
     """S₃ and the series of the fields, of a bubble that was found at this temperature."""
     bubble = followed(_staying_critical, theory, temperature, bubble)
-    return known(exists, _action(bubble, heat(theory, bubble.points, bubble.temperature)))
+    return _action(bubble, heat(theory, bubble.points, bubble.temperature))
 
 
-def nucleation(theory: Theory, degrees: Any, asked: Any, bubble: Bubble, exists: Any) -> tuple:
+def nucleation(theory: Theory, degrees: Any, asked: Any, bubble: Bubble) -> tuple:
     """T_n, the vacua, the Higgs field, β/H and α."""
     bubble = followed(_keeping_action, theory, asked, bubble)
     at = heat(theory, bubble.points, bubble.temperature)
-    return known(exists, _nucleation(bubble, at, degrees))
+    return _nucleation(bubble, at, degrees)
 
 
 @by_row
@@ -78,10 +72,15 @@ def _action(bubble: Bubble, at: Heat) -> tuple[Array, Array]:
 @by_row
 def _nucleation(bubble: Bubble, at: Heat, degrees: Array) -> tuple[Array, ...]:
     t, value, warming = bubble.temperature, at.value[-2:], at.warming[-2:]
-    beta = bubble.excess(at.warming) - (bubble.kinetic() + bubble.excess(at.value)) / t
     trace = 4 * value - t * warming  # e − 3p
     enthalpy = 4 * np.pi**2 / 90 * degrees * t**4 - t * warming[0]
-    return t, bubble.points[-2:], at.higgs[-1], beta, (trace[0] - trace[1]) / (3 * enthalpy)
+    alpha = (trace[0] - trace[1]) / (3 * enthalpy)
+    return t, bubble.points[-2:], at.higgs[-1], _beta(bubble, at), alpha
+
+
+def _beta(bubble: Bubble, at: Heat) -> Array:
+    action = bubble.kinetic() + bubble.excess(at.value)
+    return bubble.excess(at.warming) - action / bubble.temperature
 
 
 def _shifts(at: Heat, change: Heat, warmer: Array) -> Array:
@@ -114,10 +113,5 @@ def _staying_critical(bubble: Bubble, at: Heat, change: Heat, warmer: Array) -> 
 @by_row
 def _keeping_action(bubble: Bubble, at: Heat, change: Heat, more: Array) -> tuple[Array, Array]:
     # The action is stationary, so the change of the fields does not enter its own.
-    beta = (
-        bubble.excess(at.warming)
-        - (bubble.kinetic() + bubble.excess(at.value)) / bubble.temperature
-    )
-    return _deformed(
-        bubble, at, change, (more * bubble.temperature - bubble.excess(change.value)) / beta
-    )
+    warmer = (more * bubble.temperature - bubble.excess(change.value)) / _beta(bubble, at)
+    return _deformed(bubble, at, change, warmer)

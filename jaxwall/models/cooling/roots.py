@@ -1,7 +1,10 @@
-"""The first root of a function along a grid, with derivatives by the implicit rule."""
+"""Where a function of order 1 first stops being positive along a grid.
+
+It walks the grid, and then closes in by Anderson and Björck's secant rule.
+"""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,48 +17,50 @@ _MOST_STEPS = 50
 _EDGE = 1e-4  # The edge of the function's domain is not looked for more closely.
 
 
-class _Bracket(NamedTuple):
+class Bracket(NamedTuple):
+    trial: Array
     before: Array
     """x and f(x) > 0."""
     after: Array
     """NaN until a point beyond the root is known."""
     side: Array
     steps: Array
-    best: Array
+    root: Array
+    """NaN unless the last trial was one."""
     goes_on: Array
 
 
-def first_root(function: Callable[[Array], Array], grid: Array, needed: Array) -> Array:
-    """Where a function of order 1 first stops being positive. NaN if that is no root.
+def opened(grid: Array, needed: Array) -> Bracket:
+    unknown, none = jnp.full(2, np.nan, grid.dtype), jnp.int32(0)
+    return Bracket(grid[0], unknown, unknown, none, none, unknown[0], needed)
 
-    It walks the grid, and then uses the Illinois rule. The function is traced once.
-    """
-    tolerance, grid = epsilon() ** 0.8, lax.stop_gradient(grid)
 
-    def solve(function: Callable[[Array], Array], _: Array) -> Array:
-        def step(state: _Bracket) -> _Bracket:
-            (a, fa), (b, fb) = state.before, state.after
-            secant = a + fa / (fa - fb) * (b - a)
-            x = jnp.where(jnp.isfinite(secant), secant, (a + b) / 2)
-            x = jnp.where(jnp.isnan(b), grid[jnp.minimum(state.steps, len(grid) - 1)], x)
-            here = jnp.stack([x, value := function(x)])
-            side = jnp.where(value > 0, 1, -1).astype(jnp.int32)
-            halved = jnp.stack([1, jnp.where(side == state.side, 0.5, 1)]).astype(x.dtype)
-            before, after = where(
-                side > 0, (here, state.after * halved), (state.before * halved, here)
-            )
-            width = abs(after[0] - before[0]) / abs(x)
-            is_open = width > jnp.where(jnp.isnan(after[1]), _EDGE, 4 * epsilon())
-            goes_on = jnp.where(jnp.isnan(after[0]), state.steps + 1 < len(grid), is_open)
-            goes_on &= ~(abs(value) < tolerance) & (state.steps < _MOST_STEPS + len(grid))
-            return _Bracket(before, after, side, state.steps + 1, here, goes_on)
+def narrowed(state: Bracket, grid: Array, value: Array) -> Bracket:
+    """By the function's `value` at the trial."""
+    x, tolerance, steps = state.trial, epsilon() ** 0.75, state.steps + 1
+    here, side = jnp.stack([x, value]), jnp.where(value > 0, 1, -1).astype(jnp.int32)
+    gain = 1 - value / jnp.where(side > 0, state.before[1], state.after[1])
+    gain = jnp.stack([1, jnp.where(side == state.side, jnp.where(gain > 0.1, gain, 0.5), 1)])
+    before, after = where(side > 0, (here, state.after * gain), (state.before * gain, here))
 
-        unknown, none = jnp.full(2, np.nan, grid.dtype), jnp.int32(0)
-        start = _Bracket(unknown, unknown, none, none, unknown, needed)
-        x, value = lax.while_loop(lambda state: state.goes_on, step, start).best
-        return jnp.where(abs(value) < tolerance**0.6, x, np.nan)
+    (a, fa), (b, fb) = before, after
+    secant = a + fa / (fa - fb) * (b - a)
+    trial = jnp.where(jnp.isfinite(secant), secant, (a + b) / 2)
+    trial = jnp.where(jnp.isnan(b), grid[jnp.minimum(steps, len(grid) - 1)], trial)
+    is_open = abs(b - a) > abs(x) * jnp.where(jnp.isnan(fb), _EDGE, 4 * epsilon())
+    goes_on = jnp.where(jnp.isnan(b), steps < len(grid), is_open)
+    goes_on &= ~(abs(value) < tolerance) & (steps < _MOST_STEPS + len(grid))
+    root = jnp.where(abs(value) < tolerance**0.6, x, np.nan)
+    return Bracket(trial, before, after, side, steps, root, goes_on)
 
-    def divided(linear: Callable[[Array], Array], y: Array) -> Array:
-        return y / linear(jnp.ones_like(y))
 
-    return lax.custom_root(function, grid[0], solve, divided)
+def first_root(
+    function: Callable[[Array], tuple[Array, Any]], grid: Array, needed: Array, like: Any
+) -> tuple[Bracket, Any]:
+    """The last bracket, and what else the function gave there, which is `like` this."""
+
+    def step(state: tuple[Bracket, Any]) -> tuple[Bracket, Any]:
+        value, rest = function(state[0].trial)
+        return narrowed(state[0], grid, value), rest
+
+    return lax.while_loop(lambda state: state[0].goes_on, step, (opened(grid, needed), like))

@@ -13,8 +13,9 @@ from jax import lax
 
 from ...checks import is_traced
 from ...engine.pieces import Shape, Sizes
-from ...engine.stages import compiled
+from ...engine.stages import compiled, namespace
 from ...engine.tasks import Task, run
+from ...engine.tiles import again
 from ..equations.rows import with_lane, without_lane
 from ..theory import Theory
 from .heat import heat
@@ -27,14 +28,25 @@ def frozen(tree: Any) -> Any:
     return jax.tree.map(lambda a: lax.stop_gradient(a) if is_traced(a) else a, tree)
 
 
-def searched(function: Callable, blank: Any, *arguments: Theory | Batched) -> Any:
-    """`function` of the rows of the arguments, like `blank` for each. It has no derivative."""
-    return _run(_Rows(function, _Like.of(((), blank)), True), arguments)[1]
+def searched(
+    function: Callable, blank: Any, *arguments: Theory | Batched, where: Any = None
+) -> Any:
+    """`function` of the rows of the arguments, like `blank` for each. It has no derivative.
+
+    Given flags `where`, which it takes last, it runs only on those rows, and the rest are zeros.
+    """
+    flags = () if where is None else ((where, where.shape),)
+    task = _Search(function, _Like.of(((), blank)), where is not None)
+    return _run(task, (*arguments, *flags))[1]
 
 
-def measured(function: Callable, blank: Any, *arguments: Theory | Batched) -> Any:
-    """The same for a function that JAX can differentiate. A row with NaN has no gradient."""
-    return _run(_Rows(function, _Like.of((blank, np.False_)), False), arguments)[0]
+def measured(function: Callable, blank: Any, *arguments: Theory | Batched, where: Any) -> Any:
+    """The same for a function that JAX can differentiate, and that does not take the flags.
+
+    The other rows are NaN. A row with NaN adds nothing to a gradient.
+    """
+    task = _Measure(function, _Like.of((blank, np.False_)))
+    return _run(task, (*arguments, (where, where.shape)))[0]
 
 
 def _run(task: "_Rows", arguments: tuple) -> tuple[Any, Any]:
@@ -46,7 +58,7 @@ def _run(task: "_Rows", arguments: tuple) -> tuple[Any, Any]:
         else:
             trees.append(argument[0])
             batches += [argument[1]] * len(jax.tree.leaves(argument[0]))
-    return run(task, frozen(trees) if task.is_search else trees, batches, None)
+    return run(task, frozen(trees) if isinstance(task, _Search) else trees, batches, None)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,27 +76,65 @@ class _Like:
 class _Rows(Task):
     function: Callable
     like: _Like
-    is_search: bool
 
     @property
     def sizes(self) -> Sizes:
-        return Sizes(rows=16, wide=1024)
+        # Following phases is many small steps, whose calls a tall piece shares. All else takes
+        # from it the few rows at a time that need the work.
+        return Sizes(rows=8, most_rows=64, wide=1024)
 
-    def blank(self, walls: list, points: None) -> tuple[Any, Any]:
-        return self.like.structure.unflatten(np.zeros(*pair) for pair in self.like.types)
+    def blank(self, walls: list, points: None, *rows: int) -> tuple[Any, Any]:
+        arrays = (np.zeros(rows + shape, dtype) for shape, dtype in self.like.types)
+        return self.like.structure.unflatten(arrays)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Search(_Rows):
+    has_flags: bool
 
     def solve(self, walls: list, points: None, wanted: Any) -> tuple[Any, Any]:
-        found = with_lane(self.function(*walls))
-        if self.is_search:
-            return (), found
-        is_known = [(a == a).reshape(len(a), -1).all(axis=1) for a in jax.tree.leaves(found)]
-        return found, (sum(is_known) == len(is_known))[:, None]  # pyright: ignore[reportIndexIssue]
+        if not self.has_flags:
+            return (), with_lane(self.function(*walls))
+        nothing = self.blank(walls, points, len(wanted))[1]
+        return (), with_lane(_on_rows(self.function, walls, wanted[:, 0] & walls[-1], nothing))
 
     def replay(self, walls: list, points: None, wanted: Any, notes: Any) -> Any:
-        return with_lane(self.function(*walls))
+        return ()
 
     def gradient(self, walls: list, points: None, wanted: Any, notes: Any, weights: Any) -> tuple:
-        return _pulled_back(self.function, walls, notes[:, 0], without_lane(weights)), None
+        return [0 * leaf for leaf in jax.tree.leaves(walls) if eqx.is_inexact_array(leaf)], None
+
+
+@dataclasses.dataclass(frozen=True)
+class _Measure(_Rows):
+    def solve(self, walls: list, points: None, wanted: Any) -> tuple[Any, Any]:
+        *arguments, flags = walls
+        nothing = self.blank(walls, points, len(wanted))[0]
+        found = _known(flags, _on_rows(self.function, arguments, wanted[:, 0] & flags, nothing))
+        leaves, xp = jax.tree.leaves(found), namespace(found)
+        is_known = xp.stack([xp.isfinite(a).reshape(len(a), -1).all(axis=1) for a in leaves])
+        return with_lane((found, is_known.all(axis=0)))
+
+    def replay(self, walls: list, points: None, wanted: Any, notes: Any) -> Any:
+        *arguments, flags = walls
+        return with_lane(_known(flags, self.function(*arguments)))
+
+    def gradient(self, walls: list, points: None, wanted: Any, notes: Any, weights: Any) -> tuple:
+        arguments, counts = walls[:-1], (wanted & notes)[:, 0]
+        leaves = filter(eqx.is_inexact_array, jax.tree.leaves(arguments))
+        nothing = [np.zeros(leaf.shape, leaf.dtype) for leaf in leaves]
+        given = [arguments, counts, without_lane(weights)]
+        return _on_rows(partial(_pulled_back, self.function), given, counts, nothing), None
+
+
+def _on_rows(function: Callable, arguments: list, flags: Any, others: Any) -> Any:
+    return again(lambda rows, *_: function(*rows), arguments, None, flags[:, None], others)
+
+
+def _known(flags: Any, tree: Any) -> Any:
+    """NaN in the rows that have no answer, and in their derivatives."""
+    factor = namespace(flags).where(flags, np.float32(1), np.float32(np.nan))
+    return jax.tree.map(lambda array: (array.T * factor).T, tree)
 
 
 @compiled
