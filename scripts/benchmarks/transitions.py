@@ -1,44 +1,95 @@
-"""From couplings to T_n and to n_B/s, for a batch of random singlet models."""
+"""From couplings to T_n and to n_B/s, on one core, against CosmoTransitions."""
 
-import collections
+import contextlib
+import io
 import warnings
+from pathlib import Path
 
 import jax
 import numpy as np
+from cosmoTransitions import generic_potential
 
 import jaxwall as jw
+from tests.singlet import Singlet
 
-from .timing import best_times, machine
+from .children import python
+from .timing import best_times, machine, seconds
 
-COUNT, VELOCITY = 1000, 0.3
-RANGES = {"lambda_hs": (0.3, 2.0), "lambda_s": (0.5, 2.0), "mu2_s": (8000.0, 18000.0)}
+COUNT, VELOCITY = 128, 0.3
+RANGES = {"lambda_hs": (0.8, 1.2), "lambda_s": (0.9, 1.1), "mu2_s": (12000.0, 13500.0)}
+"""Around the default, where each model nucleates: one that does not costs less."""
+PLAIN, NEW = (Path(__file__).with_name(f"{name}.py") for name in ("plain_diffrax", "new_potential"))
 
 
-def transition(couplings: dict) -> jw.Transition:
-    return jw.transition(jw.named_model("real-singlet", **couplings))
+class Peer(generic_potential.generic_potential):
+    def init(self) -> None:
+        self.Ndim, self.Tmax, self.model = 2, 300.0, Singlet(0.9, 1.0, 12832.0)
+
+    def Vtot(self, fields: np.ndarray, t: np.ndarray, include_radiation: bool = True) -> np.ndarray:
+        model, fields, t = self.model, np.asarray(fields), np.asarray(t)[..., None]
+        squares = fields**2
+        own = (model.masses(t) * squares / 2 + model.own * squares**2 / 4).sum(axis=-1)
+        return own + model.lambda_hs * squares[..., 0] * squares[..., 1] / 4
+
+    V1T_from_X = Vtot
+
+    def approxZeroTMin(self) -> list[np.ndarray]:
+        return [np.array([246.0, 0.0])]
+
+    def forbidPhaseCrit(self, fields: np.ndarray) -> bool:
+        return bool((np.asarray(fields) < -5).any())  # mirror images
+
+
+def by_cosmotransitions() -> float:
+    with contextlib.redirect_stdout(io.StringIO()):
+        return min(step["Tnuc"] for step in Peer().findAllTransitions())
+
+
+def transition(couplings: dict) -> jax.Array:
+    return jw.transition(jw.named_model("real-singlet", **couplings)).nucleation_temperature
 
 
 def chain(couplings: dict) -> jax.Array:
     return jw.baryogenesis(jw.named_model("real-singlet", **couplings), VELOCITY).value
 
 
-def main() -> None:
+def batches() -> None:
     random = np.random.default_rng(0)
     couplings = {name: random.uniform(*ends, COUNT) for name, ends in RANGES.items()}
-    print(f"## Transitions ({machine()}, one core)\n")
-    causes = collections.Counter(transition(couplings).cause.tolist())
-    print(", ".join(f"{cause or 'an answer'}: {n}" for cause, n in causes.most_common()), "\n")
     runs = {
-        "transition": lambda: transition(couplings),
+        "T_n, β/H, α and both speeds": lambda: transition(couplings),
         "n_B/s": lambda: chain(couplings),
-        "its gradient": lambda: jax.grad(lambda c: jax.numpy.nansum(chain(c)))(couplings),
+        "its gradient": lambda: jax.grad(lambda c: chain(c).sum())(couplings),
     }
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of weak transitions
-        times = best_times(runs, 2)
-    print("| from the couplings to | ms a model |\n|---|---|")
-    for name, seconds in times.items():
-        print(f"| {name} | {1e3 * seconds / COUNT:.1f} |")
-    print()
+    times = {name: total / COUNT for name, total in best_times(runs, 2).items()}
+    found = []
+    peer = seconds(lambda: found.append(by_cosmotransitions()))
+    ours, whole, gradient = times.values()
+    ratios = (
+        f"CosmoTransitions takes {peer:.1f} s, or {peer / ours:.0f} times as long",
+        f"{whole / ours:.2f} transitions",
+        f"{gradient / whole:.2f} values",
+    )
+    print("| from the couplings to | ms a model | |\n|---|---|---|")
+    for (name, each), ratio in zip(times.items(), ratios, strict=True):
+        print(f"| {name} | {1e3 * each:.1f} | {ratio} |")
+    print(f"\nFor the default model CosmoTransitions finds T_n = {found[0]:.3f}.")
+
+
+def first_answer() -> None:
+    python(NEW, 0.9)  # warms the cache
+    new, plain = python(NEW, np.random.default_rng().uniform(0.85, 0.95)), python(PLAIN)
+    print(
+        f"A new potential's first n_B/s takes {new.seconds:.1f} s, or "
+        f"{new.seconds / plain.seconds:.1f} plain Diffrax scripts.\n"
+    )
+
+
+def main() -> None:
+    print(f"## Transitions ({machine()}, one core)\n")
+    with warnings.catch_warnings(action="ignore"):  # of weak transitions, and the peer's own
+        batches()
+    first_answer()
 
 
 if __name__ == "__main__":

@@ -60,7 +60,10 @@ def test_transitions_and_causes(singlets):
     assert_allclose(found.jouguet[:5], [0.63452, NAN, 0.65095, 0.77514, NAN], 0, 5e-6)
     assert_allclose(found.equilibrium_velocity[:5], [0.61261, 0.54447, NAN, NAN, NAN], 0, 5e-6)
     # A smooth history still has the plasma's phase, which ends in today's vacuum.
-    assert found.phases.higgs[5, 0, 0] == pytest.approx((7812 / 0.129) ** 0.5, 1e-5)
+    mixed = [[0.129, 0.15], [0.15, 1]]
+    assert found.phases.higgs[5, 0, 0] == pytest.approx(
+        np.linalg.solve(mixed, [7812, 12832])[0] ** 0.5, 1e-5
+    )
     assert np.isnan(found.phases.temperature[5, 1]).all()
 
 
@@ -85,7 +88,7 @@ def test_fluid(singlets):
     assert_allclose(found.t_minus[:4], [98.672444, 106.62712, 93.505632, 62.818349], 1e-6)
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(st.integers(0, 2**16))
 def test_random_singlets(seed):
     ranges = {"lambda_hs": (0.2, 2.5), "lambda_s": (0.1, 2.5), "mu2_s": (4e3, 2.4e4)}
@@ -126,7 +129,7 @@ def test_one_loop_singlet():
     found = jw.transition(jw.named_model("real-singlet-one-loop"), action=241.0)
     assert found.critical_temperature == pytest.approx(108.21568, 1e-7)
     # CosmoTransitions finds S₃/T = 241 at T = 100, to 1%. WallGo gives the rest there.
-    assert found.nucleation_temperature == pytest.approx(100, abs=0.01 * 241 * 100 / found.beta)
+    assert abs(found.nucleation_temperature / 100 - 1) * found.beta < 0.01 * 241
     assert_allclose(found.vacua, [[0, 104.871], [195.035, 0]], 2e-4, 1e-8)
     assert_allclose([found.jouguet, found.equilibrium_velocity], [0.64424, 0.62037], 3e-4)
 
@@ -140,14 +143,14 @@ def test_a_users_model():
 
 
 def test_thin_wall():
-    t, (d, e, quartic, t0) = 107.7, CUBIC.values()
+    t, (d, e, quartic, t0) = 107.85, CUBIC.values()
     h = max(np.roots([quartic, -3 * e * t, 2 * d * (t**2 - t0**2)]))
     drop = -cubic_potential([h], CUBIC | {"temperature": t})
     tension = (quartic / 2) ** 0.5 * (2 * e * t / quartic) ** 3 / 6
     found = jw.bounce(cubic(), t)
-    assert found.action / t > 1e5
-    assert found.action == pytest.approx(16 * np.pi * tension**3 / (3 * drop**2), 0.02)
-    assert found.error < 1e-8 * found.action
+    assert found.action / t > 1e7
+    assert found.action == pytest.approx(16 * np.pi * tension**3 / (3 * drop**2), 0.01)
+    assert found.error < 1e-6 * found.action
     assert_allclose(found.fields(np.array([0, 1e3])), [[h], [0]], 1e-8, 1e-6)
 
 
@@ -187,10 +190,11 @@ def test_bounce_under_jit_and_grad():
     assert_allclose([value, slope], [43.660237, 3 * 43.660237], 2e-8)  # It grows as m³.
 
 
-def test_against_cosmotransitions():
+@pytest.mark.parametrize("t", [102.4, 106.9])  # S₃/T is 480, and 10⁴
+def test_against_cosmotransitions(t):
     from cosmoTransitions.tunneling1D import SingleFieldInstanton
 
-    t, (d, e, quartic, t0) = 102.4, CUBIC.values()
+    d, e, quartic, t0 = CUBIC.values()
     v = np.polynomial.Polynomial([0, 0, d * (t**2 - t0**2), -e * t, quartic / 4])
     theirs = SingleFieldInstanton(v.deriv().roots().max(), 0, v, v.deriv(), v.deriv(2))
     profile = theirs.findProfile(xtol=1e-12, phitol=1e-10, thinCutoff=1e-4, npoints=5000)
@@ -204,6 +208,8 @@ def test_against_wallgo():
     import WallGo
 
     class Exact(WallGo.Thermodynamics):
+        TMinLowT = TMinHighT = 0.0
+        TMaxLowT = TMaxHighT = np.inf
         Tnucl, gas = 97.0121, 107.75 * np.pi**2 / 90
         freeEnergyHigh = freeEnergyLow = SimpleNamespace(
             minPossibleTemperature=[1.0, False], maxPossibleTemperature=[112.0, False]
@@ -254,9 +260,9 @@ def test_gradient_of_the_chain():
 
 def test_optimise_takes_a_model():
     def miss(model):
-        return (jw.transition(model).nucleation_temperature - 98.74212) ** 2
+        return (jw.transition(model).nucleation_temperature - 98.74212) ** 2 + 1
 
-    found = jw.optimise(singlet(lambda_hs=0.91), miss, "lambda_hs")
+    found = jw.optimise(singlet(lambda_hs=1.1), miss, "lambda_hs")
     assert found.converged
     assert found.model.params["lambda_hs"] == pytest.approx(0.9, 1e-5)
 

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Float
 
 from ...engine.stages import while_loop
+from ..equations.elimination import invert
 from ..equations.rows import by_row, epsilon, where, zeros
 from ..equations.vacua import eigen
 from ..theory import Theory
@@ -17,6 +19,7 @@ SMALL = 0.02
 """Of the scale: the size that a field near 0 is measured by."""
 MOST_STEPS = 120
 RUNAWAY = 1e3  # scales
+_DIGITS = 0.62
 _LONGEST, _KICK = 0.25, 0.02  # of the fields' size: a step, and the first one off a saddle
 
 
@@ -46,26 +49,29 @@ def settle(theory: Theory, fields: Any, temperature: Any, scale: Any, needed: An
 
 @by_row
 def _steps(state: Descent, at: Heat, scale: Array) -> Descent:
-    return where_each(state.goes_on, jax.vmap(downhill, (0, 0, None))(state, at, scale), state)
+    def step(state: Descent, at: Heat) -> Descent:
+        return where(state.goes_on, downhill(state, at, eigen(at.hessian), scale), state)
+
+    return jax.vmap(step)(state, at)
 
 
-def where_each(flags: Array, chosen: Any, other: Any) -> Any:
-    return jax.vmap(where)(flags, chosen, other)
-
-
-def downhill(state: Descent, at: Heat, scale: Array, digits: float = 0.62) -> Descent:
+def downhill(
+    state: Descent, at: Heat, modes: tuple, scale: Array, digits: float = _DIGITS
+) -> Descent:
     """Newton's step, turned downhill, and halved whenever it turns back.
 
     It ends with a step so short that the fields had this share of their `digits` before it.
     """
-    eps, (curvatures, axes) = epsilon(), eigen(at.hessian)
+    eps, (curvatures, axes) = epsilon(), modes
     stiffest, along = abs(curvatures).max(), jnp.sum(at.gradient[:, None] * axes, axis=0)
     size = jnp.linalg.norm(state.fields) + SMALL * scale
     is_noise = abs(along) <= 100 * eps * stiffest * size
     moves = jnp.where(is_noise, 0, -along / jnp.maximum(abs(curvatures), eps**0.5 * stiffest))
     move = jnp.sum(axes * moves, axis=1)
-    is_still = jnp.linalg.norm(move) < eps**digits * (size + scale)
     is_saddle = curvatures.min() < -(eps**0.5) * stiffest
+    # Just inside a ring of minima, its flat direction looks like a saddle's.
+    shortest = jnp.where(is_saddle, eps**_DIGITS, eps**digits) * (size + scale)
+    is_still = jnp.linalg.norm(move) < shortest
     # Of two mirror images, that in which the field which moves most is positive.
     off = axes[:, jnp.argmin(curvatures)]
     off *= jnp.sign(off[jnp.argmax(abs(off))]) * _KICK * SMALL * scale
@@ -84,5 +90,14 @@ def downhill(state: Descent, at: Heat, scale: Array, digits: float = 0.62) -> De
 def flat_directions(hessian: Array) -> Array:
     """The projector on those of a minimum, such as a Goldstone boson's."""
     curvatures, axes = eigen(hessian)
-    is_flat = abs(curvatures) < epsilon() ** 0.5 * abs(curvatures).max()
-    return jnp.sum((axes * is_flat)[:, None] * axes, axis=2)
+    return jnp.sum((axes * is_flat(curvatures))[:, None] * axes, axis=2)
+
+
+def is_flat(curvatures: Array) -> Array:
+    return abs(curvatures) < epsilon() ** 0.5 * abs(curvatures).max()
+
+
+def shift(hessian: Array, push: Array) -> Array:
+    """How a minimum moves when ∇V changes by `push`."""
+    flat = flat_directions(lax.stop_gradient(hessian)) * lax.stop_gradient(abs(hessian).max())
+    return -jnp.sum(invert(hessian + flat)[0] * push, axis=1)

@@ -5,15 +5,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from ...engine.stages import while_loop
-from ..equations.elimination import invert
 from ..equations.rows import by_row, epsilon, where, zeros
+from ..equations.vacua import eigen
 from ..theory import Theory
 from .heat import Heat, heat
-from .minima import SMALL, Descent, begun, downhill, flat_directions, where_each
+from .minima import SMALL, Descent, begun, downhill, is_flat
 
 COLD, HOT = 1e-3, 10.0
 """The range of T, over today's fields."""
@@ -23,6 +22,7 @@ POINTS = 160  # in each direction
 _LONGEST, _LONGEST_COLD = 0.2, 1.5  # steps of ln T
 _WARM = 0.15  # of the scale. Below this T little changes, and the steps of ln T may grow.
 _MOVE, _MISS = 0.25, 0.06  # of each field: how far a step may move it, and miss the prediction
+_GROWTH = 8.0  # from one step to the next
 _CLEAR = 0.02  # A step is kept for the table if it has moved a field, or T, by this share.
 _DIGITS = 0.36  # The table only gives guesses, and one more of Newton's steps is applied to it.
 _PATIENCE, _MOST_STEPS = 8, 4000  # of Newton's steps: at one temperature, and in all
@@ -65,16 +65,28 @@ class Traced(NamedTuple):
     """Whether it was followed to its cold end, and to its hot one."""
 
 
-class _Tracer(NamedTuple):
-    table: Float[Array, "points fields+4"]
-    number: Array
-    known: Float[Array, " fields+4"]
-    """T, the fields, V, ∂V/∂T and the Higgs field at the last minimum."""
+class _Known(NamedTuple):
+    """The last minimum."""
+
+    row: Float[Array, " fields+4"]
+    """T, the fields, V, ∂V/∂T and the Higgs field."""
+    slope: Float[Array, " fields"]
+    """Of the fields, by ln T."""
+    curvatures: Float[Array, " fields"]
+
+
+class _Trial(NamedTuple):
     step: Array
     temperature: Array
     predicted: Array
-    slope: Array
     descent: Descent
+
+
+class _Tracer(NamedTuple):
+    table: Float[Array, "points fields+4"]
+    number: Array
+    known: _Known
+    trial: _Trial
     steps: Array
     is_whole: Array
 
@@ -88,83 +100,97 @@ def no_phase(count: int, *rows: int) -> Phase:
     return Phase(column, zeros(*rows, 2 * POINTS, count), column, column, column)
 
 
-def shift(hessian: Array, push: Array) -> Array:
-    """How a minimum moves when ∇V changes by `push`."""
-    flat = lax.stop_gradient(flat_directions(hessian) * abs(hessian).max())
-    return -jnp.sum(invert(hessian + flat)[0] * push, axis=1)
-
-
 def trace(theory: Theory, fields: Any, temperature: Any, scale: Any, needed: Any) -> Traced:
     """Through a point near a minimum. Each step is a descent, so second order is no obstacle."""
-    return _table(
-        while_loop(
-            lambda state: state.descent.goes_on.any(),
-            lambda state: _steps(
-                state, heat(theory, state.descent.fields, state.temperature), scale
-            ),
-            _start(fields, temperature, needed),
-        )
-    )
+
+    def step(state: _Tracer) -> _Tracer:
+        trial = state.trial
+        return _steps(state, heat(theory, trial.descent.fields, trial.temperature), scale)
+
+    start = _start(fields, temperature, needed)
+    return _table(while_loop(lambda state: state.trial.descent.goes_on.any(), step, start))
 
 
 @by_row
 def _start(fields: Array, temperature: Array, needed: Array) -> _Tracer:
     def one(step: Array) -> _Tracer:
-        known, none = jnp.hstack([temperature, fields, jnp.zeros(3)]), jnp.int32(0)
-        table, rest = jnp.tile(known, (POINTS, 1)), (begun(fields, needed), none, ~needed)
-        return _Tracer(table, none, known, step, temperature, fields, 0 * fields, *rest)
+        row, none = jnp.hstack([temperature, fields, jnp.zeros(3)]), jnp.int32(0)
+        known = _Known(row, 0 * fields, 0 * fields)
+        trial = _Trial(step, temperature, fields, begun(fields, needed))
+        return _Tracer(jnp.tile(row, (POINTS, 1)), none, known, trial, none, ~needed)
 
     return jax.vmap(one)(jnp.array([-0.01, 0.01]))
 
 
 @by_row
 def _steps(state: _Tracer, at: Heat, scale: Array) -> _Tracer:
-    return where_each(state.descent.goes_on, jax.vmap(_step, (0, 0, None))(state, at, scale), state)
+    def step(state: _Tracer, at: Heat) -> _Tracer:
+        return where(state.trial.descent.goes_on, _step(state, at, scale), state)
+
+    return jax.vmap(step)(state, at)
 
 
 def _step(state: _Tracer, at: Heat, scale: Array) -> _Tracer:
-    descent, shortest = downhill(state.descent, at, scale, _DIGITS), epsilon() ** 0.45
-    fields, is_first = descent.fields, state.number == 0
-    sizes = abs(state.predicted) + SMALL * scale + 0.1 * jnp.linalg.norm(state.predicted)
-    is_near = (abs(fields - state.predicted) < _MISS * sizes).all() | is_first
+    trial, (curvatures, axes), is_first = state.trial, eigen(at.hessian), state.number == 0
+    descent = downhill(trial.descent, at, (curvatures, axes), scale, _DIGITS)
+    sizes = abs(trial.predicted) + SMALL * scale + 0.1 * jnp.linalg.norm(trial.predicted)
+    miss = jnp.max(abs(descent.fields - trial.predicted) / (_MISS * sizes))
+    is_near = (miss < 1) | is_first
     # At the shortest step the descent runs its course, and shows whether the phase has ended.
-    is_last = (abs(state.step) < shortest) | is_first
+    is_last = (abs(trial.step) < _shortest()) | is_first
     accepts = descent.is_minimum & is_near
     refuses = ~accepts & ~is_last & (~is_near | ~descent.goes_on | (descent.steps > _PATIENCE))
     has_ended = ~accepts & is_last & ~descent.goes_on
 
-    new = jnp.hstack([state.temperature, fields, at.value, at.warming, at.higgs])
-    known = jnp.where(accepts, new, state.known)
-    slope = jnp.where(accepts, shift(at.hessian, at.drift) * state.temperature, state.slope)
-    slope = jnp.where(jnp.isfinite(slope), slope, 0)
-    longest = jnp.clip(_LONGEST * _WARM * scale / known[0], _LONGEST, _LONGEST_COLD)
-    longest = jnp.clip(jnp.min(_MOVE * sizes / abs(slope)), 2 * shortest, longest)
-    length = jnp.where(accepts, jnp.minimum(2 * abs(state.step), longest), abs(state.step) / 4)
-    step = jnp.sign(state.step) * length
-    temperature = jnp.clip(known[0] * jnp.exp(step), COLD * scale, HOT * scale)
-    move = jnp.clip(slope * jnp.log(temperature / known[0]), -_MOVE * sizes, _MOVE * sizes)
-    predicted = known[1:-3] + move
-    has_arrived = accepts & (temperature == known[0])
+    moves = -trial.temperature * jnp.sum(at.drift[:, None] * axes, axis=0) / curvatures
+    moves = jnp.where(is_flat(curvatures) | ~jnp.isfinite(moves), 0, moves)
+    row = jnp.hstack([trial.temperature, descent.fields, at.value, at.warming, at.higgs])
+    known = where(accepts, _Known(row, jnp.sum(axes * moves, axis=1), curvatures), state.known)
+    growth = jnp.where(is_first, _GROWTH, jnp.minimum(0.7 / jnp.sqrt(miss), _GROWTH))
+    longest = jnp.minimum(growth * abs(trial.step), _longest(state, known, moves, sizes, scale))
+    length = jnp.where(accepts, jnp.maximum(longest, 0.9 * _shortest()), abs(trial.step) / 4)
 
-    # The newest minimum is always the last row. It replaces one that is close to that before it.
+    step, last = jnp.sign(trial.step) * length, known.row[0]
+    temperature = jnp.clip(last * jnp.exp(step), COLD * scale, HOT * scale)
+    move = jnp.clip(known.slope * jnp.log(temperature / last), -_MOVE * sizes, _MOVE * sizes)
+    predicted, has_arrived = known.row[1:-3] + move, accepts & (temperature == last)
+    table, count = where(accepts, _recorded(state, row, sizes, scale), state[:2])
+    goes_on = ~has_arrived & ~has_ended & (count < POINTS) & (state.steps < _MOST_STEPS)
+    onward = _Trial(step, temperature, predicted, begun(predicted, goes_on))
+    staying = trial._replace(descent=descent._replace(goes_on=goes_on))
+    trial = where(accepts | refuses, onward, staying)
+    is_whole = has_arrived | has_ended & ~is_first & ~is_near
+    return _Tracer(table, count, known, trial, state.steps + 1, is_whole)
+
+
+def _shortest() -> float:
+    """The step of ln T to which a phase's end is found."""
+    return epsilon() ** 0.45
+
+
+def _longest(state: _Tracer, new: _Known, moves: Array, sizes: Array, scale: Array) -> Array:
+    """The next step stops short of where a squared mass is heading for 0."""
+    fall = state.known.curvatures - new.curvatures
+    reach = abs(state.trial.step) * new.curvatures / fall
+    # Where the fields move along such a mode, its curvature ends like a square root.
+    reach *= jnp.where(abs(moves) > SMALL * scale, 0.45, 0.97)
+    reach = jnp.where((fall > 0) & ~is_flat(new.curvatures), reach, np.inf).min()
+    longest = jnp.clip(_LONGEST * _WARM * scale / new.row[0], _LONGEST, _LONGEST_COLD)
+    return jnp.minimum(jnp.minimum(longest, reach), jnp.min(_MOVE * sizes / abs(new.slope)))
+
+
+def _recorded(state: _Tracer, row: Array, sizes: Array, scale: Array) -> tuple[Array, Array]:
+    """The newest minimum is always the last row. It replaces one that is close to that before."""
     before, last = (state.table[jnp.maximum(state.number - n, 0)] for n in (2, 1))
     is_close = (abs(last - before)[:-3] < _CLEAR * jnp.hstack([last[0], sizes])).all()
-    is_close &= (state.number > 1) & ((last[-1] > ON * scale) == (new[-1] > ON * scale))
-    is_close &= (last[-1] > ON * scale) == (before[-1] > ON * scale)
-    count = state.number + (accepts & ~is_close)
-    table = jnp.where(accepts & (np.arange(POINTS) >= count - 1)[:, None], new, state.table)
-
-    is_over = has_arrived | has_ended
-    goes_on = ~is_over & (count < POINTS) & (state.steps < _MOST_STEPS)
-    onward = step, temperature, predicted, slope, begun(predicted, goes_on)
-    staying = *state[3:7], descent._replace(goes_on=goes_on)
-    moved = where(accepts | refuses, onward, staying)
-    is_whole = has_arrived | has_ended & ~is_first & ~is_near
-    return _Tracer(table, count, known, *moved, state.steps + 1, is_whole)
+    is_on = jnp.stack([before[-1], last[-1], row[-1]]) > ON * scale
+    is_close &= (state.number > 1) & (is_on == is_on[0]).all()
+    count = state.number + ~is_close
+    return jnp.where((np.arange(POINTS) >= count - 1)[:, None], row, state.table), count
 
 
 @by_row
 def _table(state: _Tracer) -> Traced:
     rows = jnp.concatenate([state.table[0, ::-1], state.table[1]])
     phase = Phase(rows[:, 0], rows[:, 1:-3], rows[:, -3], rows[:, -2], rows[:, -1])
-    return Traced(phase, state.descent.fields[0], state.is_whole)
+    return Traced(phase, state.trial.descent.fields[0], state.is_whole)

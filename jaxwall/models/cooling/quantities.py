@@ -12,7 +12,7 @@ from ..equations.rows import by_row
 from ..theory import Theory
 from .bubble import Bubble
 from .heat import Heat, heat
-from .phases import shift
+from .minima import shift
 from .tasks import followed
 
 
