@@ -89,7 +89,7 @@ def _evaluated(order: int, y: Array) -> Array:
 @functools.cache
 def _table(order: int) -> np.ndarray:
     """The polynomials of heavy particles, of each frequency, and of each order of Hankel's."""
-    pieces = [functools.partial(_bessel, order)]
+    pieces: list[Any] = [functools.partial(_bessel, order)]
     pieces += [functools.partial(_matsubara, order, mode) for mode in range(_MODES)]
     pieces += [functools.partial(_hankel, order, power) for power in range(_ORDERS)]
     rows = (chebyshev.cheb2poly(chebyshev.chebinterpolate(piece, _DEGREE)) for piece in pieces)

@@ -132,14 +132,16 @@ def transition_of(model: Model, action: Any) -> tuple[Transition, History, tuple
     critical = measured(quantities.critical, zeros(), model.theory, level, where=is_level)
 
     tables, exist = tables_of(model, past, temperature)
-    flows = searched(fluid.limits, (fluid.no_flow(), fluid.no_flow()), tables, where=exist)
-    speeds = (jnp.asarray(numbers_of(tables, zeros(), flow)[..., 4]) for flow in flows)
+    flows = searched(fluid.limits, (fluid.no_flow(), fluid.no_flow()), tables, each(exist))
+    jouguet, equilibrium = (
+        jnp.asarray(numbers_of(tables, zeros(), flow)[..., 4]) for flow in flows
+    )
 
     columns = step.pair.temperature, step.pair.fields, step.pair.value, step.pair.higgs
     xp = namespace(step)
     are_traced = xp.stack([xp.asarray(step.pair.temperature)[..., 0, 0] > 0, step.exists], axis=-1)
     phases = Phases._make(only(are_traced, column) for column in columns)
-    numbers = critical, temperature, higgs, beta, alpha, *speeds
+    numbers = critical, temperature, higgs, beta, alpha, jouguet, equilibrium
     flags = only(converged, step.nucleated.error), jnp.asarray(converged), past.status
     return Transition(*numbers, *flags, vacua, phases), past, (tables, exist)
 

@@ -230,7 +230,7 @@ def followed(tables: Tables, velocity: Array, flow: Flow) -> Array:
 
 def _inverse(matrix: Array) -> Array:
     """By Gauss and Jordan, with the pivoting that `elimination.invert` does without."""
-    size, index = len(matrix), np.arange(len(matrix))
+    size, index = len(matrix), jnp.arange(len(matrix))
 
     def sweep(a: Array, k: Array) -> tuple[Array, None]:
         best = jnp.argmax(jnp.where(index >= k, abs(a[:, k]), -1))

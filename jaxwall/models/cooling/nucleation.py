@@ -19,7 +19,7 @@ from .phases import Phase
 
 _NEWTON_STEPS, _MOST_BUBBLES, _MOST_FAILURES = 5, 40, 5
 # Temperatures are searched in z = ln((top − T)/(T − bottom)), in which ln S₃ is nearly straight.
-_FIRST, _LONGEST, _FARTHEST, _NEAR = -1.0, 2.0, 11.0, 0.25
+_FIRST, _LONGEST, _FARTHEST, _NEAR = -1.0, 2.0, 11.0, 0.9
 _UNKNOWN = np.inf, np.nan, np.nan
 _CONVEX = 1.0  # Over a shorter stretch of z, ln(S₃/T) lies above its tangents at a minimum.
 
@@ -116,7 +116,8 @@ def nucleate(
     rows = len(scale)
     no = zeros(rows, dtype=bool)
     nothing = Nucleated(bubble.no_bubble(theory.count, rows), zeros(rows), no, ~needed)
-    return again(_nucleate, theory, (pair, span, action, scale), needed[:, None], nothing)
+    given = pair, span, action, scale
+    return Nucleated(*again(_nucleate, theory, given, needed[:, None], nothing))
 
 
 def _nucleate(theory: Theory, given: tuple, wanted: Any, nothing: Any) -> Nucleated:
@@ -180,4 +181,6 @@ def _steps(state: _Search, found: Bounced, span: Span, action: Array) -> _Search
     new = _Search(
         following, hot, cold, is_past_dip, is_near, state.number + 1, failures, result, goes_on
     )
+    # A neighbour may be a poor start, so a bubble fails only from a straight path.
+    new = where(state.is_near & ~is_known, state._replace(is_near=is_near), new)
     return where(state.goes_on, new, state)

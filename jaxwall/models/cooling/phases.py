@@ -18,7 +18,7 @@ COLD, HOT = 1e-3, 10.0
 """The range of T, over today's fields."""
 ON = 1e-5
 """A Higgs field above this share of today's fields is on."""
-POINTS = 160  # in each direction
+POINTS = 128  # in each direction
 _LONGEST, _LONGEST_COLD = 0.2, 1.5  # steps of ln T
 _WARM = 0.15  # of the scale. Below this T little changes, and the steps of ln T may grow.
 _MOVE, _MISS = 0.25, 0.06  # of each field: how far a step may move it, and miss the prediction
@@ -73,6 +73,14 @@ class _Known(NamedTuple):
     slope: Float[Array, " fields"]
     """Of the fields, by ln T."""
     curvatures: Float[Array, " fields"]
+    is_root: Array
+    """Whether the fields' squares have been straighter than they, as after a second-order step."""
+
+    def moves(self, temperature: Array) -> tuple[Array, Array]:
+        """Of the fields, if their squares go straight on, and if they do."""
+        fields, move = self.row[1:-3], self.slope * jnp.log(temperature / self.row[0])
+        square = jnp.maximum(fields * (fields + 2 * move), 0)
+        return jnp.sign(fields) * jnp.sqrt(square) - fields, move
 
 
 class _Trial(NamedTuple):
@@ -115,7 +123,7 @@ def trace(theory: Theory, fields: Any, temperature: Any, scale: Any, needed: Any
 def _start(fields: Array, temperature: Array, needed: Array) -> _Tracer:
     def one(step: Array) -> _Tracer:
         row, none = jnp.hstack([temperature, fields, jnp.zeros(3)]), jnp.int32(0)
-        known = _Known(row, 0 * fields, 0 * fields)
+        known = _Known(row, 0 * fields, 0 * fields, jnp.bool_(False))
         trial = _Trial(step, temperature, fields, begun(fields, needed))
         return _Tracer(jnp.tile(row, (POINTS, 1)), none, known, trial, none, ~needed)
 
@@ -125,7 +133,8 @@ def _start(fields: Array, temperature: Array, needed: Array) -> _Tracer:
 @by_row
 def _steps(state: _Tracer, at: Heat, scale: Array) -> _Tracer:
     def step(state: _Tracer, at: Heat) -> _Tracer:
-        return where(state.trial.descent.goes_on, _step(state, at, scale), state)
+        new = _step(state, at, scale)
+        return _Tracer(new.table, *where(state.trial.descent.goes_on, new[1:], state[1:]))
 
     return jax.vmap(step)(state, at)
 
@@ -138,23 +147,28 @@ def _step(state: _Tracer, at: Heat, scale: Array) -> _Tracer:
     is_near = (miss < 1) | is_first
     # At the shortest step the descent runs its course, and shows whether the phase has ended.
     is_last = (abs(trial.step) < _shortest()) | is_first
-    accepts = descent.is_minimum & is_near
+    accepts = trial.descent.goes_on & descent.is_minimum & is_near
     refuses = ~accepts & ~is_last & (~is_near | ~descent.goes_on | (descent.steps > _PATIENCE))
     has_ended = ~accepts & is_last & ~descent.goes_on
 
     moves = -trial.temperature * jnp.sum(at.drift[:, None] * axes, axis=0) / curvatures
     moves = jnp.where(is_flat(curvatures) | ~jnp.isfinite(moves), 0, moves)
     row = jnp.hstack([trial.temperature, descent.fields, at.value, at.warming, at.higgs])
-    known = where(accepts, _Known(row, jnp.sum(axes * moves, axis=1), curvatures), state.known)
+    moved = descent.fields - state.known.row[1:-3]
+    by_root, by_line = (abs(a - moved).sum() for a in state.known.moves(trial.temperature))
+    new = _Known(row, jnp.sum(axes * moves, axis=1), curvatures, by_root < by_line)
+    known = where(accepts, new, state.known)
     growth = jnp.where(is_first, _GROWTH, jnp.minimum(0.7 / jnp.sqrt(miss), _GROWTH))
     longest = jnp.minimum(growth * abs(trial.step), _longest(state, known, moves, sizes, scale))
     length = jnp.where(accepts, jnp.maximum(longest, 0.9 * _shortest()), abs(trial.step) / 4)
 
     step, last = jnp.sign(trial.step) * length, known.row[0]
     temperature = jnp.clip(last * jnp.exp(step), COLD * scale, HOT * scale)
-    move = jnp.clip(known.slope * jnp.log(temperature / last), -_MOVE * sizes, _MOVE * sizes)
+    move = jnp.clip(
+        jnp.where(known.is_root, *known.moves(temperature)), -_MOVE * sizes, _MOVE * sizes
+    )
     predicted, has_arrived = known.row[1:-3] + move, accepts & (temperature == last)
-    table, count = where(accepts, _recorded(state, row, sizes, scale), state[:2])
+    table, count = _recorded(state, accepts, row, sizes, scale)
     goes_on = ~has_arrived & ~has_ended & (count < POINTS) & (state.steps < _MOST_STEPS)
     onward = _Trial(step, temperature, predicted, begun(predicted, goes_on))
     staying = trial._replace(descent=descent._replace(goes_on=goes_on))
@@ -179,18 +193,20 @@ def _longest(state: _Tracer, new: _Known, moves: Array, sizes: Array, scale: Arr
     return jnp.minimum(jnp.minimum(longest, reach), jnp.min(_MOVE * sizes / abs(new.slope)))
 
 
-def _recorded(state: _Tracer, row: Array, sizes: Array, scale: Array) -> tuple[Array, Array]:
+def _recorded(state: _Tracer, accepts: Array, row: Array, sizes: Array, scale: Array) -> tuple:
     """The newest minimum is always the last row. It replaces one that is close to that before."""
     before, last = (state.table[jnp.maximum(state.number - n, 0)] for n in (2, 1))
     is_close = (abs(last - before)[:-3] < _CLEAR * jnp.hstack([last[0], sizes])).all()
     is_on = jnp.stack([before[-1], last[-1], row[-1]]) > ON * scale
     is_close &= (state.number > 1) & (is_on == is_on[0]).all()
-    count = state.number + ~is_close
-    return jnp.where((np.arange(POINTS) >= count - 1)[:, None], row, state.table), count
+    count = state.number + (accepts & ~is_close)
+    return state.table.at[jnp.maximum(count - 1, 0)].set(jnp.where(accepts, row, last)), count
 
 
 @by_row
 def _table(state: _Tracer) -> Traced:
-    rows = jnp.concatenate([state.table[0, ::-1], state.table[1]])
+    is_filled = np.arange(POINTS) < state.number[:, None]
+    colder, hotter = jnp.where(is_filled[..., None], state.table, state.known.row[:, None])
+    rows = jnp.concatenate([colder[::-1], hotter])
     phase = Phase(rows[:, 0], rows[:, 1:-3], rows[:, -3], rows[:, -2], rows[:, -1])
     return Traced(phase, state.trial.descent.fields[0], state.is_whole)
