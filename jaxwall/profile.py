@@ -8,8 +8,6 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
-from .engine.fusion import once
-
 TERMS = 16
 """Legendre coefficients on a panel."""
 
@@ -116,11 +114,7 @@ def size_for(panels: int) -> int:
 
 
 def transformed(matrix: np.ndarray, columns: Float[Array, "*panels n fgh"]) -> Array:
-    matrix = matrix.astype(columns.dtype)
-    # Written out, so that no library's choice of routine makes a digit depend on the batch.
-    rows = jnp.moveaxis(columns, (-2, -1), (0, 1))[..., None]
-    terms = [rows[n] * matrix[:, n] for n in range(len(rows))]
-    return jnp.moveaxis(once(sum(terms[1:], terms[0])), 0, -1)
+    return jnp.einsum("mn,...nc->...mc", matrix.astype(columns.dtype), columns, precision="highest")
 
 
 def hairline(x: Array) -> Array:

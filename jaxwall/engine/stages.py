@@ -82,6 +82,7 @@ class _Call:
     structure: Any
     static: tuple
     is_wide: bool
+    settings: tuple
 
     def __call__(self, *arrays: Any) -> Any:
         given = iter(arrays)
@@ -101,7 +102,7 @@ def compiled(function: Function) -> Function:
         leaves, structure = jax.tree.flatten(arguments)
         static = tuple(... if isinstance(leaf, _ARRAYS) else leaf for leaf in leaves)
         arrays = [leaf for leaf in leaves if isinstance(leaf, _ARRAYS)]
-        return _run(_Call(stage, structure, static, is_wide()), *arrays)
+        return _run(_Call(stage, structure, static, is_wide(), _settings()), *arrays)
 
     return cast(Function, stage)
 
@@ -144,7 +145,7 @@ def _run(call: _Call, *arrays: Any) -> Any:
         return (_with_tangents if is_pushed else _inlined)(call, *arrays)
     types = tuple((array.shape, array.dtype) for array in arrays)
     with jax.disable_jit(False):
-        found = _program(call, types, _settings(), current_device())(*arrays)
+        found = _program(call, types, current_device())(*arrays)
     return found if call.is_wide else jax.tree.map(np.asarray, found)
 
 
@@ -182,7 +183,7 @@ def _pushed(call: _Call, arrays: tuple, moving: dict[int, Any]) -> tuple[Any, An
 
 
 def _settings() -> tuple:
-    """Those of JAX that change a program."""
+    """Those of JAX that change a program. Its own cache in memory overlooks the last."""
     config: Any = jax.config
     unpolished = config.read("jax_disable_most_optimizations")
     return config.jax_enable_x64, config.jax_default_matmul_precision, unpolished
@@ -195,8 +196,8 @@ def _program(*key: Any) -> Any:
 
 
 @functools.lru_cache(maxsize=16)
-def _loaded_or_compiled(call: _Call, types: tuple, settings: tuple, device: Any) -> Any:
-    entry = cache.entry_for((call, repr((types, settings))), device)
+def _loaded_or_compiled(call: _Call, types: tuple, device: Any) -> Any:
+    entry = cache.entry_for((call, repr(types)), device)
     if entry and (program := cache.load(entry, device)):
         return program
     like = [jax.ShapeDtypeStruct(*pair) for pair in types]
@@ -216,7 +217,6 @@ def _compiler_options(device: Any) -> dict[str, Any]:
             "xla_cpu_use_fusion_emitters": False,
             # This library's reductions are slow on arrays as small as a tile.
             "xla_cpu_experimental_ynn_fusion_type": "",
-            "xla_cpu_multi_thread_eigen": False,
             "xla_cpu_enable_concurrency_optimized_scheduler": False,
             "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
         }

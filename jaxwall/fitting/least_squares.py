@@ -105,20 +105,31 @@ def fit(
     stiffness = np.sqrt(checks.real("smoothness", smoothness, NON_NEGATIVE))
     checks.real("max_steps", max_steps, POSITIVE)
 
-    solve = _solver_for(wall)
+    solve, penalties = _solver_for(wall), wall.roughness_terms().size
 
-    def residuals(y: Array) -> tuple[Array, tuple]:
-        trial = coordinates.wall_at(y)
-        model = solve(trial, data.energy, data.mass)
-        misfit = (model.delta_r - data.delta_r) / data.sigma
-        value = jnp.append(misfit, stiffness * trial.roughness_terms())
-        return value, (value, jnp.sum((model.error / data.sigma) ** 2))
+    def at_point(y: Array, energy: Array, mass: Array) -> tuple[Array, Array]:
+        model = solve(coordinates.wall_at(y), energy, mass)
+        return model.delta_r, model.error
+
+    def roughness(y: Array) -> tuple[Array, Array]:
+        terms = stiffness * coordinates.wall_at(y).roughness_terms()
+        return terms, terms
+
+    def linearised(y: Array) -> tuple:
+        # A gradient at each point costs the same for any number of parameters.
+        each = jax.vmap(jax.value_and_grad(at_point, has_aux=True), (None, 0, 0))
+        none = np.zeros((0, y.size)), np.zeros(0)
+        penalty = jax.jacfwd(roughness, has_aux=True)(y) if penalties else none
+        return each(y, data.energy, data.mass), penalty
 
     def sample(ys: np.ndarray) -> tuple[Sample, np.ndarray]:
         try:
-            slope, (value, noise) = over_starts(jax.jacfwd(residuals, has_aux=True), ys)
+            ((model, error), slope), (bending, bend) = over_starts(linearised, ys)
+            value = np.hstack([(model - data.delta_r) / data.sigma, bend])
+            slope = np.hstack([slope / data.sigma[:, None], bending])
+            noise = np.sum((error / data.sigma) ** 2, axis=1)
         except ValueError:  # a step to parameters that give no wall
-            size = data.sigma.size + wall.roughness_terms().size
+            size = data.sigma.size + penalties
             value, noise = np.full((len(ys), size), np.nan), np.zeros(len(ys))
             slope = value[..., None] * ys[:, None]
         return Sample(ys, value, slope), noise

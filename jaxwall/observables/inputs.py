@@ -94,7 +94,8 @@ def warn_of_another_temperature(wall: Any, temperature: Any) -> None:
     own = wall.given_inputs().get("temperature") if hasattr(type(wall), "given_inputs") else None
     if own is None or checks.is_traced(own, temperature):
         return
-    own, given, mass = np.broadcast_arrays(own, temperature, wall.broken_mass)
+    mass = jax.lax.stop_gradient(wall.broken_mass)
+    own, given, mass = np.broadcast_arrays(own, temperature, 0 if checks.is_traced(mass) else mass)
     if (differs := ~np.isclose(own, given, rtol=1e-6, atol=0) & ~np.isnan(mass)).any():
         warnings.warn(
             f"temperature is {given[differs][0]:g}, but the wall was solved at "

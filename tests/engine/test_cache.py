@@ -61,6 +61,14 @@ def test_a_damaged_entry_heals(folder, anew, damage):
     assert [anew(), anew()] == [True, False]
 
 
+def test_every_stage_of_a_built_in_wall_can_be_kept(folder, monkeypatch):
+    program, seen = stages._program, []
+    monkeypatch.setattr(stages, "_program", lambda *key: seen.append(key) or program(*key))
+    jw.scatter(jw.Kink(1.0), 1.2, 1.0)
+    assert len(seen) > 1
+    assert [call.stage for call, _, device in seen if not cache.entry_for(call, device)] == []
+
+
 def test_a_users_code_is_never_kept(folder, anew):
     wall = jw.Custom(lambda x: RIGHT + 0 * x)
     assert [anew(wall), anew(wall)] == [True, True]

@@ -49,6 +49,8 @@ def test_bad_points_are_flagged_and_leave_the_rest_alone(plain):
 
 def test_new_values_sizes_and_tolerances_compile_nothing(plain, caplog):
     definition = tomllib.loads(SPIRAL) | {"rtol": 1e-3, "atol": 1e-3, "chunk": 5000}
+    jw.scan(definition)  # Several walls in a chunk have a program of their own.
+    definition |= {"rtol": 2e-3, "atol": 2e-3}
     definition["wall"] |= {"rate": [0.3, 0.4, 0.5], "width": 0.9}
     definition["inputs"]["energy"] = {"linspace": [1, 2, 50]}
     jax.config.update("jax_log_compiles", True)  # not the context manager, which threads ignore

@@ -50,7 +50,9 @@ def _glance(walls: Wall, rows: int) -> tuple[Profile, Any] | None:
     ), seen.peak
 
 
-_glance_in_one = compiled(_glance)
+@compiled
+def _glance_in_one(walls: Wall, rows: int) -> tuple[Profile, Any] | None:
+    return _glance(walls, rows)
 
 
 def as_panels(edges: Any, peak: Any) -> tuple[Any, Any, Any]:
