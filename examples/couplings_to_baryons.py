@@ -16,7 +16,13 @@ import jaxwall as jw
 OBSERVED, VELOCITY = 8.7e-11, 0.3
 CUTOFF = -1000.0  # Its sign is that of s, which decides between matter and antimatter.
 LAMBDA_HS, LAMBDA_S = np.linspace(0.55, 2.0, 56), np.linspace(0.25, 1.65, 44)
-REGIONS = {"smooth": "#DDE8F0", "never nucleates": "0.8", "not the lowest": "0.55"}
+REGIONS = {
+    "smooth": "#D5E8D4",
+    "never nucleates": "0.8",
+    "not the lowest": "0.55",
+    "phase ends": "#009E73",
+    "too slow": "#7B5EA7",
+}
 
 
 def baryons(lambda_hs, lambda_s):
@@ -29,7 +35,7 @@ def mismatch(couplings):
     return jnp.log(baryons(*couplings).value / OBSERVED)
 
 
-# The weakest transitions could not drive a wall this fast. The figure marks them.
+# The weakest transitions could not keep their baryons, or drive this wall. The figure marks them.
 with warnings.catch_warnings(action="ignore", category=UserWarning):
     found = baryons(LAMBDA_HS, LAMBDA_S[:, None])
 for cause, count in zip(*np.unique(found.cause, return_counts=True), strict=True):
@@ -49,21 +55,25 @@ print(f"T_n = {best.transition.nucleation_temperature:.2f} GeV, h/T₋ = {best.s
 
 figure, ax = pyplot.subplots(figsize=(6.4, 5.4), layout="constrained")
 ratio = np.where(found.converged, found.value, np.nan) / OBSERVED
-shades = ax.pcolormesh(LAMBDA_HS, LAMBDA_S, ratio, vmin=0, cmap="viridis")
+shades = ax.pcolormesh(LAMBDA_HS, LAMBDA_S, ratio, norm=colors.CenteredNorm(), cmap="RdBu_r")
 for cause in filter(None, np.unique(found.cause)):
-    colour = REGIONS.get(cause, "#F0D8A8")
+    colour = REGIONS.get(cause, "#F0E442")
     region = np.where(found.cause == cause, 1, np.nan)
     ax.pcolormesh(LAMBDA_HS, LAMBDA_S, region, cmap=colors.ListedColormap([colour]))
     ax.plot([], [], "s", color=colour, mec="0.4", ms=9, label=cause)
+is_weak = (found.strength < 1) | (found.transition.equilibrium_velocity < VELOCITY)
+rows, columns = np.nonzero(is_weak & found.converged)
+ax.plot(LAMBDA_HS[columns], LAMBDA_S[rows], ".", color="0.3", ms=2, label="too weak")
 lines = ax.contour(
-    LAMBDA_HS, LAMBDA_S, found.transition.nucleation_temperature, [80, 90, 100], colors="white"
+    LAMBDA_HS, LAMBDA_S, found.transition.nucleation_temperature, [90, 110, 120], colors="0.15"
 )
 lines.set(linewidth=0.6)
-ax.clabel(lines, fmt=r"$T_n$ = %g", fontsize="x-small")
+places = (1.45, 1.0), (1.45, 1.25), (1.45, 1.5)
+ax.clabel(lines, fmt=r"$T_n$ = %g", fontsize="x-small", manual=places)
 ax.contour(LAMBDA_HS, LAMBDA_S, ratio, [1], colors="black", linewidths=1.8)
 ax.plot([], [], color="black", lw=1.8, label=r"observed, $8.7 \times 10^{-11}$")
-ax.plot(*np.transpose(path), "o-", color="#D55E00", ms=4, label="gradient search")
-ax.plot(*path[-1], "*", color="#D55E00", mec="black", ms=14)
+ax.plot(*np.transpose(path), "o-", color="#E69F00", ms=4, label="gradient search")
+ax.plot(*path[-1], "*", color="#E69F00", mec="black", ms=14)
 ax.set(xlabel=r"$\lambda_{hs}$", ylabel=r"$\lambda_s$")
 title = r"Real singlet, each at its own $T_n$ [GeV]: $v_w$ = 0.3, $|\Lambda|$ = 1 TeV"
 ax.set_title(title, fontsize="medium")

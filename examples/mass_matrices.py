@@ -35,19 +35,19 @@ def domain_wall(ax):
 
 
 def charginos(ax):
-    masses = np.linspace(150, 450, 16)
+    m2 = np.linspace(150, 450, 16)
+    mu = m2[:, None] + 10  # Among equal masses only the sum of the fluxes would mean anything.
     # A thin wall, which reflection needs, with tan β = 3 and m_W at ⟨h⟩ = 185 GeV.
     model = {"phase": 0.5, "w_mass": 60.0, "beta": np.arctan(3), "delta_beta": 0.01}
-    walls = jw.named_wall("charginos", m2=masses, mu=masses[:, None], width=0.01, **model)
+    walls = jw.named_wall("charginos", m2=m2, mu=mu, width=0.01, **model)
     flux = jw.flux(walls, 1.0, TEMPERATURE, VELOCITY, rtol=1e-3)
     print(f"{flux.converged.sum()} of {flux.converged.size} fluxes converged")
     # In front of the wall the channels are wino and higgsino, the lighter first.
-    higgsino = np.where(masses[:, None] < masses, flux.by_flavour[..., 0], flux.by_flavour[..., 1])
+    higgsino = np.where(mu < m2, flux.by_flavour[..., 0], flux.by_flavour[..., 1])
     shown = np.where(flux.converged, higgsino, np.nan)
-    scale = colors.LogNorm() if (shown > 0).all() or (shown < 0).all() else colors.CenteredNorm()
-    sign = "−" if (shown < 0).all() else ""
-    image = ax.pcolormesh(masses, masses, -shown if sign else shown, norm=scale)
-    ax.figure.colorbar(image, label=sign + r"higgsino flux $/\,uT^3$")
+    scale = colors.SymLogNorm(1e-7, vmin=-1e-4, vmax=1e-4)
+    image = ax.pcolormesh(m2, mu[:, 0], shown, norm=scale, cmap="RdBu_r")
+    ax.figure.colorbar(image, label=r"higgsino flux $/\,uT^3$")
     ax.set(xlabel="$M_2$ [GeV]", ylabel=r"$|\mu|$ [GeV]")
     ax.set_title(r"arg $\mu$ = 0.5, width = $1/T$, $T$ = 100 GeV, $u$ = 0.1", fontsize="medium")
 

@@ -62,10 +62,13 @@ class Model(eqx.Module):
                     f"vacuum must list today's 1 to {MOST_FIELDS} fields, with the Higgs field on, "
                     f"as in [246, 0]. Got {brief(vacuum, 6)}."
                 )
-        self.has_mass, self.degrees = (
-            mass is not None,
-            checks.parameter("degrees", degrees, checks.POSITIVE),
-        )
+            if higgs is None and not checks.is_traced(vacuum) and not np.all(vacuum[..., 0]):
+                raise ValueError(
+                    f"The first field is 0 in the vacuum {brief(vacuum, 6)}, so it cannot be the "
+                    "Higgs field. Name that, as in higgs=lambda fields, params: fields[1]."
+                )
+        self.has_mass = mass is not None
+        self.degrees = checks.parameter("degrees", degrees, checks.POSITIVE)
         functions = _massless if mass is None else mass, higgs
         self.theory = theory_of(potential, given | {"temperature": 0.0}, vacuum, vacuum, *functions)
         for name, value in self.named_parameters().items():
