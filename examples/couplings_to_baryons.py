@@ -21,7 +21,7 @@ REGIONS = {
     "never nucleates": "0.8",
     "not the lowest": "0.55",
     "phase ends": "#009E73",
-    "too slow": "#7B5EA7",
+    "too slow": "#CC79A7",
 }
 
 
@@ -55,7 +55,7 @@ print(f"T_n = {best.transition.nucleation_temperature:.2f} GeV, h/T₋ = {best.s
 
 figure, ax = pyplot.subplots(figsize=(6.4, 5.4), layout="constrained")
 ratio = np.where(found.converged, found.value, np.nan) / OBSERVED
-shades = ax.pcolormesh(LAMBDA_HS, LAMBDA_S, ratio, norm=colors.CenteredNorm(), cmap="RdBu_r")
+shades = ax.pcolormesh(LAMBDA_HS, LAMBDA_S, ratio, vmin=-2, vmax=2, cmap="RdBu_r")
 for cause in filter(None, np.unique(found.cause)):
     colour = REGIONS.get(cause, "#F0E442")
     region = np.where(found.cause == cause, 1, np.nan)
@@ -78,5 +78,5 @@ ax.set(xlabel=r"$\lambda_{hs}$", ylabel=r"$\lambda_s$")
 title = r"Real singlet, each at its own $T_n$ [GeV]: $v_w$ = 0.3, $|\Lambda|$ = 1 TeV"
 ax.set_title(title, fontsize="medium")
 figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
-figure.colorbar(shades, label=r"$n_B/s$, over the observed value")
+figure.colorbar(shades, extend="min", label=r"$n_B/s$, over the observed value")
 figure.savefig(sys.argv[1] if sys.argv[1:] else "couplings_to_baryons.png", dpi=170)

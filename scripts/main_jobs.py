@@ -61,6 +61,9 @@ def main(examples: Path) -> None:
     baryons = jaxwall("transport", "singlet:strength=0.2,width=0.05", *top, "--plot", "top.png")
     expect(baryons["value"], -1.4973e-10, 1e-4)
     jaxwall("transport", "real-singlet:temperature=100", "--velocity=0.3")
+    expect(jaxwall("baryogenesis", "real-singlet", "--velocity=0.5")["value"], -3.8023e-11, 1e-4)
+    plasma = "--mass=1", "--temperature=0.5", "--velocity=0.3"
+    expect(jaxwall("pressure", "domain:ratio=0.4,delta_theta=-1", *plasma)["value"], 0.011213, 1e-4)
 
     Path("scan.toml").write_text(SCAN)
     Path("models.csv").write_text("front,delta_theta,width\nslow,-1,0.02\nfast,-1,0.04\n")

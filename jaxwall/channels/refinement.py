@@ -17,9 +17,8 @@ from .sweep import MOST_STEPS, Mesh, Panels, sweep
 _LEVELS = 7
 _GAIN = 2**6  # of halving the steps. What it predicts is taken off, by Richardson's rule,
 _CHANGE = 1 / 32  # and the error is put at this share of the change.
-_BY_CHANCE = (
-    1 / 16
-)  # One entry may agree by chance, so none counts as better than this of the worst.
+# One entry may agree by chance, so none counts as better than this share of the worst.
+_BY_CHANCE = 1 / 16
 _FAINTEST = 1e-12  # A larger mass at an end is never put down to the profile's error.
 _NOISE = 16  # What rounding leaves of a mass that vanishes, in eps and the profile's unit.
 _RESONANT = 16.0  # A wave feels what a panel's series misses once it holds this phase.

@@ -8,7 +8,7 @@ import diffrax
 import numpy as np
 from jaxtyping import Array
 
-from ..solver.stepper import _END, _EachStep
+from ..solver.stepper import END, EachStep
 from . import magnus
 from .field import Field
 from .pairs import Pair, product
@@ -54,11 +54,11 @@ def integrate(field: Field, steps: Array, s: Pair) -> Pair:
         Dirac(),
         Magnus(),
         t0=np.zeros((), s.real.dtype),
-        t1=np.full((), _END, s.real.dtype),
+        t1=np.full((), END, s.real.dtype),
         dt0=None,
         y0=s,
         args=field,
-        stepsize_controller=_EachStep(steps),
+        stepsize_controller=EachStep(steps),
         adjoint=diffrax.ForwardMode(),
         max_steps=None,
         throw=False,

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import TYPE_CHECKING, Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
@@ -61,6 +62,10 @@ class Scattering(Result):
     """Whether every coefficient is within atol + rtol·|value|."""
 
 
+# Equinox's constructor would take a tenth of a small call.
+_RESULT: Any = jax.tree.structure(Scattering(*np.zeros((len(COEFFICIENTS) + 2, 0))))  # pyright: ignore[reportArgumentType]
+
+
 def scatter(
     wall: Wall,
     energy: ArrayLike,
@@ -97,7 +102,7 @@ def scatter(
         check_solver(solver, *loosest)
         observable = _WithSolver(solver)
     values, (error, converged, _) = evaluate(observable, wall, arrays)
-    return Scattering(*values, error=error, converged=converged)
+    return _RESULT.unflatten([*values, error, converged])
 
 
 @dataclasses.dataclass(frozen=True)

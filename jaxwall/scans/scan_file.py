@@ -172,7 +172,7 @@ def _observable(given: Mapping[str, Any]) -> str:
             raise unknown("key", str(key), _KEYS)
     if "observable" not in given:
         raise ValueError(
-            'Put observable = "scatter", "flux" or "transport" at the top of the scan. '
+            'Put observable = "scatter", or another, at the top of the scan. '
             f"All are: {', '.join(OBSERVABLES)}."
         )
     if not isinstance(name := given["observable"], str) or name not in OBSERVABLES:

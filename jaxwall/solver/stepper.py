@@ -18,7 +18,7 @@ from ..engine.fusion import fuse
 from .step import ORDER, Controls, Scaled, step_propagators
 from .traceless import Traceless, combine
 
-_END = 2.0**14
+END = 2.0**14
 
 
 class LinearTerm(diffrax.AbstractTerm):
@@ -67,19 +67,19 @@ def _step(generators: Sequence[Traceless], controls: Controls, y: list[Scaled]) 
     return fuse([Scaled(step.apply(w), shifts) for step, (w, shifts) in pairs])
 
 
-class _EachStep(diffrax.AbstractStepSizeController):
+class EachStep(diffrax.AbstractStepSizeController):
     """Takes `steps` steps of 1, and skips to the end: a traced end would compile for longer."""
 
     steps: Array
 
-    def wrap(self, direction: Any) -> "_EachStep":
+    def wrap(self, direction: Any) -> "EachStep":
         return self
 
     def init(self, terms: Any, t0: Any, *_: Any) -> tuple[Array, None]:  # pyright: ignore[reportIncompatibleMethodOverride]
         return t0 + 1, None
 
     def adapt_step_size(self, t0: Any, t1: Any, *_: Any) -> tuple:  # pyright: ignore[reportIncompatibleMethodOverride]
-        start = jnp.where(t1 < self.steps, t1, _END)
+        start = jnp.where(t1 < self.steps, t1, END)
         return True, start, start + 1, False, None, diffrax.RESULTS.successful
 
 
@@ -91,11 +91,11 @@ def integrate(term: LinearTerm, steps: Array, start: list[Scaled], args: Any) ->
         term,
         ConstantPerturbation(),
         t0=np.zeros((), dtype),
-        t1=np.full((), _END, dtype),
+        t1=np.full((), END, dtype),
         dt0=None,
         y0=start,
         args=args,
-        stepsize_controller=_EachStep(steps),
+        stepsize_controller=EachStep(steps),
         adjoint=diffrax.ForwardMode(),
         max_steps=None,
         throw=False,  # With no limit on the steps, and none rejected, nothing can fail.

@@ -293,6 +293,7 @@ def test_weak_transition_warns():
     [
         (lambda: jw.Model(cubic_potential, CUBIC, vacuum=[0.0]), "Higgs field on"),
         (lambda: jw.Model(cubic_potential, {"D": 1.0}, vacuum=[1.0]), "T0"),
+        (lambda: jw.Model(cubic_potential, CUBIC, vacuum=[0.0, 246.0]), "higgs=lambda"),
         (lambda: cubic(temperature=100.0), "finds its own"),
         (lambda: cubic(D=NAN), "D must be"),
         (lambda: singlet(lambda_sh=1.0), "lambda_hs"),
