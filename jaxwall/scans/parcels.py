@@ -143,4 +143,13 @@ def _is_own(name: str, module: Any) -> bool:
         return False
     found = getattr(module, "__dict__", {})
     file = found.get("__file__") or ""
-    return file.endswith(".py") and "-packages" not in file and found.get("__name__") == name
+    if not file.endswith(".py") or "-packages" in file or found.get("__name__") != name:
+        return False
+    depth = name.count(".") + ("__path__" in found)
+    return not _holds_libraries(Path(file, *[".."] * (depth + 1)).resolve())
+
+
+@functools.cache
+def _holds_libraries(folder: Path) -> bool:
+    """Whether pip has installed into it, as with `--target`."""
+    return any(folder.glob("*.dist-info"))

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 
+import dask
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -35,6 +36,8 @@ LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.
 def client():
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
     with (
+        # Else the cluster gives up a worker that happens to be dead 15 s after an earlier death.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         LocalCluster(
             n_workers=1,
             threads_per_worker=2,
@@ -88,6 +91,17 @@ def test_tables_and_own_code_reach_a_worker_in_doubles(client, tmp_path, monkeyp
     ):
         scan = SCAN | {"wall": wall}
         xr.testing.assert_identical(jw.scan(scan, executor=client), jw.scan(scan))
+
+
+@pytest.mark.parametrize("is_library", [False, True])
+def test_a_library_in_any_folder_travels_by_name(is_library, tmp_path, monkeypatch):
+    name = f"package_{is_library}"
+    (tmp_path / name).mkdir()
+    (tmp_path / name / "__init__.py").write_text("def f(): return 'its code'")
+    if is_library:
+        (tmp_path / f"{name}-1.dist-info").mkdir()
+    monkeypatch.syspath_prepend(tmp_path)
+    assert (b"its code" in parcels._pack(importlib.import_module(name).f)) != is_library
 
 
 def test_a_worker_of_another_version_is_refused(client, monkeypatch):
