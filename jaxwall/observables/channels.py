@@ -132,7 +132,7 @@ def _spectrum(wall: Wall, arrays: dict[str, Any]) -> SMatrix:
         masses.append(found.masses[0, 0])
         return found.amplitudes, bound
 
-    def judged(s: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def judged(s: Any, error: np.ndarray) -> tuple[Any, Any]:
         return _judged(square(s), (2 * abs(s) + error) * error, rtol, atol)
 
     blocks, left = interpolated(at_nodes, lambda *given: judged(*given)[1].all(), energy.ravel())

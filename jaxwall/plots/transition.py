@@ -60,7 +60,7 @@ def _draw_phases(ax: Axes, phases: Phases, critical: float) -> None:
     # A field that stays on, however hot, must not stretch the picture.
     shown = has_higgs | is_on.any(axis=2) & ~is_on[:, -1].any(axis=1, keepdims=True)
     hottest = np.fmax(critical, phases.temperature[shown].max(initial=0))
-    ax.set_xlim(0, _MARGIN * hottest or None)
+    ax.set_xlim(0, float(_MARGIN * hottest) or None)
     ax.axhline(0, color="0.85", linewidth=0.8, zorder=0)
     if is_on.any():
         ax.legend(frameon=False)

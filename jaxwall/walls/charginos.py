@@ -1,7 +1,7 @@
 """The charginos of the MSSM."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float
@@ -25,7 +25,7 @@ class Charginos(Wall):
     width: Array
 
     kind: ClassVar = "charginos"
-    flavours: ClassVar = 2  # pyright: ignore[reportIncompatibleMethodOverride]
+    flavours: ClassVar[Any] = 2  # pyright: ignore[reportIncompatibleMethodOverride]
     opaque: ClassVar = False
 
     def __init__(

@@ -1,6 +1,6 @@
 """A wall with mass on both sides."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float
@@ -20,7 +20,7 @@ class Domain(Wall):
     width: Array
 
     kind: ClassVar = "domain"
-    flavours: ClassVar = 1  # pyright: ignore[reportIncompatibleMethodOverride]
+    flavours: ClassVar[Any] = 1  # pyright: ignore[reportIncompatibleMethodOverride]
     opaque: ClassVar = False
 
     def __init__(
