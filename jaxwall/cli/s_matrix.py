@@ -47,7 +47,8 @@ def s_matrix(
 
         figure = style.figure()
         ax = plot_probabilities(energies, result, incoming=incoming, ax=figure.add_subplot())
-        ax.set_title(style.literal(Path(wall).name), fontsize="small", wrap=True)
+        title = Path(wall).name.replace(",", ", ")  # so that it can wrap
+        ax.set_title(style.literal(title), fontsize="small", wrap=True)
         style.save(figure, plot)
     if json:
         pairs = np.stack([fields["amplitudes"].real, fields["amplitudes"].imag], axis=-1)

@@ -121,5 +121,6 @@ def _draw(path: Path, name: str, shape: "Wall") -> None:
     from ..plots.profile import plot_wall
 
     figure = style.figure()
-    plot_wall(shape, ax=figure.add_subplot()).set_title(style.literal(name), fontsize="medium")
+    title = style.literal(name.replace(",", ", "))  # so that it can wrap
+    plot_wall(shape, ax=figure.add_subplot()).set_title(title, fontsize="medium", wrap=True)
     style.save(figure, path)
