@@ -23,7 +23,7 @@ MOST_STEPS = 2 * _STRETCH * _SPARE_STRETCHES
 # Directions decouple where a panel holds this phase, and ε is so many times the mass.
 _MANY_WAVES, _FAST = 80.0, 2.0
 # Times ∫δM (phase + 2)⁵/steps⁶, this is about what a halved step leaves of an amplitude.
-_ERROR = 1e-5
+_ERROR = 3e-5
 _TIGHTEST = 1e4  # The first mesh aims no lower, in units of eps.
 
 

@@ -183,7 +183,9 @@ class _SMatrix(Observable):
 
     @property
     def sizes(self) -> Sizes:
-        return Sizes(tile=32 if self.flavours < 4 else 8, wide=2**12 // self.flavours**2)
+        # Among more walls, sorting finds each tile more alike.
+        tile = 32 if self.flavours < 4 else 8
+        return Sizes(tile=tile, most_rows=256, wide=2**12 // self.flavours**2)
 
     def effort(self, profile: Profile, points: Any) -> np.ndarray:
         return np.asarray(points[0])

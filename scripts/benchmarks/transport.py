@@ -33,16 +33,16 @@ def walls(count: int) -> np.ndarray:
     return np.stack([0.1 + 0.9 * u[0], 2 * 10 ** u[1], 0.7 * vev, vev, 0.05 + 0.65 * u[3]], axis=1)
 
 
-def one(row: jax.Array, moments: int) -> tuple[jax.Array, jax.Array]:
-    strength, width, mass, vev, velocity = row
+def solved(rows: jax.Array, moments: int) -> tuple[jax.Array, jax.Array]:
+    strength, width, mass, vev, velocity = rows.T
     wall = jw.Singlet(strength, width=width)
     result = jw.transport(wall, mass, 1.0, velocity, higgs_vev=vev, moments=moments)
     return result.value, result.converged
 
 
 def programs(moments: int) -> tuple[Callable, Callable]:
-    value = functools.partial(one, moments=moments)
-    return jax.jit(jax.vmap(value)), jax.jit(jax.vmap(jax.value_and_grad(value, has_aux=True)))
+    value = functools.partial(solved, moments=moments)
+    return value, jax.value_and_grad(lambda rows: value(rows)[0].sum())
 
 
 def tuned(solve: Callable, settings: tuple, cases: list, truth: np.ndarray) -> tuple[float, float]:
@@ -92,7 +92,7 @@ def main() -> None:
         compare(moments)
     print("\n| the GPU's layout: moments | walls side by side | turns in sequence |\n|---|---|---|")
     for moments in WALLS:
-        counts = gpu_counts(jax.vmap(functools.partial(one, moments=moments)), walls(8))[1]
+        counts = gpu_counts(programs(moments)[0], walls(8))[1]
         print(f"| {moments} | {_Transport(moments).sizes.wide:,} | {counts.total()} |")
     print("\n| walls, with gradients | peak memory, MB |\n|---|---|")
     for count, megabytes in peaks.items():
