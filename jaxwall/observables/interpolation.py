@@ -9,10 +9,10 @@ from numpy.polynomial import chebyshev
 
 from ..engine.stages import namespace
 
-# The least energies in a block, and its nodes. What the first leaves, the second tries.
-_ROUNDS = (1024, 32), (128, 16)
+# The least energies in a block, and its nodes. What one round leaves, the next tries.
+_ROUNDS = (4096, 64), (1024, 32), (128, 16)
 FEWEST = _ROUNDS[-1][0]
-MAGNIFIED = 3.2
+MAGNIFIED = 3.7
 """Lebesgue's constant of the nodes: how much their errors may grow between them."""
 _TAIL = 3  # The error is twice the sum of so many last terms.
 
