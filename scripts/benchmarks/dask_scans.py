@@ -43,7 +43,7 @@ def cluster(folder: Path) -> Iterator[Client]:
         yield client
 
 
-def grid(walls: int, points: int = 250_000, observable: str = "scatter") -> dict[str, Any]:
+def grid(walls: int, points: int = 2**16, observable: str = "scatter") -> dict[str, Any]:
     return {
         "observable": observable,
         "chunk": points,
@@ -68,12 +68,12 @@ def main() -> None:
     OBSERVABLES["idle"] = OBSERVABLES["scatter"]._replace(function=idle)
     with tempfile.TemporaryDirectory() as folder, cluster(Path(folder)) as client:
         print("| on Dask | |\n|---|---|")
-        for walls in 20, 200:
+        for walls in 8, 80:
             run(grid(walls), client)
             peaks = peak(), client.run_on_scheduler(peak), max(client.run(peak).values())
             shown = ", ".join(f"{megabytes:.0f}" for megabytes in peaks)
             print(f"| peak MB of writer, scheduler and worker, {walls} chunks | {shown} |")
-        runs = {executor: functools.partial(run, grid(40), executor) for executor in (None, client)}
+        runs = {executor: functools.partial(run, grid(24), executor) for executor in (None, client)}
         threads, workers = best_times(runs, 3).values()
         print(f"| two workers' speed, of two local threads' | {threads / workers:.2f} |")
         small, large = (
