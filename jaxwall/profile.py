@@ -14,14 +14,18 @@ TERMS = 16
 SEGMENT = 16
 """Panels are sampled and solved so many at a time. A profile of one segment serves most walls."""
 
+RESONANT = 16.0
+"""A wave feels what a panel's series misses once the panel holds this phase."""
+
 SIZES = 128, 512, 1024, 4096
 """The panels of a finer one. Each size compiles anew, so they are few."""
 
 NODES = (1 + np.r_[-1, legendre.Legendre.basis(TERMS - 1).deriv().roots().real, 1]) / 2
 """Lobatto's, on [0, 1]. They include the ends, so that no jump can hide between two panels."""
 
-_AT_NODES = legendre.legvander(2 * NODES - 1, TERMS - 1)
-_TO_SERIES = np.linalg.inv(_AT_NODES)
+AT_NODES = legendre.legvander(2 * NODES - 1, TERMS - 1)
+TO_SERIES = np.linalg.inv(AT_NODES)
+TO_POWERS = np.transpose([np.r_[legendre.leg2poly(n), 0 * n][:TERMS] for n in np.eye(TERMS)])
 _ROUNDING = 32  # What rounding alone puts into the last coefficients, in units of eps·|m|.
 
 Varying = tuple[Any, Any, Any, Any]
@@ -72,7 +76,7 @@ class Profile(NamedTuple):
         return jnp.diff(self.edges)
 
     def at_nodes(self) -> Float[Array, "panels nodes fgh=3"]:
-        return transformed(_AT_NODES, self.series)
+        return transformed(AT_NODES, self.series)
 
     def at(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape fgh=3"]:
         """Of one wall."""
@@ -129,7 +133,7 @@ def nodes_between(left: Array, right: Array, nodes: np.ndarray = NODES) -> Array
     return left[..., None] + (right - left)[..., None] * jnp.asarray(nodes, float) + shift
 
 
-def series_of(values: Float[Array, "*panels nodes fgh"], matrix: np.ndarray = _TO_SERIES) -> Array:
+def series_of(values: Float[Array, "*panels nodes fgh"], matrix: np.ndarray = TO_SERIES) -> Array:
     """Taking out a constant keeps the rounding of a plateau out of the coefficients."""
     level = values[..., -1:, :]
     return transformed(matrix, values - level) + level * (np.arange(TERMS) == 0)[:, None]

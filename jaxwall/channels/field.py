@@ -15,17 +15,14 @@ from jaxtyping import Array, Complex, Float
 from numpy.polynomial import legendre
 
 from ..engine.fusion import once
-from ..profile import NODES, TERMS
+from ..profile import AT_NODES, NODES, TERMS, TO_POWERS, TO_SERIES
 from . import magnus
 from .matrices import blocks, dagger, identity, inverse, mapped, square, times
 from .pairs import Pair
 
 _ITERATIONS = 18  # Each gains a factor of 7, or one more derivative of M.
 
-AT_NODES = legendre.legvander(2 * NODES - 1, TERMS - 1)
-_TO_SERIES = np.linalg.inv(AT_NODES)
-_SLOPES = legendre.legvander(2 * NODES - 1, TERMS - 2) @ legendre.legder(np.eye(TERMS)) @ _TO_SERIES
-_TO_POWERS = np.transpose([np.r_[legendre.leg2poly(n), 0 * n][:TERMS] for n in np.eye(TERMS)])
+_SLOPES = legendre.legvander(2 * NODES - 1, TERMS - 2) @ legendre.legder(np.eye(TERMS)) @ TO_SERIES
 
 
 class Field(NamedTuple):
@@ -86,7 +83,7 @@ def on_panel(
 
 
 def _coupled(series: Array, length: Array, epsilon: Array, xi: Array, is_fast: Array) -> tuple:
-    m = _by_sector(mapped(_TO_POWERS, series))
+    m = _by_sector(mapped(TO_POWERS, series))
     rows = jnp.concatenate([m[:, :, :, ::-1], m], axis=1)
     powers = Pair.of(rows).map(lambda a: _flat(jnp.broadcast_to(a, (*a.shape[:4], *xi.shape))))
     size = rows.shape[1]
@@ -105,10 +102,10 @@ def _decoupled(series: Array, length: Array, epsilon: Array, xi: Array, is_fast:
         return new, square(lax.stop_gradient(new - r)).max(axis=(0, 1, 2, 3))
 
     r, changes = lax.scan(improve, -m * mass * over, length=_ITERATIONS)
-    missed = square(mapped(_TO_SERIES[-2:], r - r[:1])).max(axis=(0, 1, 2, 3))
+    missed = square(mapped(TO_SERIES[-2:], r - r[:1])).max(axis=(0, 1, 2, 3))
     error = jnp.sqrt(lax.stop_gradient(changes[-1] + missed))
     rows = jnp.concatenate([each(adjoint, r), each(m, jax.vmap(dagger)(r))], axis=1)
-    powers = Pair.of(_flat(mapped(_TO_POWERS, mapped(_TO_SERIES, rows))))
+    powers = Pair.of(_flat(mapped(TO_POWERS, mapped(TO_SERIES, rows))))
     coupled = _coupled(series, length, epsilon, xi, is_fast)[0]
     powers = jax.tree.map(lambda a, b: jnp.where(_by_lane(is_fast), a, b), powers, coupled)
 

@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from ..profile import Profile, of_mass
+from ..profile import RESONANT, Profile, of_mass
 from .ends import Channels, Waves, channels_of, matched
 from .matrices import diagonal, square
 from .sweep import MOST_STEPS, Mesh, Panels, sweep
@@ -21,7 +21,6 @@ _CHANGE = 1 / 32  # and the error is put at this share of the change.
 _BY_CHANCE = 1 / 16
 _FAINTEST = 1e-12  # A larger mass at an end is never put down to the profile's error.
 _NOISE = 16  # What rounding leaves of a mass that vanishes, in eps and the profile's unit.
-_RESONANT = 16.0  # A wave feels what a panel's series misses once it holds this phase.
 
 
 class Problem(NamedTuple):
@@ -91,8 +90,8 @@ def solve(problem: Problem, epsilon: Array, xi: Array, goal: Array, wanted: Arra
     flavours = len(is_open) // 2
     wanted &= is_open.any(axis=(0, 1, 2))
     phase = problem.panels.lengths[..., None] * (epsilon + xi)
-    felt = jnp.minimum((phase / _RESONANT) ** 8 + 1e-3, 1) * problem.missed
-    felt *= jnp.minimum(problem.panels.lengths[..., None], _RESONANT / epsilon)
+    felt = jnp.minimum((phase / RESONANT) ** 8 + 1e-3, 1) * problem.missed
+    felt *= jnp.minimum(problem.panels.lengths[..., None], RESONANT / epsilon)
     sampling = xi * (problem.error + felt.sum(axis=0))
 
     def allowed(level: Array) -> Array:

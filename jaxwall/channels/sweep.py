@@ -9,9 +9,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from ..profile import Profile
+from ..profile import AT_NODES, Profile
 from . import magnus
-from .field import AT_NODES, Field, on_panel
+from .field import Field, on_panel
 from .loops import reversible
 from .matrices import dagger, identity, mapped, square, times
 from .pairs import Pair

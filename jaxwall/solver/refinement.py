@@ -11,7 +11,7 @@ from jax import lax
 from jaxtyping import Array
 from numpy.polynomial import legendre
 
-from ..profile import SEGMENT, TERMS, Profile, last_terms
+from ..profile import RESONANT, SEGMENT, TERMS, Profile, last_terms
 from . import accuracy
 from .accuracy import Amplitudes, Errors, Reflection, Sizes, Tolerance, larger
 from .field import Point
@@ -34,9 +34,7 @@ _SMALL_VALUE_SLACK = 200.0
 # but not above this ε, where a smooth wall reflects next to nothing.
 _HIGH_ENERGY = 16.0
 
-# A wave resonates with what the series misses once a panel holds this phase.
-_RESONANT = 16.0
-# What it may miss unnoticed, beneath the rounding of its last terms, in units of eps.
+# What a series may miss unnoticed, beneath the rounding of its last terms, in units of eps.
 _HIDDEN = 16
 
 _DOUBLE_FACTORIAL = math.prod(range(1, 2 * MOMENTS + 2, 2))
@@ -125,7 +123,7 @@ def _known(profile: Profile, point: Point) -> _Known:
     phase = length * jnp.maximum(point.epsilon, point.xi * by_panel(sizes[..., 0] + sizes[..., 1]))
     # Below resonance, what is missed acts only through the wave's own response to the last terms.
     response = 10 * point.xi * length * (f + g + by_panel(last[..., 0] + last[..., 1]))
-    felt = length * jnp.minimum((phase * (1 / _RESONANT)) ** 8 + response, 1)
+    felt = length * jnp.minimum((phase * (1 / RESONANT)) ** 8 + response, 1)
     odd = jnp.sum(felt * g, axis=0) + by_wall(profile.error[:, 1])
     whole = jnp.sum(felt * f, axis=0) + by_wall(profile.error[:, 0]) + odd
     span, twist = by_wall(profile.edges[:, -1] - profile.edges[:, 0]), by_wall(sizes[..., 1].max(1))

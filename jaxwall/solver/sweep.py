@@ -16,7 +16,7 @@ from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
 from ..engine.fusion import fuse, once_complex
-from ..profile import SEGMENT, TERMS, Profile, transformed
+from ..profile import SEGMENT, TERMS, TO_POWERS, Profile, transformed
 from ..series import power_of_two
 from .accuracy import Amplitudes, abs2
 from .field import Point, State, chiral, generators, transmitted
@@ -28,7 +28,6 @@ STEPS = np.array([1, 2, *np.round(3 * 2 ** (np.arange(22) / 2))])
 _WIDE_SHIFT = 384
 _NODES, _WEIGHTS = legendre.leggauss((TERMS + MOMENTS) // 2)
 _TO_MOMENTS = legendre.legvander(_NODES, MOMENTS - 1).T * _WEIGHTS * np.c_[0.5:MOMENTS]
-_TO_POWERS = np.transpose([np.r_[legendre.leg2poly(n), 0 * n][:TERMS] for n in np.eye(TERMS)])
 
 
 class Panels(NamedTuple):
@@ -39,7 +38,7 @@ class Panels(NamedTuple):
     @classmethod
     def of(cls, profile: Profile) -> "Panels":
         series = profile.series[..., :2] - np.eye(TERMS, 1) * [1, 0]
-        return cls(profile.lengths.T, transformed(_TO_POWERS, series).transpose(2, 3, 1, 0))
+        return cls(profile.lengths.T, transformed(TO_POWERS, series).transpose(2, 3, 1, 0))
 
     def segment(self, number: Any) -> "Panels":
         return Panels(*(lax.dynamic_slice_in_dim(a, number * SEGMENT, SEGMENT, -2) for a in self))
