@@ -18,7 +18,7 @@ from ..engine.fusion import fuse
 from .step import ORDER, Controls, Scaled, step_propagators
 from .traceless import Traceless, combine
 
-END = 2.0**14
+_END = 2.0**14
 
 
 class LinearTerm(diffrax.AbstractTerm):
@@ -39,20 +39,24 @@ class LinearTerm(diffrax.AbstractTerm):
         return [Scaled(a.times(y.w), 0 * y.shifts) for a, y in pairs]
 
 
-class ConstantPerturbation(diffrax.AbstractSolver):
-    """Integrates a `LinearTerm`. The state is the solutions for +A and for −A."""
+class StatelessSolver(diffrax.AbstractSolver):
+    """A subclass has `order` and `step`."""
 
     term_structure: ClassVar = diffrax.AbstractTerm
     interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
-
-    def order(self, terms: Any) -> int:
-        return ORDER
 
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
         return None
 
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
+
+
+class ConstantPerturbation(StatelessSolver):
+    """Integrates a `LinearTerm`. The state is the solutions for +A and for −A."""
+
+    def order(self, terms: Any) -> int:
+        return ORDER
 
     def step(
         self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
@@ -67,35 +71,39 @@ def _step(generators: Sequence[Traceless], controls: Controls, y: list[Scaled]) 
     return fuse([Scaled(step.apply(w), shifts) for step, (w, shifts) in pairs])
 
 
-class EachStep(diffrax.AbstractStepSizeController):
+class _EachStep(diffrax.AbstractStepSizeController):
     """Takes `steps` steps of 1, and skips to the end: a traced end would compile for longer."""
 
     steps: Array
 
-    def wrap(self, direction: Any) -> "EachStep":
+    def wrap(self, direction: Any) -> "_EachStep":
         return self
 
     def init(self, terms: Any, t0: Any, *_: Any) -> tuple[Array, None]:  # pyright: ignore[reportIncompatibleMethodOverride]
         return t0 + 1, None
 
     def adapt_step_size(self, t0: Any, t1: Any, *_: Any) -> tuple:  # pyright: ignore[reportIncompatibleMethodOverride]
-        start = jnp.where(t1 < self.steps, t1, END)
+        start = jnp.where(t1 < self.steps, t1, _END)
         return True, start, start + 1, False, None, diffrax.RESULTS.successful
 
 
 def integrate(term: LinearTerm, steps: Array, start: list[Scaled], args: Any) -> list[Scaled]:
+    return stepped(term, ConstantPerturbation(), steps, start, args)
+
+
+def stepped(term: Any, solver: StatelessSolver, steps: Array, start: Any, args: Any) -> Any:
     """Across at least 1, and fewer than 2¹⁴ steps."""
-    dtype = start[0].shifts.dtype
+    dtype = jax.tree.leaves(start)[0].dtype
     # Without its own `jit`, whose cache would keep the tracers that the controls close over.
     solution = inspect.unwrap(diffrax.diffeqsolve)(
         term,
-        ConstantPerturbation(),
+        solver,
         t0=np.zeros((), dtype),
-        t1=np.full((), END, dtype),
+        t1=np.full((), _END, dtype),
         dt0=None,
         y0=start,
         args=args,
-        stepsize_controller=EachStep(steps),
+        stepsize_controller=_EachStep(steps),
         adjoint=diffrax.ForwardMode(),
         max_steps=None,
         throw=False,  # With no limit on the steps, and none rejected, nothing can fail.
