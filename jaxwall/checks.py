@@ -61,6 +61,13 @@ def parameter(name: str, value: Any, domain: Domain = FINITE) -> Array:
     return as_jax(real(name, value, domain).astype(jnp.result_type(float)))
 
 
+def flag(name: str, value: Any) -> bool:
+    """`bool(value)`, refused for text and other things that Python would call true."""
+    if value is None or (np.ndim(value) == 0 and np.asarray(value).dtype.kind in "biuf"):
+        return bool(value)
+    raise ValueError(f"{name} must be True or False, got {value!r:.80}.")
+
+
 def broadcast_shape(**arrays: Any) -> tuple[int, ...]:
     try:
         return np.broadcast_shapes(*(np.shape(array) for array in arrays.values()))

@@ -1,6 +1,8 @@
 """The `jaxwall` command. Its modules import JAX only once a command runs."""
 
 import gc
+import io
+import sys
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
@@ -46,6 +48,11 @@ app.command(paper.paper)
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     gc.set_threshold(100_000)  # Importing and tracing make many objects, and little garbage.
+    for stream in sys.stdout, sys.stderr:
+        # Windows gives a pipe a code page with no Greek. A terminal knows best what it can show.
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = _show_warning

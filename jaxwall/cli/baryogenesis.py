@@ -68,4 +68,5 @@ def _rows(found: Any, wall: dict[str, Any] | None) -> list[list[str]]:
     if wall is None:
         return [*rows, ["n_B/s", f"none: {found.cause}"]]
     rows.append(["wall's width", shown(wall["width"])])
+    rows.append(["width·T₊", shown(found.width_times_temperature)])
     return [*rows, ["n_B/s", measured(found.value, found.error)], ["observed", f"{OBSERVED:.1e}"]]

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from ..engine.cores import cores
-from .launch import from_launcher, share_gpus, visible_gpus
+from .launch import from_launcher, keep_chosen_gpus, share_gpus, visible_gpus
 from .output import complain
 
 # Threads share a CPU device, but it admits only so many calls at once.
@@ -51,6 +51,8 @@ def connected(cluster: Cluster, out: str) -> Iterator[tuple[bool, Any]]:
         if cluster.scheduler is not None:
             raise ValueError("--scheduler names a cluster, so none is formed. Give it alone.")
         told: Any = _checked(cluster) if by_hand else from_launcher(os.environ)
+        if told:
+            keep_chosen_gpus(os.environ)
         from ..scans.cluster import Place, formed
 
         place = Place(*told) if told else Place(*_from_jax())
@@ -112,8 +114,6 @@ def _take_devices(place: Any, client: Any) -> None:
         own += f", {name}={os.environ.get(name)}" + f", shared by {users} processes" * (users > 1)
         # The writer uses the GPU of its worker.
         os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    if chosen := os.environ.get("JAX_LOCAL_DEVICE_IDS"):
-        os.environ.update(JAX_CUDA_VISIBLE_DEVICES=chosen, JAX_ROCM_VISIBLE_DEVICES=chosen)
     complain(f"process {place.rank} of {place.size}", f"{socket.gethostname()}, {own}")
 
 

@@ -82,13 +82,14 @@ def _check_outputs(
 
 def _summarise(store: "Store", out: str, resumed: int, json: bool) -> int:
     from ..scans.faults import explain
-    from ..scans.run import causes, census
+    from ..scans.run import causes, census, thin_walls
 
     definition, (unconverged, invalid, first_invalid) = store.definition, census(store)
     sizes = dict(zip(definition.dimensions, definition.shape, strict=True))
     counts = {
         "points": definition.size,
         "resumed": resumed,
+        **({"thin_walls": thin_walls(store)} if definition.has_thickness else {}),
         "unconverged": unconverged,
         "invalid": invalid,
     }

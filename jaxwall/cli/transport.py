@@ -8,8 +8,6 @@ from typing import Any
 from .arguments import TableOptions, WallArgument, load_wall, mass_and_temperature
 from .output import check_writable, finish, measured, print_json, print_table
 
-_THIN = 2.0  # width·T, below which the expansion in gradients fails
-_WEAK = 1.0  # h/T, below which sphalerons erase the baryons behind the wall
 _SPREAD = 2, 6, 10
 
 
@@ -81,15 +79,17 @@ def transport(
 
 
 def _warn(thickness: float, strength: float) -> None:
-    if thickness < _THIN:
+    from ..semiclassical.inputs import THIN, WEAK
+
+    if thickness < THIN:
         warnings.warn(
-            f"The wall is too thin for transport: width·T = {thickness:.3g}. Below about {_THIN:g} "
+            f"The wall is too thin for transport: width·T = {thickness:.3g}. Below about {THIN:g} "
             "the expansion in gradients fails, and reflection takes over: use `jaxwall flux`.",
             stacklevel=1,
         )
-    if strength < _WEAK:
+    if strength < WEAK:
         warnings.warn(
-            f"The transition is weak: higgs_vev/T = {strength:.3g}. Below about {_WEAK:g} "
+            f"The transition is weak: higgs_vev/T = {strength:.3g}. Below about {WEAK:g} "
             "sphalerons go on erasing baryons behind the wall, which n_B/s leaves out.",
             stacklevel=1,
         )

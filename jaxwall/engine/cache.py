@@ -21,15 +21,17 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 from jax.experimental import serialize_executable
+
+from . import source_code
 
 MOST_BYTES = 2**28
 """Some thousand programs. Those used longest ago go first."""
 
 _SUFFIX = ".program"
-_PACKAGE = Path(__file__).parents[1]
 _LIBRARIES = "jax", "jaxlib", "diffrax", "equinox", "numpy"
-_TRUSTED = "jaxwall", "builtins", "functools", *_LIBRARIES
+_TRUSTED = "jaxwall", "builtins", "copyreg", "functools", *_LIBRARIES
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
@@ -51,14 +53,22 @@ def entry_for(program: Any, device: Any) -> Path | None:
     """The file for this description, or None if it names a user's code, which may change."""
     if (place := folder()) is None:
         return None
-    text = io.BytesIO()
+    describer = _Describer(text := io.BytesIO())
     try:
-        _Describer(text).dump(program)
+        describer.dump(program)
     except Exception:
         return None
+    # Only the code that the program can reach counts, so most edits leave most entries good.
+    text.write(source_code.digest(describer.modules).encode())
     where = device.id, device.device_kind, device.client.platform_version, jax.process_count()
     text.write(repr((_installation(), where, os.environ.get("XLA_FLAGS"))).encode())
     return place / (hashlib.sha256(text.getvalue()).hexdigest()[:40] + _SUFFIX)
+
+
+def is_users(value: Any) -> bool:
+    """Whether this is a class or a function whose code no key covers."""
+    is_code = isinstance(value, type | types.FunctionType)
+    return is_code and str(value.__module__).partition(".")[0] not in _TRUSTED
 
 
 def load(entry: Path, device: Any) -> Any:
@@ -70,7 +80,9 @@ def load(entry: Path, device: Any) -> Any:
                 return None
         with contextlib.suppress(OSError):
             entry.touch()
-        parts = pickle.loads(zlib.decompress(content))
+        calls_lapack, *parts = pickle.loads(zlib.decompress(content))
+        if calls_lapack:
+            _set_up_lapack()
         return serialize_executable.deserialize_and_load(
             *parts, backend=device.client, execution_devices=[device]
         )
@@ -84,7 +96,7 @@ def save(entry: Path, program: Any) -> None:
         parts = serialize_executable.serialize(program)
         if pickle.loads(pickle.dumps(parts[1:])) != parts[1:]:  # as for Equinox's modules
             return
-        content = zlib.compress(pickle.dumps(parts), 1)
+        content = zlib.compress(pickle.dumps((b"lapack_" in parts[0], *parts)), 1)
         handle, draft = tempfile.mkstemp(_SUFFIX, "draft-", entry.parent)
         with os.fdopen(handle, "wb") as file:
             file.write(_digest(entry, content) + content)
@@ -104,6 +116,12 @@ def apart_from_jaxs() -> Iterator[None]:
         yield
     finally:
         jax.config.update(name, before)
+
+
+@cache
+def _set_up_lapack() -> None:
+    """JAX does that only while it lowers a call of it. A loaded program would crash without."""
+    jax.jit(jax.lax.linalg.lu).trace(np.eye(2)).lower(lowering_platforms=("cpu",))
 
 
 def _evict(place: Path) -> None:
@@ -133,25 +151,21 @@ class _Describer(pickle.Pickler):
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
         self.fast = True  # Else the text would depend on which objects are identical.
+        self.modules: set[str] = set()
 
     def reducer_override(self, value: Any) -> Any:
-        is_code = isinstance(value, type | types.FunctionType)
-        if is_code and value.__module__.partition(".")[0] not in (*_TRUSTED, "copyreg"):
+        if is_users(value):
             raise pickle.PicklingError
+        if isinstance(value, type | types.FunctionType):
+            self.modules.add(value.__module__)
         return NotImplemented
 
 
 @cache
 def _installation() -> tuple[str, ...]:
-    """Our code, the libraries, and the CPU: the nodes of a cluster may share a home."""
-    code = hashlib.sha256()
-    for path in sorted(_PACKAGE.rglob("*.py")):
-        code.update(path.read_bytes())
+    """The libraries, and the CPU: the nodes of a cluster may share a home."""
     cpu = [platform.machine(), platform.python_version()]
     with contextlib.suppress(OSError):
-        first = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
+        first = Path("/proc/cpuinfo").read_text("utf-8").partition("\n\n")[0].splitlines()
         cpu += [line for line in first if line.startswith(("model name", "flags", "Features"))]
-    return code.hexdigest(), *map(version, _LIBRARIES), *cpu
-
-
-_installation()  # Now, so that it describes the code that is loaded, even if the files change.
+    return *map(version, _LIBRARIES), *cpu

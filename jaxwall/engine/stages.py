@@ -10,7 +10,6 @@ import contextvars
 import dataclasses
 import functools
 import os
-import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
@@ -21,20 +20,12 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero
 
 from ..checks import is_traced
-from . import cache
+from . import programs
 
 State = TypeVar("State")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SKIPPED_PASSES = (
-    # Our own threads fill the cores. XLA's would make the rounding depend on their number.
-    "cpu-parallel-task-assigner",
-    # A quarter of the time to compile, for no speed. Either without the other does harm.
-    "while-loop-invariant-code-motion",
-    "simplify-while-loops",
-)
 _ARRAYS = np.ndarray, np.generic, jax.Array
-_COMPILING = threading.RLock()
 _IS_PUSHED = contextvars.ContextVar("pushed", default=False)
 _TRACED_FOR = contextvars.ContextVar[str | None]("platform", default=None)
 
@@ -142,23 +133,13 @@ def when(flag: Any, function: Callable[[], State], otherwise: State) -> State:
 def _run(call: _Call, *arrays: Any) -> Any:
     if not is_eager(arrays):
         is_pushed = _IS_PUSHED.get() and _TRACED_FOR.get() is None
-        return (_with_tangents if is_pushed else _inlined)(call, *arrays)
+        return _with_tangents(call, *arrays) if is_pushed else programs.of(call).traced(*arrays)
     types = tuple((array.shape, array.dtype) for array in arrays)
     with jax.disable_jit(False):
-        found = _program(call, types, current_device())(*arrays)
+        found = programs.of(call).compiled(types, current_device())(*arrays)
     return found if call.is_wide else jax.tree.map(np.asarray, found)
 
 
-def _stage(call: _Call, *arrays: Any) -> Any:
-    return call(*arrays)
-
-
-def _kept_stage(call: _Call, *arrays: Any) -> Any:
-    """Under a name that JAX's own cache never holds."""
-    return _inlined(call, *arrays)
-
-
-_inlined, _kept = (jax.jit(function, static_argnums=0) for function in (_stage, _kept_stage))
 _with_tangents = jax.custom_jvp(_run, nondiff_argnums=(0,))
 
 
@@ -187,37 +168,3 @@ def _settings() -> tuple:
     config: Any = jax.config
     unpolished = config.read("jax_disable_most_optimizations")
     return config.jax_enable_x64, config.jax_default_matmul_precision, unpolished
-
-
-@functools.lru_cache(maxsize=1024)
-def _program(*key: Any) -> Any:
-    with _COMPILING:  # Threads that need one program wait for the first to make it.
-        return _loaded_or_compiled(*key)
-
-
-@functools.lru_cache(maxsize=16)
-def _loaded_or_compiled(call: _Call, types: tuple, device: Any) -> Any:
-    entry = cache.entry_for((call, repr(types)), device)
-    if entry and (program := cache.load(entry, device)):
-        return program
-    like = [jax.ShapeDtypeStruct(*pair) for pair in types]
-    if not entry:
-        return _inlined.lower(call, *like).compile(_compiler_options(device))
-    with cache.apart_from_jaxs():
-        program = _kept.lower(call, *like).compile(_compiler_options(device))
-    cache.save(entry, program)
-    return program
-
-
-def _compiler_options(device: Any) -> dict[str, Any]:
-    """For the versions of JAX on which they were measured. Others work without them."""
-    if device.platform == "cpu" and jax.__version_info__ < (0, 11):
-        return {
-            # The older code generator compiles in 60% of the time.
-            "xla_cpu_use_fusion_emitters": False,
-            # This library's reductions are slow on arrays as small as a tile.
-            "xla_cpu_experimental_ynn_fusion_type": "",
-            "xla_cpu_enable_concurrency_optimized_scheduler": False,
-            "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
-        }
-    return {}

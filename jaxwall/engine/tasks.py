@@ -164,6 +164,8 @@ class _Form(NamedTuple):
 
 
 def _bind(operands: Sequence, form: _Form) -> list:
+    # JAX hands on a caller's tangents and cotangents as they are, which may be Python's numbers.
+    operands = [np.asarray(a, jax.typeof(a).dtype) if np.isscalar(a) else a for a in operands]
     return _primitive.bind(*operands, form=form)
 
 

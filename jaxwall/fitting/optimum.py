@@ -67,7 +67,7 @@ def optimise(
     first = objective(wall)
     if not isinstance(first, ArrayLike) or np.shape(first) or np.iscomplexobj(first):
         raise ValueError(f"objective must return one real number, got {first!r}.")
-    sign = -1 if maximise else 1
+    sign = -1 if checks.flag("maximise", maximise) else 1
 
     def cost(u: Array) -> Array:
         return sign * jnp.asarray(objective(coordinates.wall_at(_bounded(coordinates, u))), float)

@@ -17,7 +17,7 @@ _KINDS = {"scalar": (1, 3 / 2, 1), "gauge": (1, 5 / 6, 1 / 3), "fermion": (-1, 3
 
 
 def one_loop(
-    tree: OfFields, masses: Sequence[tuple], scale: float, *, daisies: bool = False
+    tree: OfFields, masses: Sequence[tuple], scale: float, *, daisies: bool | str = False
 ) -> Callable[[Array, Any], Array]:
     """V(fields, params) at `params["temperature"]`, in the MS-bar scheme, for `Model`.
 
@@ -29,6 +29,7 @@ def one_loop(
             entry: the same with its thermal mass added, for a gauge boson the longitudinal one.
         scale: the renormalisation scale μ.
         daisies: add −T/12π Σ n [(m² + Π)^(3/2) − (m²)^(3/2)] for the bosons that have one.
+            That is Arnold and Espinosa's scheme: True, or by its name, "arnold-espinosa".
     """
     scale, masses = checks.real("scale", scale, checks.POSITIVE), list(masses)
     for entry in masses:
@@ -45,6 +46,9 @@ def one_loop(
         checks.real("states", entry[1], checks.POSITIVE)
     if not (callable(tree) and masses):
         raise ValueError("one_loop needs a function tree(fields, params), and at least one mass.")
+    if isinstance(daisies, str) and daisies != "arnold-espinosa":
+        raise ValueError(f'daisies must be "arnold-espinosa", True or False, got {daisies!r}.')
+    daisies = isinstance(daisies, str) or checks.flag("daisies", daisies)
     if daisies and not any(entry[3:] for entry in masses):
         raise ValueError("daisies need thermal masses: give them as a boson's fourth entry.")
 

@@ -67,7 +67,7 @@ class Observable(Task):
     def tile(self, wanted: Any) -> int:
         return self.sizes.tile
 
-    def effort(self, profile: Profile, points: Any) -> np.ndarray | None:
+    def effort(self, profile: Profile, points: Any) -> Any:
         """What rises with each point's cost."""
         return None
 

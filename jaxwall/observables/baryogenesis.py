@@ -20,12 +20,11 @@ from ..models.potential import PotentialWall
 from ..results import Caused
 from ..semiclassical import inputs
 from ..semiclassical import rates as named_rates
+from ..semiclassical.inputs import THIN, WEAK
 from ..semiclassical.rates import Rates
 from .asymmetry import transport
 from .flow import Hydrodynamics, flow_of
 from .transition import ACTION, Transition, each, number, only, transition_of
-
-WEAK = 1.0  # h/T, below which sphalerons erase the baryons behind the wall
 
 
 class Baryogenesis(Caused):
@@ -41,6 +40,8 @@ class Baryogenesis(Caused):
     fluid: Hydrodynamics
     wall: PotentialWall
     """The planar wall at T₋."""
+    width_times_temperature: Float[Array, "*shape"]
+    """The wall's width times T₊. Transport holds if it is above about 2."""
 
 
 def baryogenesis(
@@ -111,19 +112,20 @@ def baryogenesis(
     status = first_of((status, status > 0), ("not resolved", ~converged))
     has_wall = xp.broadcast_to(has_wall, status.shape)
     strength = xp.broadcast_to(xp.divide(xp.asarray(higgs)[..., 1], flow.t_minus), status.shape)
-    _warn(*frozen((velocity, found.equilibrium_velocity, strength)))
+    thickness = xp.where(has_wall, xp.multiply(solved.wall.width, flow.t_plus), np.nan)
+    _warn(*frozen((velocity, found.equilibrium_velocity, strength, thickness)))
     numbers = (
         only(has_wall, value),
         only(has_wall, error),
         *map(jnp.asarray, (converged, strength, status)),
     )
-    return Baryogenesis(*numbers, transition=found, fluid=flow, wall=wall)
+    return Baryogenesis(*numbers, found, flow, wall, jnp.asarray(thickness))
 
 
-def _warn(velocity: Any, equilibrium: Any, strength: Any) -> None:
-    if checks.is_traced(velocity, equilibrium, strength):
+def _warn(*numbers: Any) -> None:
+    if checks.is_traced(numbers):
         return
-    velocity, equilibrium, strength = np.broadcast_arrays(velocity, equilibrium, strength)
+    velocity, equilibrium, strength, thickness = np.broadcast_arrays(*numbers)
 
     def which(flags: np.ndarray) -> str:
         return f" in {flags.sum()} of {flags.size} cases, such as" if flags.ndim else ":"
@@ -138,5 +140,11 @@ def _warn(velocity: Any, equilibrium: Any, strength: Any) -> None:
         warnings.warn(
             f"The transition is weak{which(weak)} h/T₋ = {strength[weak][0]:.3g}. Below about "
             f"{WEAK:g} sphalerons go on erasing baryons behind the wall, which n_B/s leaves out.",
+            stacklevel=3,
+        )
+    if (thin := thickness < THIN).any():
+        warnings.warn(
+            f"The wall is too thin for transport{which(thin)} width·T₊ = {thickness[thin][0]:.3g}. "
+            f"Below about {THIN:g} the expansion in gradients fails, and n_B/s cannot be trusted.",
             stacklevel=3,
         )

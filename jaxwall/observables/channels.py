@@ -187,8 +187,8 @@ class _SMatrix(Observable):
         tile = 32 if self.flavours < 4 else 8
         return Sizes(tile=tile, most_rows=256, wide=2**12 // self.flavours**2)
 
-    def effort(self, profile: Profile, points: Any) -> np.ndarray:
-        return np.asarray(points[0])
+    def effort(self, profile: Profile, points: Any) -> Any:
+        return points[0]
 
     def failed(self, points: Any) -> tuple[Any, Any]:
         nan, n = not_a_number(points), 2 * self.flavours

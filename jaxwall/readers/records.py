@@ -1,4 +1,7 @@
-"""A table of models, cell by cell as it was written. Every row keeps its place, however damaged."""
+"""A table of models, cell by cell as it was written. Every row keeps its place, however damaged.
+
+Only the empty rows with which a spreadsheet ends a table are none.
+"""
 
 import csv
 import io
@@ -15,6 +18,7 @@ from .table import Table, is_json, read_table
 
 _SEPARATORS = (";", ",", "\t", "|", None)
 _SEARCHED = 200  # lines, for the header
+_NO_CONTENT = " \t,;|\"'"
 _RULE = re.compile(r"[-=+|:\s]*(---|===)[-=+|:\s]*")
 
 _Row = tuple[int, list[str]]
@@ -27,6 +31,8 @@ class Records(NamedTuple):
     """Of each row, such as `line 12`."""
     damaged: dict[int, str]
     """Why the cells of these rows cannot be matched with the headings."""
+    blank_rows: int = 0
+    """How many empty ones followed the last row."""
 
 
 def read_records(file: File, known: Callable[[str], bool], wordy: bool = False) -> Records:
@@ -61,7 +67,8 @@ def _check_none_lost(table: Table, lines: Sequence[str], known: Callable[[str], 
     """The reader of plain numbers passes over empty rows, and over text above the first row."""
     if not any(map(known, table.names or ())):
         return
-    empty = [line for line in lines if line.strip() and not line.strip(" \t,;|\"'")]
+    inner = "\n".join(lines).rstrip(_NO_CONTENT + "\n").split("\n")
+    empty = [line for line in inner if line.strip() and not line.strip(_NO_CONTENT)]
     above = [line for line in table.preamble[-1:] if not is_comment(line)]
     words = re.findall(r'[^\s,;|"]+', "".join(above))
     if empty or (above and not any(map(known, words)) and not are_units(words)):
@@ -224,6 +231,9 @@ def _records(
         hidden.append(rows.pop(0)[0])  # their number
     while count > 1 and rows and _is_remark(rows[-1][1], separator, count):
         hidden.append(rows.pop()[0])
+    written = len(rows)
+    while rows and not "".join(rows[-1][1]).strip():
+        rows.pop()
     if hidden:
         warnings.warn(
             f"{name}: {len(hidden)} line{'s' * (len(hidden) > 1)}, from line {min(hidden)} on, "
@@ -252,7 +262,8 @@ def _records(
         for row, (_, cells) in enumerate(rows)
         if not least <= len(cells) <= count
     }
-    return Records(tuple(headings), columns, [f"line {line}" for line, _ in rows], damaged)
+    places = [f"line {line}" for line, _ in rows]
+    return Records(tuple(headings), columns, places, damaged, written - len(rows))
 
 
 def _is_remark(cells: Sequence[str], separator: str | None, count: int) -> bool:

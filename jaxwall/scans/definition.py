@@ -11,7 +11,7 @@ import numpy as np
 from ..checks import Domain
 from .axes import Values, describe
 from .carried import Carried
-from .observables import OBSERVABLES, Observable, gradient_name
+from .observables import OBSERVABLES, THICKNESS, Observable, gradient_name
 from .walls import Walls
 
 VERSION = 1
@@ -43,6 +43,10 @@ class Definition:
     """The table's other columns, by their names in the store."""
     gaps: Mapping[int, str]
     """What is wrong with each row of the table that lacks a number."""
+    blank_rows: int
+    """How many empty rows followed the table's last."""
+    has_thickness: bool
+    """Whether width·T is stored."""
 
     @property
     def observable(self) -> Observable:
@@ -69,10 +73,28 @@ class Definition:
     def variables(self) -> dict[str, np.dtype]:
         """What is computed for each point."""
         slopes = [gradient_name(self.observable.principal, name) for name in self.gradients]
+        names = *self.observable.columns(self.walls.flavours), *slopes
         return {
             name: np.dtype(bool if name == "converged" else self.precision)
-            for name in (*self.observable.columns(self.walls.flavours), *slopes)
+            for name in (*names, *[THICKNESS] * self.has_thickness)
         }
+
+    def with_blank_rows(self) -> "Definition":
+        """With a bad point for each empty row at the end of the table."""
+        rows, more = self.dimensions[POINT], self.blank_rows
+        count = next(iter(rows.values())).size
+        rows = {name: np.append(c[:], np.full(more, np.nan)) for name, c in rows.items()}
+        return dataclasses.replace(
+            self,
+            dimensions={**self.dimensions, POINT: rows},
+            carried={
+                n: c._replace(cells=[*c.cells, *[""] * more]) for n, c in self.carried.items()
+            },
+            gaps={
+                **self.gaps,
+                **dict.fromkeys(range(count, count + more), "empty rows at its end"),
+            },
+        )
 
     def without_last_gaps(self) -> "Definition":
         """Without the incomplete rows at the end of the table."""

@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..checks import Domain, is_traced
+from ..engine.stages import namespace
 from ..observables.inputs import surveyed
 from ..walls.base import Wall
 from .chunks import Region, distinct_rows
 from .definition import Definition
-from .observables import Observable, gradient_name
+from .observables import THICKNESS, Observable, gradient_name
 
 Fields = dict[str, np.ndarray]
 
@@ -53,8 +54,8 @@ def chunk_of(scan: Definition, region: Region) -> Chunk:
 
 
 def ignore_faults() -> None:
-    """A scan counts its bad points at the end. Their places within a chunk would only mislead."""
-    warnings.filterwarnings("ignore", r"\d+ of \d+ results are NaN")
+    """A scan counts its bad points and thin walls at the end. A chunk's count would mislead."""
+    warnings.filterwarnings("ignore", r"\d+ of \d+ results are NaN|The wall is too thin")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -155,7 +156,11 @@ class Job:
         for name, (field, index) in columns.items():
             array = getattr(result, field)
             fields[name] = (array if is_traced(array) else np.asarray(array))[..., *index]
-        return fields[self.observable.principal], fields
+        principal = fields[self.observable.principal]
+        if thickness := self.observable.thickness:
+            xp = namespace(principal, own := thickness(wall, inputs, result))
+            fields[THICKNESS] = xp.where(xp.isnan(principal), np.nan, own)
+        return principal, fields
 
     def _batch_shape(self, values: Mapping[str, Any]) -> tuple[int, ...]:
         return np.broadcast_shapes(*(values[n].shape for n in self.parameters if n in values))

@@ -1,16 +1,19 @@
-"""Handing chunks to an executor a few at a time, and outliving the workers that die."""
+"""Handing chunks to an executor a few at a time, and outliving the workers that die or stall."""
 
 import concurrent.futures as futures
 import contextlib
 import functools
 import itertools
+import math
 import sys
+import threading
 import time
 import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from typing import Any
 
 from ..engine.cores import cores
+from . import handshake
 from .evaluation import Chunk, Fields, Job
 
 THREADS = 2
@@ -24,11 +27,7 @@ class Pool:
     """A `concurrent.futures` executor or a Dask client, or by default threads of this process."""
 
     def __init__(self, executor: Any = None) -> None:
-        self._client, self._executor = None, executor
-        self._asked, self._threads, self._seen = -_POLL, 0, None
-        if hasattr(executor, "get_executor"):
-            self._client, self._executor = executor, executor.get_executor(pure=False)
-        elif not (executor is None or hasattr(executor, "submit")):
+        if not (executor is None or hasattr(executor, "submit")):
             raise ValueError(
                 "executor must be a Dask Client, such as Client(cluster), or an executor of "
                 f"concurrent.futures, got {executor!r:.80}."
@@ -39,6 +38,7 @@ class Pool:
                 "JAX hangs in a forked process. Give the executor "
                 'mp_context=multiprocessing.get_context("spawn").'
             )
+        self._executor = executor
 
     def results(
         self, job: Job, chunk: Callable[[int], Chunk], numbers: Iterable[int]
@@ -52,58 +52,147 @@ class Pool:
                 from .parcels import packer
 
                 pack = packer(job)
+            workers = (_Dask if hasattr(executor, "scheduler_info") else _Workers)(executor)
 
-            def submit(number: int) -> futures.Future:
-                return executor.submit(pack(chunk(number)))
+            def submit(number: int) -> Any:
+                return workers.submit(pack(chunk(number)))
 
             # A worker's death is blamed on all that it held, so each suspect is tried alone.
             suspects = []
-            for number, fields in self._run(submit, iter(numbers), sys.maxsize):
+            for number, fields in _run(workers, submit, iter(numbers), sys.maxsize):
                 if fields is None:
                     suspects.append(number)
                 else:
                     yield number, fields
-            yield from self._run(submit, iter(suspects), 1)
+            yield from _run(workers, submit, iter(suspects), 1)
 
-    def _run(
-        self, submit: Callable[[int], futures.Future], numbers: Iterator[int], most: int
-    ) -> Iterator[tuple[int, Fields | None]]:
-        running: dict[futures.Future, int] = {}
+
+def _run(
+    workers: "_Workers", submit: Callable[[int], Any], numbers: Iterator[int], most: int
+) -> Iterator[tuple[int, Fields | None]]:
+    running: dict[Any, int] = {}
+    try:
+        while True:
+            threads, stranded = workers.survey(running)
+            for future in stranded:
+                number = running.pop(future)
+                workers.cancel(future)
+                running[submit(number)] = number
+            room = min(max(_AHEAD * threads, 1), most) - len(running)
+            for number in itertools.islice(numbers, max(room, 0)):
+                running[submit(number)] = number
+            if not running:
+                return
+            for future in sorted(workers.ended(running), key=running.__getitem__):
+                for fields in workers.result(future):
+                    yield running.pop(future), fields
+    except ModuleNotFoundError as error:
+        raise handshake.explain(error) from None
+    except (futures.BrokenExecutor, futures.CancelledError) as error:
+        raise OSError(
+            f"The executor failed during the chunks {sorted(running.values())}: "
+            f"{str(error) or 'they were cancelled.'} The finished chunks are safe, and the "
+            "same scan resumes."
+        ) from None
+    finally:
+        for future in running:
+            workers.cancel(future)
+
+
+class _Workers:
+    """Those of a `concurrent.futures` executor."""
+
+    def __init__(self, executor: Any) -> None:
+        self._executor = executor
+
+    def submit(self, call: Callable[[], Fields]) -> Any:
+        return self._executor.submit(call)
+
+    def cancel(self, future: Any) -> None:
+        future.cancel()
+
+    def survey(self, running: Collection) -> tuple[int, list]:
+        """How many threads can work, and the futures that others must take over."""
+        return getattr(self._executor, "_max_workers", cores()), []
+
+    def ended(self, running: Collection) -> Collection:
+        """After a short wait for the first."""
+        return futures.wait(running, _POLL, futures.FIRST_COMPLETED).done
+
+    def result(self, future: Any) -> list[Fields | None]:
+        """With None for a chunk that kills its workers. Empty if it must be computed again."""
+        is_killer = type(future.exception()).__name__ == "KilledWorker"
+        return [None if is_killer else future.result()]
+
+
+class _Dask(_Workers):
+    """By Dask's own futures. Its executor fails if a worker dies while its result is fetched."""
+
+    def __init__(self, client: Any) -> None:
+        super().__init__(client)
+        self._asked, self._threads = -math.inf, 0
+        self._has_had_workers, self._is_waiting, self._hopeful_at = False, False, time.monotonic()
+        self._has_news = threading.Event()
+
+    def submit(self, call: Callable[[], Fields]) -> Any:
+        future = self._executor.submit(call, pure=False)
+        future.add_done_callback(lambda _: self._has_news.set())
+        return future
+
+    def cancel(self, future: Any) -> None:
+        future.release()  # Unlike `cancel`, it does not wait for a scheduler that may be gone.
+
+    def survey(self, running: Collection) -> tuple[int, list]:
+        if time.monotonic() - self._asked < _POLL:
+            return self._threads, []
+        self._asked, client = time.monotonic(), self._executor
         try:
-            while True:
-                room = min(max(_AHEAD * self._count_threads(), 1), most) - len(running)
-                for number in itertools.islice(numbers, max(room, 0)):
-                    running[submit(number)] = number
-                if not running:
-                    return
-                ended = futures.wait(running, _POLL, futures.FIRST_COMPLETED).done
-                for future in sorted(ended, key=running.__getitem__):
-                    is_killer = type(future.exception()).__name__ == "KilledWorker"
-                    yield running[future], None if is_killer else future.result()
-                    del running[future]
-        except (futures.BrokenExecutor, futures.CancelledError) as error:
-            raise OSError(
-                f"The executor failed during the chunks {sorted(running.values())}: "
-                f"{str(error) or 'they were cancelled.'} The finished chunks are safe, and the "
-                "same scan resumes."
-            ) from None
-        finally:
-            for future in running:
-                future.cancel()
+            threads, described = client.nthreads(), client.scheduler_info(n_workers=-1)["workers"]
+            # Short of memory, a worker finishes what it has begun. Dask leaves it the rest too.
+            paused = {name: w for name, w in described.items() if w["status"] == "paused"}
+            stalled = [name for name, worker in paused.items() if not _is_executing(worker)]
+            held = client.processing(stalled) if stalled else {}
+        except KeyError:  # One of them has gone meanwhile.
+            return self._threads, []
+        except (OSError, RuntimeError, AttributeError):  # the last, if the client is closed
+            raise futures.BrokenExecutor("its scheduler is gone.") from None
+        self._threads = sum(count for name, count in threads.items() if name not in paused)
+        self._check_hope(len(threads.keys() - stalled), len(stalled))
+        keys = set(itertools.chain(*held.values())) if self._threads else ()
+        return self._threads, [future for future in running if future.key in keys]
 
-    def _count_threads(self) -> int:
-        if self._client is None:
-            return getattr(self._executor, "_max_workers", cores()) if self._executor else THREADS
-        if (now := time.monotonic()) - self._asked >= _POLL:
-            is_first = self._asked < 0
-            try:
-                self._asked, self._threads = now, sum(self._client.nthreads().values())
-            except (OSError, RuntimeError, AttributeError):  # the last, if the client is closed
-                raise futures.BrokenExecutor("its scheduler is gone.") from None
-            if self._threads:
-                self._seen = now
-            elif is_first:
-                warnings.warn("The cluster has no worker yet. The scan waits.", stacklevel=1)
-            elif self._seen is not None and now - self._seen > _PATIENCE:
-                raise futures.BrokenExecutor("all of its workers have died.")
-        return self._threads
+    def ended(self, running: Collection) -> Collection:
+        self._has_news.clear()
+        if not any(future.done() for future in running):
+            self._has_news.wait(_POLL)
+        return [future for future in running if future.done()]
+
+    def result(self, future: Any) -> list[Fields | None]:
+        from distributed import KilledWorker
+
+        try:
+            return [future.result(_PATIENCE)]
+        except KilledWorker:
+            return [None]
+        except TimeoutError:
+            if future.status == "error":
+                raise
+            return []  # It was lost with its worker, and Dask has no other yet.
+
+    def _check_hope(self, working: int, stalled: int) -> None:
+        # A job that the cluster has asked for may wait in its queue for hours.
+        is_expected = not self._has_had_workers or getattr(self._executor.cluster, "requested", ())
+        waits = bool(is_expected) and not (working or stalled)
+        if waits and not (self._is_waiting or self._has_had_workers):
+            warnings.warn("The cluster has no worker yet. The scan waits.", stacklevel=1)
+        self._is_waiting = waits
+        self._has_had_workers |= bool(working or stalled)
+        if working or waits:
+            self._hopeful_at = self._asked
+        elif self._asked - self._hopeful_at > _PATIENCE:
+            cause = "have paused for lack of memory. Give them more" if stalled else "have died"
+            raise futures.BrokenExecutor(f"all of its workers {cause}.")
+
+
+def _is_executing(worker: dict[str, Any]) -> bool:
+    return bool(worker["metrics"].get("task_counts", {}).get("executing"))

@@ -18,6 +18,8 @@ from ..observables import (
 )
 from ..semiclassical import inputs, rates
 
+THICKNESS = "width_times_temperature"
+
 
 class Input(NamedTuple):
     domain: Domain
@@ -45,6 +47,8 @@ class Observable(NamedTuple):
     """That of a point off a mass matrix, over N², if it takes one."""
     by_channel: Callable[[int], Mapping[str, tuple[int, ...]]] = lambda flavours: {}
     """Further fields, with their shapes for N flavours."""
+    thickness: Callable[[Any, Mapping[str, Any], Any], Any] | None = None
+    """width·T, from the wall, the inputs and the result, if the method fails on thin walls."""
 
     def columns(self, flavours: int | None) -> dict[str, tuple[str, tuple[int, ...]]]:
         """For each number that is stored of a point, its field and its place in that."""
@@ -125,6 +129,7 @@ OBSERVABLES = {
         cost=lambda moments, rates: 128 * moments**2,
         optional=("higgs_vev",),
         settings={"moments": lambda count=2: inputs.check_moments(count), "rates": _rates},
+        thickness=lambda wall, given, _: wall.width * given["temperature"],
     ),
     "transition": Observable(
         transition.transition,
@@ -148,6 +153,7 @@ OBSERVABLES = {
         optional=("action",),
         settings={"moments": lambda count=2: inputs.check_moments(count), "rates": _rates},
         of_models=True,
+        thickness=lambda _, __, found: found.width_times_temperature,
     ),
 }
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import hashlib
 import io
 import pickle
 import sys
@@ -16,6 +15,7 @@ import cloudpickle
 import equinox as eqx
 import jax
 
+from . import handshake
 from .evaluation import Chunk, Fields, Job, ignore_faults
 
 _REGISTRY = threading.Lock()  # cloudpickle's list of modules is global
@@ -36,30 +36,8 @@ def packer(job: Job) -> Callable[[Chunk], Callable[[], Fields]]:
 
     All travels as bytes, which only the worker opens: elsewhere JAX might round them to float32.
     """
-
-    # Nested, so that it travels whole: the scheduler and a wrong worker cannot import it.
-    def compute(code: str, *parcels: Any) -> Any:
-        try:
-            from jaxwall.scans import parcels as own
-
-            is_same = own.code() == code
-        except ImportError:
-            own, is_same = None, False
-        if own is None or not is_same:
-            raise ValueError(
-                "A worker has another version of jaxwall, or none. Install the same one everywhere."
-            )
-        return own.unpack_and_compute(*parcels)
-
-    entry, packed = _Sent(cloudpickle.dumps(compute)), _pack(job)
-    return lambda chunk: _Call(entry, code(), job.doubles, packed, _pack(chunk))
-
-
-@functools.cache
-def code() -> str:
-    """Tells this jaxwall from any other, even one of the same version number."""
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256("".join(file.read_text("utf-8") for file in files).encode()).hexdigest()
+    packed = _pack(job)
+    return lambda chunk: handshake.call(unpack_and_compute, job.doubles, packed, _pack(chunk))
 
 
 def unpack_and_compute(doubles: bool, job: bytes, chunk: bytes) -> Fields:
@@ -69,27 +47,6 @@ def unpack_and_compute(doubles: bool, job: bytes, chunk: bytes) -> Fields:
 
 
 _opened = functools.lru_cache(maxsize=4)(pickle.loads)
-
-
-class _Sent:
-    """Arrives as the object that these bytes hold, even by plain pickle."""
-
-    def __init__(self, content: bytes) -> None:
-        self.content = content
-
-    def __call__(self, *arguments: Any) -> Any:
-        return pickle.loads(self.content)(*arguments)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return pickle.loads, (self.content,)
-
-
-class _Call(functools.partial):
-    def __repr__(self) -> str:
-        return "jaxwall-chunk"  # Dask would log all of its bytes.
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return functools.partial, (self.func, *self.args)
 
 
 def _pack(value: Any) -> bytes:

@@ -63,6 +63,7 @@ class Points(NamedTuple):
     """For each row that lacks a needed number, its place and what is wrong."""
     files: Sequence[str] = ()
     """The profiles that it names. The values of `file` count through them."""
+    blank_rows: int = 0
 
 
 def is_reference(value: Any) -> bool:
@@ -160,7 +161,7 @@ class _Choice:
         if len(gaps) == len(self.records.places):
             raise ValueError(f"no row has all the numbers that the scan needs; see {gaps[0]}.")
         sources = {name: str(source) for name, source in self.chosen.items()}
-        return Points(values, sources, others, gaps, list(self.files))
+        return Points(values, sources, others, gaps, list(self.files), self.records.blank_rows)
 
     def _index(self, heading: str) -> int:
         for fold in (str, str.lower, lambda text: name_and_unit(text)[0]):

@@ -1,6 +1,6 @@
 """What a store says of itself, and whether that is the scan in hand."""
 
-import contextlib
+import dataclasses
 import json
 import re
 import warnings
@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from ..semiclassical.inputs import THIN
 from . import carried
 from .definition import Definition
 
 FORMAT, FORMAT_VERSION = "jaxwall scan", 1
-_CARRIED, _OBJECT = "carried_sha256", "wall_object"
+_CARRIED, _OBJECT, _THIN = "carried_sha256", "wall_object", "thin_wall_below"
 _ROUNDING = 1e-9  # of an array's largest number: another machine may have computed it
 _PACKAGES = ("jaxwall", "jax", "jaxlib", "diffrax", "numpy", "zarr")
 
@@ -31,17 +32,26 @@ def attributes(definition: Definition) -> dict[str, Any]:
         **definition.walls.attachments,
         **({"columns": json.dumps(definition.sources)} if definition.sources else {}),
         **({_CARRIED: carried.digest(definition.carried)} if definition.carried else {}),
+        **({_THIN: THIN} if definition.has_thickness else {}),
         **{f"{package}_version": version(package) for package in _PACKAGES},
     }
 
 
 def as_begun(path: Path, definition: Definition) -> Definition:
-    """The first stores, which record no columns, leave out the empty rows at a table's end."""
-    if definition.gaps:
-        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-            if "columns" not in json.loads((path / "zarr.json").read_bytes())["attributes"]:
-                return definition.without_last_gaps()
-    return definition
+    """The definition as the release that began this store understood it."""
+    try:
+        found = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        points = json.loads(found["definition"])["points"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return definition
+    if _THIN not in found:
+        definition = dataclasses.replace(definition, has_thickness=False)
+    # The first stores, which record no columns, leave out the incomplete rows at a table's end.
+    if "columns" not in found:
+        return definition.without_last_gaps() if definition.gaps else definition
+    # The next ones have a point even for each empty row there.
+    longer = definition.with_blank_rows() if definition.blank_rows else definition
+    return longer if json.loads(json.dumps(longer.identity()["points"])) == points else definition
 
 
 def check(path: Path, definition: Definition) -> Mapping[str, Any]:

@@ -14,11 +14,13 @@ import jax
 import numpy as np
 from zarr.storage import LocalStore
 
+from ..semiclassical.inputs import THIN
 from . import faults, record, recount
 from .definition import Definition
 from .evaluation import Job, chunk_of, ignore_faults
 from .executors import Pool
 from .locks import sole_writer
+from .observables import THICKNESS
 from .scan_file import load
 from .store import Store
 
@@ -42,7 +44,7 @@ def scan(
     *,
     executor: Any = None,
 ) -> "xarray.Dataset":
-    """Evaluate `scatter`, `flux` or `transport` over walls and inputs, on all local devices.
+    """Evaluate an observable over walls and inputs, on all local devices.
 
     After `jax.distributed.initialize`, every process makes this call, and they share the work.
 
@@ -57,7 +59,8 @@ def scan(
     Returns:
         A dimension for each swept name and a variable for each field of the result, read from
         `out` as they are used. A bad point is NaN, with `converged` false. For walls from a
-        potential the attribute `causes` counts such points by cause, as JSON.
+        potential the attribute `causes` counts such points by cause, as JSON. For n_B/s the
+        attribute `thin_walls` counts the points whose wall is too thin for transport.
 
     Raises:
         ValueError: before any work, for a faulty definition, a disk that is too small, or an
@@ -88,6 +91,8 @@ def _results(store: Store) -> "xarray.Dataset":
     results = open_results(store.path)
     if store.definition.walls.is_model:
         results.attrs["causes"] = json.dumps(causes(store))
+    if store.definition.has_thickness:
+        results.attrs["thin_walls"] = thin_walls(store)
     return results
 
 
@@ -147,6 +152,18 @@ def causes(store: Store) -> dict[str, int]:
         places = places + [part.start for part in store.grid.region(number)]
         counts.update(faults.count_causes(store.definition, list(map(tuple, places.tolist()))))
     return dict(counts.most_common())
+
+
+def thin_walls(store: Store) -> int:
+    """How many points have a wall that is too thin for transport, with a warning if any."""
+    chunks = (store.read(number, [THICKNESS])[THICKNESS] for number in range(store.grid.count))
+    if count := sum(int(np.count_nonzero(thickness < THIN)) for thickness in chunks):
+        warnings.warn(
+            f"{count:,} of {store.definition.size:,} points have a wall that is too thin for "
+            f"transport: {THICKNESS} is below {THIN:g}, and their n_B/s cannot be trusted.",
+            stacklevel=4,
+        )
+    return count
 
 
 def _compute(

@@ -18,7 +18,7 @@ from ..readers.cells import decode
 from ..walls.base import Wall, check_one_flavour
 from . import axes, carried, faults, points
 from .definition import POINT, VERSION, Definition
-from .observables import OBSERVABLES, Observable
+from .observables import OBSERVABLES, THICKNESS, Observable
 from .profiles import FILE, Profiles
 from .walls import SELECTORS, Walls, from_profiles, select, select_models
 
@@ -147,6 +147,8 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
         sources=found.sources,
         carried={},
         gaps=found.gaps,
+        blank_rows=found.blank_rows,
+        has_thickness=observable.thickness is not None,
     )
     taken = [*definition.swept, *definition.fixed, *definition.variables, POINT, "done"]
     definition = dataclasses.replace(definition, carried=carried.name_columns(found.others, taken))
@@ -188,7 +190,7 @@ def _section(name: str, section: Any) -> Mapping[str, Any]:
 
 def _check_names(names: list[str], observable: Observable) -> None:
     """A custom wall's parameters become the names of arrays, folders and columns."""
-    taken = {*observable.inputs, *observable.columns(1), *SELECTORS, POINT, "done"}
+    taken = {*observable.inputs, *observable.columns(1), *SELECTORS, POINT, THICKNESS, "done"}
     for name in names:
         if not (isinstance(name, str) and name.isidentifier()) or name in taken:
             raise ValueError(

@@ -19,6 +19,8 @@ DOMAINS = {
     "velocity": VELOCITY,
     "higgs_vev": NON_NEGATIVE,
 }
+THIN = 2.0  # width·T, below which the expansion in gradients fails
+WEAK = 1.0  # h/T, below which sphalerons erase the baryons behind the wall
 TOP_MASS_PER_VEV = 0.7
 MOST_MOMENTS = 50
 MASS_PER_TEMPERATURE = Domain("at most 100, in one unit for both", lambda x: x <= 100)

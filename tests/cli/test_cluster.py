@@ -4,7 +4,7 @@ import socket
 
 import pytest
 
-from jaxwall.cli.launch import from_launcher, share_gpus
+from jaxwall.cli.launch import from_launcher, keep_chosen_gpus, share_gpus
 from jaxwall.scans.cluster import chosen_address, listening_address, read_key
 
 STEP = {"STEP_NODELIST": "n[1-3]", "PROCID": 5, "NTASKS": 8, "LOCALID": 1, "NODEID": 1}
@@ -50,6 +50,36 @@ def test_each_process_gets_its_gpus(views, own, users):
         environment = {"CUDA_VISIBLE_DEVICES": view.split()[1]}
         assert share_gpus(rank, dict(enumerate(views)), environment) == users
         assert environment["CUDA_VISIBLE_DEVICES"] == own[rank]
+
+
+@pytest.mark.parametrize("launcher", [open_mpi(0, 2, 0, 1), {"PMI_RANK": "0", "PMI_SIZE": "2"}])
+def test_all_ranks_of_an_mpirun_within_a_job_agree_on_its_name(launcher):
+    here = launcher | {"PMIX_NAMESPACE": "17", "SLURM_JOB_ID": "5", "PBS_JOBID": "5"}
+    by_srun, by_ssh = here | slurm(STEP_ID=0), launcher | {"PMIX_NAMESPACE": "17"}
+    assert len({from_launcher(node)[2] for node in (here, by_srun, by_ssh)}) == 1
+
+
+def test_two_runs_in_one_job_have_two_names():
+    runs = [slurm(JOB_ID=5, STEP_ID=n) for n in (0, 1)]
+    runs += [open_mpi(0, 8, 0, 1) | {"PMIX_NAMESPACE": n} for n in "12"]
+    assert len({from_launcher(run)[2] for run in runs}) == 4
+
+
+@pytest.mark.parametrize(
+    ("name", "view", "chosen", "right"),
+    [("CUDA", "4,7,9", "2,0", "9,4"), ("ROCR", "GPU-a,GPU-b", "1", "GPU-b")],
+)
+def test_chosen_gpus_are_all_that_a_worker_sees(name, view, chosen, right):
+    environment = {f"{name}_VISIBLE_DEVICES": view, "JAX_LOCAL_DEVICE_IDS": chosen}
+    keep_chosen_gpus(environment)
+    assert share_gpus(0, {0: right, 1: right, 2: "other"}, environment) == 2
+    assert environment[f"{name}_VISIBLE_DEVICES"] == right
+
+
+@pytest.mark.parametrize("chosen", ["2", "-1", "first"])
+def test_a_gpu_that_is_not_there_is_refused(chosen):
+    with pytest.raises(ValueError, match="JAX_LOCAL_DEVICE_IDS must"):
+        keep_chosen_gpus({"CUDA_VISIBLE_DEVICES": "4,7", "JAX_LOCAL_DEVICE_IDS": chosen})
 
 
 def test_a_batch_script_is_no_launcher():

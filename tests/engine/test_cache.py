@@ -1,5 +1,7 @@
 """Whatever happens to the cache costs a compilation, and never an answer."""
 
+import ast
+import importlib.util
 import os
 import shutil
 import subprocess
@@ -11,7 +13,7 @@ import numpy as np
 import pytest
 
 import jaxwall as jw
-from jaxwall.engine import cache, stages
+from jaxwall.engine import cache, programs, source_code
 from jaxwall.walls.sampling import calls
 
 PROGRAM = """
@@ -31,9 +33,9 @@ def folder(tmp_path, monkeypatch):
 @pytest.fixture
 def anew(monkeypatch):
     """Runs a stage as a new process would, and says whether it had to be traced."""
-    monkeypatch.setattr(stages, "_program", stages._loaded_or_compiled.__wrapped__)
-    options, traces = stages._compiler_options, []
-    monkeypatch.setattr(stages, "_compiler_options", lambda d: traces.append(d) or options(d))
+    monkeypatch.setattr(programs, "of", programs.Programs)
+    options, traces = programs._compiler_options, []
+    monkeypatch.setattr(programs, "_compiler_options", lambda d: traces.append(d) or options(d))
 
     def run(wall=None, points=1):
         traces.clear()
@@ -62,11 +64,11 @@ def test_a_damaged_entry_heals(folder, anew, damage):
 
 
 def test_every_stage_of_a_built_in_wall_can_be_kept(folder, monkeypatch):
-    program, seen = stages._program, []
-    monkeypatch.setattr(stages, "_program", lambda *key: seen.append(key) or program(*key))
+    of, seen, device = programs.of, [], jax.devices()[0]
+    monkeypatch.setattr(programs, "of", lambda call: seen.append(call) or of(call))
     jw.scatter(jw.Kink(1.0), 1.2, 1.0)
     assert len(seen) > 1
-    assert [call.stage for call, _, device in seen if not cache.entry_for(call, device)] == []
+    assert [call.stage for call in seen if not cache.entry_for(call, device)] == []
 
 
 def test_a_users_code_is_never_kept(folder, anew):
@@ -120,6 +122,23 @@ def test_two_processes_at_once_share_the_default_place_until_our_code_changes(tm
     for process in [start(), start()]:
         assert float(process.communicate(timeout=100)[0]) == pytest.approx(RIGHT)
     assert len(list(tmp_path.glob("home/jaxwall/*"))) == 1
+    for other in "cli/output.py", "solver/step.py", "walls/spiral.py":
+        (package / other).write_text((package / other).read_text() + "# An edit.\n")
+    assert float(start().communicate(timeout=100)[0]) == pytest.approx(RIGHT)
+    assert len(list(tmp_path.glob("home/jaxwall/*"))) == 1
     kink = package / "walls/kink.py"
     kink.write_text(kink.read_text().replace("return rho(x) * jnp", "return 2 * rho(x) * jnp"))
     assert float(start().communicate(timeout=100)[0]) == pytest.approx(2 * RIGHT)
+
+
+def test_the_key_follows_every_import_that_pythons_parser_finds():
+    for module, text in source_code.MODULES.items():
+        found = set()
+        for node in ast.walk(ast.parse(text)):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                name = "." * node.level + (node.module or "")
+                base = importlib.util.resolve_name(name, module.rpartition(".")[0])
+                found |= {base, *(f"{base}.{alias.name}" for alias in node.names)}
+            elif isinstance(node, ast.Import | ast.ImportFrom):
+                assert "jaxwall" not in ast.unparse(node), module
+        assert found & source_code.MODULES.keys() <= source_code.imports(module), module

@@ -13,7 +13,7 @@ from tests.engine.test_tasks import arguments, ours, plain
 PROGRAM = """
 import os, jaxwall, jax, numpy as np
 from jax.sharding import PartitionSpec as P
-from jaxwall.engine import stages
+from jaxwall.engine import programs
 from tests.engine.test_tasks import arguments, ours, plain
 
 a, b, x = arguments((8,), (3,), (8,))
@@ -35,8 +35,8 @@ np.testing.assert_allclose(ours(shards, b, x), plain(a, b, x))
 second = jax.device_put(x, jax.devices()[1])
 assert ours(a, b, second).devices() == second.devices()
 
-os.environ["JAXWALL_LAYOUT"], busy, program = "gpu", set(), stages._program
-stages._program = lambda *key: busy.add(key[-1]) or program(*key)
+os.environ["JAXWALL_LAYOUT"], busy, compiled = "gpu", set(), programs.Programs.compiled
+programs.Programs.compiled = lambda *key: busy.add(key[-1]) or compiled(*key)
 a, b, x = arguments((200,), (3,), ())
 np.testing.assert_allclose(ours(a, b, x), plain(a, b, x))
 assert busy == set(jax.devices())

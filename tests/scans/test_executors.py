@@ -5,19 +5,24 @@ import importlib
 import json
 import multiprocessing
 import os
+import pickle
+import pickletools
 import subprocess
 import sys
 import time
+from types import SimpleNamespace
 
+import cloudpickle
 import dask
 import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Worker
+from distributed.core import Status
 
 import jaxwall as jw
-from jaxwall.scans import executors, parcels
+from jaxwall.scans import executors, handshake, parcels
 from jaxwall.scans.observables import OBSERVABLES
 from tests.scans.common import EXAMPLES, probe_function
 
@@ -104,10 +109,79 @@ def test_a_library_in_any_folder_travels_by_name(is_library, tmp_path, monkeypat
     assert (b"its code" in parcels._pack(importlib.import_module(name).f)) != is_library
 
 
-def test_a_worker_of_another_version_is_refused(client, monkeypatch):
-    monkeypatch.setattr(parcels, "code", lambda: "another")
-    with pytest.raises(ValueError, match="another version of jaxwall"):
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda python, code: (python, "another"), "another version of jaxwall"),
+        (lambda python, code: ("3.7", code), r"A worker has Python 3\.1\d, .* has 3\.7"),
+    ],
+)
+def test_a_worker_of_another_version_is_refused(client, monkeypatch, change, cause):
+    own = handshake.versions()
+    monkeypatch.setattr(handshake, "versions", lambda: change(*own))
+    with pytest.raises(ValueError, match=cause):
         jw.scan(SCAN, executor=client)
+
+
+def test_no_byte_code_is_opened_before_the_versions_are_compared():
+    def words(content):
+        return {word for _, word, _ in pickletools.genops(content) if isinstance(word, str)}
+
+    sent = cloudpickle.dumps(handshake.call(print, cloudpickle.dumps(lambda: 0)))
+    assert words(sent) == {"functools", "partial", "_pickle", "loads"}
+    (inner,) = pickle.loads(sent).args
+    assert words(inner) == {handshake.__name__, "_run", *handshake.versions()}
+
+
+@pytest.mark.parametrize(("missing", "cause"), [("jaxwall", "or none"), ("yours", "'yours'")])
+def test_a_worker_without_jaxwall_is_named(missing, cause):
+    class Bare(futures.Executor):
+        def submit(self, _):
+            future = futures.Future()
+            future.set_exception(ModuleNotFoundError(repr(missing), name=missing))
+            return future
+
+    with pytest.raises((ValueError, ModuleNotFoundError), match=cause):
+        jw.scan(SCAN, executor=Bare())
+
+
+def test_a_worker_that_dies_while_its_result_is_fetched(client, tmp_path):
+    mark = tmp_path / "died"
+
+    def die_at_the_first_fetch(dask_worker):
+        dask_worker.handlers["get_data"] = lambda *_, **__: mark.touch() or os.kill(os.getpid(), 9)
+
+    client.wait_for_workers(1, 60)
+    client.run(die_at_the_first_fetch)
+    xr.testing.assert_identical(jw.scan(SCAN, executor=client), jw.scan(SCAN))
+    assert mark.exists()
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_paused_worker_keeps_no_chunk(workers, monkeypatch):
+    """The first worker pauses as its first chunk arrives. Dask would leave that chunk with it."""
+    monkeypatch.setattr(executors, "_PATIENCE", 2 if workers == 1 else 60)
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    options |= {"worker_class": Worker, "worker_dashboard_address": "127.0.0.1:0"}
+    options |= {"scheduler_kwargs": {"dashboard": False}, "silence_logs": 50, "memory_limit": 0}
+    with (
+        LocalCluster(n_workers=workers, threads_per_worker=2, processes=False, **options) as made,
+        Client(made, set_as_default=False) as client,
+    ):
+        worker = made.workers[0]
+        compute = worker.stream_handlers["compute-task"]
+
+        def pause(**task):
+            worker.status = Status.paused
+            compute(**task)
+
+        worker.stream_handlers["compute-task"] = pause
+        if workers == 1:
+            with pytest.raises(OSError, match="have paused for lack of memory"):
+                jw.scan(SCAN, executor=client)
+        else:
+            xr.testing.assert_identical(jw.scan(SCAN, executor=client), jw.scan(SCAN))
+            assert worker.status == Status.paused
 
 
 def test_one_death_costs_nothing_and_a_deadly_chunk_is_named(client, on_workers, tmp_path):
@@ -183,19 +257,31 @@ def test_few_chunks_are_under_way_however_long_the_scan():
     assert len(made) == 1000
 
 
-def test_a_cluster_that_has_lost_all_workers_is_not_awaited_for_ever(monkeypatch):
+@pytest.mark.parametrize("turns_in_the_queue", [0, 5])
+def test_a_cluster_that_has_lost_all_workers_is_awaited_only_for_its_queued_jobs(
+    monkeypatch, turns_in_the_queue
+):
     class Deserted:
-        counts = iter([{"a": 1}])
+        asked = 0
 
-        def get_executor(self, pure):
-            return self
+        @property
+        def cluster(self):
+            return SimpleNamespace(requested={"job"} if self.asked <= turns_in_the_queue else ())
 
-        def submit(self, _):
-            return futures.Future()
+        def submit(self, *_, **__):
+            future = futures.Future()
+            future.release, future.key = future.cancel, ""
+            return future
+
+        def scheduler_info(self, n_workers):
+            return {"workers": {}}
 
         def nthreads(self):
-            return next(self.counts, {})
+            self.asked += 1
+            return {"a": 1} if self.asked == 1 else {}
 
     monkeypatch.setattr(executors, "_PATIENCE", 0)
+    monkeypatch.setattr(executors, "_POLL", 0.01)
     with pytest.raises(OSError, match=r"chunks \[0, 1\]: all of its workers have died"):
-        jw.scan(SCAN, executor=Deserted())
+        jw.scan(SCAN, executor=(client := Deserted()))
+    assert client.asked == max(turns_in_the_queue + 1, 2)

@@ -6,7 +6,7 @@ A snapshot is known by what it computes.
 
 import copy
 import inspect
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import equinox as eqx
@@ -17,14 +17,15 @@ from jax.extend import core
 from jaxtyping import Array, PyTree
 
 from ...checks import is_traced
+from ...engine.programs import UsersCode
 from .fingerprint import WITH_OWN_RULE, constants, fingerprint, structure, with_constants
 
 # JAX keeps the traces of functions passed to these, unless a context such as this one differs.
 _REMEMBERING = ("cond", "while", "scan", "checkpoint", "remat")
-_OCCASION = jax.make_user_context()
+OCCASION = jax.make_user_context()
 
 
-class Snapshot:
+class Snapshot(UsersCode):
     """`function(x, params)` traced for one real x and parameters of given shapes.
 
     Attributes:
@@ -39,17 +40,13 @@ class Snapshot:
         self._shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arrays)
         self._doubles = jnp.result_type(float)
         self.program: core.ClosedJaxpr | None = None
-        self._key: Hashable = object()
-        self._hash = hash(self._key)
+        self.identify(object())
 
     def take(self, params: PyTree) -> tuple[Array, ...]:
         """Trace the function. Gives the tracers that it closes over, which the wall must carry."""
         arrays = eqx.filter(params, eqx.is_array)
         try:
-            traced = self._trace(arrays)
-            if any(name.startswith(_REMEMBERING) for name in _primitives(traced)):
-                with _OCCASION(object()):
-                    traced = self._trace(arrays)
+            traced = afresh(lambda: self._trace(arrays))
         except jax.errors.TracerBoolConversionError:
             raise ValueError(
                 "fn has an `if` on x or on a parameter, which JAX cannot follow: write "
@@ -77,8 +74,8 @@ class Snapshot:
         has_rule = any(name.startswith(WITH_OWN_RULE) for name in _primitives(program))
         # A rule for the derivative is not in the trace, so the function's code must stand for it.
         source = getattr(self.function, "__code__", self.function) if has_rule else None
-        self.program, self._key = program, (fingerprint(program), fingerprint(source))
-        self._hash = hash(self._key)
+        self.program = program
+        self.identify((fingerprint(program), fingerprint(source)))
 
     def arguments(self, params: PyTree, captured: tuple[Array, ...]) -> list[Array] | None:
         """Those of `program` after x, or None if it was traced for others."""
@@ -111,12 +108,6 @@ class Snapshot:
                 return core.jaxpr_as_fun(self.program)(x, *arguments)[0]
         self._check_unchanged()
         return self._evaluate(x, params)
-
-    def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Snapshot) and self._key == other._key)
-
-    def __hash__(self) -> int:
-        return self._hash
 
     def __repr__(self) -> str:
         return getattr(self.function, "__name__", type(self.function).__name__)
@@ -155,6 +146,15 @@ class Snapshot:
             return
         if _taken(self.function, self._example()) != self:
             raise ValueError("fn has changed since this Custom wall was made. Make the wall again.")
+
+
+def afresh(trace: Callable[[], core.ClosedJaxpr]) -> core.ClosedJaxpr:
+    """`trace()`, again if it has loops or branches, whose bodies JAX may have remembered."""
+    traced = trace()
+    if not any(name.startswith(_REMEMBERING) for name in _primitives(traced)):
+        return traced
+    with OCCASION(object()):
+        return trace()
 
 
 def of_one_wall(function: Callable[..., Any], params: PyTree) -> PyTree:

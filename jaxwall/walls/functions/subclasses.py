@@ -1,7 +1,7 @@
 """A user's own kind of wall, known by what it computes: its methods may read globals."""
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import equinox as eqx
@@ -10,8 +10,13 @@ import jax.numpy as jnp
 
 from ..base import Wall
 from .fingerprint import fingerprint
+from .snapshot import OCCASION, afresh
 
 _OURS = __name__.partition(".")[0] + "."
+_SAMPLED = (
+    *("shape", "higgs_shape", "prepared_shape", "prepared_fields"),
+    *("rise_position", "break_points", "spline_knots"),
+)
 
 
 def as_it_is_now(wall: Wall) -> Wall:
@@ -28,9 +33,8 @@ def as_it_is_now(wall: Wall) -> Wall:
         marks = wall.rise_position(), wall.break_points(), wall.spline_knots()
         return wall.prepared_fields()(x), marks
 
-    program = eqx.filter_make_jaxpr(everything)(
-        one, jax.ShapeDtypeStruct((2,), jnp.result_type(float))
-    )[0]
+    x = jax.ShapeDtypeStruct((2,), jnp.result_type(float))
+    program = afresh(lambda: eqx.filter_make_jaxpr(everything)(one, x)[0])
     same = object.__new__(_version(type(wall), fingerprint(program)))
     vars(same).update(vars(wall))
     return same
@@ -38,4 +42,16 @@ def as_it_is_now(wall: Wall) -> Wall:
 
 @functools.lru_cache(maxsize=256)
 def _version(kind: Any, _: Hashable) -> type[Wall]:
-    return type(kind)(kind.__name__, (kind,), {"__module__": kind.__module__})
+    """Its methods are traced on an occasion of their own, for which JAX has no older loops."""
+    occasion = object()
+
+    def apart(function: Callable) -> Callable:
+        def call(*arguments: Any) -> Any:
+            with OCCASION(occasion):
+                found = function(*arguments)
+            return apart(found) if callable(found) else found
+
+        return call
+
+    methods = {name: apart(getattr(kind, name)) for name in _SAMPLED}
+    return type(kind)(kind.__name__, (kind,), {"__module__": kind.__module__, **methods})

@@ -1,0 +1,139 @@
+"""A function's compiled programs, and how long they stay in memory.
+
+Ours stay. Those of a user's function take 5 MB, and a process may see any number of functions. So
+they stay while an equal function lives, and a little longer: the next call may make it anew.
+"""
+
+import contextlib
+import functools
+import io
+import itertools
+import pickle
+import threading
+import weakref
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+from jax.extend.backend import register_backend_cache
+
+from . import cache
+
+_RECENT = 64  # functions, each of which a wall's sampling makes two or more of
+_MOST_OF_OURS = 1024  # Many times what all verbs need together.
+_SKIPPED_PASSES = (
+    # Our own threads fill the cores. XLA's would make the rounding depend on their number.
+    "cpu-parallel-task-assigner",
+    # A quarter of the time to compile, for no speed. Either without the other does harm.
+    "while-loop-invariant-code-motion",
+    "simplify-while-loops",
+)
+_COMPILING = threading.RLock()
+
+
+class Programs:
+    """Of a function of arrays, which can be hashed and pickled."""
+
+    def __init__(self, function: Callable) -> None:
+        # JAX knows these by their identity, so what it remembers of them goes when they go.
+        def stage(*arrays: Any) -> Any:
+            return function(*arrays)
+
+        def kept_stage(*arrays: Any) -> Any:  # under a name that JAX's own cache never holds
+            return traced(*arrays)
+
+        self.traced = traced = jax.jit(stage)
+        self._function, self._kept, self._compiled = function, jax.jit(kept_stage), {}
+
+    def compiled(self, types: tuple, device: Any) -> Any:
+        """For arrays of these shapes and dtypes."""
+        if (key := (types, device)) not in self._compiled:
+            with _COMPILING:  # Threads that need one program wait for the first to make it.
+                if key not in self._compiled:
+                    self._compiled[key] = self._loaded_or_compiled(types, device)
+        return self._compiled[key]
+
+    def _loaded_or_compiled(self, types: tuple, device: Any) -> Any:
+        entry = cache.entry_for((self._function, repr(types)), device)
+        if entry and (program := cache.load(entry, device)):
+            return program
+        like = [jax.ShapeDtypeStruct(*pair) for pair in types]
+        if not entry:
+            return self.traced.lower(*like).compile(_compiler_options(device))
+        with cache.apart_from_jaxs():
+            program = self._kept.lower(*like).compile(_compiler_options(device))
+        cache.save(entry, program)
+        return program
+
+
+class _Home:
+    """Holds the programs of all equal functions of a user."""
+
+    _count = itertools.count()
+
+    def __init__(self) -> None:
+        self.number, self.programs = next(self._count), dict[Callable, Programs]()
+
+
+_HOMES = weakref.WeakValueDictionary[Hashable, _Home]()
+
+
+class UsersCode:
+    """Stands for a user's function among a stage's arguments."""
+
+    def identify(self, key: Hashable) -> None:
+        """From now on it equals those with an equal key."""
+        self.home = _HOMES.setdefault(key, _Home())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, UsersCode) and self.home is other.home
+
+    def __hash__(self) -> int:
+        return self.home.number
+
+
+@functools.lru_cache(maxsize=_RECENT)
+def of(function: Callable) -> Programs:
+    finder = _Finder()
+    with contextlib.suppress(pickle.PicklingError, AttributeError, TypeError):
+        finder.dump(function)
+    if finder.homes:  # The newest is the likeliest to be the first to go.
+        home = max(finder.homes, key=lambda home: home.number)
+        return home.programs.setdefault(function, Programs(function))
+    return Programs(function) if finder.has_users_class else _ours(function)
+
+
+_ours = functools.lru_cache(maxsize=_MOST_OF_OURS)(Programs)
+for _cache in of, _ours:
+    register_backend_cache(_cache, "jaxwall")  # for jax.clear_caches
+
+
+class _Finder(pickle.Pickler):
+    """Walks through a function's arguments, as far as the user's code."""
+
+    def __init__(self) -> None:
+        super().__init__(io.BytesIO())
+        self.homes, self.has_users_class = list[_Home](), False
+
+    def persistent_id(self, obj: Any) -> str | None:
+        if isinstance(obj, UsersCode):
+            self.homes.append(obj.home)
+            return "function"
+        if cache.is_users(obj):
+            self.has_users_class = True
+            return "class"
+        return None
+
+
+def _compiler_options(device: Any) -> dict[str, Any]:
+    """For the versions of JAX on which they were measured. Others work without them."""
+    if device.platform == "cpu" and jax.__version_info__ < (0, 11):
+        return {
+            # The older code generator compiles in 60% of the time.
+            "xla_cpu_use_fusion_emitters": False,
+            # This library's reductions are slow on arrays as small as a tile.
+            "xla_cpu_experimental_ynn_fusion_type": "",
+            "xla_cpu_enable_concurrency_optimized_scheduler": False,
+            "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
+        }
+    return {}
