@@ -14,7 +14,7 @@ import dataclasses
 import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -97,7 +97,8 @@ def _device_of(tree: Any) -> Any:
     return next((next(iter(devices)) for devices in placed if len(devices) == 1), None)
 
 
-class _Form(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class _Form:
     """The operands are the arguments; for a derivative also the notes, directions and weights."""
 
     task: Task
@@ -135,7 +136,9 @@ class _Form(NamedTuple):
         weights = results[: self.values] if self.by else []
         return at + (results[self.values :] + moved + weights if self.is_derivative else [])
 
-    def on_piece(self, operands: Sequence, wanted: Any) -> list:
+    def __call__(self, operands: Sequence, wanted: Any) -> list:
+        """On one piece. Being callable, a form is held only weakly by JAX's caches."""
+
         def arguments(at: Sequence) -> tuple[Any, Any]:
             given = iter(at)
             return self.structure.unflatten(next(given) if a is ... else a for a in self.static)
@@ -189,7 +192,7 @@ def _evaluate(*operands: Any, form: _Form) -> list:
 
     def on_piece(walls: list, points: list, wanted: Any) -> tuple[list, list]:
         sides = iter(points), iter(walls)
-        found = form.on_piece([next(sides[is_wall]) for is_wall, _ in roles], wanted)
+        found = form([next(sides[is_wall]) for is_wall, _ in roles], wanted)
         return found[:of_walls], found[of_walls:]
 
     pairs = list(zip(operands, roles, strict=True))
@@ -243,7 +246,7 @@ def _jvp(primals: Sequence, tangents: Sequence, form: _Form) -> tuple[list, list
 
     def term(pairs: list, weights: list = weights) -> list:
         arrays = [array for _, direction in pairs for array in direction]
-        changed = form._replace(directions=tuple(indices for indices, _ in pairs))
+        changed = dataclasses.replace(form, directions=tuple(indices for indices, _ in pairs))
         return _bind([*at, *notes, *arrays, *weights], changed)
 
     terms = []
@@ -283,7 +286,7 @@ def _transpose(cotangents: Sequence, *operands: Any, form: _Form) -> list:
         which = next(n for n, place in enumerate(places) if unknown[0] in place)
         by, targets = pairs.pop(which)[0], places[which]
     arrays = [array for _, direction in pairs for array in direction]
-    changed = form._replace(directions=tuple(indices for indices, _ in pairs), by=by)
+    changed = dataclasses.replace(form, directions=tuple(indices for indices, _ in pairs), by=by)
     found = dict(zip(targets, _bind([*at, *notes, *arrays, *weights], changed), strict=True))
     return [
         _fitted(found[n], a.aval.shape) if n in unknown else None for n, a in enumerate(operands)

@@ -1,5 +1,11 @@
+import io
 import re
+import sys
 import warnings
+
+import pytest
+
+from jaxwall.cli import main
 
 
 def test_help_describes_every_command(command):
@@ -19,3 +25,19 @@ def test_other_libraries_deprecations_are_not_printed(command, monkeypatch):
 
     monkeypatch.setattr("jaxwall.readers.spelling.interpret", interpret)
     assert command("wall", "x")[2] == "jaxwall: warning: ours\njaxwall: error: end\n"
+
+
+@pytest.mark.parametrize(
+    ("words", "shown"),
+    [
+        ("scatter kink:delta_theta=-1 --energy 1.2 --mass 1", "ΔR"),
+        ("transport --help", "T₊"),
+        ("scatter kinΔ --energy 1.2 --mass 1", "kinΔ"),
+    ],
+)
+def test_a_pipe_on_windows_gets_all_letters(words, shown, monkeypatch):
+    pipe = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
+    monkeypatch.setattr(sys, "stdout", pipe)
+    monkeypatch.setattr(sys, "stderr", pipe)
+    main(words.split())
+    assert shown in pipe.buffer.getvalue().decode()

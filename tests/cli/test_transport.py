@@ -54,3 +54,17 @@ def test_a_scan_with_gradients(tmp_path):
         jw.scan(scan | {"rates": {"yukawa": 1e-3}}, tmp_path / "run.zarr")
     with pytest.raises(ValueError, match="Did you mean 'yukawa'"):
         jw.scan(scan | {"rates": {"yukava": 1e-3}}, tmp_path / "other.zarr")
+
+
+def test_a_scan_stores_width_times_temperature_and_counts_thin_walls(command, tmp_path):
+    (file := tmp_path / "scan.toml").write_text(
+        'observable = "transport"\n'
+        'wall = { kind = "singlet", strength = 0.2, width = [0.01, 0.015, 0.05, -1] }\n'
+        "inputs = { mass = 100, temperature = 100, velocity = 0.1 }"
+    )
+    _, out, errors = command("scan", file, "--out", tmp_path / "run.zarr", "--json")
+    assert (json.loads(out)["thin_walls"], errors.count("too thin")) == (2, 1)
+    with pytest.warns(UserWarning, match="2 of 4 points have a wall that is too thin"):
+        found = jw.scan(file, tmp_path / "run.zarr")
+    np.testing.assert_allclose(found.width_times_temperature, [1, 1.5, 5, np.nan])
+    assert found.thin_walls == 2

@@ -56,3 +56,8 @@ def test_a_limit_is_no_optimum():
         "Optimum of Kink, value = 1. The search converged.\n  delta_theta = 1\n"
     )
     assert far.wall.width == pytest.approx(0.01, rel=1e-4)
+
+
+def test_text_is_no_flag():
+    with pytest.raises(ValueError, match="maximise must be True or False, got 'no'"):
+        jw.optimise(jw.Kink(1.0), lambda wall: wall.delta_theta**2, "delta_theta", maximise="no")

@@ -71,6 +71,9 @@ def test_one_loop_with_daisies():
         ([("scalar", 1, 2.0)], {}, "with a function"),
         ([("fermion", 4, abs, abs)], {}, "no daisies"),
         ([("scalar", 1, abs)], {"daisies": True}, "thermal masses"),
+        ([("scalar", 1, abs)], {"daisies": "arnold-espinosa"}, "thermal masses"),
+        ([("scalar", 1, abs, abs)], {"daisies": "none"}, "daisies must be"),
+        ([("scalar", 1, abs, abs)], {"daisies": [False]}, "daisies must be"),
     ],
 )
 def test_bad_masses(masses, options, message):

@@ -307,3 +307,21 @@ def test_weak_transition_warns():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_wall_that_is_too_thin_for_transport_is_named():
+    def potential(fields, p):
+        (h, s), t2 = fields, p["temperature"] ** 2
+        higgs = (6990.48 + 0.462657 * t2) * h**2 / 2 + 0.129178 * h**4 / 4
+        singlet = (6237.363 + 0.3535 * t2) * s**2 / 2 - 97.59388 * s**3 / 3 + 0.405513 * s**4 / 4
+        return higgs + singlet + (1.512729 * s - 423.3463) * s * h**2 / 4
+
+    model = jw.Model(
+        potential, vacuum=[246, 138], mass=lambda f, _: 0.7 * f[0] * (1 + 1e-3j * f[1])
+    )
+    with pytest.warns(UserWarning, match=r"too thin for transport: width·T₊ = 1\.17"):
+        found = jw.baryogenesis(model, 0.3)
+    assert found.width_times_temperature == pytest.approx(found.wall.width * found.fluid.t_plus)
+    scan = {"observable": "baryogenesis", "wall": model, "inputs": {"velocity": 0.3}}
+    with pytest.warns(UserWarning, match="1 of 1 points have a wall that is too thin"):
+        assert jw.scan(scan).width_times_temperature == pytest.approx(1.17, abs=0.005)

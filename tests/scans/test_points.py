@@ -213,3 +213,12 @@ def test_a_data_frame():
     )
     np.testing.assert_allclose(found.value, [np.sin(0.5), NAN])
     assert (found["index"].values.tolist(), found.kind.values.tolist()) == ([7, 3], ["a", "b"])
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize("end", ["\n", "\r\n"])
+def test_bare_separators_are_no_rows_at_the_end_alone(tmp_path, separator, end):
+    table = 'delta_theta,note\n1,a\n,\n2,b\n,\n\n"",""\n ,\n'
+    scan = load(write(tmp_path, table.replace(",", separator).replace("\n", end)))
+    np.testing.assert_array_equal(scan.swept["delta_theta"], [1, NAN, 2])
+    assert (list(scan.gaps), scan.carried["note"].cells) == ([1], ["a", "", "b"])

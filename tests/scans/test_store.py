@@ -166,6 +166,17 @@ def test_a_half_finished_store_of_version_1_resumes(tmp_path, name):
 
 
 @pytest.mark.filterwarnings("ignore:.*was begun with")
+def test_a_store_with_points_for_empty_rows_and_no_width_times_temperature_resumes(tmp_path):
+    with zipfile.ZipFile(pathlib.Path(__file__).with_name("transport_1.zip")) as archive:
+        archive.extractall(tmp_path)
+    assert resumed(tmp_path / "scan.toml", tmp_path / "run.zarr") == 2
+    found, right = xr.open_zarr(tmp_path / "run.zarr"), -1.49728e-10
+    np.testing.assert_allclose(found.value, [right, -right, right, np.nan, np.nan], rtol=1e-4)
+    assert list(found.note.values) == ["a", "b", "c", "", ""]
+    assert jw.scan(tmp_path / "scan.toml").sizes == {"point": 3}
+
+
+@pytest.mark.filterwarnings("ignore:.*was begun with")
 @pytest.mark.parametrize("name", ["custom", "potential"])
 def test_a_store_of_version_1_over_an_object_resumes_with_that_wall_alone(tmp_path, name):
     with zipfile.ZipFile(pathlib.Path(__file__).with_name("objects_1.zip")) as archive:

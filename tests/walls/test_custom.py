@@ -1,6 +1,8 @@
 import copy
+import gc
 import math
 import pickle
+import weakref
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxwall as jw
+from jaxwall.engine import programs
 from tests import exact
 
 PHASE = 0.0
@@ -151,3 +154,55 @@ def test_the_slope_of_a_moving_jump(breaks):
     )
     slopes = jax.grad(lambda wall: jw.scatter(wall, 1.5, 1.0).r_rl)(wall)
     assert slopes.params["place"] == pytest.approx((above - below) / 2e-5, rel=1e-6)
+
+
+ANGLE = -1.0
+
+
+def add_half(total, _):
+    return total + ANGLE / 2, None
+
+
+def half():
+    return ANGLE / 2
+
+
+@pytest.mark.parametrize(
+    "angle",
+    [
+        lambda: jax.lax.scan(add_half, 0.0, length=2)[0],
+        lambda: 2 * jax.lax.cond(jnp.ones(()) > 0, half, half),
+        lambda: 2 * jax.checkpoint(half)(),
+    ],
+    ids=["scan", "cond", "checkpoint"],
+)
+def test_a_subclass_sees_a_global_change_within_a_loop(angle, monkeypatch):
+    class Own(jw.Wall):
+        width: jax.Array
+
+        def shape(self, x):
+            rho = jax.nn.sigmoid(2 * x)
+            return rho * jnp.exp(1j * angle() * (1 - rho))
+
+    wall = Own(jnp.asarray(1.0))
+    before = jw.scatter(wall, 1.2, 1.0).delta_r
+    monkeypatch.setitem(globals(), "ANGLE", -2.0)
+    assert jw.scatter(wall, 1.2, 1.0).delta_r == pytest.approx(-0.274055395, abs=1e-8)  # by SciPy
+    monkeypatch.undo()
+    assert jw.scatter(wall, 1.2, 1.0).delta_r == before
+
+
+def test_programs_last_as_long_as_a_wall_has_their_function():
+    def wall(angle):
+        return jw.Custom(lambda x: jax.nn.sigmoid(2 * x) * jnp.exp(angle * 1j * jnp.tanh(-x)))
+
+    def programs_of(wall):
+        jax.grad(lambda wall: jw.scatter(wall, 1.2, 1.0).delta_r)(wall)
+        return [weakref.ref(p) for p in wall.fn.snapshot.home.programs.values()]
+
+    kept, gone = programs_of(wall(0.123)), programs_of(wall(0.456))
+    alive = wall(0.123)
+    programs.of.cache_clear()  # as many newer functions would
+    gc.collect()
+    assert {program() is None for program in gone} == {True}
+    assert [program() for program in kept] == [program() for program in programs_of(alive)]
