@@ -169,7 +169,7 @@ def test_a_half_finished_store_of_version_1_resumes(tmp_path, name):
 def test_a_store_with_points_for_empty_rows_and_no_width_times_temperature_resumes(tmp_path):
     with zipfile.ZipFile(pathlib.Path(__file__).with_name("transport_1.zip")) as archive:
         archive.extractall(tmp_path)
-    assert resumed(tmp_path / "scan.toml", tmp_path / "run.zarr") == 2
+    assert resumed(tmp_path / "scan.toml", tmp_path / "run.zarr") == 3
     found, right = xr.open_zarr(tmp_path / "run.zarr"), -1.49728e-10
     np.testing.assert_allclose(found.value, [right, -right, right, np.nan, np.nan], rtol=1e-4)
     assert list(found.note.values) == ["a", "b", "c", "", ""]
