@@ -14,7 +14,7 @@ from ..engine.pieces import Sizes
 from ..engine.stages import namespace
 from ..profile import Profile
 from ..results import Result
-from ..solver.accuracy import Reflection, Tolerance, difference
+from ..solver.accuracy import Reflection, Tolerance, difference, rounded_up
 from ..solver.field import Point
 from ..solver.refinement import difficulty, reflect
 from ..solver.response import replayed
@@ -130,7 +130,7 @@ class _Scatter(Observable):
         inputs = kinematics(energy, mass, profile.width, wanted)
         found = self.reflect(profile, inputs.points, Tolerance(rtol, atol))
         values, massive = _coefficients(inputs, *found[:2]), inputs.points.xi > 0
-        error = jnp.where(inputs.valid, jnp.where(massive, found.error, 0), jnp.nan)
+        error = jnp.where(inputs.valid, jnp.where(massive, rounded_up(found.error), 0), jnp.nan)
         converged = (found.converged | ~massive) & jnp.isfinite(sum(values) + error)
         return values, (error, converged, found.level), massive & found.is_coarse
 

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from .field import BySector, Point, transmitted_current
@@ -143,3 +144,8 @@ def is_within(point: Point, value: Amplitudes, error: Errors, tolerance: Toleran
     met &= (error.reflection - rtol * passed) * (point.epsilon + point.k) <= atol * 2 * point.k
     asymmetry = jnp.abs(difference(reflected, passed))
     return met[0] & met[1] & (error.difference <= atol + rtol * asymmetry)
+
+
+def rounded_up(error: Array) -> Array:
+    """To three digits. The last ones follow the order of XLA's sums, and so a batch's shape."""
+    return lax.reduce_precision(error * (1 + 2**-10), jnp.finfo(error.dtype).nexp, 10)

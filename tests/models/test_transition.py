@@ -321,7 +321,7 @@ def test_a_wall_that_is_too_thin_for_transport_is_named():
     )
     with pytest.warns(UserWarning, match=r"too thin for transport: width·T₊ = 1\.17"):
         found = jw.baryogenesis(model, 0.3)
-    assert found.width_times_temperature == pytest.approx(found.wall.width * found.fluid.t_plus)
+    assert found.width_times_temperature == found.wall.width * found.fluid.t_plus
     scan = {"observable": "baryogenesis", "wall": model, "inputs": {"velocity": 0.3}}
     with pytest.warns(UserWarning, match="1 of 1 points have a wall that is too thin"):
         assert jw.scan(scan).width_times_temperature == pytest.approx(1.17, abs=0.005)
