@@ -114,12 +114,11 @@ def baryogenesis(
     strength = xp.broadcast_to(xp.divide(xp.asarray(higgs)[..., 1], flow.t_minus), status.shape)
     thickness = xp.where(has_wall, xp.multiply(solved.wall.width, flow.t_plus), np.nan)
     _warn(*frozen((velocity, found.equilibrium_velocity, strength, thickness)))
-    numbers = (
-        only(has_wall, value),
-        only(has_wall, error),
-        *map(jnp.asarray, (converged, strength, status)),
+    value, error = only(has_wall, value), only(has_wall, error)
+    converged, strength, status = map(jnp.asarray, (converged, strength, status))
+    return Baryogenesis(
+        value, error, converged, strength, status, found, flow, wall, jnp.asarray(thickness)
     )
-    return Baryogenesis(*numbers, found, flow, wall, jnp.asarray(thickness))
 
 
 def _warn(*numbers: Any) -> None:

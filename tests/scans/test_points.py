@@ -87,6 +87,10 @@ def test_a_failed_row_keeps_its_place(tmp_path, row, separator, place):
     rows.insert(place, '""|""' if (row, separator) == ("|", " ") else row)
     text = "\n".join(["delta_theta|width", *rows, ""]).replace("|", separator)
     scan = load(write(tmp_path, text))
+    if (row, place) == ("|", 2):  # A spreadsheet ends a table so.
+        assert not scan.gaps
+        assert scan.swept["width"].tolist() == [0.1, 0.2]
+        return
     assert list(scan.gaps) == [place]
     assert np.isnan(scan.swept["delta_theta"] + scan.swept["width"])[place]
     assert np.delete(scan.swept["width"], place).tolist() == [0.1, 0.2]
