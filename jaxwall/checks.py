@@ -36,6 +36,11 @@ def _is_tracer(kind: type) -> bool:
     return issubclass(kind, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
 
 
+def real_type() -> np.dtype:
+    """JAX's default, as `jnp.result_type(float)` takes ten times as long to say."""
+    return np.dtype(np.float64 if jax.config.jax_enable_x64 else np.float32)  # pyright: ignore[reportAttributeAccessIssue]
+
+
 def as_jax(array: Any, dtype: Any = None) -> Array:
     """As `jnp.asarray`, but with no program to compile for each shape."""
     return jnp.asarray(array, dtype) if is_traced(array) else to_device([np.array(array, dtype)])[0]
@@ -47,7 +52,9 @@ def real(name: str, value: Any, domain: Domain = FINITE) -> Any:
         array = jnp.asarray(value) if is_traced(value) else np.asarray(value)
     except (TypeError, ValueError):
         array = None
-    if array is None or not (array.dtype.kind in "iu" or jnp.issubdtype(array.dtype, jnp.floating)):
+    if array is None or not (
+        array.dtype.kind in "fiu" or jnp.issubdtype(array.dtype, jnp.floating)
+    ):
         raise ValueError(f"{name} must be a real number or an array of them, got {value!r}.")
     if isinstance(array, np.ndarray) and not (inside := domain.holds(array)).all():
         index = tuple(np.argwhere(~inside)[0].tolist())
@@ -58,7 +65,7 @@ def real(name: str, value: Any, domain: Domain = FINITE) -> Any:
 
 def parameter(name: str, value: Any, domain: Domain = FINITE) -> Array:
     """A wall's parameter, always of one type, so that a new value never recompiles."""
-    return as_jax(real(name, value, domain).astype(jnp.result_type(float)))
+    return as_jax(real(name, value, domain).astype(real_type()))
 
 
 def flag(name: str, value: Any) -> bool:
@@ -88,7 +95,7 @@ def working_dtype(*values: Any) -> np.dtype:
         and jnp.issubdtype(value.dtype, jnp.floating)
         and not getattr(value, "weak_type", False)
     ]
-    return np.dtype(np.float32 if widths and max(widths) <= 4 else jnp.result_type(float))
+    return np.dtype(np.float32 if widths and max(widths) <= 4 else real_type())
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> ValueError:

@@ -1,5 +1,6 @@
 """The one form in which kernels see a wall: polynomials on panels, and what they miss."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -8,17 +9,20 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
+from .engine.fusion import rows_of
+from .segments import SEGMENT, part_of
+
 TERMS = 16
 """Legendre coefficients on a panel."""
 
-SEGMENT = 16
-"""Panels are sampled and solved so many at a time. A profile of one segment serves most walls."""
+ROOM = 1024
+"""The slots of a profile, so that all walls share one kernel. Only those in use cost time."""
 
 RESONANT = 16.0
 """A wave feels what a panel's series misses once the panel holds this phase."""
 
-SIZES = 128, 512, 1024, 4096
-"""The panels of a finer one. Each size compiles anew, so they are few."""
+SIZES = 128, 512, ROOM, 4096
+"""The slots for a wall's own pieces. Each size compiles anew, so they are few."""
 
 NODES = (1 + np.r_[-1, legendre.Legendre.basis(TERMS - 1).deriv().roots().real, 1]) / 2
 """Lobatto's, on [0, 1]. They include the ends, so that no jump can hide between two panels."""
@@ -32,28 +36,32 @@ Varying = tuple[Any, Any, Any, Any]
 
 
 class Profile(NamedTuple):
-    """f + ig = m/m(+∞), and h/h₀, in x = z/width. Beyond the edges they are constant.
+    """f + ig = m/m(+∞), and h/h₀ if needed, in x = z/width. Beyond the edges they are constant.
 
     A mass matrix has other components: the real parts of M/`vacuum`, then the imaginary ones.
     The annotations are for one wall. A batch has axes before these.
     """
 
-    edges: Float[Array, " panels+1"]
-    """Ascending. Spare panels come last, and are empty."""
-    series: Float[Array, "panels terms fgh=3"]
+    edges: Float[Array, " room+1"]
+    """Ascending. Any panel may be empty."""
+    series: Float[Array, "room terms components"]
     width: Array
-    vacuum: Float[Array, "2"]
-    """The real and the imaginary part of m(+∞)/m₀."""
-    missed: Float[Array, "panels fgh=3"]
+    vacuum: Array
+    """The real and the imaginary part of m(+∞)/m₀. Of a matrix, its unit alone."""
+    missed: Float[Array, "room components"]
     """The size of what lies beyond the last term. Its low moments vanish."""
-    error: Float[Array, "fgh=3"]
+    error: Float[Array, " components"]
     """∫ dx of any other error, the cut-off tails included."""
+    used: Array
+    """How many slots are, which are the first."""
+    is_smooth: Array
+    """Whether the wall has no corner and no narrow feature, as far as these panels show."""
     is_analytic: Array
     """Whether the wall is known to have no faint feature."""
     is_sound: Array
     """If not, the rest means nothing."""
     corners: Float[Array, " corners"] | None = None
-    """Of a fine profile, the x at which the wall may not be smooth."""
+    """With the Higgs field, the x at which the wall may not be smooth."""
 
     @property
     def varying(self) -> Varying:
@@ -64,16 +72,39 @@ class Profile(NamedTuple):
         return self._make((*varying, *self[len(varying) :]))
 
     @property
+    def room(self) -> int:
+        return self.series.shape[-3]
+
+    @property
     def is_fine(self) -> bool:
-        return self.series.shape[-3] > SEGMENT
+        return self.room >= SIZES[0]
 
     @property
     def is_matrix(self) -> bool:
-        return self.series.shape[-1] % 2 == 0
+        return self.vacuum.shape[-1] == 1
 
     @property
     def lengths(self) -> Float[Array, " panels"]:
         return jnp.diff(self.edges)
+
+    def with_room(self, room: int) -> "Profile":
+        """Of a batch, with spare slots added or taken off."""
+
+        def resized(array: Array, size: int, mode: str = "constant") -> Array:
+            if array.shape[1] >= size:
+                return array[:, :size]
+            spare = [(0, 0), (0, size - array.shape[1])] + [(0, 0)] * (array.ndim - 2)
+            return jnp.pad(array, spare, mode)
+
+        edges = resized(self.edges, room + 1, "edge")
+        return self._replace(
+            edges=edges, series=resized(self.series, room), missed=resized(self.missed, room)
+        )
+
+    def segment(self, first: Array) -> "Profile":
+        """Of a batch, from this slot on."""
+        edges, series = part_of(self.edges, first, SEGMENT + 1), part_of(self.series, first)
+        return self._replace(edges=edges, series=series, missed=part_of(self.missed, first))
 
     def at_nodes(self) -> Float[Array, "panels nodes fgh=3"]:
         return transformed(AT_NODES, self.series)
@@ -86,17 +117,7 @@ class Profile(NamedTuple):
         inner = jnp.where(self.edges[1:-1] > low, self.edges[1:-1], -np.inf)
         panel = jnp.searchsorted(inner, x, method=method)
         left, length = self.edges[panel], self.lengths[panel]
-        u = (2 * (x - left) / jnp.where(length > 0, length, 1) - 1)[..., None]
-        terms = jnp.moveaxis(self.series[panel], -2, 0)
-
-        def clenshaw(pair: tuple[Array, Array], step: tuple) -> tuple[tuple[Array, Array], None]:
-            term, rise, fall = step
-            return (term + rise * u * pair[0] - fall * pair[1], pair[0]), None
-
-        n = np.arange(TERMS, dtype=terms.dtype)
-        steps = terms, (2 * n + 1) / (n + 1), (n + 1) / (n + 2)
-        zero = jnp.zeros_like(terms[0])
-        return lax.scan(clenshaw, (zero, zero), steps, reverse=True, unroll=4)[0][0]
+        return evaluated(self.series[panel], 2 * (x - left) / jnp.where(length > 0, length, 1) - 1)
 
     def residual_mass(self) -> Array:
         """What is left of m at the symmetric end, where it should vanish."""
@@ -107,10 +128,26 @@ class Profile(NamedTuple):
         return self.error + jnp.sum(self.missed * self.lengths[..., None], axis=-2)
 
 
+def evaluated(series: Float[Array, "*shape terms components"], u: Array) -> Array:
+    """At u between −1 and 1, by Clenshaw's recurrence."""
+    terms, u = jnp.moveaxis(series, -2, 0), jnp.asarray(u)[..., None]
+
+    def following(pair: tuple[Array, Array], step: tuple) -> tuple[tuple[Array, Array], None]:
+        term, rise, fall = step
+        return (term + rise * u * pair[0] - fall * pair[1], pair[0]), None
+
+    n, zero = np.arange(TERMS, dtype=terms.dtype), jnp.zeros_like(terms[0])
+    steps = terms, (2 * n + 1) / (n + 1), (n + 1) / (n + 2)
+    return lax.scan(following, (zero, zero), steps, reverse=True, unroll=4)[0][0]
+
+
 def of_mass(components: Array) -> Array:
     """The sum over those of the mass, along the last axis."""
-    is_matrix = components.shape[-1] % 2 == 0
-    return components.sum(axis=-1) if is_matrix else components[..., 0] + components[..., 1]
+    return (
+        components.sum(axis=-1)
+        if components.shape[-1] > 3
+        else components[..., 0] + components[..., 1]
+    )
 
 
 def size_for(panels: int) -> int:
@@ -121,22 +158,58 @@ def transformed(matrix: np.ndarray, columns: Float[Array, "*panels n fgh"]) -> A
     return jnp.einsum("mn,...nc->...mc", matrix.astype(columns.dtype), columns, precision="highest")
 
 
+def written_out(matrix: np.ndarray, rows: Array) -> Array:
+    """The matrix times the first axis, as one elementwise loop. That suits small arrays."""
+    columns = matrix.T.astype(rows.dtype).reshape(*matrix.T.shape, *[1] * (rows.ndim - 1))
+    first, *rest = (column * row for column, row in zip(columns, rows_of(rows), strict=True))
+    return functools.reduce(jnp.add, rest, first)
+
+
+def normalised(components: Float[Array, "*shape components"], vacuum: Array) -> Array:
+    """A mass without the broken phase's constant, or a matrix in its unit."""
+    if vacuum.shape[-1] == 1:
+        return components * (1 / vacuum)
+    inverse = vacuum * (1 / (vacuum[..., :1] ** 2 + vacuum[..., 1:] ** 2))
+    f, g, real, imaginary = (
+        components[..., :1],
+        components[..., 1:2],
+        inverse[..., :1],
+        inverse[..., 1:],
+    )
+    which = np.arange(components.shape[-1])
+    mass = jnp.where(which == 0, f * real + g * imaginary, g * real - f * imaginary)
+    return jnp.where(which < 2, mass, components)
+
+
+def power_above(size: Array) -> Array:
+    """Of two, which as a unit changes no digit. It is 1 for 0."""
+    exponent = (
+        lax.bitcast_convert_type(size, f"int{8 * size.dtype.itemsize}")
+        >> jnp.finfo(size.dtype).nmant
+    )
+    return jnp.where(
+        exponent > 0,
+        lax.bitcast_convert_type(exponent + 1 << jnp.finfo(size.dtype).nmant, size.dtype),
+        1,
+    )
+
+
 def hairline(x: Array) -> Array:
     """The shortest length that the arithmetic resolves at x."""
     return 4 * jnp.finfo(x.dtype).eps * jnp.maximum(jnp.abs(x), 1)
 
 
-def nodes_between(left: Array, right: Array, nodes: np.ndarray = NODES) -> Array:
+def nodes_between(left: Array, right: Array) -> Array:
     """The outer two lie just inside, so that each panel sees its own side of a jump."""
     inwards = lax.stop_gradient(jnp.minimum(hairline(abs(left) + abs(right)), (right - left) / 2))
-    shift = inwards[..., None] * jnp.asarray(1.0 * (nodes == 0) - (nodes == 1), float)
-    return left[..., None] + (right - left)[..., None] * jnp.asarray(nodes, float) + shift
+    shift = inwards[..., None] * jnp.asarray(1.0 * (NODES == 0) - (NODES == 1), float)
+    return left[..., None] + (right - left)[..., None] * jnp.asarray(NODES, float) + shift
 
 
-def series_of(values: Float[Array, "*panels nodes fgh"], matrix: np.ndarray = TO_SERIES) -> Array:
+def series_of(values: Float[Array, "*panels nodes fgh"]) -> Array:
     """Taking out a constant keeps the rounding of a plateau out of the coefficients."""
     level = values[..., -1:, :]
-    return transformed(matrix, values - level) + level * (np.arange(TERMS) == 0)[:, None]
+    return transformed(TO_SERIES, values - level) + level * (np.arange(TERMS) == 0)[:, None]
 
 
 def last_terms(series: Float[Array, "*panels terms fgh"]) -> Float[Array, "*panels fgh"]:
@@ -146,15 +219,21 @@ def last_terms(series: Float[Array, "*panels terms fgh"]) -> Float[Array, "*pane
     return jnp.maximum(last - _ROUNDING * jnp.finfo(series.dtype).eps * size, 0)
 
 
-def from_series(edges: Array, series: Array, width: Any, vacuum: Array, is_sound: Any) -> Profile:
-    """The errors are read off the decay of the coefficients."""
-    known, lengths = lax.stop_gradient((series, jnp.diff(edges)[..., None]))
-    last, middle = last_terms(known), jnp.maximum(abs(known[..., 6, :]), abs(known[..., 7, :]))
+def truncation(series: Float[Array, "*panels terms components"]) -> tuple[Array, Array]:
+    """The size of what lies beyond the last term, and of its part in the lowest ones.
+
+    Both are read off the decay of the coefficients. The nodes mistake terms of order 30 for those.
+    """
+    last, middle = last_terms(series), jnp.maximum(abs(series[..., 6, :]), abs(series[..., 7, :]))
     decay = last / jnp.maximum(middle, jnp.finfo(last.dtype).tiny)  # over eight orders
-    missed = last * jnp.minimum(4 * jnp.sqrt(jnp.sqrt(decay)), 1)
-    # The nodes mistake terms of order 30 for the lowest ones.
-    aliased = jnp.sum(last * jnp.minimum(4 * decay, 1) * lengths, axis=-2)
-    is_sound &= jnp.isfinite(of_mass(aliased))
-    return Profile(
-        edges, series, width, vacuum, missed, aliased, jnp.zeros_like(is_sound), is_sound
-    )
+    return last * jnp.minimum(4 * jnp.sqrt(jnp.sqrt(decay)), 1), last * jnp.minimum(4 * decay, 1)
+
+
+def from_series(edges: Array, series: Array, width: Any, vacuum: Array, is_sound: Any) -> Profile:
+    known, lengths = lax.stop_gradient((series, jnp.diff(edges)))
+    missed, aliased = truncation(known)
+    error = jnp.sum(aliased * lengths[..., None], axis=-2)
+    count = jnp.where(lengths > 0, np.arange(1, lengths.shape[-1] + 1, dtype=np.int32), 0).max(-1)
+    is_sound &= jnp.isfinite(of_mass(error))
+    no = jnp.zeros_like(is_sound)
+    return Profile(edges, series, width, vacuum, missed, error, count, no, no, is_sound)

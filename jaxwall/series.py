@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
@@ -16,6 +17,7 @@ def horner(coefficients: Sequence[float], x: Array) -> Array:
     return total + coefficients[0]
 
 
+@jax.custom_jvp
 def cos_sin(angle: Array) -> tuple[Array, Array]:
     """On a CPU these vectorise, where XLA's own call the C library for each element."""
     turns = angle * (0.5 / math.pi)
@@ -24,6 +26,12 @@ def cos_sin(angle: Array) -> tuple[Array, Array]:
     cos = horner([(-1) ** n / math.factorial(2 * n) for n in terms], half * half)
     sin = horner([(-1) ** n / math.factorial(2 * n + 1) for n in terms], half * half) * half
     return (cos - sin) * (cos + sin), 2 * cos * sin
+
+
+@cos_sin.defjvp
+def _cos_sin_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, tuple]:
+    cos, sin = cos_sin(*primals)
+    return (cos, sin), (-sin * tangents[0], cos * tangents[0])
 
 
 def inverse_root(x: Array) -> Array:

@@ -23,7 +23,7 @@ PHASE = 2.7
 _ORDER, _BLOCK = 20, 4  # of Taylor's series, and the powers that Paterson and Stockmeyer keep
 
 
-@partial(jax.jit, static_argnums=2)  # Diffrax traces a step several times.
+@partial(jax.jit, static_argnums=2)  # so that it is traced once
 def step(generators: Sequence[Pair], s: Pair, reverse: bool) -> Pair:
     """Of order 6 and length 1, from A at the `NODES`, by Blanes, Casas and Ros's rule."""
     times = product_to_reverse if reverse else product

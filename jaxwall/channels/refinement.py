@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from ..profile import RESONANT, Profile, of_mass
+from ..segments import by_segments, part_of
 from .ends import Channels, Waves, channels_of, matched
 from .matrices import diagonal, square
 from .sweep import MOST_STEPS, Mesh, Panels, sweep
@@ -31,7 +32,9 @@ class Problem(NamedTuple):
     span: Float[Array, "2 walls"]
     unit: Float[Array, "walls 1"]
     """Of the panels' M."""
-    missed: Float[Array, "panels walls 1"]
+    used: Array
+    """The most panels that any wall has."""
+    sizes: Float[Array, "length_peak_change_missed=4 room walls 1"]
     error: Float[Array, "walls 1"]
     drift: Float[Array, "walls 1"]
     """How far an entry of M may still move beyond the edges."""
@@ -39,21 +42,41 @@ class Problem(NamedTuple):
     @classmethod
     def of(cls, profile: Profile) -> "Problem":
         panels, known = Panels.of(profile), lax.stop_gradient(profile)
-        ends, error, one = panels.ends(), of_mass(known.error), jnp.ones_like(profile.width)
+        ends, error = panels.ends(profile.used), of_mass(known.error)
         if not profile.is_matrix:
             vacuum = lax.complex(*profile.vacuum.T)
             ends = jnp.stack([0 * vacuum, vacuum / abs(vacuum)])[None, None]
             error += known.residual_mass()
         noise = _NOISE * jnp.finfo(error.dtype).eps + jnp.minimum(error, _FAINTEST)
-        unit = known.vacuum[:, 0] if profile.is_matrix else one
-        span, missed = profile.edges[:, np.array([0, -1])].T, of_mass(known.missed).T[..., None]
+        unit = known.vacuum[:, 0] if profile.is_matrix else jnp.ones_like(error)
+        span, count = profile.edges[:, np.array([0, -1])].T, profile.used.max()
+
+        def on_segment(first: Array) -> Array:
+            part = known.segment(first)
+            return jnp.stack([part.lengths.T, *panels.sizes(first), of_mass(part.missed).T])
+
+        sizes = by_segments(count, profile.room, on_segment, 1)[..., None]
         drift = (known.error if profile.is_matrix else known.error[:, :2]).max(axis=1)
         channels = channels_of(ends, noise)
-        return cls(panels, channels, span, unit[:, None], missed, error[:, None], drift[:, None])
+        return cls(
+            panels, channels, span, unit[:, None], count, sizes, error[:, None], drift[:, None]
+        )
 
     def peak(self) -> Float[Array, "walls 1"]:
         """A bound on the largest mass anywhere."""
-        return self.panels.sizes()[0].max(axis=0)[:, None]
+        return self.sizes[1].max(axis=0)
+
+    def mesh(self, epsilon: Array, xi: Array, goal: Array) -> tuple[Mesh, Array]:
+        """The coarsest, and the area that each panel misses, as far as a wave feels it."""
+        epsilon, xi, goal = lax.stop_gradient((epsilon, xi, goal))
+
+        def on_segment(first: Array) -> tuple[Mesh, Array]:
+            length, peak, change, missed = part_of(self.sizes, first)
+            felt = jnp.minimum((length * (epsilon + xi) / RESONANT) ** 8 + 1e-3, 1) * missed
+            felt *= jnp.minimum(length, RESONANT / epsilon)
+            return Mesh.coarsest(length, peak, change, epsilon, xi, goal), felt
+
+        return by_segments(self.used, self.sizes.shape[1], on_segment)
 
 
 class Solution(NamedTuple):
@@ -74,7 +97,7 @@ def replayed(
     problem: Problem, epsilon: Array, xi: Array, goal: Array, level: Array, reverse: bool
 ) -> tuple:
     """The S-matrix with derivatives, and its waves, on the coarser of two meshes that agreed."""
-    mesh = Mesh.coarsest(problem.panels, epsilon, xi, goal).at(level - 1)
+    mesh = problem.mesh(epsilon, xi, goal)[0].at(level - 1)
     waves = Waves.of(problem.channels, epsilon, xi, True)
     waves = waves._replace(is_open=waves.is_open & (level >= 0))
     # Where nothing is open, nothing must be singular either.
@@ -84,14 +107,11 @@ def replayed(
 
 def solve(problem: Problem, epsilon: Array, xi: Array, goal: Array, wanted: Array) -> tuple:
     """The solution and its waves, in units of 1/width. `goal` is the error of an amplitude."""
-    mesh = Mesh.coarsest(problem.panels, epsilon, xi, goal)
+    mesh, felt = problem.mesh(epsilon, xi, goal)
     waves, eps = Waves.of(problem.channels, epsilon, xi, False), jnp.finfo(xi.dtype).eps
     steps, is_open = mesh.steps.sum(axis=0), waves.is_open & waves.is_open[:, None]
     flavours = len(is_open) // 2
     wanted &= is_open.any(axis=(0, 1, 2))
-    phase = problem.panels.lengths[..., None] * (epsilon + xi)
-    felt = jnp.minimum((phase / RESONANT) ** 8 + 1e-3, 1) * problem.missed
-    felt *= jnp.minimum(problem.panels.lengths[..., None], RESONANT / epsilon)
     sampling = xi * (problem.error + felt.sum(axis=0))
 
     def allowed(level: Array) -> Array:

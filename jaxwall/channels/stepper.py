@@ -12,10 +12,12 @@ from .pairs import Pair, product
 
 
 class Dirac(diffrax.AbstractTerm):
-    """ψ ↦ A(t) ψ, for the `Field` that is its argument."""
+    """ψ ↦ A(t) ψ."""
 
-    def vf(self, t: Any, y: Pair, args: Field) -> Pair:
-        return product(args.generators([t])[0], y)
+    field: Field
+
+    def vf(self, t: Any, y: Pair, args: None) -> Pair:
+        return product(self.field.generators([t])[0], y)
 
     def contr(self, t0: Any, t1: Any, **kwargs: Any) -> Any:
         return t1 - t0
@@ -28,13 +30,10 @@ class Magnus(StatelessSolver):
     def order(self, terms: Any) -> int:
         return 6
 
-    def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> tuple[Pair, None, dict[str, Any], None, Any]:
-        y1 = magnus.step(args.at_nodes(t0), y0, False)
-        return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
+    def advance(self, term: Dirac, t: Array, y: Pair, args: None) -> Pair:
+        return magnus.step(term.field.at_nodes(t), y, False)
 
 
 def integrate(field: Field, steps: Array, s: Pair) -> Pair:
     """Across at least one step."""
-    return stepped(Dirac(), Magnus(), steps, s, field)
+    return stepped(Dirac(field), Magnus(), steps, 1, s, None)

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from ..profile import AT_NODES, Profile
+from ..segments import SEGMENT, part_of
 from . import magnus
 from .field import Field, on_panel
 from .loops import reversible
@@ -28,34 +29,43 @@ _TIGHTEST = 1e4  # The first mesh aims no lower, in units of eps.
 
 
 class Panels(NamedTuple):
-    lengths: Float[Array, "panels walls"]
-    series: Complex[Array, "panels terms n n walls"]
-    """Of M, in the profile's unit."""
+    lengths: Float[Array, "room walls"]
+    parts: Float[Array, "walls room terms components"]
+    """The profile's series."""
+    phase: Float[Array, "walls 2"]
+    """What a single mass has lost to its normalisation."""
 
     @classmethod
     def of(cls, profile: Profile) -> "Panels":
-        parts = jnp.moveaxis(profile.series, 0, -1)
-        n = math.isqrt(parts.shape[2] // 2)
-        series = lax.complex(parts[:, :, : n * n], parts[:, :, n * n : 2 * n * n])
-        series = series.reshape(*series.shape[:2], n, n, -1)
-        if not profile.is_matrix:
-            vacuum = lax.complex(*profile.vacuum.T)
-            series *= vacuum / abs(vacuum)
-        return cls(profile.lengths.T, series)
+        size = jnp.linalg.norm(profile.vacuum, axis=1, keepdims=True)
+        phase = (
+            jnp.ones_like(size) * np.array([1, 0]) if profile.is_matrix else profile.vacuum / size
+        )
+        return cls(profile.lengths.T, profile.series, phase)
 
-    def ends(self) -> Complex[Array, "n n side=2 walls"]:
-        last = jnp.where(self.lengths > 0, np.c_[: len(self.lengths)], 0).max(axis=0)
-        right = jnp.take_along_axis(self.series, last[None, None, None, None], axis=0)[0]
-        left = mapped(AT_NODES[:1], self.series[0])[0]
-        return jnp.stack([left, right.sum(axis=0)], axis=2)
+    def series(self, first: Array, size: int = SEGMENT) -> Complex[Array, "size terms n n walls"]:
+        return self._matrices(part_of(self.parts, first, size))
 
-    def sizes(self) -> tuple[Array, Array]:
-        """By panel and wall, bounds on the largest mass and on the change of M."""
-        series = lax.stop_gradient(self.series)
+    def ends(self, count: Array) -> Complex[Array, "n n side=2 walls"]:
+        last = jnp.take_along_axis(self.parts, jnp.maximum(count - 1, 0)[:, None, None, None], 1)
+        left = mapped(AT_NODES[:1], self._matrices(self.parts[:, :1])[0])[0]
+        return jnp.stack([left, self._matrices(last)[0].sum(axis=0)], axis=2)
+
+    def sizes(self, first: Array) -> tuple[Array, Array]:
+        """By a segment's panels and by wall, bounds on the largest mass and on the change of M."""
+        series = lax.stop_gradient(self).series(first)
         values = mapped(AT_NODES, jnp.moveaxis(series, 0, -2))
         products = jax.vmap(lambda m: times(dagger(m), m))(values)
         peak = jnp.sqrt(jnp.sqrt(square(products)).sum(axis=1).max(axis=(0, 1)))
         return peak, jnp.sqrt(square(series[:, 1:]).sum(axis=(2, 3))).sum(axis=1)
+
+    def _matrices(self, parts: Array) -> Array:
+        """Of M, in the profile's unit."""
+        parts, n = jnp.moveaxis(parts, 0, -1), math.isqrt(parts.shape[-1] // 2)
+        series = lax.complex(parts[:, :, : n * n], parts[:, :, n * n :]) * lax.complex(
+            *self.phase.T
+        )
+        return series.reshape(*series.shape[:2], n, n, -1)
 
 
 class Mesh(NamedTuple):
@@ -64,13 +74,12 @@ class Mesh(NamedTuple):
     """1 where the directions are decoupled, and else 0."""
 
     @classmethod
-    def coarsest(cls, panels: Panels, epsilon: Array, xi: Array, goal: Array) -> "Mesh":
-        """Such that the next level mostly meets the `goal`."""
-        epsilon, xi, goal, length = lax.stop_gradient(
-            (epsilon, xi, goal, panels.lengths[..., None])
-        )
+    def coarsest(
+        cls, length: Array, peak: Array, change: Array, epsilon: Array, xi: Array, goal: Array
+    ) -> "Mesh":
+        """For panels of these `Panels.sizes`. The next level then mostly meets the `goal`."""
         goal = jnp.maximum(goal, _TIGHTEST * jnp.finfo(xi.dtype).eps)
-        peak, change = (a[..., None] * xi for a in panels.sizes())
+        peak, change = peak * xi, change * xi
         is_fast = (epsilon * length > _MANY_WAVES) & (epsilon > _FAST * peak)
         phase = length * jnp.where(is_fast, 0.6 * peak**2 / epsilon, jnp.maximum(epsilon, peak))
         change *= length * jnp.where(is_fast, peak / epsilon, 1)
@@ -89,7 +98,7 @@ def sweep(panels: Panels, mesh: Mesh, epsilon: Array, xi: Array, reverse: bool) 
 
     With `reverse` it has derivatives in reverse mode, and else in forward mode.
     """
-    n, room = panels.series.shape[2], len(panels.lengths) + _SPARE_STRETCHES
+    n, room = math.isqrt(panels.parts.shape[-1] // 2), len(panels.lengths) + _SPARE_STRETCHES
     counts = jnp.ceil(mesh.steps.max(axis=(1, 2)) / _STRETCH)
     zero = jnp.zeros((2 * n, 2 * n, 2 * epsilon.size), epsilon.dtype)
     start = Pair(zero + np.roll(identity(zero), n, axis=0), zero), jnp.zeros_like(epsilon)
@@ -112,7 +121,7 @@ def _stretch(reverse: bool, number: Array, state: tuple[Pair, Array], args: tupl
     first = (number - jnp.where(panel > 0, stops[panel - 1], 0)) * _STRETCH
     steps, length = mesh.steps[panel], panels.lengths[panel][:, None]
     is_fast = (mesh.is_fast[panel] > 0) & (steps > first)
-    field, gauge = on_panel(panels.series[panel], length, epsilon, xi, steps, first, is_fast)
+    field, gauge = on_panel(panels.series(panel, 1)[0], length, epsilon, xi, steps, first, is_fast)
     count = jnp.minimum(steps.max() - first, _STRETCH).astype(jnp.int32)
     is_last = is_fast & (steps <= first + _STRETCH)
     s: Any = _changed(before, gauge.before, is_fast & (first == 0))

@@ -23,6 +23,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.extend.backend import get_compile_options
 
 from . import source_code
 
@@ -60,7 +61,7 @@ def entry_for(program: Any, device: Any) -> Path | None:
         return None
     # Only the code that the program can reach counts, so most edits leave most entries good.
     text.write(source_code.digest(describer.modules).encode())
-    where = device.id, device.device_kind, device.client.platform_version, jax.process_count()
+    where = device.device_kind, device.client.platform_version, jax.process_count()
     text.write(repr((_installation(), where, os.environ.get("XLA_FLAGS"))).encode())
     return place / (hashlib.sha256(text.getvalue()).hexdigest()[:40] + _SUFFIX)
 
@@ -80,14 +81,15 @@ def load(entry: Path, device: Any) -> Any:
                 return None
         with contextlib.suppress(OSError):
             entry.touch()
-        calls_lapack, *parts = pickle.loads(zlib.decompress(content))
-        if calls_lapack:
-            _set_up_lapack()
-        return serialize_executable.deserialize_and_load(
-            *parts, backend=device.client, execution_devices=[device]
-        )
+        return _loaded(pickle.loads(zlib.decompress(content)), device)
     except Exception:
         return None
+
+
+def moved(program: Any, device: Any) -> Any:
+    """A program for another device of the same model, or None."""
+    with contextlib.suppress(Exception):
+        return _loaded(serialize_executable.serialize(program), device)
 
 
 def save(entry: Path, program: Any) -> None:
@@ -96,7 +98,7 @@ def save(entry: Path, program: Any) -> None:
         parts = serialize_executable.serialize(program)
         if pickle.loads(pickle.dumps(parts[1:])) != parts[1:]:  # as for Equinox's modules
             return
-        content = zlib.compress(pickle.dumps((b"lapack_" in parts[0], *parts)), 1)
+        content = zlib.compress(pickle.dumps(parts), 1)
         handle, draft = tempfile.mkstemp(_SUFFIX, "draft-", entry.parent)
         with os.fdopen(handle, "wb") as file:
             file.write(_digest(entry, content) + content)
@@ -116,6 +118,26 @@ def apart_from_jaxs() -> Iterator[None]:
         yield
     finally:
         jax.config.update(name, before)
+
+
+def _loaded(parts: tuple, device: Any) -> Any:
+    """As `serialize_executable.deserialize_and_load`, which keeps to the first device."""
+    content, arguments, results = parts
+    if b"lapack_" in content:
+        _set_up_lapack()
+
+    class Loader(pickle.Unpickler):
+        def persistent_load(self, pid: Any) -> Any:
+            if pid[0] != "exec":
+                return device if pid[0] == "device" else device.client
+            options = get_compile_options(1, 1, np.array([[device.id]]))
+            return device.client.deserialize_executable(pid[1], [device], options)
+
+    found = Loader(io.BytesIO(content)).load()
+    # Newer JAX begins with the format's version, and ends with the constants.
+    program, leaves, no_keywords, constants = (*found, []) if len(found) == 3 else found[1:]
+    described = arguments.unflatten(leaves)
+    return jax.stages.Compiled(program.load(), constants, described, results, no_kwargs=no_keywords)
 
 
 @cache

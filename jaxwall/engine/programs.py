@@ -21,13 +21,6 @@ from . import cache
 
 _RECENT = 64  # functions, each of which a wall's sampling makes two or more of
 _MOST_OF_OURS = 1024  # Many times what all verbs need together.
-_SKIPPED_PASSES = (
-    # Our own threads fill the cores. XLA's would make the rounding depend on their number.
-    "cpu-parallel-task-assigner",
-    # A quarter of the time to compile, for no speed. Either without the other does harm.
-    "while-loop-invariant-code-motion",
-    "simplify-while-loops",
-)
 _COMPILING = threading.RLock()
 
 
@@ -57,12 +50,17 @@ class Programs:
         entry = cache.entry_for((self._function, repr(types)), device)
         if entry and (program := cache.load(entry, device)):
             return program
+        for (own, other), program in self._compiled.items():
+            is_alike = own == types and other.device_kind == device.device_kind
+            if is_alike and (program := cache.moved(program, device)):
+                return program
         like = [jax.ShapeDtypeStruct(*pair) for pair in types]
-        if not entry:
+        if not entry and len(device.client.local_devices()) == 1:
             return self.traced.lower(*like).compile(_compiler_options(device))
         with cache.apart_from_jaxs():
             program = self._kept.lower(*like).compile(_compiler_options(device))
-        cache.save(entry, program)
+        if entry:
+            cache.save(entry, program)
         return program
 
 
@@ -126,14 +124,6 @@ class _Finder(pickle.Pickler):
 
 
 def _compiler_options(device: Any) -> dict[str, Any]:
-    """For the versions of JAX on which they were measured. Others work without them."""
-    if device.platform == "cpu" and jax.__version_info__ < (0, 11):
-        return {
-            # The older code generator compiles in 60% of the time.
-            "xla_cpu_use_fusion_emitters": False,
-            # This library's reductions are slow on arrays as small as a tile.
-            "xla_cpu_experimental_ynn_fusion_type": "",
-            "xla_cpu_enable_concurrency_optimized_scheduler": False,
-            "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
-        }
-    return {}
+    """Up to JAX 0.10, XLA's older code generator compiles in 60% of the time."""
+    is_older = device.platform == "cpu" and jax.__version_info__ < (0, 11)
+    return {"xla_cpu_use_fusion_emitters": False} if is_older else {}

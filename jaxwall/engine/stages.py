@@ -10,7 +10,7 @@ import contextvars
 import dataclasses
 import functools
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar, cast
 
 import jax
@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
+from jax.experimental.xla_metadata import set_xla_metadata
 
 from ..checks import is_traced
 from . import programs
@@ -50,7 +51,8 @@ def tracing(platform: str) -> Iterator[None]:
     """Within, a program for this platform is being traced."""
     token = _TRACED_FOR.set(platform)
     try:
-        with jax.disable_jit(False):
+        # XLA would move constants out of our nested loops and back in, for a sixth of its time.
+        with jax.disable_jit(False), set_xla_metadata(_xla_disable_loop_instr_hoisting=True):
             yield
     finally:
         _TRACED_FOR.reset(token)
@@ -58,11 +60,6 @@ def tracing(platform: str) -> Iterator[None]:
 
 def is_eager(*trees: Any) -> bool:
     return _TRACED_FOR.get() is None and not is_traced(trees)
-
-
-def namespace(*trees: Any) -> Any:
-    """For the little arithmetic between stages: NumPy, which compiles nothing, if it can."""
-    return np if is_eager(trees) else jnp
 
 
 @dataclasses.dataclass(frozen=True)
@@ -115,6 +112,25 @@ def while_loop(
             return state
         state = step(state)
     return lax.while_loop(goes_on, step, state)
+
+
+def do_while(step: Callable[[State], tuple[State, Any, Any]], state: State) -> Any:
+    """`step` gives the next state, whether to go on, and a result. This is the last result."""
+    if _TRACED_FOR.get() is None:
+        start = step(state)
+    else:  # Only its shape, or the program would hold the step twice.
+        start = state, np.True_, jax.tree.map(jnp.zeros_like, jax.eval_shape(step, state)[2])
+    return while_loop(lambda last: last[1], lambda last: step(last[0]), start)[2]
+
+
+def frozen(tree: Any) -> Any:
+    """Without derivatives. `lax.stop_gradient` would copy a concrete array to the device."""
+    return jax.tree.map(lambda a: lax.stop_gradient(a) if is_traced(a) else a, tree)
+
+
+def smallest(sizes: Sequence[int], needed: Any) -> int:
+    """The first size that holds what is `needed`, or the last if that is not known yet."""
+    return next((n for n in sizes if is_eager(needed) and n >= np.max(needed)), sizes[-1])
 
 
 def fori_loop(count: Any, step: Callable[[Any, State], State], state: State) -> State:

@@ -13,6 +13,7 @@ import abc
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import partial, reduce
 from typing import Any
 
@@ -26,7 +27,7 @@ from jax.interpreters import ad, batching, mlir
 from ..checks import is_traced
 from . import meshes
 from .pieces import Operand, Shape, Sizes, spread
-from .stages import along, namespace, tracing
+from .stages import along, is_eager, tracing
 from .transfer import to_device
 
 
@@ -41,6 +42,10 @@ class Task(abc.ABC):
     @property
     def sizes(self) -> Sizes:
         return Sizes()
+
+    def differentiated(self) -> "Task":
+        """This task, for values whose derivatives will be asked for."""
+        return self
 
     @abc.abstractmethod
     def blank(self, walls: Any, points: Any) -> tuple[Any, Any]:
@@ -185,9 +190,9 @@ def _result_types(operands: Sequence, form: _Form) -> list[tuple[Shape, Any]]:
 
 
 def _evaluate(*operands: Any, form: _Form) -> list:
-    roles, xp = form.roles(), namespace(operands)
+    roles, zeros = form.roles(), np.zeros if is_eager(operands) else jnp.zeros
     if not math.prod(_batch(operands, form)):
-        return [xp.zeros(*pair) for pair in _result_types(operands, form)]
+        return [zeros(*pair) for pair in _result_types(operands, form)]
     of_walls = sum(n < form.of_walls for n in form.by)
 
     def on_piece(walls: list, points: list, wanted: Any) -> tuple[list, list]:
@@ -215,11 +220,12 @@ def _lowered(platform: str, context: Any, *operands: Any, form: _Form) -> Any:
         return mlir.lower_fun(_evaluate)(meshes.as_on_one_device(context), *operands, form=form)
 
 
-def _widened(operands: Sequence, axes: Sequence, form: _Form) -> tuple[list, list[int]]:
-    size = next(a.shape[axis] for a, axis in zip(operands, axes, strict=True) if axis is not None)
+def _widened(new: Any, operands: Sequence, axes: Sequence, form: _Form) -> tuple[list, list]:
+    if all(axis is None for axis in axes):
+        return (found := _bind(operands, form)), [None] * len(found)
     # Each element of the new axis has a gradient of its own, even by what they all share.
     mapped = {
-        n: batching.bdim_at_front(operand, axis, size)
+        n: batching.bdim_at_front(operand, axis, new.size)
         for n, (operand, axis) in enumerate(zip(operands, axes, strict=True))
         if axis is not None or n in form.by
     }
@@ -236,6 +242,7 @@ def _widened(operands: Sequence, axes: Sequence, form: _Form) -> tuple[list, lis
 
 
 def _jvp(primals: Sequence, tangents: Sequence, form: _Form) -> tuple[list, list]:
+    form = dataclasses.replace(form, task=form.task.differentiated())
     results = _bind(primals, form)
     zeros = [ad.Zero(jax.typeof(result).to_tangent_aval()) for result in results]
     if not form.is_derivative:
@@ -298,8 +305,7 @@ def _fitted(array: Any, shape: Shape) -> Any:
 
 
 def _eagerly(*operands: Any, form: _Form) -> list:
-    device = _device_of(operands)
-    with jax.default_device(device or jax.config.jax_default_device):  # pyright: ignore[reportAttributeAccessIssue]
+    with jax.default_device(device) if (device := _device_of(operands)) else nullcontext():
         return to_device(_evaluate(*operands, form=form), device)
 
 
@@ -309,6 +315,6 @@ _primitive.def_impl(_eagerly)
 _primitive.def_abstract_eval(lambda *avals, form: meshes.types(_result_types(avals, form), avals))
 mlir.register_lowering(_primitive, partial(_lowered, "gpu"))
 mlir.register_lowering(_primitive, partial(_lowered, "cpu"), platform="cpu")
-batching.primitive_batchers[_primitive] = _widened
+batching.fancy_primitive_batchers[_primitive] = _widened
 ad.primitive_jvps[_primitive] = _jvp
 ad.primitive_transposes[_primitive] = _transpose

@@ -18,6 +18,7 @@ from ..semiclassical.estimate import estimate
 from ..semiclassical.mesh import jump_in
 from ..semiclassical.rates import Rates, checked
 from ..walls.base import Wall, check_wall
+from ..walls.sampling.calls import Needs
 from .attempts import Observable
 from .inputs import (
     as_array,
@@ -32,6 +33,7 @@ from .inputs import (
 
 RTOL = 1e-4, 1e-2  # in double and in single precision
 _WIDE = 204_800  # Problems times moments², on an accelerator: about 13 GB.
+_SAMPLED = 1e-3  # of rtol, for a panel
 _FEW = 64  # So few problems are solved one by one, and share the program of a single one.
 
 
@@ -97,7 +99,7 @@ def points_of(
     elif wall.batch_shape() and not checks.is_traced(higgs_vev):
         higgs_vev = np.nan_to_num(higgs_vev)  # of a faulty wall, which is flagged anyway
     given = zip(inputs.DOMAINS.items(), (mass, temperature, velocity, higgs_vev), strict=True)
-    real = jnp.result_type(float)
+    real = checks.real_type()
     arrays = {name: as_array(name, value, domain, real) for (name, domain), value in given}
     broadcast_with(wall, arrays)
     if not checks.is_traced(pair := (arrays["mass"], arrays["temperature"])):
@@ -121,8 +123,7 @@ def raise_for(wall: Wall, jump: Any) -> None:
 class OnThickWalls(Observable):
     moments: int
 
-    takes_corners: ClassVar = True
-    strict: ClassVar = False
+    needs: ClassVar = Needs(higgs=True, strict=False)
 
     def each_problem(self, function: Any, profile: Profile, points: tuple, wanted: Array) -> Any:
         """`function(problem, is_valid)` on a tile, and the z of each wall's first jump, or ∞."""
@@ -152,6 +153,9 @@ class _Transport(OnThickWalls):
     def sizes(self) -> Sizes:
         return Sizes(tile=8 if self.moments == 2 else 1, wide=min(_WIDE // self.moments**2, 2**13))
 
+    def goal(self, points: Any) -> Any:
+        return _SAMPLED * points[0]
+
     def tile(self, wanted: Any) -> int:
         return self.sizes.tile if wanted.size >= _FEW else 1
 
@@ -169,4 +173,4 @@ class _Transport(OnThickWalls):
         (value, error, is_valid), jump = self.each_problem(solve, profile, points[1:], wanted)
         value, error = value.astype(rtol.dtype), error.astype(rtol.dtype)
         converged = error <= rtol * abs(value)
-        return value, (error, converged, jump), is_valid & ~converged
+        return value, (error, converged, jump), is_valid & ~(converged & profile.is_smooth[:, None])

@@ -1,4 +1,7 @@
-"""An observable as a task for the engine: on one segment first, then on a fine profile."""
+"""An observable as a task for the engine: sample the walls, and hand the profiles to a kernel.
+
+The first turn samples to the tolerance. Points that need more get a second, on all that there is.
+"""
 
 import abc
 import dataclasses
@@ -6,44 +9,54 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from ..checks import real_type
+from ..engine import arrays
 from ..engine.pieces import Sizes
-from ..engine.stages import is_eager, namespace, when
+from ..engine.stages import while_loop
 from ..engine.tasks import Task
-from ..engine.tiles import again, choose, each_tile
-from ..profile import SIZES, Profile, Varying
+from ..engine.tiles import choose, each_tile, with_shortcut
+from ..profile import ROOM, SIZES, Profile, Varying
+from ..segments import SEGMENT
 from ..walls.base import Wall
-from ..walls.sampling import sources
-from ..walls.sampling.sources import Source, no_gradient
+from ..walls.sampling.calls import Needs
+from ..walls.sampling.sources import Source, sampled
 
 Found = tuple[Any, Any]
 """By wall, and by point."""
+
+_LITTLE = 2 * SEGMENT  # The room that smooth walls need.
+_FAILED, _FIRST, _EXACT = np.int8(-1), np.int8(0), np.int8(1)  # the turns
 
 
 class Notes(NamedTuple):
     own: Any
     """The kernel's."""
-    is_sound: Any
-    """Whether the wall has a profile."""
-    is_fine: Any
-    """Whether the result came from the fine one."""
+    turn: Any
+    """That in which the result was found. It is negative if the wall has no profile."""
 
 
 @dataclasses.dataclass(frozen=True)
 class Observable(Task):
     """A subclass has the kernel, which takes a tile: profiles, and points of shape (walls, n)."""
 
-    glances: ClassVar[bool] = True
-    """Whether one segment is worth a try."""
-    takes_corners: ClassVar[bool] = False
+    needs: ClassVar[Needs] = Needs(ROOM)
+    """A kernel whose cost follows the room names none, and gets what suits each wall."""
+    is_exact: ClassVar[bool] = False
+    """Whether the first turn is of no use."""
     takes_matrices: ClassVar[bool] = False
-    strict: ClassVar[bool] = True
-    """Whether the wall must reach its limits closely, as waves need it to."""
+
+    slopes: bool = dataclasses.field(default=False, kw_only=True)
+    """Whether the profiles must resolve the derivatives by the walls' parameters."""
+
+    def differentiated(self) -> Task:
+        return dataclasses.replace(self, slopes=True)
 
     @property
     def sizes(self) -> Sizes:
@@ -56,6 +69,10 @@ class Observable(Task):
     @abc.abstractmethod
     def kernel(self, profile: Profile, points: Any, wanted: Array) -> tuple[Any, Any, Array]:
         """The values, the notes, and where a finer profile would do better."""
+
+    def goal(self, points: Any) -> Any:
+        """The area of the wall that a panel may miss in the first turn."""
+        return 0 * points[0]
 
     def part(self, profile: Profile, points: Any, notes: Any, number: Any, reverse: bool) -> Any:
         """One of the `parts` that add up to the values, with derivatives in one of the modes."""
@@ -73,73 +90,91 @@ class Observable(Task):
 
     def blank(self, walls: Any, points: Any) -> tuple[Any, Notes]:
         values, notes = self.failed(points)
-        return values, Notes(notes, np.False_, np.False_)
+        return values, Notes(notes, _FAILED)
 
     def solve(self, walls: Wall, points: Any, wanted: Any) -> tuple[Any, Any]:
-        def attempt(source: Source, points: Any, wanted: Any, before: Found) -> tuple[Found, Any]:
-            asked = wanted & source.profile.is_sound[:, None]
-
-            def solved() -> tuple[Found, Any]:
-                values, notes, is_coarse = self._each_tile(_solve, source, points, asked)[1]
-                new = values, Notes(notes, asked, asked & source.profile.is_fine)
-                return (None, choose(asked, new, before[1])), wanted & (~asked | is_coarse)
-
-            return when(asked.any(), solved, (before, wanted))
+        def attempt(turns: Any, source: Callable, given: tuple, wanted: Any, before: Any) -> tuple:
+            profile = source(wanted).profile
+            asked = wanted & profile.is_sound[:, None]
+            values, notes, is_coarse = self._each_tile(_solve, profile, given[0], asked)[1]
+            new = values, Notes(notes, arrays.where(asked, turns, _FAILED))
+            return profile.is_sound, wanted & (~asked | is_coarse), choose(asked, new, before)
 
         nothing = _filled(self.blank(walls, points), wanted)
-        return self._in_turn(attempt, walls, points, wanted, (None, nothing), moves=False)[1]
+        return self._in_turn(attempt, walls, (points,), wanted, nothing)
 
     def replay(self, walls: Wall, points: Any, wanted: Any, notes: Any) -> Any:
-        def found(source: Source, given: tuple, asked: Any, before: Found) -> Found:
-            return None, choose(asked, self._each_tile(_replay, source, given, asked)[1], before[1])
+        def found(source: Source, given: tuple, asked: Any, before: Any) -> Any:
+            return choose(asked, self._each_tile(_replay, source.profile, given, asked)[1], before)
 
-        nothing = None, _filled(self.failed(points)[0], wanted)
-        return self._as_noted(found, walls, (points, notes), wanted, nothing, moves=True)[1]
+        nothing = _filled(self.failed(points)[0], wanted)
+        return self._as_noted(found, walls, (points, notes), wanted, nothing)
 
     def gradient(self, walls: Wall, points: Any, wanted: Any, notes: Any, weights: Any) -> tuple:
         def found(source: Source, given: tuple, asked: Any, before: Found) -> Found:
-            by_profile, by_points = self._each_tile(_gradient, source, given, asked)
+            by_profile, by_points = self._each_tile(_gradient, source.profile, given, asked)
             # A wall with a fault must not spoil the gradient by what it shares with others.
             total = jax.tree.map(lambda a, b: a + b, before[0], source.pull(by_profile))
             return choose(asked.any(axis=1), total, before[0]), choose(asked, by_points, before[1])
 
-        nothing, given = (no_gradient(walls), no_gradient(points)), (points, notes, weights)
-        return self._as_noted(found, walls, given, wanted, nothing, not is_eager(walls))
+        nothing = _no_gradient((walls, points))
+        return self._as_noted(found, walls, (points, notes, weights), wanted, nothing)
 
     def _as_noted(
-        self, function: Callable, walls: Wall, given: tuple, wanted: Any, start: Found, moves: bool
-    ) -> Found:
-        """`function` on the profile from which each point's result came."""
+        self, function: Callable, walls: Wall, given: tuple, wanted: Any, start: Any
+    ) -> Any:
+        """`function` on the profile of the turn in which each point's result was found."""
 
-        def attempt(source: Source, given: tuple, wanted: Any, before: Found) -> tuple[Found, Any]:
-            asked = wanted & (given[1].is_fine == source.profile.is_fine)
-            found = when(asked.any(), lambda: function(source, given, asked, before), before)
-            return found, wanted & ~asked
+        def attempt(turns: Any, source: Callable, given: tuple, wanted: Any, before: Any) -> tuple:
+            sampled = source(wanted)
+            is_sound = sampled.profile.is_sound
+            asked = wanted & (given[1].turn <= turns) & is_sound[:, None]
+            found = function(sampled, given, asked, before)
+            return is_sound, wanted & ~asked, found
 
-        return self._in_turn(attempt, walls, given, wanted & given[1].is_sound, start, moves)
+        return self._in_turn(attempt, walls, given, wanted & (given[1].turn >= 0), start)
 
     def _in_turn(
-        self, attempt: Callable, walls: Wall, points: Any, wanted: Any, found: Found, moves: bool
-    ) -> Found:
-        """`attempt(source, points, wanted, found)` gives what is found and what is left."""
-        if self.glances and (source := sources.at_a_glance(walls, len(wanted), moves)):
-            found, wanted = attempt(source, points, wanted, found)
+        self, attempt: Callable, walls: Wall, given: tuple, wanted: Any, found: Any
+    ) -> Any:
+        """`attempt(turns, source, given, wanted, found)` gives the sound walls, the points that are
+        left, and `found`. The first of `given` are the points."""
+        points = given[0]
+        goals = self.goal(points).astype(real_type())
+        goals = arrays.fmax(arrays.where(wanted, goals, np.inf).min(axis=1), np.float32(1e-30))
 
-        def closer(walls: Wall, points: Any, wanted: Any, found: Found) -> Found:
-            source = sources.in_full(walls, wanted.any(axis=1), moves, self.strict)
-            if self.glances and source.centre is not None:
-                found, wanted = attempt(sources.coarsened(source), points, wanted, found)
-            return attempt(source, points, wanted, found)[0]
+        def advance(walls: Wall, given: tuple, state: tuple, room: int | None) -> tuple:
+            turns, wanted, found = state
+            goal, needs = (
+                given[0] * (turns == _FIRST),
+                self.needs._replace(room=room, slopes=self.slopes),
+            )
 
-        return again(closer, walls, points, wanted, found)
+            def source(wanted: Any) -> Source:
+                return sampled(walls, wanted.any(axis=1), goal, needs)
 
-    def _each_tile(self, function: Callable, source: Source, points: Any, wanted: Any) -> Found:
-        profile = source.profile if self.takes_corners else source.profile._replace(corners=None)
+            is_sound, left, found = attempt(turns[:, None], source, given[1], wanted, found)
+            turns = turns + (is_sound | (room != _LITTLE or not self.needs.room)).astype(np.int8)
+            return turns, left & (turns <= _EXACT)[:, None], found
+
+        def to_the_end(walls: Wall, given: tuple, state: tuple) -> tuple:
+            step = partial(advance, walls, given, room=self.needs.room)
+            return while_loop(lambda state: state[1].any(), step, state)
+
+        state = arrays.full(len(wanted), _EXACT if self.is_exact else _FIRST), wanted, found
+        given = goals, given
+        if self.is_exact:
+            return to_the_end(walls, given, state)[2]
+        # Much of a call's time would go into clearing the room, or into walking through it.
+        shortcut = partial(advance, room=_LITTLE)
+        return with_shortcut(shortcut, to_the_end, walls, given, state, not self.needs.room)[2]
+
+    def _each_tile(self, function: Callable, profile: Profile, points: Any, wanted: Any) -> Found:
         effort = partial(self.effort, profile, points if function is _solve else points[0])
-        # An accelerator's memory goes with points × panels.
-        panels = profile.series.shape[1]
-        most = max(self.sizes.wide * SIZES[0] // panels, 1) if panels > SIZES[0] else None
-        kernel = _Kernel(function, self)
+        # An accelerator's memory goes with points × panels, unless the kernel takes segments.
+        room = 0 if self.needs.room else profile.room
+        most = max(self.sizes.wide * SIZES[0] // room, 1) if room > SIZES[0] else None
+        kernel = _Kernel(function, dataclasses.replace(self, slopes=False) if self.slopes else self)
         return each_tile(kernel, self.tile(wanted), profile, points, wanted, effort, most)
 
 
@@ -171,7 +206,7 @@ def _replay(observable: Observable, profile: Profile, given: tuple, wanted: Arra
 
 def _gradient(observable: Observable, profile: Profile, given: tuple, wanted: Array) -> Found:
     points, notes = given[0], _only(observable, given, wanted)
-    weights = choose(wanted, given[2], no_gradient(given[2]))
+    weights = choose(wanted, given[2], _no_gradient(given[2]))
 
     def part(number: Any) -> Found:
         def values(varying: Varying, points: Any) -> Any:
@@ -195,5 +230,9 @@ def _total(part: Callable[[Any], Any], count: Any, like: Any) -> Any:
 
 
 def _filled(one: Any, wanted: Any) -> Any:
-    full = namespace(wanted).full
-    return jax.tree.map(lambda a: full(wanted.shape + a.shape, a, a.dtype), one)
+    return jax.tree.map(lambda a: arrays.full(wanted.shape + a.shape, a, a.dtype), one)
+
+
+def _no_gradient(tree: Any) -> Any:
+    moving = eqx.filter(tree, eqx.is_inexact_array)
+    return jax.tree.map(lambda a: arrays.zeros(a.shape, a.dtype), moving)

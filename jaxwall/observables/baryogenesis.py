@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
-from ..engine.stages import namespace
+from ..engine import arrays
 from ..models.cooling import quantities
 from ..models.cooling.causes import FIRST_OF_WALLS, first_of
 from ..models.cooling.nucleation import vacua_at
@@ -80,19 +80,18 @@ def baryogenesis(
     wall = wall_between(model, vacua, flow.t_minus)
     solved = wall.measures()
 
-    xp = namespace(flow, solved, wall)
-    before, of_wall = xp.asarray(flow.status), xp.asarray(solved.status)
+    before, of_wall = arrays.asarray(flow.status), arrays.asarray(solved.status)
     status = first_of(
         (before, before > 0),
-        ("phase ends", ~xp.asarray(exist)),
+        ("phase ends", ~arrays.asarray(exist)),
         (of_wall + np.int32(FIRST_OF_WALLS - 1), of_wall > 0),
     )
     has_wall = status == 0
     mass, temperature, speed = (
-        xp.where(has_wall, a, harmless)
+        arrays.where(has_wall, a, harmless)
         for a, harmless in ((solved.broken_mass, 1.0), (flow.t_plus, 1.0), (flow.v_plus, 0.5))
     )
-    value = error = xp.where(has_wall, 0.0, np.nan)
+    value = error = arrays.where(has_wall, 0.0, np.nan)
     converged = has_wall
     if checks.is_traced(has_wall) or np.any(has_wall):
         with warnings.catch_warnings():
@@ -104,15 +103,18 @@ def baryogenesis(
                 "rtol": rtol,
             }
             made = transport(solved.wall, mass, temperature, speed, **options)
-        xp = namespace(made, flow, found)
-        value, converged = made.value, xp.logical_and(made.converged, has_wall)
+        value, converged = made.value, arrays.logical_and(made.converged, has_wall)
         # n_B/s may change as steeply as the bubbles' action does, but seldom by ten times T.
-        earlier = xp.divide(found.error, found.nucleation_temperature) + xp.asarray(flow.error)
-        error = frozen(xp.asarray(made.error) + 10 * earlier * xp.abs(value))
+        earlier = arrays.divide(found.error, found.nucleation_temperature) + arrays.asarray(
+            flow.error
+        )
+        error = frozen(arrays.asarray(made.error) + 10 * earlier * arrays.abs(value))
     status = first_of((status, status > 0), ("not resolved", ~converged))
-    has_wall = xp.broadcast_to(has_wall, status.shape)
-    strength = xp.broadcast_to(xp.divide(xp.asarray(higgs)[..., 1], flow.t_minus), status.shape)
-    thickness = xp.where(has_wall, xp.multiply(solved.wall.width, flow.t_plus), np.nan)
+    has_wall = arrays.broadcast_to(has_wall, status.shape)
+    strength = arrays.broadcast_to(
+        arrays.divide(arrays.asarray(higgs)[..., 1], flow.t_minus), status.shape
+    )
+    thickness = arrays.where(has_wall, arrays.multiply(solved.wall.width, flow.t_plus), np.nan)
     _warn(*frozen((velocity, found.equilibrium_velocity, strength, thickness)))
     value, error = only(has_wall, value), only(has_wall, error)
     converged, strength, status = map(jnp.asarray, (converged, strength, status))

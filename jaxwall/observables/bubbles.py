@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
-from ..engine.stages import namespace
+from ..engine import arrays
 from ..models.cooling import bubble, quantities
 from ..models.cooling.causes import first_of
 from ..models.cooling.heat import heat
@@ -64,16 +64,16 @@ def bounce(model: Model, temperature: ArrayLike) -> Bounce:
 
 
 def _solved(theory: Theory, past: History, status: Any, temperature: Any, _: Any) -> tuple:
-    xp, rows, has_pair = namespace(theory, past, temperature), len(status), past.step.exists
+    rows, has_pair = len(status), past.step.exists
     today = guesses(theory, rows)[:, :1]
-    plain = xp.concatenate([0 * today, today], axis=1)
-    starts = xp.where(has_pair[:, None, None], guessed(past.step.pair, temperature)[0], plain)
+    plain = arrays.concatenate([0 * today, today], axis=1)
+    starts = arrays.where(has_pair[:, None, None], guessed(past.step.pair, temperature)[0], plain)
     needed = (status == 0) | ~has_pair & (temperature > 0)
     found = settle(theory, starts, temperature, past.scale, needed)
     # Without a floor to the potential, any point beyond the barrier shows the way.
-    vacua = xp.where(found.is_minimum[..., None], found.fields, starts)
+    vacua = arrays.where(found.is_minimum[..., None], found.fields, starts)
     value = heat(theory, vacua, temperature).value
-    is_apart = xp.linalg.norm(vacua[:, 1] - vacua[:, 0], axis=1) > 1e-4 * past.scale
+    is_apart = ((vacua[:, 1] - vacua[:, 0]) ** 2).sum(axis=1) > (1e-4 * past.scale) ** 2
     needed &= found.is_minimum[:, 0] & is_apart & (value[:, 1] < value[:, 0])
     nothing = bubble.no_bubble(theory.count, rows), zeros(rows, dtype=bool)
     solved = bubble.solve(theory, vacua, temperature, needed, *nothing)

@@ -13,8 +13,8 @@ from .. import checks
 from ..channels.matrices import square
 from ..channels.refinement import Problem, replayed, solve
 from ..checks import NON_NEGATIVE
+from ..engine import arrays
 from ..engine.pieces import Sizes
-from ..engine.stages import namespace
 from ..profile import Profile
 from ..results import Result
 from ..walls.base import Wall
@@ -95,26 +95,26 @@ def s_matrix(
     Raises:
         ValueError: for bad concrete input. A bad traced element gets NaN, and `converged` false.
     """
-    arrays, dtype = as_arrays(
+    points, dtype = as_arrays(
         energy=(energy, NON_NEGATIVE), mass=(where_there_is_a_wall(wall, mass), NON_NEGATIVE)
     )
-    arrays["rtol"] = tolerance_array("rtol", rtol, dtype, RTOL)
-    arrays["atol"] = tolerance_array("atol", atol, dtype, ATOL)
+    points["rtol"] = tolerance_array("rtol", rtol, dtype, RTOL)
+    points["atol"] = tolerance_array("atol", atol, dtype, ATOL)
     wall = with_any_ends(wall, True)
-    return _spectrum(wall, arrays) if _is_spectrum(wall, arrays) else _solved(wall, arrays)[0]
+    return _spectrum(wall, points) if _is_spectrum(wall, points) else _solved(wall, points)[0]
 
 
-def _solved(wall: Wall, arrays: dict[str, Any]) -> tuple[SMatrix, Array]:
+def _solved(wall: Wall, points: dict[str, Any]) -> tuple[SMatrix, Array]:
     """With a bound on the amplitudes' errors, for `interpolated`."""
-    values, (error, converged, _, bound) = evaluate(_SMatrix(wall.flavours or 1), wall, arrays)
+    values, (error, converged, _, bound) = evaluate(_SMatrix(wall.flavours or 1), wall, points)
     delta_r, probability, real, imaginary, masses = values
     amplitudes = lax.complex(real, imaginary)
     return SMatrix(delta_r, probability, amplitudes, masses, error, converged), bound
 
 
-def _is_spectrum(wall: Wall, arrays: dict[str, Any]) -> bool:
+def _is_spectrum(wall: Wall, points: dict[str, Any]) -> bool:
     """Whether these are many known energies in double precision, and all else is one case."""
-    energy, *rest = arrays.values()
+    energy, *rest = points.values()
     if checks.is_traced(energy) or energy.size < FEWEST or energy.dtype != np.float64:
         return False
     leaves = jax.tree.leaves((wall, rest))
@@ -122,13 +122,13 @@ def _is_spectrum(wall: Wall, arrays: dict[str, Any]) -> bool:
     return is_known and not (wall.batch_shape() or any(array.ndim for array in rest))
 
 
-def _spectrum(wall: Wall, arrays: dict[str, Any]) -> SMatrix:
-    energy, rtol, atol = (constant(arrays[name]) for name in ("energy", "rtol", "atol"))
+def _spectrum(wall: Wall, points: dict[str, Any]) -> SMatrix:
+    energy, rtol, atol = (constant(points[name]) for name in ("energy", "rtol", "atol"))
     tighter = {"rtol": rtol / (1 + MAGNIFIED), "atol": atol / (1 + MAGNIFIED)}
     masses = []
 
     def at_nodes(nodes: np.ndarray) -> tuple[Array, Array]:
-        found, bound = _solved(wall, arrays | tighter | {"energy": nodes})
+        found, bound = _solved(wall, points | tighter | {"energy": nodes})
         masses.append(found.masses[0, 0])
         return found.amplitudes, bound
 
@@ -136,16 +136,16 @@ def _spectrum(wall: Wall, arrays: dict[str, Any]) -> SMatrix:
         return _judged(square(s), (2 * abs(s) + error) * error, rtol, atol)
 
     blocks, left = interpolated(at_nodes, lambda *given: judged(*given)[1].all(), energy.ravel())
-    parts = [_solved(wall, arrays | {"energy": energy.ravel()[left]})[0]] if left.size else []
+    parts = [_solved(wall, points | {"energy": energy.ravel()[left]})[0]] if left.size else []
     for places, s, error in blocks:
-        each = namespace(masses).tile(masses[0], (len(places), 1))
+        each = arrays.tile(masses[0], (len(places), 1))
         parts.append(
             SMatrix(_asymmetry(square(s)), square(s), s, each, *judged(constant(s), error))
         )
     back = np.argsort(np.concatenate([left, *(block.places for block in blocks)]))
 
     def joined(*rows: Any) -> Array:
-        return jnp.asarray(namespace(rows).concatenate(rows)[back.reshape(energy.shape)])
+        return jnp.asarray(arrays.concatenate(rows)[back.reshape(energy.shape)])
 
     return jax.tree.map(joined, *parts)
 
@@ -166,7 +166,7 @@ def _judged(probability: Any, errors: Any, rtol: Any, atol: Any) -> tuple[Any, A
     allowed = atol[..., None, None, None] + rtol[..., None, None, None] * probability
     converged = (errors <= allowed).all(axis=entries)
     converged &= of_delta_r <= atol + rtol * abs(_asymmetry(probability))
-    return namespace(errors).maximum(errors.max(axis=entries), of_delta_r), converged
+    return arrays.maximum(errors.max(axis=entries), of_delta_r), converged
 
 
 def with_any_ends(wall: Any, in_doubt: bool) -> Wall:
@@ -180,6 +180,9 @@ class _SMatrix(Observable):
     flavours: int
 
     takes_matrices: ClassVar = True
+
+    def goal(self, points: Any) -> Any:
+        return self._goal(points)
 
     @property
     def sizes(self) -> Sizes:

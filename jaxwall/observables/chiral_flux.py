@@ -28,6 +28,7 @@ from .inputs import (
 from .thermal import VELOCITY, Thermal
 
 RTOL = 1e-6, 1e-2  # in double and in single precision
+_SAMPLED = 1e-4  # of rtol, for a panel: ΔR is seldom much smaller where the flux comes from.
 
 
 class Flux(Result):
@@ -98,6 +99,9 @@ class _Flux(Observable):
     @property
     def sizes(self) -> Sizes:
         return Sizes(tile=1, wide=super().sizes.wide // NODES)
+
+    def goal(self, points: Any) -> Any:
+        return _SAMPLED * points[3]
 
     def failed(self, points: Any) -> tuple[Any, Any]:
         nan = not_a_number(points)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
-from ..engine.stages import namespace
+from ..engine import arrays
 from ..models.cooling import fluid
 from ..models.cooling.causes import first_of
 from ..models.cooling.history import History
@@ -72,29 +72,30 @@ def hydrodynamics(
 def status_at(past: History, temperature: Any) -> Any:
     """Whether the two phases exist at a temperature, with the broken one lower."""
     step, level, t = past.step, past.step.critical, frozen(temperature)
-    xp = namespace(past, t)
-    t, ends = xp.asarray(t), xp.asarray(step.pair.temperature)
+    t, ends = arrays.asarray(t), arrays.asarray(step.pair.temperature)
     return first_of(
         ("bad input", ~checks.POSITIVE.holds(t)),
-        (past.status, ~xp.asarray(step.exists)),
+        (past.status, ~arrays.asarray(step.exists)),
         ("phase ends", (t < ends[..., 0].max(axis=-1)) | (t > ends[..., -1].min(axis=-1))),
-        ("above critical", (t >= xp.asarray(level.temperature)) | (t < xp.asarray(level.bottom))),
+        (
+            "above critical",
+            (t >= arrays.asarray(level.temperature)) | (t < arrays.asarray(level.bottom)),
+        ),
     )
 
 
 def flow_of(past: History, tables: Batched, exist: Any, velocity: Any) -> Hydrodynamics:
     blank = fluid.no_flow(), zeros()
     flow, error = searched(fluid.at_speed, blank, tables, each(velocity), where=exist)
-    xp = namespace(flow, past, velocity)
-    before, own, error = map(xp.asarray, (past.status, flow.status, error))
+    before, own, error = map(arrays.asarray, (past.status, flow.status, error))
     status = first_of(
-        ("bad input", ~VELOCITY.holds(xp.asarray(frozen(velocity)))),
+        ("bad input", ~VELOCITY.holds(arrays.asarray(frozen(velocity)))),
         (before, before > 0),
         (own, own > 0),
-        ("not resolved", ~(xp.asarray(exist) & (error < _TOLERANCE))),
+        ("not resolved", ~(arrays.asarray(exist) & (error < _TOLERANCE))),
     )
     converged = status == 0
-    numbers = numbers_of(tables, velocity, flow._replace(status=xp.asarray(status)))
+    numbers = numbers_of(tables, velocity, flow._replace(status=arrays.asarray(status)))
     v_plus, v_minus, t_plus, t_minus = (jnp.asarray(numbers[..., n]) for n in range(4))
-    flags = map(jnp.asarray, (converged, status, xp.where(converged, flow.kind, np.int32(0))))
+    flags = map(jnp.asarray, (converged, status, arrays.where(converged, flow.kind, np.int32(0))))
     return Hydrodynamics(v_plus, v_minus, t_plus, t_minus, only(converged, error), *flags)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .. import checks
+from ..engine.stages import frozen
 from ..engine.tasks import run
 from ..solver.field import Point
 from ..walls.base import Wall, check_one_flavour, check_wall
@@ -41,10 +42,10 @@ def evaluate(observable: Observable, wall: Wall, points: dict[str, Any]) -> tupl
     batches = prepared.batch_shapes()
     broadcast_with(wall if any(batches) else None, points)
     values, notes = run(observable, prepared, batches, tuple(points.values()))
-    if not checks.is_traced(notes.is_sound) and not (sound := np.asarray(notes.is_sound)).all():
+    if not checks.is_traced(notes.turn) and not (sound := np.asarray(notes.turn) >= 0).all():
         check_wall(wall)
         if not wall.batch_shape():
-            surveyed(wall, observable.strict)
+            surveyed(wall, observable.needs.strict)
         warn_of_faults(~sound)
     return values, notes.own
 
@@ -69,7 +70,7 @@ def surveyed(wall: Wall, strict: bool = True) -> None:
     check_wall(wall)
     if shape := wall.batch_shape():
         raise ValueError(f"This needs one wall, and got a batch of shape {shape}.")
-    wall = jax.tree.map(lambda a: jax.lax.stop_gradient(a) if checks.is_traced(a) else a, wall)
+    wall = frozen(wall)
     if not checks.is_traced(wall) and (fault := fault_of(as_it_is_now(wall.prepared()), strict)):
         wall.diagnose()
         raise ValueError(fault)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import lax
 from numpy.polynomial import chebyshev
 
-from ..engine.stages import namespace
+from ..engine import arrays
 
 # The least energies in a block, and its nodes. What one round leaves, the next tries.
 _ROUNDS = (4096, 64), (1024, 32), (128, 16)
@@ -43,14 +43,14 @@ def interpolated(
         blocks, failed = np.array_split(left, len(left) // size), [left[:0]]
         low, high = (energy[[block[end] for block in blocks]] for end in (0, -1))
         at_nodes, errors = solve(low[:, None] + (high - low)[:, None] * (1 + nodes) / 2)
-        xp, known, errors = namespace(at_nodes), constant(at_nodes), constant(errors)
+        known, errors = constant(at_nodes), constant(errors)
         for n, places in enumerate(blocks):
             u = 2 * (energy[places] - low[n]) / ((high[n] - low[n]) or 1) - 1
             weights = chebyshev.chebvander(u, count - 1) @ to_series
-            tail = abs(_combined(np, to_series[-_TAIL:], known[n])).sum(axis=0)
+            tail = abs(_combined(to_series[-_TAIL:], known[n])).sum(axis=0)
             error = MAGNIFIED * errors[n].max() + 2 * tail
-            if np.isfinite(error).all() and is_good(_combined(np, weights, known[n]), error):
-                found.append(Block(places, _combined(xp, weights, at_nodes[n]), error))
+            if np.isfinite(error).all() and is_good(_combined(weights, known[n]), error):
+                found.append(Block(places, _combined(weights, at_nodes[n]), error))
             else:
                 failed.append(places)
         left = np.concatenate(failed)
@@ -62,5 +62,5 @@ def constant(array: Any) -> np.ndarray:
     return np.asarray(lax.stop_gradient(array))
 
 
-def _combined(xp: Any, weights: np.ndarray, values: Any) -> Any:
-    return xp.tensordot(weights, xp.asarray(values), 1)
+def _combined(weights: np.ndarray, values: Any) -> Any:
+    return arrays.tensordot(weights, arrays.asarray(values), 1)

@@ -36,7 +36,7 @@ def first_order(wall: Wall, energy: ArrayLike, mass: ArrayLike) -> Float[Array, 
 
 @dataclasses.dataclass(frozen=True)
 class _FirstOrder(Observable):
-    glances: ClassVar = False  # The modulus of a projection is not the projection of the modulus.
+    is_exact: ClassVar = True  # The modulus of a projection is not the projection of the modulus.
 
     def failed(self, points: Any) -> tuple[Any, Any]:
         return not_a_number(points), (np.False_, np.int32(-1))
@@ -78,9 +78,9 @@ class _FirstOrder(Observable):
 
 def _nearly_real(profile: Profile, share: Any) -> Profile:
     """The wall |m| + i·share·g."""
-    f, g, h = jnp.unstack(profile.at_nodes(), axis=-1)
+    f, g = jnp.unstack(profile.at_nodes(), axis=-1)
     square = f * f + g * g
     modulus = jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1)), 0)
-    series = series_of(jnp.stack([modulus, share * g, h], axis=-1))
+    series = series_of(jnp.stack([modulus, share * g], axis=-1))
     found = from_series(profile.edges, series, profile.width, profile.vacuum, profile.is_sound)
     return found._replace(error=found.error + lax.stop_gradient(profile.error))

@@ -45,7 +45,7 @@ def sensitivity(wall: Wall, energy: ArrayLike, mass: ArrayLike, z: ArrayLike) ->
 
 @dataclasses.dataclass(frozen=True)
 class _Sensitivity(Observable):
-    glances: ClassVar = False
+    is_exact: ClassVar = True
 
     def failed(self, points: Any) -> tuple[Any, Any]:
         nan = not_a_number(points)

@@ -10,8 +10,8 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
 from ..checks import NON_NEGATIVE
+from ..engine import arrays
 from ..engine.pieces import Sizes
-from ..engine.stages import namespace
 from ..profile import Profile
 from ..results import Result
 from ..solver.accuracy import Reflection, Tolerance, difference, rounded_up
@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     import diffrax
 
 _MANY = 4096  # So many points on one wall repay the compilation of a wider tile.
+_SAMPLED = 0.1  # of the tolerance, for a panel. A wave feels a small part of what that misses.
+_TYPICAL = 0.01  # For the first turn, rtol counts as that of a coefficient of this size.
 COEFFICIENTS = "r_rl", "r_lr", "delta_r", "t_ll", "t_lr", "t_rr", "t_rl"
 
 # In double and in single precision.
@@ -88,20 +90,20 @@ def scatter(
     Raises:
         ValueError: for bad concrete input. A bad traced element gets NaN, and `converged` false.
     """
-    arrays, dtype = as_arrays(
+    points, dtype = as_arrays(
         energy=(energy, NON_NEGATIVE), mass=(where_there_is_a_wall(wall, mass), NON_NEGATIVE)
     )
-    arrays["rtol"] = tolerance_array("rtol", rtol, dtype, RTOL)
-    arrays["atol"] = tolerance_array("atol", atol, dtype, ATOL)
+    points["rtol"] = tolerance_array("rtol", rtol, dtype, RTOL)
+    points["atol"] = tolerance_array("atol", atol, dtype, ATOL)
     observable = _Scatter()
     if solver is not None:
         from ..solver.explicit import check_solver
 
-        tolerances = arrays["rtol"], arrays["atol"]
+        tolerances = points["rtol"], points["atol"]
         loosest = (1.0 if checks.is_traced(a) else float(np.max(a)) for a in tolerances)
         check_solver(solver, *loosest)
         observable = _WithSolver(solver)
-    values, (error, converged, _) = evaluate(observable, wall, arrays)
+    values, (error, converged, _) = evaluate(observable, wall, points)
     return _RESULT.unflatten([*values, error, converged])
 
 
@@ -111,14 +113,17 @@ class _Scatter(Observable):
     def sizes(self) -> Sizes:
         return super().sizes._replace(rows=32, most_rows=256)
 
+    def goal(self, points: Any) -> Any:
+        rtol, atol = points[2:]
+        return _SAMPLED * (atol + _TYPICAL * rtol)
+
     def tile(self, wanted: Any) -> int:
         return self.sizes.tile * (4 if wanted.shape[1] >= _MANY else 1)
 
     def effort(self, profile: Profile, points: Any) -> Any:
-        xp = namespace(profile, points)
-        epsilon, xi = (a * xp.asarray(profile.width)[:, None] for a in points[:2])
-        k = xp.sqrt(epsilon**2 - xi**2)
-        return difficulty(Point(epsilon, xi, k), xp.exp(-2 * k) * xi / epsilon + 1e-4)
+        epsilon, xi = (a * arrays.asarray(profile.width)[:, None] for a in points[:2])
+        k = arrays.sqrt(epsilon**2 - xi**2)
+        return difficulty(Point(epsilon, xi, k), arrays.exp(-2 * k) * xi / epsilon + 1e-4)
 
     def failed(self, points: Any) -> tuple[Any, Any]:
         nan = not_a_number(points)
@@ -146,7 +151,7 @@ class _Scatter(Observable):
 class _WithSolver(_Scatter):
     solver: Any
 
-    glances: ClassVar = False
+    is_exact: ClassVar = True
     part = Observable.part
 
     def reflect(self, *arguments: Any) -> Reflection:
@@ -155,11 +160,11 @@ class _WithSolver(_Scatter):
         return reflect_with(self.solver, *arguments)
 
 
-def _coefficients(inputs: Kinematics, reflected: Array, passed: Array) -> tuple[Array, ...]:
+def _coefficients(inputs: Kinematics, reflected: Any, passed: Any) -> tuple[Array, ...]:
     """In the order of COEFFICIENTS, with NaN wherever the input was bad."""
     (epsilon, xi, k), valid, is_open = inputs
-    reflected = jnp.where(xi > 0, reflected, 1 - is_open)
-    passed = jnp.where(xi > 0, passed, is_open)
+    reflected = [jnp.where(xi > 0, side, 1 - is_open) for side in reflected]
+    passed = [jnp.where(xi > 0, side, is_open) for side in passed]
     # (ε − k)/2k, without the subtraction.
     flipped = xi / (epsilon + k) * xi / (2 * jnp.where(is_open, k, 1))
     left, right = ((side * (1 + flipped), 0 - side * flipped) for side in passed[::-1])

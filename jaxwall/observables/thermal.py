@@ -11,7 +11,7 @@ from ..channels import quadrature
 from ..channels.integrands import FluxByFlavour, Integrand, Plasma
 from ..channels.quadrature import ROOM, Rule
 from ..channels.refinement import Problem
-from ..checks import NON_NEGATIVE, POSITIVE, Domain
+from ..checks import NON_NEGATIVE, POSITIVE, Domain, real_type
 from ..engine.pieces import Sizes
 from ..profile import Profile
 from .attempts import Observable
@@ -30,13 +30,16 @@ class Thermal(Observable):
 
     takes_matrices: ClassVar = True
 
+    def goal(self, points: Any) -> Any:
+        return 1e-4 * points[3]
+
     @property
     def sizes(self) -> Sizes:
         return Sizes(tile=1, wide=max(2**8 // self.flavours**2, 1))
 
     def failed(self, points: Any) -> tuple[Any, Any]:
         nan, count = not_a_number(points), self.integrand.components(self.flavours)
-        edges = np.zeros(ROOM, jnp.result_type(float))
+        edges = np.zeros(ROOM, real_type())
         rule = Rule(np.int32(0), edges, edges, edges, np.full(ROOM, -1, np.int32))
         return (nan, np.full(count - 1, nan)), (nan, np.False_, rule)
 
@@ -48,7 +51,7 @@ class Thermal(Observable):
         value, error, converged = found.value, found.error.max(axis=0), valid & found.converged
         if isinstance(self.integrand, FluxByFlavour):
             # A real wall has no flux, which no relative tolerance could confirm.
-            twist = abs(problem.panels.series.imag).max(axis=(0, 1, 2, 3))[:, None]
+            twist = abs(jnp.split(profile.series, 2, axis=-1)[1]).max(axis=(1, 2, 3))[:, None]
             is_real = twist <= 8 * jnp.finfo(twist.dtype).eps
             value, converged = jnp.where(is_real, 0, value), converged | (valid & is_real)
         error += jnp.finfo(points[0].dtype).eps * abs(value[0])

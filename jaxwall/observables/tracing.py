@@ -33,7 +33,7 @@ def trace(wall: Wall, energy: ArrayLike, mass: ArrayLike, y: ArrayLike) -> Scatt
 
 @dataclasses.dataclass(frozen=True)
 class _Trace(Observable):
-    glances: ClassVar = False
+    is_exact: ClassVar = True
 
     def failed(self, points: Any) -> tuple[Any, Any]:
         nan = not_a_number(points)

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
-from ..engine.stages import namespace
+from ..engine import arrays
 from ..models.cooling import fluid, plasma, quantities
 from ..models.cooling.causes import first_of
 from ..models.cooling.history import History, history, no_history
@@ -75,20 +75,18 @@ def each(array: Any) -> tuple[Any, tuple]:
 
 
 def is_zero(status: Any) -> Any:
-    return namespace(status).equal(status, 0)
+    return arrays.equal(status, 0)
 
 
 def number(model: Model, name: str, value: Any, domain: checks.Domain) -> Any:
-    array = as_array(name, value, domain, jnp.result_type(float))
+    array = as_array(name, value, domain, checks.real_type())
     checks.broadcast_shape(model=np.empty(checked(model).batch_shape(), bool), **{name: array})
     return array
 
 
 def cooled(model: Model, action: Any) -> History:
     """In the shape of the whole batch, though the degrees do not matter to it."""
-    action = namespace(action).broadcast_to(
-        action, np.broadcast_shapes(action.shape, model.degrees.shape)
-    )
+    action = arrays.broadcast_to(action, np.broadcast_shapes(action.shape, model.degrees.shape))
     return searched(history, no_history(model.theory.count), model.theory, each(action))
 
 
@@ -112,23 +110,23 @@ def tables_of(model: Model, past: History, temperature: Any) -> tuple[Batched, A
     minima, exist = searched(plasma.sampled, blank, theory, *given, where=is_zero(past.status))
     given = theory, degrees, (minima, exist.shape)
     pressures = measured(quantities.table, zeros(rows, 3), *given, where=exist)
-    temperature = namespace(temperature).broadcast_to(temperature, exist.shape)
+    temperature = arrays.broadcast_to(temperature, exist.shape)
     return (plasma.Tables(minima.temperature, pressures, temperature), exist.shape), exist
 
 
 def numbers_of(tables: Batched, velocity: Any, flow: fluid.Flow) -> Any:
     """v₊, v₋, T₊, T₋ and the wall's speed, along the last axis."""
-    exists = namespace(flow).logical_and(is_zero(flow.status), ~is_zero(flow.kind))
+    exists = arrays.logical_and(is_zero(flow.status), ~is_zero(flow.kind))
     given = tables, each(velocity), (flow, exists.shape)
     found = measured(fluid.followed, zeros(5), *given, where=exists)
-    return namespace(found).asarray(found)
+    return arrays.asarray(found)
 
 
 def transition_of(model: Model, action: Any) -> tuple[Transition, History, tuple[Batched, Any]]:
     past, (temperature, vacua, higgs, beta, alpha) = nucleation_of(model, action)
     step, converged = past.step, is_zero(past.status)
     level = Minima(*step.critical[:2]), past.status.shape
-    is_level = namespace(step).logical_and(step.exists, step.critical.exists)
+    is_level = arrays.logical_and(step.exists, step.critical.exists)
     critical = measured(quantities.critical, zeros(), model.theory, level, where=is_level)
 
     tables, exist = tables_of(model, past, temperature)
@@ -138,8 +136,9 @@ def transition_of(model: Model, action: Any) -> tuple[Transition, History, tuple
     )
 
     columns = step.pair.temperature, step.pair.fields, step.pair.value, step.pair.higgs
-    xp = namespace(step)
-    are_traced = xp.stack([xp.asarray(step.pair.temperature)[..., 0, 0] > 0, step.exists], axis=-1)
+    are_traced = arrays.stack(
+        [arrays.asarray(step.pair.temperature)[..., 0, 0] > 0, step.exists], axis=-1
+    )
     phases = Phases._make(only(are_traced, column) for column in columns)
     numbers = critical, temperature, higgs, beta, alpha, jouguet, equilibrium
     flags = only(converged, step.nucleated.error), jnp.asarray(converged), past.status
@@ -148,6 +147,5 @@ def transition_of(model: Model, action: Any) -> tuple[Transition, History, tuple
 
 def only(flags: Any, array: Any) -> Array:
     """NaN where the flags, which run over the first axes, are false."""
-    xp = namespace(flags, array)
-    flags = xp.reshape(flags, flags.shape + (1,) * (array.ndim - flags.ndim))
-    return jnp.asarray(xp.where(flags, array, np.nan))
+    flags = arrays.reshape(flags, flags.shape + (1,) * (array.ndim - flags.ndim))
+    return jnp.asarray(arrays.where(flags, array, np.nan))

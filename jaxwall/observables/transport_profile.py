@@ -66,7 +66,7 @@ def transport_profile(
 
 @dataclasses.dataclass(frozen=True)
 class _Profile(OnThickWalls):
-    glances: ClassVar = False
+    is_exact: ClassVar = True
 
     def failed(self, points: Any) -> tuple[Any, Any]:
         row = np.full(2 * _PANELS, not_a_number(points))

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..checks import Domain, is_traced
-from ..engine.stages import namespace
+from ..checks import Domain, is_traced, real_type
+from ..engine import arrays
 from ..observables.inputs import surveyed
 from ..walls.base import Wall
 from .chunks import Region, distinct_rows
@@ -85,7 +85,7 @@ class Job:
             {**scan.tolerances, **scan.settings},
             scan.gradients,
             scan.variables,
-            doubles=jnp.result_type(float) == np.float64,
+            doubles=real_type() == np.float64,
             products=jax.config.jax_default_matmul_precision,  # pyright: ignore[reportAttributeAccessIssue]
         )
 
@@ -158,8 +158,8 @@ class Job:
             fields[name] = (array if is_traced(array) else np.asarray(array))[..., *index]
         principal = fields[self.observable.principal]
         if thickness := self.observable.thickness:
-            xp = namespace(principal, own := thickness(wall, inputs, result))
-            fields[THICKNESS] = xp.where(xp.isnan(principal), np.nan, own)
+            own = thickness(wall, inputs, result)
+            fields[THICKNESS] = arrays.where(arrays.isnan(principal), np.nan, own)
         return principal, fields
 
     def _batch_shape(self, values: Mapping[str, Any]) -> tuple[int, ...]:
@@ -203,7 +203,7 @@ class Job:
                     results[name][own] = array
 
 
-def _part(arrays: Fields, axis: int, part: slice) -> Fields:
+def _part(fields: Fields, axis: int, part: slice) -> Fields:
     """Views. An array that only broadcasts along this axis stays whole."""
     index = (*[slice(None)] * axis, part)
-    return {name: a[index] if a.shape[axis] > 1 else a for name, a in arrays.items()}
+    return {name: a[index] if a.shape[axis] > 1 else a for name, a in fields.items()}

@@ -13,6 +13,7 @@ from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from typing import Any
 
 from ..engine.cores import cores
+from ..engine.workers import capacity
 from . import handshake
 from .evaluation import Chunk, Fields, Job
 
@@ -45,7 +46,9 @@ class Pool:
     ) -> Generator[tuple[int, Fields | None], None, None]:
         """Each number with its results as they come, or with None if it kills its workers."""
         with contextlib.ExitStack() as stack:
-            executor = self._executor or stack.enter_context(futures.ThreadPoolExecutor(THREADS))
+            # A chunk may be one piece of work, and so keep only one core or device busy.
+            threads = max(THREADS, capacity())
+            executor = self._executor or stack.enter_context(futures.ThreadPoolExecutor(threads))
             if isinstance(executor, futures.ThreadPoolExecutor):
                 pack = functools.partial(functools.partial, job)
             else:

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -64,7 +65,7 @@ _DOMAINS = {
 def checked(rates: str | Rates) -> Rates:
     """The set with arrays for leaves, so that no other set compiles anew."""
     if isinstance(rates, str):
-        rates = Rates.named(rates)
+        return jax.tree.map(checks.real_type().type, Rates.named(rates))
     if not isinstance(rates, Rates):
         raise ValueError(f"rates must be {', '.join(NAMED)} or a jaxwall.Rates, got {rates!r}.")
     values = {}
@@ -74,7 +75,7 @@ def checked(rates: str | Rates) -> Rates:
             raise ValueError(
                 f"rates.{name} must be one number, got shape {value.shape}. For many use jax.vmap."
             )
-        values[name] = value.astype(jnp.result_type(float))
+        values[name] = value.astype(checks.real_type())
     return Rates(**values)
 
 

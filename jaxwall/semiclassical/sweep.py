@@ -17,6 +17,7 @@ from ..engine.stages import is_wide
 from .thermal import product
 
 Cells = Float[Array, "cells moments 4"]
+_LONG = 256  # From so many cells on, an accelerator does ten times the work to save the turns.
 _SMALL = 8  # Up to this size a call to LAPACK costs more than the arithmetic.
 
 
@@ -46,33 +47,36 @@ def solve(
         before = goes_on[:, None] * jnp.roll(odd, 1, axis=0)
         return joined(even, before), joined(onward[:, None] * jnp.roll(even, -1, axis=0), odd)
 
-    def factorise(riccati: Array, step: Any) -> tuple[Array, tuple[Array, ...]]:
-        """odd = riccati · even + …, carried from a cell's start to its end. All is transposed."""
-        cell, on = step
+    def blocks(cell: Any, on: Array) -> tuple[Array, ...]:
+        """Of the even and the odd moments at a cell's start, and at its end. All is transposed."""
         start, end = (m.reshape(-1, 2, species, 2 * half).swapaxes(0, 1) for m in matrices(cell))
         start, end = start.reshape(2, half, -1), end.reshape(2, half, -1)
-        behind = on * start[1]
-        inverse = _invert(jnp.concatenate([start[0] + times(riccati, behind), end[1]]))
-        ahead = -times(end[0], inverse)
+        return start[0], on * start[1], end[0], end[1]
+
+    def factorise(riccati: Array, step: Any) -> tuple[Array, tuple[Array, ...]]:
+        """odd = riccati · even + …, carried from a cell's start to its end."""
+        even, behind, following, odd = blocks(*step)
+        inverse = _invert(jnp.concatenate([even + times(riccati, behind), odd]))
+        ahead = -times(following, inverse)
         return ahead[:, half:], (inverse, behind, ahead)
 
-    known = lax.stop_gradient((cells, goes_on))
-    inverse, behind, ahead = lax.scan(factorise, jnp.zeros((half, half)), known)[1]
+    def by_itself(step: Any) -> Array:
+        """A cell's unknowns, from the moments that its two neighbours give it."""
+        even, behind, following, odd = blocks(*step)
+        return -times(jnp.concatenate([behind, following]), _invert(jnp.concatenate([even, odd])))
+
+    known, doubles = lax.stop_gradient((cells, goes_on)), is_wide() and count > _LONG
+    if doubles:
+        riccati = _from_the_start(_joined, jax.vmap(by_itself)(known))[:, half:, half:]
+        inverse, behind, ahead = jax.vmap(factorise)(jnp.roll(riccati, 1, axis=0), known)[1]
+    else:
+        inverse, behind, ahead = lax.scan(factorise, jnp.zeros((half, half)), known)[1]
+    down, up = -jax.vmap(times)(behind, inverse), ahead * onward[:, None, None]
 
     def substitute(b: Cells) -> Array:
-        def down(odd: Array, step: Any) -> tuple[Array, Array]:
-            inverse, behind, b = step
-            x = _apply(inverse, b - _apply(behind, odd))
-            return x[half:], x
-
-        def up(even: Array, step: Any) -> tuple[Array, Array]:
-            ahead, x, on = step
-            x = x + on * _apply(ahead, even)
-            return x[:half], x
-
-        b = b.reshape(count, -1)
-        x = lax.scan(down, jnp.zeros(half), (inverse, behind, b))[1]
-        return lax.scan(up, jnp.zeros(half), (ahead, x, onward), reverse=True)[1]
+        x = jax.vmap(_apply)(inverse, b.reshape(count, -1))
+        x = _carried(down, x, slice(half, None), doubles)
+        return _carried(up[::-1], x[::-1], slice(half), doubles)[::-1]
 
     def operator(x: Cells) -> Cells:
         return jax.vmap(residual)(cells, *ends(x.reshape(count, -1)))
@@ -84,6 +88,44 @@ def solve(
         return jax.vjp(substitute, b)[1](b.reshape(count, -1))[0]
 
     return ends(lax.custom_linear_solve(operator, right, forward, backward).reshape(count, -1))
+
+
+def _carried(matrices: Array, x: Array, part: slice, doubles: bool) -> Array:
+    """To each x, a matrix adds what follows from this part of the x before it."""
+
+    def following(before: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+        x = step[1] + _apply(step[0], before)
+        return x[part], x
+
+    def composed(first: tuple, second: tuple) -> tuple[Array, Array]:
+        return times(first[0][:, part], second[0]), following(first[1][part], second)[1]
+
+    if doubles:
+        return _from_the_start(composed, (matrices, x))[1]
+    return lax.scan(following, jnp.zeros_like(x[0, part]), (matrices, x))[1]
+
+
+def _from_the_start(combine: Callable[[Any, Any], Any], cells: Any) -> Any:
+    """Each combined with all before it, by doubling. Nothing passes the start of a chain."""
+
+    def doubled(cells: Any, distance: Array) -> tuple[Any, None]:
+        before = jax.tree.map(lambda array: jnp.roll(array, distance, axis=0), cells)
+        return jax.vmap(combine)(before, cells), None
+
+    turns = (len(jax.tree.leaves(cells)[0]) - 1).bit_length()
+    return lax.scan(doubled, cells, 2 ** jnp.arange(turns))[0]
+
+
+def _joined(first: Array, second: Array) -> Array:
+    """Two stretches of cells as one, by Redheffer's star product."""
+    half = len(first) // 2
+    (p, q), (u, r) = (jnp.split(rows, 2, axis=1) for rows in jnp.split(first, 2))
+    # The even moments between the two, and then the odd ones.
+    given = jnp.concatenate([times(q, second[:half, :half]), second[half:, :half]])
+    even = times(given, _invert(jnp.eye(half) - times(r, second[:half, :half])))
+    odd = times(even, r).at[:half].add(q)
+    right = times(odd, second[:half, half:]).at[half:].add(second[half:, half:])
+    return jnp.concatenate([times(even, u).at[:half].add(p), right], axis=1)
 
 
 def _apply(matrix: Array, vector: Array) -> Array:

@@ -2,10 +2,13 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from ..engine.fusion import fuse
 from .field import BySector, Point, transmitted_current
 
 
@@ -46,11 +49,6 @@ def abs2(z: Array) -> Array:
     return z.real * z.real + z.imag * z.imag
 
 
-def modulus(z: Array) -> Array:
-    """Without the guard against overflow, which is most of the cost of `abs`."""
-    return jnp.sqrt(abs2(z))
-
-
 def larger(by_sector: Array) -> Array:
     """Not a reduction, which XLA would hand to a library that is slow at it."""
     return jnp.maximum(by_sector[0], by_sector[1])
@@ -63,7 +61,7 @@ def probabilities(point: Point, amplitudes: Amplitudes) -> tuple[Array, Array]:
     return jnp.where(weak, reflected, 1 - passed), jnp.where(weak, 1 - reflected, passed)
 
 
-def difference(reflected: Array, passed: Array) -> Array:
+def difference(reflected: Any, passed: Any) -> Array:
     """ΔR, from whichever pair has the more digits."""
     weak = reflected[0] + reflected[1] < 1
     return jnp.where(weak, reflected[0] - reflected[1], passed[1] - passed[0])
@@ -85,7 +83,7 @@ def rounding(point: Point, value: Amplitudes, steps: Array, length: Array, f: An
     each_step = eps * jnp.sqrt(steps + 16) * (1 + jnp.minimum(point.xi, point.xi / point.k))
     # The wall's rounding moves k² by eps·ξ², and a slow wave feels that over all the broken phase.
     reach = point.xi * jnp.minimum(length / 2, 2 / point.k)
-    threshold = float(jnp.finfo(f).eps) * reach**2 * (0.15 + 3 / (1 + point.xi))
+    threshold = float(jnp.finfo(jnp.result_type(f)).eps) * reach**2 * (0.15 + 3 / (1 + point.xi))
     passed = jnp.minimum(larger(abs2(value.t)) * transmitted_current(point), 1)
     return Rounding(each_step + threshold * passed, each_step + threshold)
 
@@ -103,10 +101,11 @@ def sizes(value: Amplitudes, other: Amplitudes) -> tuple[Sizes, Sizes]:
 
     Amplitudes are compared, not probabilities: they seldom agree in both parts by chance.
     """
+    sign = np.array([1, -1], np.int8).reshape(2, *[1] * (value.r.ndim - 1))
     both = value, (value.r - other.r, value.t - other.t)
-    rows = [row for r, t in both for row in (*r, *t, r[0] + r[1], r[0] - r[1])]
-    found = modulus(jnp.stack(rows)).reshape(2, 3, *value.r.shape)
-    return Sizes(*found[0]), Sizes(*found[1])
+    squares = [Sizes(abs2(r), abs2(t), abs2(r[:1] + sign * r[1:])) for r, t in both]
+    size, change = jax.tree.map(jnp.sqrt, fuse(squares))
+    return size, change
 
 
 def errors(

@@ -62,7 +62,7 @@ def _goal(rtol: Any, atol: Any) -> Any:
 
 
 def mass_at(profile: Profile, x: Any, dtype: Any) -> Array:
-    f, g, _ = profile.at(jnp.asarray(x, float)).astype(dtype)
+    f, g = profile.at(jnp.asarray(x, float)).astype(dtype)[:2]
     return lax.complex(f, g)
 
 

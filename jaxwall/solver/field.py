@@ -1,4 +1,4 @@
-"""The paper's χ equations, for two combinations w of χ₁ and χ₃, in which they are real:
+"""The paper's χ equations. We solve them for two combinations w of χ₁ and χ₃, which make them real:
 
     w' = A w,    A = [[−ξg, −(ε + ξf)], [ε − ξf, ξg]],    f + ig = m/m(+∞).
 
@@ -39,6 +39,25 @@ class Point(NamedTuple):
         return self.k * (self.k / (self.epsilon + self.xi))
 
 
+class Wave(NamedTuple):
+    """The solution w · 2^shifts. Under a thick barrier it would overflow."""
+
+    w: State
+    shifts: Float[Array, "sector=2 *points"]
+
+
+def paper_field(chi: Complex[Array, "2 *points"], point: Point, m: Array) -> Array:
+    """(χ₁′, χ₃′) as the paper prints them, with α = ik. For (χ₂′, χ₄′) conjugate m."""
+    (one, three), (epsilon, xi, k), f, g = chi, point, m.real, m.imag
+    less, more = xi - 1j * k, xi + 1j * k
+    return jnp.stack(
+        [
+            less * (one - three) + xi * (f - 1) * one - xi * less / epsilon * g * three,
+            more * (one - three) - xi * (f - 1) * three - xi * more / epsilon * g * one,
+        ]
+    )
+
+
 def generators(gap: Any, xi: Any) -> tuple[Traceless, Traceless, Traceless]:
     """The parts of A that multiply 1, f − 1 and g."""
     in_vacuum = Traceless(ZERO, -xi, xi + gap, gap)
@@ -48,14 +67,16 @@ def generators(gap: Any, xi: Any) -> tuple[Traceless, Traceless, Traceless]:
 def chi_field(w: State, gap: Any, xi: Any, m: Array) -> State:
     """dw/dx where the wall is m."""
     matrix = combine((1, m.real - 1, m.imag), generators(gap, xi))
-    return jnp.array([matrix.apply(w[0]), (-matrix).apply(w[1])])
+    pairs = (matrix, w[0]), (-matrix, w[1])
+    return jnp.array([[a * own[0] + b * own[1] for a, b in each.entries()] for each, own in pairs])
 
 
 def transmitted(point: Point) -> State:
     """The boundary condition χ = 1, up to a constant."""
-    slowness = transmitted_current(point) / 4
-    one, zero = jnp.ones_like(slowness), jnp.zeros_like(slowness)
-    return jnp.array([[[one, zero], [zero, sign * slowness]] for sign in (-1, 1)])
+    current = transmitted_current(point)
+    sector, component, part = np.indices((2, 2, 2)).reshape(3, 2, 2, 2, *[1] * current.ndim)
+    second = (component * part * (2 * sector - 1) / 4).astype(current.dtype) * current
+    return second + (component + part == 0)
 
 
 def transmitted_current(point: Point) -> Array:

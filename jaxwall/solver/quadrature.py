@@ -13,7 +13,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..profile import Profile
+from ..engine.fusion import at_once, fuse
+from ..profile import Profile, of_mass
+from ..segments import each_segment
 from .accuracy import Reflection, Tolerance, difference
 from .field import Point
 from .refinement import reflect
@@ -68,15 +70,22 @@ class Traits(NamedTuple):
 
     @classmethod
     def of(cls, profile: Profile) -> "Traits":
-        profile = lax.stop_gradient(profile)
-        f, g, _ = jnp.unstack(profile.at_nodes(), axis=-1)
-        # From the seventh derivative, which is 13!!·(2/length)⁷ times its term.
-        term, length = abs(profile.series[:, :, 7, :2]).sum(axis=-1), profile.lengths
-        rate = jnp.where(term > 64 * jnp.finfo(f.dtype).eps, term / length**7, 0).max(axis=1)
-        is_smooth = (profile.total_error()[:, :2].sum(axis=1) < _SMOOTH) & (not profile.is_fine)
+        def add(first: Array, before: list[Array]) -> list[Array]:
+            part = profile.segment(first)
+            f, g = jnp.unstack(part.at_nodes()[..., :2], axis=-1)
+            # From the seventh derivative, which is 13!!·(2/length)⁷ times its term.
+            term, length = of_mass(abs(part.series[:, :, 7])), part.lengths
+            rate = jnp.where(term > 64 * jnp.finfo(f.dtype).eps, term / length**7, 0)
+            peaks = at_once(2, (jnp.maximum, f * f + g * g), (jnp.maximum, abs(g)))
+            area = jnp.add, of_mass(part.missed) * length
+            missed, *sizes = at_once(1, area, *((jnp.maximum, a) for a in (*peaks, rate)))
+            return fuse([before[0] + missed, *map(jnp.maximum, before[1:], sizes)])
+
+        profile, nothing = lax.stop_gradient(profile), [jnp.zeros(profile.width.shape)] * 4
+        missed, square, twist, rate = each_segment(profile.used.max(), add, nothing)
+        is_smooth = (missed + profile.error[:, :2].sum(axis=1) < _SMOOTH) & profile.is_smooth
         bandwidth = jnp.where(is_smooth, 16 * (2 * 135135 * rate) ** (1 / 7), np.inf)
-        peak = jnp.sqrt((f * f + g * g).max(axis=(1, 2)))
-        return cls(peak[:, None], abs(g).max(axis=(1, 2))[:, None], bandwidth[:, None])
+        return cls(jnp.sqrt(square)[:, None], twist[:, None], bandwidth[:, None])
 
 
 class _Stage(NamedTuple):

@@ -1,6 +1,5 @@
 """Accuracy control: each point is solved on finer and finer meshes, until two in a row agree."""
 
-import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,14 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array
-from numpy.polynomial import legendre
 
-from ..profile import RESONANT, SEGMENT, TERMS, Profile, last_terms
+from ..engine.fusion import fuse
+from ..profile import Profile
+from ..segments import SEGMENT, part_of
 from . import accuracy
 from .accuracy import Amplitudes, Errors, Reflection, Sizes, Tolerance, larger
+from .budget import Traits, budget
 from .field import Point
-from .step import MOMENTS, ORDER
-from .sweep import STEPS, Panels, sweep
+from .mesh import STEPS, Panels
+from .step import ORDER
+from .sweep import amplitudes, sweep
 
 MOST_STEPS = 2**17
 _DONE = len(STEPS)
@@ -29,42 +31,17 @@ _EARLIER_CHANGE = 1 / 16
 _UNSTEADY_CHANGE, _STEADY_PHASE = 4.0, 2.0
 _FIRST_CHANGE = np.minimum(64 * (STEPS / np.roll(STEPS, 1)) ** -ORDER, _UNSTEADY_CHANGE)
 
+_LESSER = 1 / 4  # Below this share of the sampling's error, that of the steps hardly counts.
+
 # With an rtol, a coefficient far below atol is still refined to this many times rtol,
 _SMALL_VALUE_SLACK = 200.0
 # but not above this ε, where a smooth wall reflects next to nothing.
 _HIGH_ENERGY = 16.0
 
-# What a series may miss unnoticed, beneath the rounding of its last terms, in units of eps.
-_HIDDEN = 16
-
-_DOUBLE_FACTORIAL = math.prod(range(1, 2 * MOMENTS + 2, 2))
-# The root mean square of each Legendre polynomial's sixth derivative, over that of P₆.
-_SIXTH = legendre.legder(np.eye(TERMS), MOMENTS)[:, MOMENTS:]
-_BENDS = np.sqrt(1 / np.r_[1 : 2 * len(_SIXTH) : 2] @ _SIXTH**2) / _SIXTH[0, 0]
-
-
-class _Known(NamedTuple):
-    """What no comparison of meshes shows."""
-
-    r: Array
-    """The sampling's error, as that of an amplitude."""
-    odd: Array
-    """The part of it that can differ between the sectors."""
-    is_real: Array
-    length: Array
-    """Of the whole range."""
-    core: Array
-    """The typical length of a panel where the wall changes."""
-    panels: Array
-    """How many have a length."""
-    lengths: Array
-    omitted: Array
-    """The terms of f and of g on each panel that a step across all of it would omit."""
-    bent: Array
-    """The first of those, as the typical sixth derivative would make it."""
-
 
 class _Progress(NamedTuple):
+    """All have an axis over the sectors, so that one loop of XLA's makes them."""
+
     following: Array
     """The next level to solve."""
     level: Array
@@ -78,78 +55,42 @@ class _Progress(NamedTuple):
 
 def reflect(profile: Profile, point: Point, tolerance: Tolerance) -> Reflection:
     """Points with k = 0 are skipped. A point's mesh never depends on the other points."""
-    panels, known = Panels.of(profile), _known(profile, point)
-    count = SEGMENT * (panels.segments() if profile.is_fine else 1)
+    panels = Panels.of(profile)
+    traits, count = Traits.of(profile, panels, point.k.dtype), panels.used
     # A barrier too thick for the finest mesh is not begun.
     is_feasible = point.xi < STEPS[-1] * SEGMENT
-    first = jnp.where((point.k > 0) & is_feasible, _first_level(profile, point, tolerance), _DONE)
+    first = jnp.where((point.k > 0) & is_feasible, _first_level(traits, point, tolerance), _DONE)
     one = jnp.ones((2, *first.shape), point.k.dtype)
-    nothing = Amplitudes(*[lax.complex(0 * one, 0 * one)] * 2)
-    start = _Progress(
-        first, 0 * first - 1, nothing, Errors(one, one[0]), Sizes(*[-one] * 3), first < 0
+    nothing, first = (
+        Amplitudes(*[lax.complex(0 * one, 0 * one)] * 2),
+        first + jnp.zeros(one.shape, np.int32),
     )
-
-    def steps_at(level: Array) -> Array:
-        return jnp.asarray(np.append(STEPS, np.inf), float)[level]
+    start = _Progress(first, 0 * first - 1, nothing, Errors(one, one), Sizes(*[-one] * 3), one < 0)
 
     def refine(state: tuple[Array, _Progress]) -> tuple[Array, _Progress]:
         level, old = state
-        value = sweep(panels, point, steps_at(level))
-        new = _judge(point, tolerance, known, old, value, level)
-        new = jax.tree.map(partial(jnp.where, old.following == level), new, old)
+        steps = _of_level(STEPS, level, float)
+        value = amplitudes(sweep(panels, point, steps))
+        new = _judge(panels, traits, point, tolerance, old, value, level)
+        new = fuse(jax.tree.map(partial(jnp.where, old.following == level), new, old))
         return new.following.min(), new
 
-    end = lax.while_loop(
-        lambda s: steps_at(s[0]) * count <= MOST_STEPS, refine, (first.min(), start)
-    )[1]
+    def goes_on(state: tuple[Array, _Progress]) -> Array:
+        return _of_level(np.append(STEPS, np.inf), state[0], float) * count <= MOST_STEPS
+
+    end = lax.while_loop(goes_on, refine, (first.min(), start))[1]
+    errors = end.errors._replace(difference=end.errors.difference[0])
     return Reflection(
         *accuracy.probabilities(point, end.value),
-        error=end.errors.difference,
-        converged=accuracy.is_within(point, end.value, end.errors, tolerance),
-        is_coarse=end.is_coarse,
-        level=end.level,
+        error=errors.difference,
+        converged=accuracy.is_within(point, end.value, errors, tolerance),
+        is_coarse=end.is_coarse[0],
+        level=end.level[0],
     )
 
 
-def _known(profile: Profile, point: Point) -> _Known:
-    def by_panel(array: Array) -> Array:
-        return array.T[..., None].astype(point.k.dtype)
-
-    def by_wall(array: Array) -> Array:
-        return array[:, None].astype(point.k.dtype)
-
-    sizes, last = abs(profile.series).sum(axis=2), last_terms(profile.series)
-    length, (f, g, _) = by_panel(profile.lengths), by_panel(profile.missed)
-    phase = length * jnp.maximum(point.epsilon, point.xi * by_panel(sizes[..., 0] + sizes[..., 1]))
-    # Below resonance, what is missed acts only through the wave's own response to the last terms.
-    response = 10 * point.xi * length * (f + g + by_panel(last[..., 0] + last[..., 1]))
-    felt = length * jnp.minimum((phase * (1 / RESONANT)) ** 8 + response, 1)
-    odd = jnp.sum(felt * g, axis=0) + by_wall(profile.error[:, 1])
-    whole = jnp.sum(felt * f, axis=0) + by_wall(profile.error[:, 0]) + odd
-    span, twist = by_wall(profile.edges[:, -1] - profile.edges[:, 0]), by_wall(sizes[..., 1].max(1))
-    # A slow wave carries what a tail does to it all the way to the wall.
-    scale = point.xi * (1 + point.xi * jnp.minimum(span, 2 / point.k) / 8)
-    odd += whole * jnp.minimum(4 * twist * (1 + point.xi), 1)
-    hidden = (
-        point.xi * _HIDDEN * float(jnp.finfo(last.dtype).eps) * jnp.minimum(felt, 4).sum(axis=0)
-    )
-    whole = scale * whole + point.xi * by_wall(profile.residual_mass())
-    high, panels = abs(profile.series[:, :, MOMENTS:, :2]), (length > 0).sum(0, dtype=span.dtype)
-    omitted = (by_panel(jnp.sum(a[:, None] * high, axis=2)) for a in (0 * _BENDS + 1, _BENDS))
-    slopes = by_panel(abs(profile.series[:, :, 1, :2]).sum(axis=-1))
-    core = jnp.sum(slopes * jnp.minimum(length, 2), axis=0) / slopes.sum(axis=0)
-    return _Known(whole, scale * odd + hidden, twist == 0, span, core, panels, length, *omitted)
-
-
-def _resonance(point: Point, known: _Known, steps: Array) -> Array:
-    """What a step's first-order term omits, of f and of g.
-
-    While a step holds a wavelength, two meshes can miss the same ripple of the wall.
-    """
-    size = jnp.minimum(known.omitted, known.bent / steps**MOMENTS)
-    phase = point.epsilon * known.lengths / steps
-    bessel = jnp.minimum(phase**MOMENTS / _DOUBLE_FACTORIAL, 1 / (7 + phase))
-    return point.xi * jnp.sum(size * (known.lengths * bessel), axis=1)
+def _of_level(table: np.ndarray, level: Array, dtype: Any) -> Array:
+    return part_of(jnp.asarray(table, dtype), level, 1, 0)[0]
 
 
 def difficulty(point: Point, size: Any) -> Any:
@@ -162,14 +103,13 @@ def difficulty(point: Point, size: Any) -> Any:
     return of_r * 2 * size * ((epsilon + k) / (2 * k)).clip(max=4)
 
 
-def _first_level(profile: Profile, point: Point, tolerance: Tolerance) -> Array:
+def _first_level(traits: Traits, point: Point, tolerance: Tolerance) -> Array:
     """A guess, from how much a typical wall reflects. A wrong one costs only time."""
     size = jnp.minimum(point.xi / point.epsilon, 1) * jnp.exp(-2 * point.k)
     allowed = tolerance.atol + tolerance.rtol * size**2
     slack = jnp.minimum(allowed / (2 * size + jnp.sqrt(allowed)), _aim(point, tolerance, size))
     slack = jnp.fmax(slack, 1e3 * jnp.finfo(size.dtype).eps * point.xi)
-    omitted = jnp.sum(abs(profile.series[:, :, 6, :2]) * profile.lengths[..., None], axis=(1, 2))
-    typical = difficulty(point, 0.5) * omitted[:, None].astype(size.dtype)
+    typical = difficulty(point, 0.5) * traits.sixth
     bars = np.maximum(_FIRST_CHANGE[1:7], 1) / STEPS[:6] ** ORDER
     return jnp.asarray(sum((slack < typical * float(bar)).astype("int32") for bar in bars))
 
@@ -183,9 +123,10 @@ def _aim(point: Point, tolerance: Tolerance, size: Array) -> Array:
 
 
 def _judge(
+    panels: Panels,
+    traits: Traits,
     point: Point,
     tolerance: Tolerance,
-    known: _Known,
     old: _Progress,
     value: Amplitudes,
     level: Array,
@@ -193,33 +134,33 @@ def _judge(
     """Take in the amplitudes of one more level."""
     size, change = accuracy.sizes(value, old.value)
 
-    steps, first = (jnp.asarray(a, point.k.dtype)[level] for a in (STEPS, _FIRST_CHANGE))
-    is_unsteady = point.epsilon * known.core > _STEADY_PHASE * steps
+    steps, first = (_of_level(a, level, point.k.dtype) for a in (STEPS, _FIRST_CHANGE))
+    is_unsteady = point.epsilon * traits.core > _STEADY_PHASE * steps
 
     def estimate(last: Array, before: Array) -> Array:
         factor = jnp.where(is_unsteady, _UNSTEADY_CHANGE, jnp.where(before < 0, first, 1))
         return jnp.maximum(factor * last, before * _EARLIER_CHANGE)
 
-    doubt = jax.tree.map(estimate, change, old.change)
-    rounding = accuracy.rounding(
-        point, value, steps * known.panels, known.length, jnp.result_type(float)
-    )
-    f, g = _resonance(point, known, steps)
-    errors = accuracy.errors(point, size, doubt, known.r + f + g, known.odd + g, rounding)
+    of_steps = jax.tree.map(estimate, change, old.change)
+    rounding = accuracy.rounding(point, value, steps * traits.panels, traits.span, float)
+    sampling, resonance = budget(panels, traits, point, steps)
+    rest = sampling.whole + resonance.whole, sampling.odd + resonance.odd
+    errors = accuracy.errors(point, size, of_steps, *rest, rounding)
     compared, solved = old.level >= 0, jnp.isfinite(size.pair[0])
     errors = jax.tree.map(lambda error: jnp.where(compared, jnp.fmin(error, 1), 1), errors)
 
-    r, slack = larger(size.r), larger(doubt.r) + f + g
+    r, curable = larger(size.r), larger(of_steps.r) + resonance.whole
     aim, within = _aim(point, tolerance, r), accuracy.is_within(point, value, errors, tolerance)
-    phase_noise = jnp.finfo(r.dtype).eps * point.epsilon * known.length
-    exhausted = slack <= known.r / 4 + 2 * rounding.r + phase_noise * r
-    drift = known.r * (2 + point.xi) / 4 + 2 * rounding.t + phase_noise
-    exhausted &= larger(doubt.t - drift * size.t) <= 0
-    is_done = solved & compared & (within & (slack <= aim) | exhausted)
-    is_coarse = (~within | (known.r > aim)) & (known.r > rounding.r)
+    # Finer steps are of no use once theirs is the lesser error, of r and of t alike.
+    phase_noise = jnp.finfo(r.dtype).eps * point.epsilon * traits.span
+    exhausted = curable <= _LESSER * sampling.whole + 2 * rounding.r + phase_noise * r
+    drift = _LESSER * sampling.whole * (2 + point.xi) + 2 * rounding.t + phase_noise
+    exhausted &= larger(of_steps.t - drift * size.t) <= 0
+    is_done = solved & compared & (within & (curable <= aim) | exhausted)
+    is_coarse = (~within | (sampling.whole > aim)) & (sampling.whole > rounding.r)
 
     # The sectors of a real wall differ by rounding alone, and its ΔR should be exactly 0.
-    alike = known.is_real & (size.pair[1] <= 4 * rounding.r)
+    alike = (traits.largest_g == 0) & (size.pair[1] <= 4 * rounding.r)
     value = jax.tree.map(lambda a: jnp.where(alike, a[0], a), value)
     new = old.following, value, errors
     level, value, errors = jax.tree.map(partial(jnp.where, solved), new, old[1:4])

@@ -5,24 +5,22 @@ reflected amplitude by δr = −2i (w₁ δw₂ − w₂ δw₁). So the gradien
 trajectory, and costs the same for any number of wall parameters.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from ..engine.fusion import fuse
-from ..profile import SEGMENT, Profile
+from ..engine.fusion import at_once, fuse, once, stacked
+from ..profile import TERMS, Profile
 from ..series import power_of_two
-from . import sweep
 from .accuracy import probabilities
-from .field import BySector, Point, generators
-from .step import step_propagators
-from .sweep import STEPS, Panels, Wave, as_controls, each_segment, start_of
+from .field import BySector, Point, State, Wave, transmitted_current
+from .mesh import STEPS, Block, Panels, by_profile, matrices
+from .step import BLOCK, bounded, propagators
+from .sweep import amplitudes, inverse_incident, start_of, sweep
 
 
-def replayed(profile: Profile, point: Point, level: Array, reverse: bool) -> tuple[Array, Array]:
+def replayed(profile: Profile, point: Point, level: Array, reverse: bool) -> tuple[list, list]:
     """R and 1 − R, on the finest mesh that these points needed, or 0 and 1 where `level` is −1.
 
     They have derivatives either in forward or in `reverse` mode.
@@ -30,95 +28,79 @@ def replayed(profile: Profile, point: Point, level: Array, reverse: bool) -> tup
     is_solved, one = level >= 0, jnp.ones_like(point.k)
     point = Point(*(jnp.where(is_solved, a, b) for a, b in zip(point, (one, 0, one), strict=True)))
     steps = jnp.asarray(STEPS, float)[jnp.maximum(level.max(), 0)]
-    reflected = (_with_response if reverse else _reflected)(Panels.of(profile), point, steps)
-    return reflected, 1 - reflected
+    given = profile._replace(series=profile.series[..., :2], corners=None), point, steps
+    reflected = list((_with_response if reverse else _reflected)(*given))
+    return reflected, [1 - side for side in reflected]
 
 
-def _reflected(panels: Panels, point: Point, steps: Array) -> Array:
-    return probabilities(point, sweep.sweep(panels, point, steps))[0]
+def _reflected(profile: Profile, point: Point, steps: Array) -> tuple[Array, ...]:
+    return _forwards(profile, point, steps)[0]
 
 
 _with_response = jax.custom_vjp(_reflected)
 
 
-def _forwards(panels: Panels, point: Point, steps: Array) -> tuple[Array, tuple]:
-    def through(number: Any, state: tuple) -> tuple:
-        wave, path = sweep.path(sweep.propagators(panels.segment(number), point, steps), state[0])
-        return wave, path if len(panels.lengths) == SEGMENT else None
-
-    end, path = each_segment(panels, through, (start_of(point), None))
-    return probabilities(point, sweep.amplitudes(end))[0], (panels, point, steps, end, path)
+def _forwards(profile: Profile, point: Point, steps: Array) -> tuple:
+    end = sweep(panels := Panels.of(profile), point, steps)
+    return tuple(probabilities(point, amplitudes(end))[0]), (panels, point, steps, end)
 
 
-def _backwards(kept: tuple, weights: Array) -> tuple[Panels, Point, None]:
-    panels, point, steps, end, only_path = kept
-    inverse, r = sweep.inverse_incident(end)
+def _backwards(kept: tuple, weights: tuple) -> tuple:
+    panels, point, steps, end = kept
+    inverse, r = inverse_incident(end)
     # The second sector has the sign of w₂ changed.
-    factor = -4j * r.conj() * inverse * inverse * jnp.stack([weights[0], -weights[1]])
+    factor = -4j * r.conj() * inverse * inverse * stacked([weights[0], -weights[1]])
 
-    def unscaled(wave: Wave) -> Array:
-        return wave.w * power_of_two(wave.shifts - end.shifts)[:, None, None]
+    def add(number: Array, state: tuple) -> tuple:
+        wave, by_wall, by_point = state
+        block = Block.at(panels, number * BLOCK, steps)
+        scaled = factor * power_of_two(2 * (wave.shifts - end.shifts))
+        w, by_steps, more = _block(block.moments(), point, scaled, wave.w)
+        by_point = jax.tree.map(jnp.add, by_point, more)
+        return bounded(Wave(w, wave.shifts)), block.pulled_back(by_steps, by_wall), by_point
 
-    def add(number: Any, state: tuple) -> tuple:
-        wave, by_panels, by_point = state
-        segment, path = panels.segment(number), only_path
-        if path is None:
-            wave, path = sweep.path(sweep.propagators(segment, point, steps), wave)
-        w = jnp.moveaxis(jax.vmap(unscaled)(path), 0, 3)
-        by_segment, more = _segment(segment, point, steps, factor, w)
-        pairs = zip(by_panels, by_segment, strict=True)
-        parts = (lax.dynamic_update_slice_in_dim(a, b, number * SEGMENT, -2) for a, b in pairs)
-        return wave, Panels(*parts), by_point + more
-
-    nothing = jax.tree.map(jnp.zeros_like, (panels, end.shifts))
-    _, by_panels, by_point = each_segment(panels, add, (start_of(point), *nothing))
-    (w, *_), pull = jax.vjp(lambda point: (unscaled(start_of(point)), point.gap, point.xi), point)
-    return by_panels, *pull((jnp.array(_response(factor, w)), *by_point)), None
+    start = start_of(point), jnp.zeros((TERMS + 1, *panels.powers.shape[1:])), [0 * point.k] * 2
+    _, by_wall, by_point = lax.fori_loop(jnp.int32(0), panels.blocks(steps), add, start)
+    # The start moves in the imaginary part of w₂ alone, which is ∓ a quarter of the current.
+    by_start = (factor * power_of_two(-2 * end.shifts)).imag
+    pull = jax.vjp(lambda point: (transmitted_current(point), point.gap, point.xi), point)[1]
+    moved = *by_profile(panels, by_wall), *[None] * (len(Profile._fields) - 2)
+    return Profile._make(moved), *once(pull(((by_start[0] - by_start[1]) / 4, *by_point))), None
 
 
 _with_response.defvjp(_forwards, _backwards)
 
 
-def _response(factor: BySector, w: Any) -> list:
-    """The gradient of Re factor·(w₁ δw₂ − w₂ δw₁) by δw."""
+def _block(
+    moments: list[Array], point: Point, factor: BySector, w: State
+) -> tuple[State, list[Array], list[Array]]:
+    """w after these steps; the gradient by each one's ln h and moments; and by ε − ξ and ξ."""
 
-    def sector(p: Array, q: Array, w: Any) -> list:
-        (re1, im1), (re2, im2) = w
-        return [[q * im2 - p * re2, p * im2 + q * re2], [p * re1 - q * im1, -p * im1 - q * re1]]
+    def through(w: State, matrix: Array) -> tuple[State, State]:
+        return matrix[:, :, :1] * w[:, None, 0] + matrix[:, :, 1:] * w[:, None, 1], w
 
-    return list(map(sector, factor.real, factor.imag, w))
+    steps = fuse(propagators(matrices(moments, point.gap, point.xi)))
+    end, before = lax.scan(through, w, stacked(jax.tree.leaves(steps), 1).reshape(BLOCK, *w.shape))
 
+    def after(given: list[Array]) -> list:
+        """By sector, component and part."""
+        pairs = enumerate(propagators(matrices(given[:-2], *given[-2:])))
+        return [
+            [[a * before[:, s, 0, n] + b * before[:, s, 1, n] for n in range(2)] for a, b in rows]
+            for s, rows in pairs
+        ]
 
-def _segment(
-    segment: Panels, point: Point, steps: Array, factor: BySector, w: Array
-) -> tuple[Panels, Array]:
-    """The gradient by the segment, and by ε − ξ and ξ. `w` is the wave as it enters each panel."""
-
-    def advance(given: list[Array], w: Any) -> list:
-        both = step_propagators(generators(*given[-2:]), as_controls(given[:-2]))
-        return [propagator.apply(sector) for propagator, sector in zip(both, w, strict=True)]
-
-    def add(state: tuple) -> tuple:
-        step, w, by_segment, by_point = state
-        moments = segment.moments(steps, step)
-        # Each step of each point has its own copy of the variables, so that the sums come last.
-        copies = jnp.broadcast_arrays(
-            *moments.astype(point.k.dtype)[..., None], point.gap, point.xi
-        )
-        after, (_, pull) = (
-            fuse(advance(copies, w)),
-            jax.vjp(lambda given: advance(given, w), copies),
-        )
-        (by_copies,) = pull(_response(factor, after))
-        by_point = [total + new for total, new in zip(by_point, by_copies[-2:], strict=True)]
-        by_moments, by_point = fuse((by_copies[:-2], by_point))
-        summed = jnp.matmul(jnp.stack(by_moments), jnp.ones_like(point.k[0]), precision="highest")
-        more = segment.pulled_back(steps, step, summed.astype(float))
-        return step + 1, after, jax.tree.map(jnp.add, by_segment, more), by_point
-
-    entries = [[list(row) for row in sector] for sector in w]
-    nothing = jax.tree.map(jnp.zeros_like, (segment, [w[0, 0, 0]] * 2))
-    found: Any = lax.while_loop(
-        lambda state: state[0] < steps, add, (jnp.int32(0), entries, *nothing)
-    )
-    return found[2], jnp.stack(found[3]).sum(axis=1)
+    # Each step of each point has its own copy of the variables, so that the sums come last. The
+    # barrier keeps XLA from sharing work with the steps above, which it would store piece by piece.
+    given = lax.optimization_barrier([*(a.astype(w.dtype) for a in moments), point.gap, point.xi])
+    copies = jnp.broadcast_arrays(*given)
+    found, pull = jax.vjp(after, copies)
+    weights = []
+    for (first, second), own in zip(found, factor, strict=True):  # of Re factor·(w₁ δw₂ − w₂ δw₁)
+        pair = -own * lax.complex(*second), own * lax.complex(*first)
+        weights.append([[z.real, -z.imag] for z in pair])
+    *by_moments, by_gap, by_xi = pull(weights)[0]
+    by_moments[0] = sum(a * b for a, b in zip(by_moments, copies, strict=False))
+    *by_moments, by_gap, by_xi = fuse([*by_moments, by_gap, by_xi])
+    by_steps = at_once(-1, *((jnp.add, array.astype(float)) for array in by_moments))
+    return end, by_steps, at_once(0, (jnp.add, by_gap), (jnp.add, by_xi))

@@ -8,63 +8,49 @@ exact where A is constant, and may span any number of wavelengths: one mesh serv
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from ..engine.fusion import fuse, rows_of, stacked
 from ..series import cos_sin, horner, inverse_root
-from .traceless import ZERO, Traceless, combine
+from .field import Wave
+from .traceless import Traceless
 
 ORDER = 8
 MOMENTS = 6
+BLOCK = 16
+"""The propagators of so many steps are found side by side, and then applied in turn."""
 
 _NEAR = 4.0  # the |z| up to which η is summed as a series
-_SHIFT = 24
-
-Controls = Sequence[Sequence[Array]]
-"""For each control, h times its Legendre coefficients on the step. Those left out are 0."""
+_SHIFT = 48  # A block makes w grow by at most e^(2·BLOCK), which is a few powers of two less.
 
 
-class Propagator(NamedTuple):
-    """The matrix diagonal·1 + rest."""
-
-    diagonal: Array
-    rest: Traceless
-
-    def apply(self, w: Any) -> list[list[Array]]:
-        """To a 2×2 matrix of arrays."""
-        return self.rest.times(w, self.diagonal)
-
-
-class Scaled(NamedTuple):
-    """The 2×2 matrix of arrays w · 2^shifts. Under a thick barrier it would overflow."""
-
-    w: Any
-    shifts: Array
-
-    def bounded(self, shift: int = _SHIFT) -> "Scaled":
-        """By a power of two, which changes no digit."""
-        (a, b), (c, d) = self.w
-        is_large = abs(a) + abs(b) + abs(c) + abs(d) > 2.0 ** (shift / 2)
-        factor = jnp.where(is_large, 2.0**-shift, jnp.ones_like(a))
-        w = [[entry * factor for entry in row] for row in self.w]
-        return Scaled(w, jnp.where(is_large, self.shifts + shift, self.shifts))
-
-    def after(self, other: "Scaled") -> "Scaled":
-        w = [[row[0] * other.w[0][n] + row[1] * other.w[1][n] for n in range(2)] for row in self.w]
-        return Scaled(w, self.shifts + other.shifts)
+def across_block(moments: Sequence[Traceless], wave: Wave) -> Wave:
+    """Written out, since on a CPU a loop's turns would cost more than their arithmetic."""
+    ends = []
+    for sector, steps in enumerate(fuse(propagators(moments))):
+        w = [[part[None] for part in component] for component in wave.w[sector]]
+        for matrix in zip(*map(rows_of, jax.tree.leaves(steps)), strict=True):
+            w = [[a * w[0][n] + b * w[1][n] for n in range(2)] for a, b in (matrix[:2], matrix[2:])]
+        ends.append(w)
+    return bounded(
+        Wave(fuse(stacked(jax.tree.leaves(fuse(ends)))).reshape(wave.w.shape), wave.shifts)
+    )
 
 
-def step_propagators(generators: Sequence[Traceless], controls: Controls) -> Sequence[Propagator]:
-    padded = ([*moments, *[ZERO] * (MOMENTS - len(moments))] for moments in controls)
-    return propagators([combine(moment, generators) for moment in zip(*padded, strict=True)])
+def bounded(wave: Wave) -> Wave:
+    """By a power of two, which changes no digit."""
+    (a, b), (c, d) = jnp.moveaxis(abs(wave.w), 0, 2)
+    is_large = a + b + c + d > 2.0 ** (_SHIFT / 2)
+    w = jnp.where(is_large[:, None, None], wave.w * 2.0**-_SHIFT, wave.w)
+    return Wave(w, jnp.where(is_large, wave.shifts + _SHIFT, wave.shifts))
 
 
-def propagators(moments: Sequence[Traceless]) -> tuple[Propagator, Propagator]:
-    """For +A and for −A. They are NaN if the step is too long for the series."""
+def propagators(moments: Sequence[Traceless]) -> list[list[list[Array]]]:
+    """The 2×2 matrices for +A and for −A. They are NaN if the step is too long for the series."""
     a0, a1, a2, a3, a4, a5 = moments
     z = a0.square()
     cosh, e0, e1, e2, e3, e4, e5 = eta(z, MOMENTS - 1)
@@ -87,13 +73,10 @@ def propagators(moments: Sequence[Traceless]) -> tuple[Propagator, Propagator]:
     even_diagonal = cosh + e2 * (z * d11 - d01 * d01) * (1 / 6)
     even_diagonal += e3 * (z * d4 + d01 * d03 - d02 * d02)
     odd_diagonal = e2 * a0.dot(a2.cross(a1))
-    plus = Propagator(even_diagonal + odd_diagonal, even + odd)
+    diagonal, rest = even_diagonal + odd_diagonal, even + odd
     # A wrong determinant betrays that. Unchecked, it would look like a barrier that reflects all.
-    is_sound = jnp.abs(plus.diagonal**2 - plus.rest.square() - 1) < 0.1
-    return (
-        plus._replace(diagonal=jnp.where(is_sound, plus.diagonal, jnp.nan)),
-        Propagator(even_diagonal - odd_diagonal, even + -odd),
-    )
+    diagonal = jnp.where(jnp.abs(diagonal**2 - rest.square() - 1) < 0.1, diagonal, jnp.nan)
+    return [rest.entries(diagonal), (even + -odd).entries(even_diagonal - odd_diagonal)]
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))

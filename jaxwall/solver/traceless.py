@@ -65,17 +65,9 @@ class Traceless:
         a, b, c, p, q, r = self.a, self.b, self.c, other.a, other.b, other.c
         return Traceless.of(b * r - c * q, c * p - a * r, b * p - a * q)
 
-    def apply(self, w: Any, diagonal: Any = ZERO) -> tuple[Any, Any]:
-        """(diagonal·1 + self) w."""
-        return (
-            (diagonal + self.a) * w[0] + (self.b - self.c) * w[1],
-            self.lower * w[0] + (diagonal - self.a) * w[1],
-        )
-
-    def times(self, w: Any, diagonal: Any = ZERO) -> list[list[Any]]:
-        """The same, for a 2×2 matrix of arrays."""
-        columns = (self.apply((w[0][n], w[1][n]), diagonal) for n in range(2))
-        return [list(row) for row in zip(*columns, strict=True)]
+    def entries(self, diagonal: Any = ZERO) -> list[list[Any]]:
+        """Of diagonal·1 + self."""
+        return [[diagonal + self.a, self.b - self.c], [self.lower, diagonal - self.a]]
 
 
 def combine(factors: Iterable[Any], matrices: Sequence[Traceless]) -> Traceless:

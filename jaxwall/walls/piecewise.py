@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
+from ..engine import arrays
 from ..profile import from_series, series_of
 from .base import Wall
-from .tables.spline import namespace
 
 
 class Pieces(NamedTuple):
@@ -27,13 +27,13 @@ class Pieces(NamedTuple):
     """The size of a further error, which oscillates within each panel."""
 
     def padded(self, size: int) -> "Pieces":
-        xp, spare = namespace(*self[:3]), size - len(self.m)
+        spare = size - len(self.m)
         m, h = (
-            xp.concatenate([a, xp.broadcast_to(a[-1, -1], (spare, *a.shape[1:]))])
+            arrays.concatenate([a, arrays.broadcast_to(a[-1, -1], (spare, *a.shape[1:]))])
             for a in self[1:3]
         )
-        ripple = None if self.ripple is None else xp.pad(self.ripple, ((0, spare), (0, 0)))
-        return Pieces(xp.pad(self.edges, (0, spare), "edge"), m, h, self.error, ripple)
+        ripple = None if self.ripple is None else arrays.pad(self.ripple, ((0, spare), (0, 0)))
+        return Pieces(arrays.pad(self.edges, (0, spare), "edge"), m, h, self.error, ripple)
 
 
 def entries_of(m: Complex[Array, "*shape n n"]) -> Float[Array, "*shape components"]:

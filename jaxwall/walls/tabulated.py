@@ -72,7 +72,7 @@ class Tabulated(Piecewise):
             for name, value in vars(_stack_of_tables(positions, values, higgs)).items():
                 setattr(self, name, value)
             return
-        real, complex_ = jnp.result_type(float), jnp.result_type(complex)
+        real, complex_ = checks.real_type(), jnp.result_type(complex)
         positions, values = positions.astype(real), values.astype(complex_)
         if checks.is_traced(positions, values):
             rows = tidy_traced(positions, values)

@@ -19,7 +19,8 @@ from jaxwall.walls.sampling import calls
 PROGRAM = """
 import sys, numpy as np, jaxwall as jw
 from jaxwall.walls.sampling import calls
-print(calls.look(jw.Kink(np.ones(1), np.ones(1)), np.zeros(1), np.zeros(1)).f.item())
+wall = jw.Kink(np.ones(1), np.ones(1))
+print(calls.on_segment(wall, np.zeros((1, 1)), np.zeros(1), calls.Needs()).values[0, 0, 0, 0])
 """
 RIGHT = np.cos(0.5) / 2
 
@@ -41,8 +42,10 @@ def anew(monkeypatch):
         traces.clear()
         walls = jax.tree.map(lambda a: np.asarray(a)[None], wall or jw.Kink(1.0))
         real = jax.numpy.result_type(float)
-        found = calls.look(walls, np.zeros(1, real), np.zeros(points, real))
-        np.testing.assert_allclose(found.f, RIGHT, rtol=1e-6)
+        found = calls.on_segment(
+            walls, np.zeros((1, points), real), np.zeros(1, real), calls.Needs()
+        )
+        np.testing.assert_allclose(found.values[:, 0], RIGHT, rtol=1e-6)
         return bool(traces)
 
     return run

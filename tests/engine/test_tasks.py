@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from jax.test_util import check_grads
 
-from jaxwall.engine import pieces
+from jaxwall.engine import blocks, pieces
 from jaxwall.engine.stages import compiled, while_loop
 from jaxwall.engine.tasks import Task, run
 from jaxwall.engine.tiles import each_tile
@@ -103,4 +103,4 @@ def test_third_derivatives():
 
 
 def test_padding_at_most_doubles_the_work():
-    assert all(n <= pieces.bucket(n) <= n * 2**0.5 for n in [*range(1, 3000), 2**20 + 1])
+    assert all(n <= blocks.bucket(n) <= n * 2**0.5 for n in [*range(1, 3000), 2**20 + 1])

@@ -97,3 +97,28 @@ def test_a_temperature_other_than_the_walls_own_is_remarked():
             observable(
                 wall, 20.0, 80.0, 0.3, **{"higgs_vev": 160.0} if observable is jw.transport else {}
             )
+
+
+@pytest.mark.optimised
+def test_the_bar_covers_the_ripple_of_a_solved_wall():
+    """The wall of this potential is the kink."""
+
+    def potential(fields, p):
+        return 2 * p["coupling"] * fields[0] ** 2 * (fields[0] - 1) ** 2
+
+    def mass(fields, p):
+        return fields[0] * jnp.exp(1j * p["phase"] * (1 - fields[0]))
+
+    random = np.random.default_rng(1)
+    for coupling, phase in random.uniform([0.1, -3], [10, 3], (6, 2)):
+        params, width = {"coupling": coupling, "phase": phase}, coupling**-0.5
+        wall = jw.PotentialWall(potential, params, symmetric=[0.0], broken=[1.0], mass=mass)
+        m = 10 ** random.uniform(-1, 1, 512) / width
+        energy = m * (1 + 10 ** random.uniform(-5, 1, 512))
+        found = jw.scatter(wall, energy, m)
+        right = jw.scatter(jw.Kink(phase, width), energy, m, rtol=1e-11, atol=1e-13)
+        assert found.converged.mean() > 0.3  # The others are heavy, and near threshold.
+        # With room to spare, for the walls and the points that are not tried here.
+        assert (abs(found.delta_r - right.delta_r) <= 0.8 * found.error + right.error).all()
+        allowed = 0.8 * (1e-10 + 9e-10 * right.r_rl)
+        assert (abs(found.r_rl - right.r_rl) <= allowed)[found.converged].all()

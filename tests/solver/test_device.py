@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jaxwall as jw
-from jaxwall.engine import pieces
+from jaxwall.engine import blocks, pieces
 from jaxwall.observables.asymmetry import _Transport
 from tests.counts import gpu_counts
 
@@ -59,5 +59,16 @@ def test_a_gpus_padding_at_most_doubles_a_batch(monkeypatch):
     monkeypatch.setenv("JAXWALL_LAYOUT", "gpu")
     for walls, points in (2049, 1), (1, 2049), (33, 129), (2**20 + 1, 1):
         height, length = pieces._piece(_Transport(2).sizes, walls, points, exact=False)
-        work = -(-walls // height) * height * -(-points // length) * pieces.bucket(length)
+        work = -(-walls // height) * height * -(-points // length) * blocks.bucket(length)
         assert walls * points <= work <= 2 * walls * points
+
+
+@pytest.mark.parametrize("moments", [2, 6])
+def test_transports_finer_mesh_takes_under_800_turns(moments):
+    def solve(strength):
+        wall = jw.Singlet(strength, width=0.05, singlet_width=0.004)
+        return jw.transport(wall, 100.0, 100.0, 0.1, moments=moments, rtol=1e-9).value
+
+    found, counts = gpu_counts(solve, 0.5)
+    assert counts["turns"] + counts["decisions"] < 800
+    np.testing.assert_allclose(found, solve(0.5), rtol=1e-9)

@@ -1,6 +1,5 @@
 """The Diffrax solver by itself, on a linear field that is not the χ field."""
 
-import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,34 +9,44 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.special import spherical_jn
 
-from jaxwall.solver.step import MOMENTS, Scaled, eta
-from jaxwall.solver.stepper import ConstantPerturbation, LinearTerm, integrate
+from jaxwall.solver.field import Wave
+from jaxwall.solver.step import BLOCK, MOMENTS, eta
+from jaxwall.solver.stepper import ConstantPerturbation, stepped
+from jaxwall.solver.term import ChiTerm
 from jaxwall.solver.traceless import Traceless
 
 ENTRIES = np.array([[0.3, 0.1, 1.5], [0.7, -0.2, 0.4], [-0.1, 0.9, -0.6]])
-START = [Scaled([list(row) for row in jnp.eye(2)], jnp.zeros(()))] * 2
 
 
 def controls(x, xp):
     return [xp.ones_like(x), xp.sin(2 * x), xp.exp(-x)]
 
 
-def term(length, steps):
-    """Over [0, length]."""
-    nodes, weights = legendre.leggauss(MOMENTS)
-    to_moments = legendre.legvander(nodes, MOMENTS - 1).T * weights * np.c_[0.5:MOMENTS]
+class Term(ChiTerm):
+    """Over [0, length], in one unit of time."""
 
-    def moments(step):
-        x = length / steps * (step + (1 + nodes) / 2)
-        return [list(length / steps * to_moments @ u) for u in controls(x, jnp)]
+    def vf(self, t, y, args):
+        length, entries = args
+        rows = Traceless.of(*length * jnp.array(controls(length * t, jnp)) @ entries).entries()
+        return Wave(jnp.stack([jnp.array(rows), -jnp.array(rows)]) @ y.w, 0 * y.shifts)
 
-    return LinearTerm(lambda entries: [Traceless.of(*row) for row in entries], moments)
+    def series(self, t, steps, args):
+        length, entries = args
+        nodes, weights = legendre.leggauss(MOMENTS)
+        to_moments = legendre.legvander(nodes, MOMENTS - 1).T * weights * np.c_[0.5:MOMENTS]
+        number = jnp.round(t * steps) + np.arange(BLOCK)
+        h = length / steps * (number < steps)
+        x = length / steps * (number + (1 + nodes[:, None]) / 2)
+        moments = h * jnp.einsum("mq,kqb,ke->meb", to_moments, jnp.stack(controls(x, jnp)), entries)
+        return [Traceless.of(*row) for row in moments]
 
 
 @jax.jit
 def solve(length, steps, entries):
-    end = integrate(term(length, steps), steps, START, (entries,))
-    return jnp.array([jnp.array(w) * 2**shifts for w, shifts in end])
+    start, steps = Wave(jnp.stack([jnp.eye(2)] * 2), jnp.zeros(2)), jnp.asarray(steps, float)
+    solver, count = ConstantPerturbation(steps), jnp.ceil(steps / BLOCK)
+    end = stepped(Term(None), solver, count, BLOCK / steps, start, (length, entries))
+    return end.w * 2 ** end.shifts[:, None, None]
 
 
 def matrix(a, b, c):
@@ -59,20 +68,13 @@ def test_halving_the_steps_shows_the_stated_order():
     coarse, fine = (
         np.abs(w / np.sqrt(np.linalg.det(w))[:, None, None] - right).max() for w in found
     )
-    assert np.log2(coarse / fine) == pytest.approx(ConstantPerturbation().order(None), abs=0.4)
+    assert np.log2(coarse / fine) == pytest.approx(ConstantPerturbation(None).order(None), abs=0.4)
     np.testing.assert_allclose(solve(3.0, 64, ENTRIES), right, rtol=0, atol=1e-12)
 
 
 def test_a_constant_field_takes_any_number_of_wavelengths_in_a_step():
     right = [expm(sign * 500 * matrix(*ENTRIES[0])) for sign in (1, -1)]
     np.testing.assert_allclose(solve(500.0, 2, ENTRIES * [[1], [0], [0]]), right, atol=1e-11)
-
-
-def test_another_solver_integrates_the_same_term():
-    end = diffrax.diffeqsolve(
-        term(3.0, 20_000), diffrax.Euler(), 0, 20_000, 1, START, (ENTRIES,), max_steps=20_001
-    )
-    np.testing.assert_allclose(np.array(end.ys[0].w)[..., 0], by_scipy(1), atol=5e-3)
 
 
 def test_eta_against_scipy():

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...engine.stages import namespace
+from ...engine import arrays
 from ..equations.causes import CAUSES as OF_WALLS
 
 # A status is its cause's place here. 0 is an answer.
@@ -33,9 +33,9 @@ FIRST_OF_WALLS = len(NAMES) - len(OF_WALLS)
 
 def first_of(*faults: tuple[Any, Any]) -> Any:
     """The first of these causes that holds. Each is a name, or a status."""
-    xp, status = namespace(faults), np.int32(0)
+    status = np.int32(0)
     for cause, holds in reversed(faults):
-        status = xp.where(
+        status = arrays.where(
             holds, np.int32(NAMES.index(cause)) if type(cause) is str else cause, status
         )
     return status

@@ -8,7 +8,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ...engine.stages import namespace, while_loop
+from ...engine import arrays
+from ...engine.stages import while_loop
 from ..equations.rows import by_row, epsilon, where, zeros
 from .causes import first_of
 from .plasma import HOTTEST, SPACING, Plasma, Tables
@@ -53,7 +54,7 @@ def at_speed(tables: Tables, velocity: Any, needed: Any) -> tuple[Flow, Any]:
 def limits(tables: Tables, needed: Any) -> tuple[Flow, Flow]:
     """Jouguet's detonation, and the subsonic flow in which T γ is the same on both sides."""
     strides = zeros(len(needed), dtype=np.int32) + np.int32(1)
-    jouguet = _detonations(tables, namespace(tables).ones_like(tables.temperature), strides)[1]
+    jouguet = _detonations(tables, arrays.ones_like(tables.temperature), strides)[1]
     speeds, unit, bracket = _speeds(tables, jouguet, needed)
 
     def step(state: tuple[Bracket, Flow]) -> tuple[Bracket, Flow]:

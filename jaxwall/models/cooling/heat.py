@@ -3,11 +3,10 @@
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 from jaxtyping import Array, Float
 
-from ...engine.pieces import padded
-from ...engine.stages import is_eager, namespace
+from ...engine import arrays
+from ...engine.blocks import by_columns
 from ..equations.local import nudge
 from ..equations.rows import by_row
 from ..theory import Theory
@@ -31,19 +30,12 @@ class Heat(NamedTuple):
 
 def heat(theory: Theory, points: Float[Any, "rows *points fields"], temperature: Any) -> Heat:
     """`temperature` has the first axes of the points."""
-    xp, shape = namespace(theory, points, temperature), points.shape[:-1]
+    shape = points.shape[:-1]
     temperature = temperature.reshape(temperature.shape + (1,) * (points.ndim - temperature.ndim))
-    both = xp.concatenate([points, xp.broadcast_to(temperature, (*shape, 1))], axis=-1)
+    both = arrays.concatenate([points, arrays.broadcast_to(temperature, (*shape, 1))], axis=-1)
     flat = both.reshape(len(points), -1, theory.count + 1)
-    if not is_eager(theory, flat):
-        found: Any = _heat(theory, flat)
-    else:
-        rows, count, _ = flat.shape
-        size = _FEW if count <= _FEW and rows > 1 else _MANY
-        parts = (
-            _heat(theory, padded(flat[:, n : n + size], size, 1)) for n in range(0, count, size)
-        )
-        found = (np.concatenate(column, axis=1)[:, :count] for column in zip(*parts, strict=True))
+    is_few = len(flat) > 1 and flat.shape[1] <= _FEW
+    found = by_columns(_heat, theory, flat, _FEW if is_few else _MANY)
     return Heat._make(array.reshape(shape + array.shape[2:]) for array in found)
 
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...engine.stages import namespace, while_loop
+from ...engine import arrays
+from ...engine.stages import while_loop
 from ..equations.local import guesses
 from ..equations.rows import by_row, epsilon, where, zeros
 from ..theory import Theory
@@ -75,9 +76,9 @@ def no_history(count: int, *rows: int) -> History:
 
 
 def history(theory: Theory, action: Any) -> History:
-    rows, xp = len(action), namespace(theory, action)
+    rows = len(action)
     given, yes = guesses(theory, rows)[:, 0], ~zeros(rows, dtype=bool)
-    today, scale = given, xp.linalg.norm(given, axis=1)
+    today, scale = given, arrays.sqrt((given**2).sum(axis=1))
 
     def surveyed(temperature: Any) -> tuple[Descent, Heat]:
         found = settle(theory, _far_and_near(today, scale), temperature, scale, yes)
@@ -93,17 +94,17 @@ def history(theory: Theory, action: Any) -> History:
     def cool(state: _Cooling) -> _Cooling:
         plasma = trace(theory, state.fields, state.temperature, scale, state.goes_on)
         floor, temperatures, starts = _probes(plasma, state.temperature, today, scale)
-        each = xp.repeat(temperatures, starts.shape[1] // len(_PROBED), axis=1)
+        each = arrays.repeat(temperatures, starts.shape[1] // len(_PROBED), axis=1)
         found = settle(theory, starts, each, scale, state.goes_on)
         lower = _lower(temperatures, found, heat(theory, found.fields, each), scale, nothing.step)
 
         def compare(rivals: _Rivals) -> _Rivals:
             fields, temperature, needed = _next(rivals)
             rival = trace(theory, fields, temperature, scale, needed)
-            pair = jax.tree.map(lambda *both: xp.stack(both, axis=1), plasma.phase, rival.phase)
+            pair = jax.tree.map(lambda *both: arrays.stack(both, axis=1), plasma.phase, rival.phase)
             level = critical(theory, pair, temperature, scale, needed)
             is_open = (floor >= level.bottom) & ~is_coldest(floor, scale)
-            span = Span(xp.maximum(floor, level.bottom), level.temperature, is_open)
+            span = Span(arrays.maximum(floor, level.bottom), level.temperature, is_open)
             best = rivals.best.nucleated
             is_late = best.nucleates & (best.bubble.temperature > span.top)
             may_win = (span.top > span.bottom) & ~is_late

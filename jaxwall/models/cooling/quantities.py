@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...engine.stages import namespace
+from ...engine import arrays
 from ..equations.rows import by_row
 from ..theory import Theory
 from .bubble import Bubble
@@ -41,7 +41,7 @@ def vacua(theory: Theory, temperature: Any, minima: Minima) -> tuple[Any, Any]:
 
 def table(theory: Theory, degrees: Any, minima: Minima) -> Any:
     """`pressures`, at fixed temperatures."""
-    fixed = namespace(degrees).zeros_like(minima.temperature)
+    fixed = arrays.zeros_like(minima.temperature)
     minima = followed(_staying_minima, theory, fixed, minima)
     return _pressures(heat(theory, *minima), minima.temperature, degrees)
 

@@ -9,11 +9,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from ...checks import is_traced
+from ...engine import arrays
 from ...engine.pieces import Shape, Sizes
-from ...engine.stages import compiled, namespace
+from ...engine.stages import compiled, frozen
 from ...engine.tasks import Task, run
 from ...engine.tiles import again
 from ..equations.rows import with_lane, without_lane
@@ -22,10 +22,6 @@ from .heat import heat
 
 Batched = tuple[Any, Shape]
 """A pytree, and the shape of the first axes of all its arrays."""
-
-
-def frozen(tree: Any) -> Any:
-    return jax.tree.map(lambda a: lax.stop_gradient(a) if is_traced(a) else a, tree)
 
 
 def searched(
@@ -84,8 +80,8 @@ class _Rows(Task):
         return Sizes(rows=8, most_rows=64, wide=1024)
 
     def blank(self, walls: list, points: None, *rows: int) -> tuple[Any, Any]:
-        arrays = (np.zeros(rows + shape, dtype) for shape, dtype in self.like.types)
-        return self.like.structure.unflatten(arrays)
+        zeros = (np.zeros(rows + shape, dtype) for shape, dtype in self.like.types)
+        return self.like.structure.unflatten(zeros)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -111,8 +107,10 @@ class _Measure(_Rows):
         *arguments, flags = walls
         nothing = self.blank(walls, points, len(wanted))[0]
         found = _known(flags, _on_rows(self.function, arguments, wanted[:, 0] & flags, nothing))
-        leaves, xp = jax.tree.leaves(found), namespace(found)
-        is_known = xp.stack([xp.isfinite(a).reshape(len(a), -1).all(axis=1) for a in leaves])
+        leaves = jax.tree.leaves(found)
+        is_known = arrays.stack(
+            [arrays.isfinite(a).reshape(len(a), -1).all(axis=1) for a in leaves]
+        )
         return with_lane((found, is_known.all(axis=0)))
 
     def replay(self, walls: list, points: None, wanted: Any, notes: Any) -> Any:
@@ -133,7 +131,7 @@ def _on_rows(function: Callable, arguments: list, flags: Any, others: Any) -> An
 
 def _known(flags: Any, tree: Any) -> Any:
     """NaN in the rows that have no answer, and in their derivatives."""
-    factor = namespace(flags).where(flags, np.float32(1), np.float32(np.nan))
+    factor = arrays.where(flags, np.float32(1), np.float32(np.nan))
     return jax.tree.map(lambda array: (array.T * factor).T, tree)
 
 

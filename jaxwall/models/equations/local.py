@@ -5,12 +5,11 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ...engine.pieces import padded
-from ...engine.stages import is_eager, namespace
+from ...engine import arrays
+from ...engine.blocks import by_columns
 from ..theory import Theory
 from .rows import by_row, epsilon, zeros
 
@@ -34,20 +33,15 @@ class Local(NamedTuple):
 
 def local(theory: Theory, points: Float[Any, "rows *points fields"]) -> Local:
     flat = points.reshape(len(points), -1, theory.count)
-    rows, count, _ = flat.shape
-    if not is_eager(theory, points) or (rows > 1 and count <= _FEW):
-        found: Any = _local(theory, flat)
-    else:
-        parts = (np.asarray(flat)[:, n : n + _AT_ONCE] for n in range(0, count, _AT_ONCE))
-        columns = zip(*(_local(theory, padded(part, _AT_ONCE, 1)) for part in parts), strict=True)
-        found = (np.concatenate(column, axis=1)[:, :count] for column in columns)
+    is_few = len(flat) > 1 and flat.shape[1] <= _FEW
+    found = by_columns(_local, theory, flat, flat.shape[1] if is_few else _AT_ONCE)
     return Local._make(array.reshape(points.shape[:-1] + array.shape[2:]) for array in found)
 
 
 def guesses(theory: Theory, rows: int) -> Float[Any, "rows 2 fields"]:
     if any(map(callable, theory.guesses)):
         return _guesses(theory, zeros(rows, theory.count))
-    return namespace(theory).stack(theory.guesses, axis=1).astype(jnp.result_type(float))
+    return arrays.stack(theory.guesses, axis=1).astype(jnp.result_type(float))
 
 
 @by_row

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...engine.stages import namespace
+from ...engine import arrays
 from ..theory import Theory
 from .causes import SOLVED, first_of
 from .elements import Mesh, even_nodes
@@ -34,7 +34,7 @@ class Solution(NamedTuple):
     def points(self) -> Float[Any, "*rows nodes+2 fields"]:
         """The nodes' fields, and then the vacua."""
         parts = [self.path.fields, self.problem.vacua]
-        return namespace(parts).concatenate(parts, axis=-2)
+        return arrays.concatenate(parts, axis=-2)
 
 
 class _Survey(NamedTuple):
@@ -46,9 +46,11 @@ class _Survey(NamedTuple):
 
 
 def solve(theory: Theory, rows: int) -> Solution:
-    xp = namespace(given := guesses(theory, rows))
-    scale = xp.linalg.norm(given[:, 1] - given[:, 0], axis=1)
-    scale = xp.where(scale > 0, scale, xp.where(given.any((1, 2)), abs(given).max((1, 2)), 1))
+    given = guesses(theory, rows)
+    scale = arrays.sqrt(((given[:, 1] - given[:, 0]) ** 2).sum(axis=1))
+    scale = arrays.where(
+        scale > 0, scale, arrays.where(given.any((1, 2)), abs(given).max((1, 2)), 1)
+    )
     vacua = descend(theory, given, scale)
     along = even_nodes(*FINE).astype(given.dtype)[:, None]
     line = (1 - along) * vacua.fields[:, :1] + along * vacua.fields[:, 1:]

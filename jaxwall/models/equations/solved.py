@@ -9,7 +9,8 @@ from jaxtyping import Array, Complex, Float
 from numpy.polynomial import chebyshev
 
 from ...checks import is_traced
-from ...engine.stages import namespace
+from ...engine import arrays
+from ...engine.stages import frozen
 from ...profile import NODES, transformed
 from ...walls.piecewise import Pieces, Piecewise
 from .causes import CAUSES, SOLVED
@@ -19,6 +20,10 @@ from .resolution import mass_range
 
 MASSIVE = 1 + [cause.name for cause in CAUSES].index("mass does not vanish")
 """The status of a wall that exists, but that only `s_matrix`, `pressure` and `flux` can take."""
+
+# A profile's series would miss terms of order 16. An element's misses those of order 9, which a
+# slower wave feels: by j₉ of the phase, and that is about so much more.
+_LOW_ORDER = 10.0
 
 
 def at_profile_nodes(series: Float[Array, "elements terms n"]) -> Float[Array, "elements nodes n"]:
@@ -46,7 +51,7 @@ class SolvedWall(Piecewise):
         series = jnp.where(is_known, self.series, 0)
         f, g, h = jnp.unstack(at_profile_nodes(series), axis=-1)
         error = jnp.where(is_known, self.error, jnp.nan)
-        return Pieces(self.edges, lax.complex(f, g), h, error, last_terms(series))
+        return Pieces(self.edges, lax.complex(f, g), h, error, _LOW_ORDER * last_terms(series))
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
         parts = evaluate(self.edges, self.series[..., :2], x)
@@ -104,12 +109,8 @@ class Measures(NamedTuple):
 
 def measures(found: Quantities, solution: Solution) -> Measures:
     wall = SolvedWall(*found[:5], error=solution.errors)
-    seen, status = (
-        lax.stop_gradient(a) if is_traced(a) else a for a in (found.seen, solution.status)
-    )
-    xp = namespace(seen, status)
-    is_massive = (xp.asarray(status) == SOLVED) & xp.isnan(xp.asarray(seen)[..., 0, 0, 0])
-    status = xp.where(is_massive, MASSIVE, xp.asarray(status))
+    seen, status = map(arrays.asarray, frozen((found.seen, solution.status)))
+    status = arrays.where((status == SOLVED) & arrays.isnan(seen[..., 0, 0, 0]), MASSIVE, status)
     return Measures(wall, *found[5:], solution.error, solution.mirror, status)
 
 

@@ -3,7 +3,7 @@
 import enum
 import hashlib
 import numbers
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -18,10 +18,20 @@ WITH_OWN_RULE = ("custom_jvp", "custom_vjp")
 """How the names of the operations begin that bring a rule for their derivative."""
 
 
+def body(program: Any) -> core.Jaxpr:
+    """Its operations. Up to JAX 0.10 they are kept apart from its constants."""
+    return program if isinstance(program, core.Jaxpr) else program.jaxpr
+
+
+def closed(jaxpr: Any, consts: Sequence[Any]) -> core.ClosedJaxpr:
+    is_one = hasattr(jaxpr, "with_consts")
+    return jaxpr.with_consts(consts) if is_one else core.ClosedJaxpr(jaxpr, consts)
+
+
 def fingerprint(value: Any) -> Hashable:
     """Equal for two programs if they do the same operations on the same constants."""
     if isinstance(value, core.ClosedJaxpr):
-        return _of_jaxpr(value.jaxpr), tuple(map(_of_constant, value.consts))
+        return _of_jaxpr(body(value)), tuple(map(_of_constant, value.consts))
     if isinstance(value, core.Jaxpr):
         return _of_jaxpr(value)
     if isinstance(value, tuple | list):
@@ -82,7 +92,7 @@ def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
         return jaxpr.replace(eqns=list(map(equation, jaxpr.eqns)), outvars=atoms(jaxpr.outvars))
 
     if isinstance(value, core.ClosedJaxpr):
-        return core.ClosedJaxpr(opened(value.jaxpr), list(map(change, value.consts)))
+        return closed(opened(body(value)), list(map(change, value.consts)))
     if isinstance(value, core.Jaxpr):
         return opened(value)
     if type(value) in (tuple, list):

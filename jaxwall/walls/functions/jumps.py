@@ -15,6 +15,8 @@ from jax import lax
 from jax.extend import core
 from jaxtyping import Array, Bool, Float
 
+from .fingerprint import body, closed
+
 _MOST_ROOTS = 8  # of a g that is not linear in x
 _GRID = np.sinh(np.linspace(-7.6, 7.6, 4096) + 1e-4)  # 0.004 apart at the centre, out to ±1000
 _FAR = 1e6
@@ -113,8 +115,8 @@ def _polish(g: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
 
 
 def _switches(program: core.ClosedJaxpr, uses: Sequence[_Use]) -> Iterator[Switch]:
-    known: dict[Any, _Use] = dict(zip(program.jaxpr.invars, uses, strict=True))
-    for index, equation in enumerate(program.jaxpr.eqns):
+    known: dict[Any, _Use] = dict(zip(body(program).invars, uses, strict=True))
+    for index, equation in enumerate(body(program).eqns):
         name = equation.primitive.name
         inputs = [
             _Use() if isinstance(atom, core.Literal) else known.get(atom, _Use())
@@ -184,9 +186,9 @@ def _called(equation: core.JaxprEqn) -> list[tuple[core.ClosedJaxpr, int]]:
 
 def _operands(program: core.ClosedJaxpr, index: int) -> Callable[..., Any]:
     """The program up to an operation, giving that operation's operands."""
-    jaxpr = program.jaxpr
+    jaxpr = body(program)
     part = jaxpr.replace(eqns=jaxpr.eqns[:index], outvars=jaxpr.eqns[index].invars)
-    return core.jaxpr_as_fun(core.ClosedJaxpr(part, program.consts))
+    return core.jaxpr_as_fun(closed(part, program.consts))
 
 
 def _after(outer: Callable[..., Array], inner: Callable, skip: int = 0) -> Callable[..., Array]:

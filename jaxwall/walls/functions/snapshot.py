@@ -16,9 +16,17 @@ import numpy as np
 from jax.extend import core
 from jaxtyping import Array, PyTree
 
-from ...checks import is_traced
+from ...checks import is_traced, real_type
 from ...engine.programs import UsersCode
-from .fingerprint import WITH_OWN_RULE, constants, fingerprint, structure, with_constants
+from .fingerprint import (
+    WITH_OWN_RULE,
+    body,
+    closed,
+    constants,
+    fingerprint,
+    structure,
+    with_constants,
+)
 
 # JAX keeps the traces of functions passed to these, unless a context such as this one differs.
 _REMEMBERING = ("cond", "while", "scan", "checkpoint", "remat")
@@ -38,7 +46,7 @@ class Snapshot(UsersCode):
         self._alone = _takes_x_alone(function, params)
         arrays, self._rest = eqx.partition(params, eqx.is_array)
         self._shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arrays)
-        self._doubles = jnp.result_type(float)
+        self._doubles = real_type()
         self.program: core.ClosedJaxpr | None = None
         self.identify(object())
 
@@ -61,7 +69,7 @@ class Snapshot(UsersCode):
             return ()  # It may work once vmap has taken an axis off. If not, it fails when used.
         # A NumPy array may be changed in place later.
         consts = [c if isinstance(c, jax.Array) else copy.deepcopy(c) for c in traced.consts]
-        program, captured = _with_tracers_as_arguments(core.ClosedJaxpr(traced.jaxpr, consts))
+        program, captured = _with_tracers_as_arguments(closed(body(traced), consts))
         self._keep(program)
         return captured
 
@@ -80,7 +88,7 @@ class Snapshot(UsersCode):
     def arguments(self, params: PyTree, captured: tuple[Array, ...]) -> list[Array] | None:
         """Those of `program` after x, or None if it was traced for others."""
         arrays, rest = eqx.partition(params, eqx.is_array)
-        if self.program is None or jnp.result_type(float) != self._doubles:
+        if self.program is None or real_type() != self._doubles:
             return None
         leaves, tree = jax.tree.flatten(arrays)
         if tree != jax.tree.structure(self._shapes) or not eqx.tree_equal(rest, self._rest):
@@ -138,11 +146,11 @@ class Snapshot(UsersCode):
         def fresh(x: Array, arrays: PyTree) -> Array:
             return self._evaluate(x, eqx.combine(arrays, self._rest))
 
-        return jax.make_jaxpr(fresh)(jax.ShapeDtypeStruct((), jnp.result_type(float)), arrays)
+        return jax.make_jaxpr(fresh)(jax.ShapeDtypeStruct((), real_type()), arrays)
 
     def _check_unchanged(self) -> None:
         """What is compiled now is kept under this snapshot's name, so it must be the same."""
-        if self.program is None or jnp.result_type(float) != self._doubles:
+        if self.program is None or real_type() != self._doubles:
             return
         if _taken(self.function, self._example()) != self:
             raise ValueError("fn has changed since this Custom wall was made. Make the wall again.")
@@ -228,13 +236,13 @@ def _with_tracers_as_arguments(
     def opened(*arguments: Array) -> Any:
         given = iter(arguments[count:])
         consts = [next(given) if is_traced(const) else const for const in traced.consts]
-        return core.jaxpr_as_fun(core.ClosedJaxpr(traced.jaxpr, consts))(*arguments[:count])
+        return core.jaxpr_as_fun(closed(body(traced), consts))(*arguments[:count])
 
     return jax.make_jaxpr(opened)(*traced.in_avals, *captured), captured
 
 
 def _primitives(program: Any) -> Iterator[str]:
-    for equation in getattr(program, "jaxpr", program).eqns:
+    for equation in body(program).eqns:
         yield equation.primitive.name
         for inner in core.jaxprs_in_params(equation.params):
             yield from _primitives(inner)

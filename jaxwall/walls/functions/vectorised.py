@@ -6,17 +6,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.extend.core import ClosedJaxpr, JaxprEqn, jaxpr_as_fun, primitives
+from jax.extend.core import JaxprEqn, jaxpr_as_fun, primitives
 from jaxtyping import Array
 
 from ...series import cos_sin
+from .fingerprint import body, closed
 
 
-def vectorised(function: Callable[[Array], list[Array]], x: Array) -> list[Array]:
-    """`function(x)`."""
-    traced = jax.make_jaxpr(function)(x)
-    program = traced.jaxpr.replace(eqns=list(map(_replaced, traced.jaxpr.eqns)))
-    return jaxpr_as_fun(ClosedJaxpr(program, traced.consts))(x)
+def vectorised(function: Callable[[], list[Array]]) -> list[Array]:
+    """`function()`."""
+    traced = jax.make_jaxpr(function)()
+    program = body(traced).replace(eqns=list(map(_replaced, traced.eqns)))
+    return jaxpr_as_fun(closed(program, traced.consts))()
 
 
 def _complex_exp(z: Array) -> Array:

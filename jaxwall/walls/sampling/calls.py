@@ -1,4 +1,4 @@
-"""The only stages that call a wall's own function. They are small: each kind compiles them."""
+"""Where a wall's own function is called. Each kind of wall compiles this, so it is small."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,47 +9,62 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
-from numpy.polynomial import legendre
 
+from ...engine.blocks import each_block
 from ...engine.fusion import once
-from ...engine.stages import compiled
-from ...profile import NODES, TERMS, hairline, nodes_between, series_of
+from ...engine.stages import compiled, is_wide
+from ...profile import TERMS, hairline, nodes_between
 from ..base import Wall
 from ..functions.vectorised import vectorised
 from ..piecewise import entries_of
+from .cells import OFFSETS, Cells, summary
 
-# A change of a user's wall may be finer than the wall, so its derivative gets four times the nodes.
-_GAUSS, _WEIGHTS = legendre.leggauss(4 * TERMS)
-_FINER = (1 + _GAUSS) / 2, legendre.legvander(_GAUSS, TERMS - 1).T * _WEIGHTS * np.c_[0.5:TERMS]
+SLOPE_SHARE = 1e-2
+"""A slope is resolved as a part of the wall of this height would be."""
+_IN_CACHE = 16  # The probes of so many walls fit a CPU's cache.
+_GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))  # Its multiples stay apart, and so make no pattern.
 
 
-class Look(NamedTuple):
-    """Of a mass matrix, f and g have an axis over its entries, and the largest part is near 1."""
+class Needs(NamedTuple):
+    """What a kernel needs of a profile."""
 
-    f: Float[Array, "walls points"]
-    g: Float[Array, "walls points"]
-    rise: Float[Array, " walls"]
-    breaks: Float[Array, "walls breaks"]
-    knots: Float[Array, "walls knots"]
+    room: int | None = None
+    """Its slots, unless the wall has more corners. By default as many as suit the wall."""
+    higgs: bool = False
+    strict: bool = True
+    """Whether the wall must reach its limits closely, as waves need it to."""
+    slopes: bool = False
+    """Whether the panels must resolve the derivatives by the wall's parameters too."""
+
+
+class Probes(NamedTuple):
+    """The components are the real parts of m, the imaginary ones, and then their slopes."""
+
+    cells: Cells
+    centre: Float[Array, " walls"]
+    marks: Float[Array, "walls marks"]
+    """The breaks and the knots."""
+    is_smooth: Array
+    """Whether it names no break."""
     is_valid: Array
     """Whether the parameters are in range."""
-    peak: Array | None = None
-    """The x at which a mass matrix is largest. It takes its unit from there."""
 
 
-class Segment(NamedTuple):
-    """All that has derivatives."""
+class Values(NamedTuple):
+    """At the nodes of a segment, and on one more panel that is the point of the vacuum."""
 
-    left: Float[Array, "walls panels"]
-    right: Float[Array, "walls panels"]
-    series: Float[Array, "walls panels terms fgh=3"]
-    width: Float[Array, " walls"]
-    vacuum: Float[Array, "walls 2"]
+    edges: Float[Array, "walls segment+1"]
+    values: Float[Array, "walls components segment+1 nodes"]
+    width: Array
 
 
-def each_wall(function: Callable[..., Any], walls: Any, *arrays: Any) -> Any:
+def each_wall(function: Callable[..., Any], walls: Any, *arrays: Any, most: int = 2**62) -> Any:
+    """Within a stage, and the `most` walls at a time."""
     leaves, rest = eqx.partition(walls, eqx.is_array)
-    return jax.vmap(lambda own, *given: function(eqx.combine(own, rest), *given))(leaves, *arrays)
+    mapped = jax.vmap(lambda own, *given: function(eqx.combine(own, rest), *given))
+    every = jnp.ones((len(jax.tree.leaves(leaves)[0]), 1), bool)
+    block, given = (min(most, len(every)), 1), (leaves, *arrays)
+    return each_block(lambda given, *_: (mapped(*given), None), block, given, None, every)[0]
 
 
 def is_valid(wall: Wall) -> Array:
@@ -61,89 +76,81 @@ def is_valid(wall: Wall) -> Array:
 
 
 @compiled
-def look(walls: Wall, centre: Any, offsets: Float[Any, " points"]) -> Look:
-    """At centre + offsets, counted from where each wall says that it rises."""
+def probe(walls: Wall, shift: Any, slopes: bool) -> Probes:
+    """About where each wall says that it rises, or so far from there.
 
-    def one(wall: Wall, centre: Array) -> Look:
-        rise = jnp.asarray(wall.rise_position(), float)
-        breaks, knots = (jnp.asarray(a, float) for a in (wall.break_points(), wall.spline_knots()))
-        if wall.flavours:
-            parts = _entries(wall, x := rise + centre + offsets)
-            sizes = jnp.nan_to_num(abs(parts), posinf=0).max(axis=1)
-            f, g = jnp.split(parts.T / unit_of(sizes), 2)
-            return Look(f, g, rise, breaks, knots, is_valid(wall), x[jnp.argmax(sizes)])
-        f, g, _ = _fields(wall, rise + centre + offsets, with_higgs=False)
-        return Look(f, g, rise, breaks, knots, is_valid(wall))
+    Without a `shift`, walls share what depends on x alone.
+    """
+    offsets = OFFSETS[walls.opaque]
 
-    return each_wall(one, walls, centre)
+    def one(wall: Wall, shift: Array | None) -> Probes:
+        centre, breaks = jnp.asarray(wall.rise_position(), float), wall.break_points()
+        centre += 0 if shift is None else shift
+        marks, x = jnp.append(breaks, wall.spline_knots()), jnp.asarray(offsets.ravel(), float)
+        found = _components(wall, centre + x, Needs(slopes=slopes))
+        cells = [summary(part.reshape(-1, *offsets.shape)) for part in found]
+        cells = jax.tree.map(lambda *parts: jnp.concatenate(parts), *cells)
+        return Probes(
+            cells, centre, marks.astype(float), jnp.asarray(not breaks.size), is_valid(wall)
+        )
 
-
-@compiled
-def segment(walls: Wall, left: Array, right: Array, end: Array, moves: bool) -> Segment:
-    """The series on these panels. At `end` the wall has its broken-phase value, or its peak."""
-    nodes, *matrix = _FINER if moves and walls.opaque else (NODES,)
-
-    def one(wall: Wall, left: Array, right: Array, end: Array) -> Segment:
-        if moves and (breaks := wall.break_points()).size:
-            left, right = _following(left, breaks), _following(right, breaks)
-        x = nodes_between(left, right, nodes)
-        if wall.flavours:
-            parts = _entries(wall, jnp.append(x, end))
-            vacuum = unit_of(parts[-1]) * jnp.array([1.0, 0.0])
-            values = parts[:-1].reshape(*x.shape, -1) / vacuum[0]
-        else:
-            f, g, h = _fields(wall, jnp.append(x, end))
-            vacuum = jnp.stack([f[-1], g[-1]])
-            values = normalised([a[:-1].reshape(x.shape) for a in (f, g, h)], vacuum)
-        width = jnp.asarray(wall.width, float)
-        return Segment(left, right, series_of(values, *matrix), width, vacuum)
-
-    return each_wall(one, walls, left, right, end)
-
-
-def normalised(fields: list[Array], vacuum: Array) -> Array:
-    """With the broken phase's constant taken out."""
-    (f, g, h), (real, imaginary) = fields, vacuum / (vacuum[0] ** 2 + vacuum[1] ** 2)
-    return jnp.stack([f * real + g * imaginary, g * real - f * imaginary, h], axis=-1)
-
-
-def pulled_back(function: Callable, walls: Any, given: tuple, weights: Any) -> Any:
-    """The gradient of Σ weights · function(walls, *given), for a function that gives a tuple."""
-    structure = jax.tree.structure(eqx.filter(walls, eqx.is_inexact_array))
-    return structure.unflatten(_pulled_back(function, walls, given, weights))
+    return each_wall(one, walls, shift, most=_IN_CACHE if walls.opaque and not is_wide() else 2**62)
 
 
 @compiled
-def _pulled_back(function: Callable, walls: Any, given: tuple, weights: Any) -> list[Array]:
-    moving, fixed = eqx.partition(walls, eqx.is_inexact_array)
+def on_segment(walls: Wall, edges: Array, end: Array, needs: Needs) -> Values:
+    """With the slopes after the other components, if they are needed."""
 
-    def total(moving: Any) -> Array:
-        found = function(eqx.combine(moving, fixed), *given)
-        return jnp.asarray(sum(jnp.sum(w * a) for w, a in zip(weights, found, strict=False)))
+    def one(wall: Wall, edges: Array, end: Array) -> Values:
+        if (breaks := wall.break_points()).size:
+            edges = _following(edges, breaks)
+        is_end = np.arange(len(edges)) == len(edges) - 1
+        left, right = (jnp.where(is_end, end, a) for a in (edges, jnp.pad(edges[1:], (0, 1))))
+        values = _components(wall, once(nodes_between(left, right).ravel()), needs)
+        values = jnp.concatenate(values).reshape(-1, len(edges), TERMS)
+        return Values(edges, values, jnp.asarray(wall.width, float))
 
-    return jax.tree.leaves(jax.grad(total)(moving))
-
-
-def _fields(wall: Wall, x: Array, with_higgs: bool = True) -> list[Array]:
-    def parts(x: Array) -> list[Array]:
-        m, h = wall.prepared_fields()(x) if with_higgs else (wall.prepared_shape()(x), 0.0)
-        return [jnp.broadcast_to(a, x.shape).astype(float) for a in (m.real, m.imag, h)]
-
-    return once(vectorised(parts, x))
+    return each_wall(one, walls, edges, end)
 
 
-def _entries(wall: Wall, x: Float[Array, " points"]) -> Float[Array, "points components"]:
-    return entries_of(wall.prepared_shape()(x)).astype(float)
+def _components(wall: Wall, x: Float[Array, " points"], needs: Needs) -> list[Array]:
+    """In parts, along a first axis. Where a formula overflows, a slope is 0."""
+
+    def parts(wall: Wall) -> list[Array]:
+        if wall.flavours:
+            return [entries_of(wall.prepared_shape()(x)).astype(float).T]
+        m, *higgs = wall.prepared_fields()(x) if needs.higgs else (wall.prepared_shape()(x),)
+        return [jnp.broadcast_to(a, x.shape).astype(float)[None] for a in (m.real, m.imag, *higgs)]
+
+    moving, fixed = eqx.partition(wall, eqx.is_inexact_array)
+
+    def of(moving: Wall) -> list[Array]:
+        return vectorised(lambda: parts(eqx.combine(moving, fixed)))
+
+    if needs.slopes:
+        values, slopes = jax.jvp(of, (moving,), (_generic_direction(wall, moving),))
+        values += [jnp.where(jnp.isfinite(a), a, 0) for a in lax.stop_gradient(slopes)]
+    else:
+        values = of(moving)
+    return once(values)
 
 
-def unit_of(parts: Array) -> Array:
-    """A power of two, which changes no digit, about as large as the largest."""
-    largest = lax.stop_gradient(abs(parts).max())
-    return jnp.ldexp(jnp.ones_like(largest), jnp.frexp(largest)[1])
+def _generic_direction(wall: Wall, moving: Wall) -> Wall:
+    """A change of all parameters at once, in which no two derivatives are likely to cancel."""
+    leaves, structure = jax.tree.flatten(moving)
+    # Of our own walls, the other arrays are a solution's coefficients, which never change alone.
+    named, changes, count = [id(value) for value in wall.named_parameters().values()], [], 0
+    for leaf in leaves:
+        angles = _GOLDEN_ANGLE * (count + 1 + np.arange(leaf.size)).reshape(leaf.shape)
+        share = 1 + 0.5 * (np.exp(1j * angles) if jnp.iscomplexobj(leaf) else np.cos(angles))
+        change = (1 + abs(lax.stop_gradient(leaf))) * share * (wall.opaque or id(leaf) in named)
+        changes, count = [*changes, change.astype(leaf.dtype)], count + leaf.size
+    return structure.unflatten(changes)
 
 
 def _following(edges: Array, breaks: Array) -> Array:
     """An edge on a jump moves with it, which gives a result its slope."""
     place = lax.stop_gradient(breaks)
-    is_near = jnp.abs(edges[:, None] - place) <= 2 * hairline(place)
-    return edges + jnp.sum(is_near * (breaks - place), axis=1) / jnp.maximum(is_near.sum(axis=1), 1)
+    is_near = jnp.abs(edges[..., None] - place) <= 2 * hairline(place)
+    moved = jnp.sum(is_near * (breaks - place), axis=-1)
+    return edges + moved / jnp.maximum(is_near.sum(axis=-1), 1)

@@ -1,28 +1,27 @@
-"""Where a wall lies, and whether it has the two phases that scattering needs."""
+"""How far a wall reaches, and whether it has the two phases that scattering needs."""
 
 from enum import IntEnum
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-REACH = 18.0
-"""A kink is constant to rounding this far from its centre."""
+from ...engine import arrays
+from ...engine.fusion import at_once, fuse, summed
+from .cells import NEAR, REACH, SIDES, Cells
 
-PAST_THE_END = 3.0
-"""The vacuum is read this much further out: a slow, heavy wave feels even its last digit."""
+RESOLVED = 16
+"""No goal is below this area, in units of eps: what rounding leaves of a panel's last terms."""
 
-FAR = REACH * 2 ** np.arange(-1, 45.1, 1 / 2)
-"""The distances at which to look for the two phases of a wall that may lie anywhere."""
-
-A_FEW = REACH * 2.0 ** np.array([0, 0.25, 0.5, 1, 2, 3, 4, 9, 15, 25, 35, 45])
-"""Those that do for a wall whose centre is known."""
-
+_PAST_THE_END = 3.0  # The vacuum is read so much further out: a slow wave feels its last digit.
+_LEAST_FINITE = 25.0  # A formula that fails nearer to the centre cannot be seen to settle.
 _SLACK = 1e-3, 1e-6  # By how much a wall may miss its limits, and if the check is strict.
-_DRIFT = 1e-9  # How far it may still move at the last places that are seen.
+_DRIFT = 1e-9  # How far it may still move over the outer half of what is seen.
 _ROUNDING = 4  # How far a formula strays from its limit by rounding alone, in units of eps.
+_PHASE_NOISE = (
+    1 / 16
+)  # In eps per width. On a longer way the reflected wave loses more than a tail.
 
 
 class Fault(IntEnum):
@@ -70,75 +69,79 @@ class Verdict(NamedTuple):
 
     def unless(self, condition: Array, fault: Fault, x: Array, size: Array) -> "Verdict":
         """This verdict, overruled where `condition` holds."""
-        pairs = zip((fault.value, x, size), self, strict=True)
-        return Verdict(*(jnp.where(condition, new, old) for new, old in pairs))
+        pairs = zip((np.int32(fault), x, size), self, strict=True)
+        return Verdict(*(arrays.where(condition, new, old) for new, old in pairs))
 
 
 class Ends(NamedTuple):
-    """The pairs are for the symmetric and for the broken side."""
+    """The pairs are distances on the symmetric and on the broken side."""
 
-    settled: Float[Array, "2"]
-    """The distance beyond which the wall is constant."""
+    cut: Float[Array, "2"]
+    """Where the tails may be cut off."""
     finite: Float[Array, "2"]
-    """That up to which it can be evaluated."""
-    cut: Array
-    """How far from its limits it is beyond `settled`."""
-    tails: Array
-    """∫|m − its limit| dx beyond REACH."""
+    """Up to where the wall can be evaluated."""
+    vacuum: Array
+    """A distance on the broken side, beyond which all that was seen agrees."""
+    tails: Float[Array, " components"]
+    """∫|m − its limit| dx beyond the cuts."""
+    limits: Float[Array, "components 2"]
     verdict: Verdict
 
 
-def find_ends(distances: np.ndarray, centre: Array, f: Array, g: Array, strict: bool) -> Ends:
-    """From one wall's values at centre ∓ distances, a row for each side.
-
-    Unless `strict`, the wall is taken to be constant beyond the last finite one. The entries of a
-    mass matrix lie along a first axis, and may end on any constants.
-    """
-    if f.ndim == 2:
-        return _of_entry(distances, centre, f, g, strict, False)
-    each = jax.vmap(lambda f, g: _of_entry(distances, centre, f, g, strict, True))(f, g)
-    worst = jnp.argmin(jnp.where(each.verdict.fault > 0, each.verdict.fault, len(Fault)))
-    verdict = Verdict(*(a[worst] for a in each.verdict))
-    return Ends(each.settled.max(0), each.finite.min(0), each.cut.max(), each.tails.max(), verdict)
-
-
-def _of_entry(
-    distances: np.ndarray, centre: Array, f: Array, g: Array, strict: bool, is_free: bool
+def find_ends(
+    cells: Cells, centre: Array, components: int, goal: Array, strict: bool, is_free: bool
 ) -> Ends:
-    distance, eps = jnp.asarray(distances, float), jnp.finfo(f.dtype).eps
-    index, sign = np.arange(distance.size), np.array([-1, 1])
+    """Of one wall. A tail with the area `goal` is cut off.
 
-    def pick(array: Array, at: Array) -> Array:
-        return jnp.sum(jnp.where(index == at[:, None], array, 0), axis=1)
+    The rows after the wall's own `components` are slopes, which only move the cuts outwards.
+    Unless `strict`, the wall is taken to be constant beyond the last finite cell. One that
+    `is_free` may end on any constants.
+    """
+    first, eps = np.searchsorted(cells.bounds[0], NEAR), jnp.finfo(centre.dtype).eps
+    start, stop = (a[first:].astype(centre.dtype) for a in cells.bounds)
+    middle, spread = cells.middle[..., first:], cells.spread[..., first:]
 
     # A formula may overflow far out. That does no harm if the wall has settled by then.
-    count = jnp.min(jnp.where(jnp.isfinite(f + g), index.size, index), axis=1)
-    last = jnp.maximum(count - 1, 0)
-    real, imaginary, finite = pick(f, last), pick(g, last), pick(distance, last)
-    away = jnp.sqrt((f - real[:, None]) ** 2 + (g - imaginary[:, None]) ** 2)
-    away = jnp.where((index < count[:, None]) & (away > _ROUNDING * eps), away, 0)
-    drift = jnp.max(jnp.where(index >= last[:, None] - 2, away, 0), axis=1) * strict
-    # Far out the reflected wave loses its phase to rounding, which costs more than a faint tail.
-    faint = eps * distance / 16 * np.array([[1], [0]])
-    moving = jnp.max(jnp.where(away > faint, index, 0), axis=1)
-    settled = jnp.minimum(moving + 1, last)
-
-    (low, high), x = jnp.sqrt(real**2 + imaginary**2), centre + sign * finite
-    unsettled = (drift > max(_DRIFT, 100 * eps)) | (count < 4)
-    verdict, slack = (
-        Verdict(jnp.zeros((), jnp.int32), x[1], high),
-        np.inf if is_free else max(_SLACK[strict], 100 * float(eps)),
+    is_finite, before = jnp.isfinite(summed(middle)), np.pad(start[:-1], (1, 0))
+    finite, broken_off = at_once(
+        -1,
+        (jnp.minimum, jnp.where(is_finite, start[-1], before)),
+        (jnp.minimum, jnp.where(is_finite, np.inf, stop)),
     )
+    last = finite[:, None]
+    limits = jnp.where(start == last, middle, 0).sum(axis=-1)
+    each = abs(middle - limits[..., None]) + spread
+    each = fuse(jnp.where((start <= last) & (each > _ROUNDING * eps), each, 0))
+    away, each = summed(each), each[:components]
+
+    is_outer = (2 * stop >= last) | (np.pad(stop[1:], (0, 1), "edge") >= last)
+    is_felt = away > eps * _PHASE_NOISE * start * (SIDES < 0)
+    drift, cut, settled = at_once(
+        -1,
+        (jnp.maximum, jnp.where(is_outer & strict, summed(each), 0)),
+        (
+            jnp.maximum,
+            jnp.where(is_felt & (away * start > jnp.maximum(goal, RESOLVED * eps)), stop, REACH),
+        ),
+        (jnp.maximum, jnp.where(away > 0, stop, REACH)),
+    )
+    cut = jnp.minimum(cut, finite)
+    # Of what is too faint to be felt, only the step at the cut reflects, and that by its height.
+    beyond = jnp.where((stop > cut[:, None]) & (start < last), each, 0)
+    area, height = at_once(
+        (1, 2), (jnp.add, jnp.where(is_felt, beyond * (stop - start), 0)), (jnp.maximum, beyond)
+    )
+    vacuum = jnp.minimum(settled[1] + _PAST_THE_END, finite[1])
+
+    size, x = jnp.sqrt(limits[0] ** 2 + limits[1] ** 2), centre + SIDES[:, 0] * finite
+    (low, high), slack = size, np.inf if is_free else max(_SLACK[strict], 100 * float(eps))
+    verdict = Verdict(jnp.zeros((), jnp.int32), x[1], high)
     verdict = verdict.unless(jnp.abs(high - 1) > slack, Fault.MODULUS, x[1], high)
     verdict = verdict.unless(low > slack, Fault.MASSIVE, x[0], low)
     verdict = verdict.unless((low > slack) & (high < slack), Fault.REVERSED, x[0], low)
-    broken_off = centre + sign * pick(distance, count)
-    for i in range(2):
-        verdict = verdict.unless(unsettled[i], Fault.UNSETTLED, x[i], drift[i])
-        cut_short = unsettled[i] & (count[i] < index.size)
-        verdict = verdict.unless(cut_short, Fault.NOT_FINITE, broken_off[i], drift[i])
-
-    gaps = np.diff(distances, append=distances[-1]) * (distances >= REACH)
-    cut = 2 * jnp.max(jnp.where(index >= settled[:, None], away, 0)) + drift.sum()
-    tails = jnp.sum(away * jnp.asarray(gaps, float))
-    return Ends(pick(distance, settled), finite, cut, tails, verdict)
+    unsettled = (drift > max(_DRIFT, 100 * eps)) | (finite < _LEAST_FINITE)
+    for n, side in enumerate((-1, 1)):
+        verdict = verdict.unless(unsettled[n], Fault.UNSETTLED, x[n], drift[n])
+        is_cut_short, place = unsettled[n] & (broken_off[n] < np.inf), centre + side * broken_off[n]
+        verdict = verdict.unless(is_cut_short, Fault.NOT_FINITE, place, drift[n])
+    return Ends(cut, finite, vacuum, area + 2 * height + summed(drift), limits, verdict)

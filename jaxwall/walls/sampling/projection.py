@@ -1,28 +1,24 @@
 """A fine profile as one segment with the same low moments, so that a table's rows cost no steps."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
-from ...engine.stages import compiled
-from ...profile import SEGMENT, TERMS, Profile, transformed
-from .ends import REACH
-from .glance import STANDARD
+from ...engine.fusion import once, summed
+from ...profile import TERMS, Profile, transformed
+from ...segments import SEGMENT
+from .cells import REACH
+from .plan import STANDARD
 
 _GAUSS, _WEIGHTS = legendre.leggauss(TERMS)
 _AT_GAUSS = legendre.legvander(_GAUSS, TERMS - 1)
 _SETTLED = 64  # A tail is cut off where it is this close to its limit, in units of eps.
 
 
-@compiled
 def projected(fine: Profile, centre: Array) -> Profile:
-    return jax.vmap(_projected)(fine, centre)
-
-
-def _projected(fine: Profile, centre: Array) -> Profile:
+    """Of one wall."""
     bounds, cut = _bounds(lax.stop_gradient(fine), centre)
     edges, number = fine.edges[bounds], np.arange(len(fine.series))
     owns = (bounds[:-1, None] <= number) & (number < bounds[1:, None])
@@ -30,29 +26,32 @@ def _projected(fine: Profile, centre: Array) -> Profile:
     length = jnp.diff(edges)[owner]
     scale = owns.any(axis=0) / jnp.where(length > 0, length, 1)
     start, share = (fine.edges[:-1] - edges[owner]) * scale, fine.lengths * scale
-    u = 2 * start[:, None] + share[:, None] * jnp.asarray(1 + _GAUSS, float) - 1
-    weights = share[:, None] * jnp.asarray(_WEIGHTS / 2, float)
-
-    def following(pair: tuple[Array, Array], n: Array) -> tuple[tuple[Array, Array], Array]:
-        return (pair[1], ((2 * n + 3) * u * pair[1] - (n + 1) * pair[0]) / (n + 2)), pair[0]
-
-    def by_owner(parts: Array) -> Array:
-        return jnp.tensordot(owns.astype(parts.dtype), parts, 1, precision="highest")
-
-    orders = jnp.arange(TERMS, dtype=float)
-    basis = lax.scan(following, (jnp.ones_like(u), u), orders)[1]
+    u = 2 * start + share * jnp.asarray(1 + _GAUSS, float)[:, None] - 1
+    weights = share * jnp.asarray(_WEIGHTS / 2, float)[:, None]
     # Taking out a constant keeps the rounding of a plateau out of the coefficients.
     level = fine.series[jnp.minimum(bounds[:-1], number[-1]), :1]
-    values = transformed(_AT_GAUSS, fine.series) - level[owner]
-    moments = jnp.einsum("npq,pqc->pnc", basis, weights[..., None] * values, precision="highest")
-    series = by_owner(moments) * (2 * orders + 1)[:, None]
-    rest = values - jnp.einsum("npq,pnc->pqc", basis, series[owner], precision="highest")
-    missed = by_owner(jnp.sum(weights[..., None] * (abs(rest) + fine.missed[:, None]), axis=1))
+    values = once(jnp.moveaxis(transformed(_AT_GAUSS, fine.series) - level[owner], 0, -1))
+
+    def by_owner(parts: Float[Array, "components panels"]) -> Float[Array, "segment components"]:
+        return jnp.matmul(owns.astype(parts.dtype), parts.T, precision="highest")
+
+    def following(state: tuple, n: Array) -> tuple[tuple, Array]:
+        """The term of order n, which is taken out of the rest."""
+        rest, basis, then = state
+        term = by_owner(summed((weights * basis)[:, None] * rest)) * (2 * n + 1)
+        after = ((2 * n + 3) * u * then - (n + 1) * basis) * (1 / (n + 2))
+        return (rest - basis[:, None] * term[owner].T, then, after), term
+
+    orders = jnp.arange(TERMS, dtype=float)
+    (rest, *_), series = lax.scan(following, (values, jnp.ones_like(u), u), orders)
+    missed = by_owner(summed(weights[:, None] * (abs(rest) + fine.missed.T)))
     return fine._replace(
         edges=edges,
-        series=series + level * (orders == 0)[:, None],
+        series=series.swapaxes(0, 1) + level * (orders == 0)[:, None],
         missed=lax.stop_gradient(missed),
         error=lax.stop_gradient(fine.error + cut),
+        used=jnp.int32(SEGMENT),
+        is_smooth=jnp.asarray(True),
         corners=None,
     )
 
@@ -60,7 +59,8 @@ def _projected(fine: Profile, centre: Array) -> Profile:
 def _bounds(fine: Profile, centre: Array) -> tuple[Array, Array]:
     """The fine edges nearest to the standard ones, stretched over long tails; and what lies out."""
     number, wiggle = np.arange(len(fine.series)), abs(fine.series[:, 1:]).sum(axis=1)
-    away = abs(fine.series[:, 0] - np.array([[[0, 0, 0]], [[1, 0, 1]]], wiggle.dtype)) + wiggle
+    limits = np.array([[[0, 0, 0]], [[1, 0, 1]]], wiggle.dtype)[..., : wiggle.shape[1]]
+    away = abs(fine.series[:, 0] - limits) + wiggle
     moves = (away[..., :2].sum(axis=-1) > _SETTLED * jnp.finfo(away.dtype).eps) & (fine.lengths > 0)
     first = jnp.where(moves[0], number, number[-1]).min()
     last = jnp.where(moves[1], number, 0).max() + 1

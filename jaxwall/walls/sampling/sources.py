@@ -1,8 +1,7 @@
 """A batch's profiles, each with the way back from a gradient by it to one by the walls."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -11,153 +10,153 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ...checks import is_traced
-from ...engine.stages import compiled, fori_loop, is_eager, namespace
-from ...profile import SEGMENT, TERMS, Profile, Varying, from_series, series_of, size_for
+from ...checks import real_type
+from ...engine.stages import compiled, frozen, smallest
+from ...profile import (
+    SIZES,
+    Profile,
+    Varying,
+    from_series,
+    normalised,
+    power_above,
+    series_of,
+    size_for,
+)
 from ..base import Wall
 from ..piecewise import Piecewise, entries_of
-from . import calls
-from .glance import as_panels, glance
+from . import calls, marching
+from .calls import Needs
+from .ends import Verdict
+from .plan import SPARE, is_spline, planned
 from .projection import projected
-from .search import Outline, search
 
 
 class Source(NamedTuple):
     profile: Profile
     pull: Callable[[Varying], Wall]
-    centre: Any = None
-    """Given for a fine profile that is worth projecting."""
 
 
-def at_a_glance(walls: Wall, rows: int, moves: bool) -> Source | None:
-    """With `moves`, the profile has the walls' derivatives. None if a glance cannot serve."""
-    seen = None if isinstance(walls, Piecewise) else glance(_constant(walls), rows)
-    if seen is None:
-        return None
-    profile, panels = seen[0], as_panels(seen[0].edges, seen[1])
-    if moves:
-        found = calls.segment(walls, *panels, True)
-        profile = profile._replace(series=found.series, width=found.width, vacuum=found.vacuum)
-
-    def pull(by: Varying) -> Wall:
-        return calls.pulled_back(calls.segment, walls, (*panels, True), (0.0, 0.0, *by[1:]))
-
-    return Source(profile, pull)
+class _Marched(NamedTuple):
+    profile: Profile
+    verdict: Verdict
+    centre: Array
+    end: Array
+    unit: Array
+    is_spline: Any
+    """An array with no entries if it is not."""
 
 
-def in_full(walls: Wall, wanted: Any, moves: bool, strict: bool) -> Source:
+def sampled(walls: Wall, wanted: Any, goal: Any, needs: Needs) -> Source:
+    """The profiles of the `wanted` walls, in which no panel misses more than the area `goal`.
+
+    A goal of 0 asks for all that there is. With any other, a wall of many pieces is projected.
+    """
+
+    def as_walls(leaves: list[Array]) -> Wall:
+        return jax.tree.structure(eqx.filter(walls, eqx.is_inexact_array)).unflatten(leaves)
+
     if isinstance(walls, Piecewise):
-        profile, centre = _of_pieces(walls)
-        pull_back = partial(calls.pulled_back, _own_profile, walls, ())
-        return Source(profile, pull_back, None if walls.flavours else centre)
-    outline = search(_constant(walls), wanted, strict)
-    xp, (rows, size) = namespace(walls, outline), outline.edges[:, 1:].shape
-    segments = -(-xp.max(outline.panels) // SEGMENT)
-
-    def panels(number: Any) -> tuple[Any, Any, Any]:
-        edges = _part(outline.edges, number, SEGMENT + 1)
-        return edges[:, :-1], edges[:, 1:], outline.end
-
-    def add(number: Any, found: calls.Segment) -> calls.Segment:
-        new = calls.segment(walls, *panels(number), moves)
-        left, series = (
-            _with_part(found.left, number, new.left),
-            _with_part(found.series, number, new.series),
-        )
-        return found._replace(left=left, series=series, width=new.width, vacuum=new.vacuum)
+        profile = _of_pieces(walls, goal, needs)
+        return Source(profile, lambda by: as_walls(_pulled(_of_pieces, walls, (goal, needs), by)))
+    # A user's function is compiled apart from the rest, so that a new one costs little.
+    found = (_marched if walls.opaque else _marched_in_one)(walls, wanted, goal, needs)
+    if needs.room is None and (room := found.profile.room) in SIZES:
+        size = smallest(SIZES[: SIZES.index(room) + 1], found.profile.used)
+        own = _with_room(found.profile, size)
+        own = own._replace(corners=own.edges) if walls.opaque and needs.higgs else own
+        found = found._replace(profile=own)
+    own, given = found.profile, (found.profile, found.centre, goal, needs)
 
     def pull(by: Varying) -> Wall:
-        def add(number: Any, total: Wall) -> Wall:
-            own = _part(by[0], number, SEGMENT), 0.0, _part(by[1], number, SEGMENT)
-            shared = (a * (number == 0) for a in by[2:])
-            more = calls.pulled_back(calls.segment, walls, (*panels(number), True), (*own, *shared))
-            return jax.tree.map(lambda a, b: a + b, total, more)
+        if found.is_spline.size:
+            by = cast(Varying, tuple(_pulled(_of_spline, own.varying, given, by)))
+        return as_walls(marching.pulled_back(walls, own, found.end, found.unit, by, needs))
 
-        return fori_loop(segments, add, no_gradient(walls))
-
-    series = rows, size, TERMS, 2 * walls.flavours**2 if walls.flavours else 3
-    blank = (xp.zeros(shape, outline.edges.dtype) for shape in (series, rows, (rows, 2)))
-    found = fori_loop(segments, add, calls.Segment(outline.edges, outline.cut, *blank))
-    is_spline = outline.marks.size and not (walls.opaque or walls.flavours)
-    profile = _assembled(outline._replace(marks=outline.marks[:, :0]), found)
-    corners = outline.edges if walls.opaque else outline.marks
-    return Source(profile._replace(corners=corners), pull, outline.centre if is_spline else None)
-
-
-def coarsened(source: Source) -> Source:
-    fine = source.profile._replace(corners=None)
-
-    def pull(by: Varying) -> Wall:
-        return source.pull(calls.pulled_back(_projection, fine.varying, (fine, source.centre), by))
-
-    return Source(projected(fine, source.centre), pull)
+    return Source(_of_spline(own.varying, *given) if found.is_spline.size else own, pull)
 
 
 def fault_of(wall: Wall, strict: bool) -> str | None:
     """What is wrong with one concrete wall."""
     walls = jax.tree.map(lambda a: a[None] if eqx.is_array(a) else a, jax.device_get(wall))
+    goal, needs = np.zeros(1, real_type()), Needs(SPARE, strict=strict)
     if isinstance(walls, Piecewise):
-        return None if _of_pieces(walls)[0].is_sound.all() else "The wall's samples are not finite."
-    if (seen := glance(walls, 1)) and seen[0].is_sound.all():
-        return None
-    verdict = jax.tree.map(lambda a: a[0], search(walls, np.ones(1, bool), strict).verdict)
+        is_sound = _of_pieces(walls, goal, needs).is_sound.all()
+        return None if is_sound else "The wall's samples are not finite."
+    found = (_marched if walls.opaque else _marched_in_one)(walls, np.ones(1, bool), goal, needs)
+    verdict = jax.tree.map(lambda a: a[0], found.verdict)
     return verdict.message(float(wall.width)) if verdict.fault else None
 
 
-def no_gradient(tree: Any) -> Any:
-    xp = namespace(tree)
-    return jax.tree.map(
-        lambda a: xp.zeros(a.shape, a.dtype), eqx.filter(tree, eqx.is_inexact_array)
-    )
-
-
-def _constant(walls: Wall) -> Wall:
-    return jax.tree.map(lambda a: lax.stop_gradient(a) if is_traced(a) else a, walls)
-
-
-def _part(array: Any, number: Any, size: int) -> Any:
-    if is_traced(number):
-        return lax.dynamic_slice_in_dim(array, number * SEGMENT, size, axis=1)
-    return array[:, number * SEGMENT :][:, :size]
-
-
-def _with_part(array: Any, number: Any, part: Any) -> Any:
-    if not is_eager(array, number, part):
-        return lax.dynamic_update_slice_in_dim(array, part, number * SEGMENT, axis=1)
-    array = np.require(array, requirements="W")
-    array[:, number * SEGMENT :][:, :SEGMENT] = part
-    return array
+def _marched(walls: Wall, wanted: Any, goal: Any, needs: Needs) -> _Marched:
+    plan = planned(frozen(walls), wanted, goal, needs)
+    profile, verdict = marching.march(walls, plan, goal, needs)
+    if needs.higgs and not needs.room:
+        profile = profile._replace(corners=profile.edges if walls.opaque else plan.marks)
+    spline = np.zeros(int(is_spline(walls, plan.marks)))
+    return _Marched(profile, verdict, plan.centre, plan.end, plan.unit, spline)
 
 
 @compiled
-def _assembled(outline: Outline, found: calls.Segment) -> Profile:
-    profile = from_series(found.left, found.series, found.width, found.vacuum, outline.is_sound)
-    return profile._replace(error=profile.error + outline.cut[:, None])
+def _marched_in_one(walls: Wall, wanted: Any, goal: Any, needs: Needs) -> _Marched:
+    return _marched(walls, wanted, goal, needs)
 
 
 @compiled
-def _of_pieces(walls: Piecewise) -> tuple[Profile, Array]:
+def _with_room(profile: Profile, room: int) -> Profile:
+    return profile.with_room(room)
+
+
+@compiled
+def _of_spline(varying: Varying, own: Profile, centre: Array, goal: Array, needs: Needs) -> Profile:
+    return _to_the_goal(own.moved_to(varying), centre, goal, needs)
+
+
+@compiled
+def _of_pieces(walls: Piecewise, goal: Any, needs: Needs) -> Profile:
     def one(wall: Piecewise) -> tuple[Profile, Array]:
         pieces = wall.pieces()
         edges, m, h, error, ripple = pieces.padded(size_for(len(pieces.m)))
         if wall.flavours:
-            vacuum = calls.unit_of(entries_of(m)) * jnp.array([1.0, 0.0])
-            series, error = series_of(entries_of(m) / vacuum[0]), error / vacuum[0]
+            values = entries_of(m)
+            vacuum = power_above(
+                jnp.nan_to_num(abs(frozen(values)), posinf=0).max(keepdims=True).ravel()
+            )
+            error /= vacuum
         else:
-            vacuum = jnp.stack([m[-1, -1].real, m[-1, -1].imag])
-            series = series_of(calls.normalised([m.real, m.imag, h], vacuum))
-        width = jnp.asarray(wall.width, float)
+            values = jnp.stack([m.real, m.imag, *[h] * needs.higgs], axis=-1)
+            vacuum = values[-1, -1, :2]
+        series = series_of(normalised(values, vacuum))
+        width, count = jnp.asarray(wall.width, float), series.shape[-1]
         profile = from_series(edges, series, width, vacuum, calls.is_valid(wall))
-        missed = profile.missed + (0 if ripple is None else lax.stop_gradient(ripple))
-        profile = profile._replace(missed=missed, error=profile.error + error, corners=edges)
+        missed = profile.missed + (0 if ripple is None else lax.stop_gradient(ripple[:, :count]))
+        profile = profile._replace(missed=missed, error=profile.error + error[:count])
+        profile = profile._replace(corners=edges if needs.higgs and not needs.room else None)
         return profile, lax.stop_gradient(jnp.asarray(wall.rise_position(), float))
 
-    return calls.each_wall(one, walls)
+    whole, centre = calls.each_wall(one, walls)
+    return _to_the_goal(whole, centre, goal, needs)
 
 
-def _own_profile(walls: Piecewise) -> Profile:
-    return _of_pieces(walls)[0]
+def _to_the_goal(whole: Profile, centre: Array, goal: Array, needs: Needs) -> Profile:
+    """Projected, unless the goal is 0. A kernel with little room gets only the projection."""
+    if not needs.room:
+        return whole
+    room = needs.room if needs.room < SPARE else max(needs.room, whole.room)
+    if whole.is_matrix:
+        return whole.with_room(room)._replace(is_sound=whole.is_sound & (whole.used <= room))
+    coarse = jax.vmap(projected)(whole, centre)
+    if room < SPARE:
+        return coarse.with_room(room)
+
+    def chosen(exact: Array, other: Array) -> Array:
+        return jnp.where(goal.reshape(-1, *[1] * (exact.ndim - 1)) == 0, exact, other)
+
+    return jax.tree.map(chosen, whole, coarse.with_room(whole.room)).with_room(room)
 
 
-def _projection(varying: Varying, fine: Profile, centre: Array) -> Profile:
-    return projected(fine.moved_to(varying), centre)
+@compiled
+def _pulled(function: Callable, moving: Any, given: tuple, weights: Varying) -> list[Array]:
+    """The gradient of Σ weights · function(moving, *given).varying."""
+    arrays, fixed = eqx.partition(moving, eqx.is_inexact_array)
+    pull = jax.vjp(lambda arrays: function(eqx.combine(arrays, fixed), *given).varying, arrays)[1]
+    return jax.tree.leaves(pull(tuple(weights)))

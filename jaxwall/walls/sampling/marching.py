@@ -1,0 +1,184 @@
+"""One loop that fills a profile, a segment at a time, from the symmetric phase on.
+
+Each turn halves the panels that miss too much, and moves on to the first of them. A smooth wall
+takes one turn. Another wall may hold the loop back, which only repeats what has been found.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from ... import profile as panels
+from ...engine import arrays
+from ...engine.fusion import at_once, fuse
+from ...engine.stages import compiled, when, while_loop
+from ...profile import TERMS, Profile, Varying, last_terms, of_mass
+from ...segments import SEGMENT, each_segment, part_of, with_part
+from ..base import Wall
+from . import calls
+from .calls import SLOPE_SHARE, Needs, Values
+from .ends import RESOLVED, Fault, Verdict
+from .plan import Plan
+
+_WIDE_HOLE = 0.1  # of the distance. A hole is narrowed down only so far that a message can name it.
+_LAST_RESORT = 64  # The goal doubles so often while the second half of the spare slots is used up.
+# No mesh is refined for a slope's sake, so its panels must suit one of two steps. This is the area
+# of its sixth terms, for a height of 1, on a panel that is long enough for a wave to feel them.
+_SLOPE_AREA, _LONG = 3e-7, 2.0
+
+
+class _State(NamedTuple):
+    profile: Profile
+    edges: Float[Array, "walls room+1"]
+    """Unlike the profile's, which follow, these have no derivatives."""
+    segment: Float[Array, "walls segment+1"]
+    """The next edges."""
+    done: Any
+    """The slots that no wall will change any more."""
+    hole: Float[Array, " walls"]
+    """An x at which the wall is not finite, or ∞."""
+
+
+class _Goal(NamedTuple):
+    """What a turn needs of the plan, by wall."""
+
+    area: Array
+    planned: Array
+    """The slots that were in use at first."""
+    unit: Array
+    slope_unit: Array
+
+
+def march(walls: Wall, plan: Plan, area: Array, needs: Needs) -> tuple[Profile, Verdict]:
+    """No panel misses more than this `area`, unless the room runs out."""
+    goal = _Goal(area, plan.used, plan.unit, plan.slope_unit)
+
+    def turn(state: _State) -> _State:
+        found = calls.on_segment(walls, state.segment, plan.end, needs)
+        return _taken_in(found, state, goal, bool(walls.flavours))
+
+    none, first = arrays.full(len(area), np.inf, plan.end.dtype), plan.edges[:, : SEGMENT + 1]
+    start = _State(_empty(walls, plan, needs), plan.edges, first, np.int32(0), none)
+    # Each turn either gets on, or fills a slot.
+    end = while_loop(lambda state: state.done < state.profile.used.max(), turn, start)
+    return end.profile, plan.verdict.unless(end.hole < np.inf, Fault.NOT_FINITE, end.hole, end.hole)
+
+
+def _empty(walls: Wall, plan: Plan, needs: Needs) -> Profile:
+    (rows, size), real = plan.edges.shape, plan.edges.dtype
+    # The Higgs field's tails are taken to be those of the mass.
+    error = arrays.concatenate([plan.tails, plan.tails[:, : int(needs.higgs)]], axis=1)
+    return Profile(
+        edges=arrays.broadcast_to(plan.edges[:, -1:], (rows, size)),
+        series=arrays.zeros((rows, size - 1, TERMS, error.shape[1]), real),
+        width=arrays.ones(rows, real),
+        vacuum=arrays.ones((rows, 1 if walls.flavours else 2), real),
+        missed=arrays.zeros((rows, size - 1, error.shape[1]), real),
+        error=error,
+        used=plan.used * plan.is_sound,
+        is_smooth=plan.is_smooth,
+        is_analytic=plan.is_smooth & (not (walls.opaque or plan.marks.size)),
+        is_sound=plan.is_sound,
+    )
+
+
+def _series(values: Array, unit: Array, count: int, is_matrix: bool) -> tuple[Array, Array, Array]:
+    """Those of the first `count` components and of the rest, and the vacuum."""
+    series = panels.series_of(values[..., None])[:, :, :-1, :, 0]
+    vacuum = unit[:, None] if is_matrix else values[:, :2, -1, -1]
+    own, rest = (jnp.moveaxis(a, 1, -1) for a in (series[:, :count], series[:, count:]))
+    return panels.normalised(own, vacuum[:, None, None]), rest, vacuum
+
+
+@compiled
+def _taken_in(found: Values, state: _State, goal: _Goal, is_matrix: bool) -> _State:
+    profile, room = state.profile, state.profile.room
+    series, slope, vacuum = _series(found.values, goal.unit, profile.error.shape[1], is_matrix)
+    known, slope, segment, goal = lax.stop_gradient((series, slope, state.segment, goal))
+    missed, aliased, last = fuse((*panels.truncation(known), last_terms(known)))
+    left, right, first = segment[:, :-1], segment[:, 1:], jnp.minimum(state.done, room - SEGMENT)
+    slot, length = first + np.arange(SEGMENT, dtype=np.int32), right - left
+
+    is_open = (slot >= state.done) & (slot < profile.used[:, None])
+    is_hole, is_wide = ~jnp.isfinite(of_mass(missed)), length > _WIDE_HOLE * (1 + abs(left))
+    is_rough = jnp.where(is_hole, is_wide, _is_rough(missed, last, slope, length, profile, goal))
+    is_rough &= length > 4 * panels.hairline(right)
+    is_rough, is_hole = fuse((is_open & is_rough, is_open & is_hole))
+    rank = (is_rough[:, None] & np.tri(SEGMENT, dtype=bool)).sum(axis=2, dtype=np.int32)
+    is_split = is_rough & (profile.used[:, None] + rank <= room)
+    done = jnp.where(is_split, slot, first + SEGMENT).min()
+
+    def halved() -> Array:
+        both = jnp.hstack([state.edges, jnp.where(is_split, (left + right) / 2, np.inf)])
+        return lax.sort(both, is_stable=False)[:, : room + 1]
+
+    edges = when(done < first + SEGMENT, halved, state.edges)
+    # With little room, a wall that runs out of it is left to more.
+    is_refused = is_rough & ~is_split & (not profile.is_fine)
+    holes = jnp.minimum, jnp.where(is_hole & ~is_split, (left + right) / 2, np.inf)
+    counts = ((jnp.add, flags.astype(np.int32)) for flags in (is_split, is_refused))
+    hole, added, refused = at_once(1, holes, *counts)
+    hole = jnp.minimum(state.hole, hole)
+    is_sound = profile.is_sound & (hole == np.inf) & (refused == 0)
+    hole, is_sound, used = fuse((hole, is_sound, (profile.used + added) * is_sound))
+    settled = jnp.where((is_open & (slot < done))[..., None], aliased * length[..., None], 0)
+    profile = profile._replace(
+        edges=with_part(profile.edges, found.edges, first),
+        series=with_part(profile.series, series, first),
+        width=found.width,
+        vacuum=vacuum,
+        missed=with_part(profile.missed, missed, first),
+        error=profile.error + settled.sum(axis=1),
+        used=used,
+        is_sound=is_sound,
+    )
+    return _State(profile, edges, part_of(edges, done, SEGMENT + 1), done, hole)
+
+
+def _is_rough(
+    missed: Array, last: Array, slope: Array, length: Array, profile: Profile, goal: _Goal
+) -> Array:
+    """Whether a panel misses too much of the wall, or of its slope if that has components."""
+    filled = (profile.used - goal.planned) / (profile.room + 1.0 - goal.planned)
+    slack = jnp.exp2(_LAST_RESORT * profile.is_fine * jnp.maximum(2 * filled - 1, 0))
+    weight, area = length / slack.astype(length.dtype)[:, None], goal.area[:, None]
+    floor = RESOLVED * jnp.finfo(length.dtype).eps
+    is_rough = (_larger(missed) * weight > area) & (_larger(last) * weight > floor)
+    if not slope.size:
+        return is_rough
+    slope *= (SLOPE_SHARE / goal.slope_unit)[:, None, None, None]
+    sixth = _larger(abs(slope[:, :, 6])) * jnp.minimum(length * (1 / _LONG), 1) ** 6
+    is_rough |= sixth * weight > _SLOPE_AREA * SLOPE_SHARE
+    return is_rough | (_larger(last_terms(slope)) * weight > jnp.maximum(area, floor))
+
+
+def _larger(sizes: Array) -> Array:
+    """Of that of the mass, and that of the Higgs field."""
+    return jnp.fmax(of_mass(sizes), sizes[..., -1])
+
+
+@compiled
+def pulled_back(
+    walls: Wall, profile: Profile, end: Array, unit: Array, by: Varying, needs: Needs
+) -> list[Array]:
+    """From a gradient by this profile, to one by the walls' inexact arrays."""
+    moving, fixed = eqx.partition(walls, eqx.is_inexact_array)
+    still, count = needs._replace(slopes=False), profile.error.shape[1]
+
+    def add(first: Array, total: Any) -> Any:
+        def sampled(moving: Any) -> Varying:
+            edges = lax.stop_gradient(part_of(profile.edges, first, SEGMENT + 1))
+            found = calls.on_segment(eqx.combine(moving, fixed), edges, end, still)
+            series, _, vacuum = _series(found.values, unit, count, bool(walls.flavours))
+            return found.edges[:, :-1], series, found.width, vacuum
+
+        weights = *(part_of(a, first) for a in by[:2]), *(a * (first == 0) for a in by[2:])
+        return jax.tree.map(jnp.add, total, *jax.vjp(sampled, moving)[1](weights))
+
+    nothing = jax.tree.map(jnp.zeros_like, moving)
+    return jax.tree.leaves(each_segment(profile.used.max(), add, nothing))
