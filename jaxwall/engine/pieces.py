@@ -9,7 +9,7 @@ import numpy as np
 from . import arrays
 from .blocks import Function, bucket, each_block
 from .stages import is_eager, is_wide
-from .workers import shared_map
+from .workers import capacity, shared_map
 
 Shape = tuple[int, ...]
 
@@ -24,10 +24,8 @@ class Sizes(NamedTuple):
 
     tile: int = 1
     """The points that a CPU solves side by side, within its cache."""
-    rows: int = 64
-    """The walls in a piece, on a CPU."""
-    most_rows: int = 0
-    """Those in the pieces of a larger batch, if there are to be more."""
+    rows: tuple[int, ...] = (64,)
+    """The walls in a piece, on a CPU. The later ones are for batches that give all cores work."""
     wide: int = 2**12
     """The points in a piece, on an accelerator."""
 
@@ -99,6 +97,6 @@ def _piece(sizes: Sizes, rows: int, lanes: int, exact: bool) -> tuple[int, int]:
         return (height if exact else bucket(height)), length
     if rows == 1 or lanes >= _OWN_PIECE * sizes.tile:
         return 1, evenly(lanes, _LONGEST_PIECE * sizes.tile)
-    is_large = lanes == 1 and 2 * rows > sizes.most_rows > 0
-    height = sizes.most_rows if is_large else sizes.rows
+    share = rows / (1 if exact else capacity())
+    height = max((n for n in sizes.rows if lanes == 1 and 2 * share > n), default=sizes.rows[0])
     return (min(rows, height) if exact else height), lanes

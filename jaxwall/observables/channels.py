@@ -188,7 +188,7 @@ class _SMatrix(Observable):
     def sizes(self) -> Sizes:
         # Among more walls, sorting finds each tile more alike.
         tile = 32 if self.flavours < 4 else 8
-        return Sizes(tile=tile, most_rows=256, wide=2**12 // self.flavours**2)
+        return Sizes(tile=tile, rows=(64, 256), wide=2**12 // self.flavours**2)
 
     def effort(self, profile: Profile, points: Any) -> Any:
         return points[0]

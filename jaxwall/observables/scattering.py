@@ -111,7 +111,8 @@ def scatter(
 class _Scatter(Observable):
     @property
     def sizes(self) -> Sizes:
-        return super().sizes._replace(rows=32, most_rows=256)
+        # Among more walls, sorting finds each tile more alike.
+        return super().sizes._replace(rows=(32, 256, 1024))
 
     def goal(self, points: Any) -> Any:
         rtol, atol = points[2:]

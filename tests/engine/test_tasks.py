@@ -34,7 +34,7 @@ def newton(walls, x, y):
 
 @dataclasses.dataclass(frozen=True)
 class Root(Task):
-    sizes = pieces.Sizes(tile=2, rows=4, wide=64)
+    sizes = pieces.Sizes(tile=2, rows=(4,), wide=64)
 
     def blank(self, walls, points):
         return np.zeros(()), np.zeros((), "int32")

@@ -77,7 +77,7 @@ class _Rows(Task):
     def sizes(self) -> Sizes:
         # Following phases is many small steps, whose calls a tall piece shares. All else takes
         # from it the few rows at a time that need the work.
-        return Sizes(rows=8, most_rows=64, wide=1024)
+        return Sizes(rows=(8, 64), wide=1024)
 
     def blank(self, walls: list, points: None, *rows: int) -> tuple[Any, Any]:
         zeros = (np.zeros(rows + shape, dtype) for shape, dtype in self.like.types)

@@ -36,7 +36,7 @@ class _PlanarWall(Task):
     @property
     def sizes(self) -> Sizes:
         # On a CPU so many walls fit the cache, and few wait for a slow one.
-        return Sizes(rows=16, wide=1024)
+        return Sizes(rows=(16,), wide=1024)
 
     def blank(self, walls: Theory, points: None) -> tuple[Quantities, Solution]:
         (elements, degree), n, one = FINE, walls.count, zeros()

@@ -77,7 +77,7 @@ def solve(*couplings: Array) -> tuple[Float[Array, "*batch elements terms 1"], P
 class _PhaseEquation(Task):
     @property
     def sizes(self) -> Sizes:
-        return Sizes(rows=8, wide=512)  # On a CPU so many fit the cache.
+        return Sizes(rows=(8,), wide=512)  # On a CPU so many fit the cache.
 
     def blank(self, walls: Couplings, points: None) -> tuple[Array, Phase]:
         elements = len(_CORE) - 1 + 2 * len(_OUTER)
