@@ -58,6 +58,8 @@ class Profile(NamedTuple):
     """Whether the wall has no corner and no narrow feature, as far as these panels show."""
     is_analytic: Array
     """Whether the wall is known to have no faint feature."""
+    is_slope_alike: Array
+    """Whether a mesh that suits it suits its derivatives. Not so with a feature of height 0."""
     is_sound: Array
     """If not, the rest means nothing."""
     corners: Float[Array, " corners"] | None = None
@@ -236,4 +238,4 @@ def from_series(edges: Array, series: Array, width: Any, vacuum: Array, is_sound
     count = jnp.where(lengths > 0, np.arange(1, lengths.shape[-1] + 1, dtype=np.int32), 0).max(-1)
     is_sound &= jnp.isfinite(of_mass(error))
     no = jnp.zeros_like(is_sound)
-    return Profile(edges, series, width, vacuum, missed, error, count, no, no, is_sound)
+    return Profile(edges, series, width, vacuum, missed, error, count, no, no, ~no, is_sound)

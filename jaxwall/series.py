@@ -34,19 +34,6 @@ def _cos_sin_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple, 
     return (cos, sin), (-sin * tangents[0], cos * tangents[0])
 
 
-def inverse_root(x: Array) -> Array:
-    """1/√x for x > 0, with no derivative. XLA's own would get a loop to itself on a CPU.
-
-    Halving the bits of x halves its exponent, which is right to 4%. Newton's steps do the rest.
-    """
-    is_double = x.dtype == jnp.float64
-    offset = jnp.int64(0x5FE6EB50C7B537A9) if is_double else jnp.int32(0x5F375A86)
-    y = lax.bitcast_convert_type(offset - (lax.bitcast_convert_type(x, offset.dtype) >> 1), x.dtype)
-    for _ in range(4 if is_double else 3):
-        y += y * (0.5 - 0.5 * x * y * y)
-    return y
-
-
 def power_of_two(n: Array) -> Array:
     """2ⁿ for whole n, or 0 if that underflows, with no derivative."""
     kind = jnp.finfo(n.dtype)

@@ -18,7 +18,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
-from jax.experimental.xla_metadata import set_xla_metadata
 
 from ..checks import is_traced
 from . import programs
@@ -51,8 +50,7 @@ def tracing(platform: str) -> Iterator[None]:
     """Within, a program for this platform is being traced."""
     token = _TRACED_FOR.set(platform)
     try:
-        # XLA would move constants out of our nested loops and back in, for a sixth of its time.
-        with jax.disable_jit(False), set_xla_metadata(_xla_disable_loop_instr_hoisting=True):
+        with jax.disable_jit(False):
             yield
     finally:
         _TRACED_FOR.reset(token)

@@ -44,7 +44,7 @@ class Task(abc.ABC):
         return Sizes()
 
     def differentiated(self) -> "Task":
-        """This task, for values whose derivatives will be asked for."""
+        """This task, for values whose derivatives by the walls will be asked for."""
         return self
 
     @abc.abstractmethod
@@ -242,7 +242,8 @@ def _widened(new: Any, operands: Sequence, axes: Sequence, form: _Form) -> tuple
 
 
 def _jvp(primals: Sequence, tangents: Sequence, form: _Form) -> tuple[list, list]:
-    form = dataclasses.replace(form, task=form.task.differentiated())
+    if _without_zeros(range(form.of_walls), tangents[: form.of_walls]):
+        form = dataclasses.replace(form, task=form.task.differentiated())
     results = _bind(primals, form)
     zeros = [ad.Zero(jax.typeof(result).to_tangent_aval()) for result in results]
     if not form.is_derivative:

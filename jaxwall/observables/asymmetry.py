@@ -173,4 +173,5 @@ class _Transport(OnThickWalls):
         (value, error, is_valid), jump = self.each_problem(solve, profile, points[1:], wanted)
         value, error = value.astype(rtol.dtype), error.astype(rtol.dtype)
         converged = error <= rtol * abs(value)
-        return value, (error, converged, jump), is_valid & ~(converged & profile.is_smooth[:, None])
+        is_plain = (profile.is_smooth & profile.is_slope_alike)[:, None]
+        return value, (error, converged, jump), is_valid & ~(converged & is_plain)

@@ -217,7 +217,9 @@ class _SMatrix(Observable):
     def part(self, profile: Profile, points: Any, notes: Any, number: Any, reverse: bool) -> Any:
         problem = Problem.of(profile)
         epsilon, xi, valid = _in_widths(profile, problem, points, ~jnp.isnan(notes[0]))
-        s, _ = replayed(problem, epsilon, xi, self._goal(points), notes[2], reverse)
+        # The steps follow the wall, and are cut in four for what only its slope has.
+        level = notes[2] + 2 * ((notes[2] >= 0) & ~profile.is_slope_alike[:, None])
+        s, _ = replayed(problem, epsilon, xi, self._goal(points), level, reverse)
         return self._values(problem, s, points, valid)
 
     def _goal(self, points: Any) -> Array:

@@ -84,6 +84,7 @@ class Traits(NamedTuple):
         profile, nothing = lax.stop_gradient(profile), [jnp.zeros(profile.width.shape)] * 4
         missed, square, twist, rate = each_segment(profile.used.max(), add, nothing)
         is_smooth = (missed + profile.error[:, :2].sum(axis=1) < _SMOOTH) & profile.is_smooth
+        is_smooth &= profile.is_slope_alike
         bandwidth = jnp.where(is_smooth, 16 * (2 * 135135 * rate) ** (1 / 7), np.inf)
         return cls(jnp.sqrt(square)[:, None], twist[:, None], bandwidth[:, None])
 
@@ -144,7 +145,10 @@ def integrate(profile: Profile, traits: Traits, plasma: Plasma) -> Integral:
         return jnp.where(state.retry.any() & (number + 1 < _ATTEMPTS), number + 1, following), state
 
     last, start = len(stages.fractions), (jnp.zeros((), int), _start(traits, plasma))
-    return lax.while_loop(lambda pair: pair[0] < last, advance, start)[1].best
+    best = lax.while_loop(lambda pair: pair[0] < last, advance, start)[1].best
+    # Derivatives use this rule. If the value cannot vouch for it, they get the finest.
+    nodes = jnp.where(profile.is_slope_alike[:, None], best.rule.nodes, NODES << _DOUBLINGS)
+    return best._replace(rule=best.rule._replace(nodes=nodes))
 
 
 def part(profile: Profile, plasma: Plasma, rule: Rule, number: Array, reverse: bool) -> Array:

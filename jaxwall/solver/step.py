@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array
 
 from ..engine.fusion import fuse, rows_of, stacked
-from ..series import cos_sin, horner, inverse_root
+from ..series import cos_sin, horner
 from .field import Wave
 from .traceless import Traceless
 
@@ -92,7 +92,7 @@ def eta(z: Array, top: int) -> list[Array]:
         value * (1 / math.prod(range(1, 2 * n + 2, 2))) for n, value in enumerate(down[::-1], -1)
     ]
 
-    inverse = inverse_root(-z)
+    inverse = lax.rsqrt(-z)
     cos, sin = cos_sin(-z * inverse)
     up = [cos, sin * inverse]
     for n in range(1, top + 1):

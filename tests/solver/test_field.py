@@ -50,7 +50,7 @@ def test_any_solver_integrates_the_term_that_ours_does():
             ChiTerm(panels),
             diffrax.Tsit5(),
             0.0,
-            panels.count * (1 - 1e-15),
+            panels.used * (1 - 1e-15),
             0.1,
             start_of(point),
             point,

@@ -97,3 +97,22 @@ def test_a_named_bump_between_the_far_probes_is_not_taken_for_the_vacuum():
     p = {"height": 0.3, "tail": 0.0, "place": 700.0, "size": 0.5, "phase": 1.0, "reach": 1.0}
     found = jw.scatter(jw.Custom(featured, p, breaks=700.0), 0.7, 0.5)
     assert abs(found.delta_r - by_scipy(p, 0.7, 0.5)) <= found.error + 1e-11
+
+
+@pytest.mark.parametrize(("offset", "width"), [(3, 0.02), (1, 0.1), (25, 1)])
+@pytest.mark.parametrize(
+    "solve",
+    [
+        lambda wall: jw.transport(wall, 1.0, 1.0, 0.3).value,
+        lambda wall: jw.flux(wall, 0.2, 0.2, 0.1).value,
+        lambda wall: jw.s_matrix(wall, 0.24, 0.2).delta_r,
+    ],
+    ids=["transport", "flux", "s_matrix"],
+)
+def test_every_kernel_resolves_a_feature_of_height_0(solve, offset, width):
+    """Each result is odd in the strength, and a faint singlet shows in the value's own meshes."""
+
+    def of(strength):
+        return solve(jw.Singlet(strength, 5.0 * offset, 5.0, 5.0 * width))
+
+    assert float(jax.grad(of)(0.0)) == pytest.approx(float(of(1e-4)) / 1e-4, rel=1e-3, abs=0)

@@ -21,6 +21,9 @@ _ROUGH, _SINGULAR = 1e-3, 4  # The share of V'' that may be missing, except in s
 _NEAR = 1e3  # A descent that ends within so many scales has not run away.
 _FLAT = 1e-3  # The most curvature of a flat direction, in the wall's units.
 _FAR_APART = 1e6  # A search that fails with curvatures in this ratio is put down to them.
+# A well on the line counts if it is so near in depth to the lower vacuum, as a share of V's range,
+# and so far from both, as a share of their distance.
+_AS_DEEP, _BETWEEN = 1e-3, 0.1
 
 
 class Solution(NamedTuple):
@@ -43,14 +46,15 @@ class _Survey(NamedTuple):
     status: Array
     is_finite: Array
     is_stiff: Array
+    has_well: Array
+    """Whether V dips as low as in the vacua, between them."""
 
 
 def solve(theory: Theory, rows: int) -> Solution:
     given = guesses(theory, rows)
     scale = arrays.sqrt(((given[:, 1] - given[:, 0]) ** 2).sum(axis=1))
-    scale = arrays.where(
-        scale > 0, scale, arrays.where(given.any((1, 2)), abs(given).max((1, 2)), 1)
-    )
+    largest = abs(given).max((1, 2))
+    scale = arrays.where(scale > 0, scale, arrays.where(largest > 0, largest, 1))
     vacua = descend(theory, given, scale)
     along = even_nodes(*FINE).astype(given.dtype)[:, None]
     line = (1 - along) * vacua.fields[:, :1] + along * vacua.fields[:, 1:]
@@ -99,7 +103,9 @@ def _survey(
     )
     problem = Problem(vacua.fields, vacua.flat, distance, length, least)
     is_stiff = curvatures.max() > _FAR_APART * jnp.minimum(least.min(), 1)
-    survey = _Survey(status, line.is_finite(), is_stiff)
+    is_deep = line.value <= line.value[:: len(slope) - 1].min() + _AS_DEEP * jnp.ptp(line.value)
+    is_dip = (slope[:-1] < 0) & (slope[1:] >= 0) & (abs(mesh.nodes()[1:] - 0.5) < 0.5 - _BETWEEN)
+    survey = _Survey(status, line.is_finite(), is_stiff, (is_dip & is_deep[1:]).any())
     return problem, start(problem, vacua.hessian, drop, status == SOLVED), survey
 
 
@@ -109,6 +115,7 @@ def _verdict(problem: Problem, survey: _Survey, wall: Found) -> Solution:
     status = first_of(
         ("not finite", ~wall.is_finite | fails & ~survey.is_finite),
         ("third vacuum", wall.rest < jnp.where(fails & ~survey.is_stiff, SLOWED, STOPPED)),
+        ("third vacuum", fails & survey.has_well),
         ("not converged", ~wall.converged & ~survey.is_stiff),
         ("unresolved", fails),
     )

@@ -30,6 +30,9 @@ _LAST_RESORT = 64  # The goal doubles so often while the second half of the spar
 # No mesh is refined for a slope's sake, so its panels must suit one of two steps. This is the area
 # of its sixth terms, for a height of 1, on a panel that is long enough for a wave to feel them.
 _SLOPE_AREA, _LONG = 3e-7, 2.0
+# A slope of height 1 needs meshes of its own where it bends so many times more than the wall, and
+# by more than a trace.
+_OUTWEIGHED, _FAINT = 1e3, 1e-5
 
 
 class _State(NamedTuple):
@@ -83,6 +86,7 @@ def _empty(walls: Wall, plan: Plan, needs: Needs) -> Profile:
         used=plan.used * plan.is_sound,
         is_smooth=plan.is_smooth,
         is_analytic=plan.is_smooth & (not (walls.opaque or plan.marks.size)),
+        is_slope_alike=plan.is_sound,
         is_sound=plan.is_sound,
     )
 
@@ -100,6 +104,7 @@ def _taken_in(found: Values, state: _State, goal: _Goal, is_matrix: bool) -> _St
     profile, room = state.profile, state.profile.room
     series, slope, vacuum = _series(found.values, goal.unit, profile.error.shape[1], is_matrix)
     known, slope, segment, goal = lax.stop_gradient((series, slope, state.segment, goal))
+    slope *= (SLOPE_SHARE / goal.slope_unit)[:, None, None, None]
     missed, aliased, last = fuse((*panels.truncation(known), last_terms(known)))
     left, right, first = segment[:, :-1], segment[:, 1:], jnp.minimum(state.done, room - SEGMENT)
     slot, length = first + np.arange(SEGMENT, dtype=np.int32), right - left
@@ -121,8 +126,8 @@ def _taken_in(found: Values, state: _State, goal: _Goal, is_matrix: bool) -> _St
     # With little room, a wall that runs out of it is left to more.
     is_refused = is_rough & ~is_split & (not profile.is_fine)
     holes = jnp.minimum, jnp.where(is_hole & ~is_split, (left + right) / 2, np.inf)
-    counts = ((jnp.add, flags.astype(np.int32)) for flags in (is_split, is_refused))
-    hole, added, refused = at_once(1, holes, *counts)
+    flags = is_split, is_refused, is_open & _is_apart(known, slope)
+    hole, added, refused, apart = at_once(1, holes, *((jnp.add, a.astype(np.int32)) for a in flags))
     hole = jnp.minimum(state.hole, hole)
     is_sound = profile.is_sound & (hole == np.inf) & (refused == 0)
     hole, is_sound, used = fuse((hole, is_sound, (profile.used + added) * is_sound))
@@ -135,6 +140,7 @@ def _taken_in(found: Values, state: _State, goal: _Goal, is_matrix: bool) -> _St
         missed=with_part(profile.missed, missed, first),
         error=profile.error + settled.sum(axis=1),
         used=used,
+        is_slope_alike=profile.is_slope_alike & (apart == 0),
         is_sound=is_sound,
     )
     return _State(profile, edges, part_of(edges, done, SEGMENT + 1), done, hole)
@@ -151,10 +157,17 @@ def _is_rough(
     is_rough = (_larger(missed) * weight > area) & (_larger(last) * weight > floor)
     if not slope.size:
         return is_rough
-    slope *= (SLOPE_SHARE / goal.slope_unit)[:, None, None, None]
     sixth = _larger(abs(slope[:, :, 6])) * jnp.minimum(length * (1 / _LONG), 1) ** 6
     is_rough |= sixth * weight > _SLOPE_AREA * SLOPE_SHARE
     return is_rough | (_larger(last_terms(slope)) * weight > jnp.maximum(area, floor))
+
+
+def _is_apart(series: Array, slope: Array) -> Any:
+    """Whether the slope bends on a panel, and far more than the wall does."""
+    if not slope.size:
+        return False
+    own, of_slope = (_larger(abs(a[:, :, 4]) + abs(a[:, :, 5])) for a in (series, slope))
+    return of_slope > SLOPE_SHARE * (_OUTWEIGHED * own + _FAINT)
 
 
 def _larger(sizes: Array) -> Array:

@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array
 
 from ...checks import real_type
+from ...engine import arrays
 from ...engine.stages import compiled, frozen, smallest
 from ...profile import (
     SIZES,
@@ -29,6 +30,8 @@ from .calls import Needs
 from .ends import Verdict
 from .plan import SPARE, is_spline, planned
 from .projection import projected
+
+_FOR_A_SLOPE = 64  # edges: more than any feature of a built-in wall takes
 
 
 class Source(NamedTuple):
@@ -91,7 +94,9 @@ def _marched(walls: Wall, wanted: Any, goal: Any, needs: Needs) -> _Marched:
     plan = planned(frozen(walls), wanted, goal, needs)
     profile, verdict = marching.march(walls, plan, goal, needs)
     if needs.higgs and not needs.room:
-        profile = profile._replace(corners=profile.edges if walls.opaque else plan.marks)
+        # A mesh that follows the wall may miss what only its slope has.
+        own = arrays.hstack([plan.marks, profile.edges[:, : _FOR_A_SLOPE * needs.slopes]])
+        profile = profile._replace(corners=profile.edges if walls.opaque else frozen(own))
     spline = np.zeros(int(is_spline(walls, plan.marks)))
     return _Marched(profile, verdict, plan.centre, plan.end, plan.unit, spline)
 
