@@ -7,6 +7,7 @@ import abc
 import dataclasses
 from collections.abc import Callable
 from functools import partial
+from operator import add
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -19,7 +20,7 @@ from jaxtyping import Array
 from ..checks import real_type
 from ..engine import arrays
 from ..engine.pieces import Sizes
-from ..engine.stages import while_loop
+from ..engine.stages import when, while_loop
 from ..engine.tasks import Task
 from ..engine.tiles import choose, each_tile, with_shortcut
 from ..profile import ROOM, SIZES, Profile, Varying
@@ -33,6 +34,7 @@ Found = tuple[Any, Any]
 
 _LITTLE = 2 * SEGMENT  # The room that smooth walls need.
 _FAILED, _FIRST, _EXACT = np.int8(-1), np.int8(0), np.int8(1)  # the turns
+_TIGHTEST = 1e-30  # A goal of 0 stands for the second turn.
 
 
 class Notes(NamedTuple):
@@ -93,81 +95,67 @@ class Observable(Task):
         return values, Notes(notes, _FAILED)
 
     def solve(self, walls: Wall, points: Any, wanted: Any) -> tuple[Any, Any]:
-        def attempt(turns: Any, source: Callable, given: tuple, wanted: Any, before: Any) -> tuple:
-            profile = source(wanted).profile
-            asked = wanted & profile.is_sound[:, None]
-            values, notes, is_coarse = self._each_tile(_solve, profile, given[0], asked)[1]
-            new = values, Notes(notes, arrays.where(asked, turns, _FAILED))
-            return profile.is_sound, wanted & (~asked | is_coarse), choose(asked, new, before)
+        def attempt(source: Source, given: tuple, asked: Any, turns: Any) -> tuple:
+            values, notes, is_coarse = self._each_tile(_solve, source.profile, given[0], asked)[1]
+            return is_coarse, None, (values, Notes(notes, arrays.where(asked, turns, _FAILED)))
 
-        nothing = _filled(self.blank(walls, points), wanted)
-        return self._in_turn(attempt, walls, (points,), wanted, nothing)
+        nothing = None, _filled(self.blank(walls, points), wanted)
+        return self._in_turn(attempt, walls, (points,), wanted, nothing)[1]
 
     def replay(self, walls: Wall, points: Any, wanted: Any, notes: Any) -> Any:
-        def found(source: Source, given: tuple, asked: Any, before: Any) -> Any:
-            return choose(asked, self._each_tile(_replay, source.profile, given, asked)[1], before)
+        def attempt(source: Source, given: tuple, asked: Any, _: Any) -> tuple:
+            return False, *self._each_tile(_replay, source.profile, given, asked)
 
-        nothing = _filled(self.failed(points)[0], wanted)
-        return self._as_noted(found, walls, (points, notes), wanted, nothing)
+        nothing = None, _filled(self.failed(points)[0], wanted)
+        return self._in_turn(attempt, walls, (points, notes), wanted, nothing)[1]
 
     def gradient(self, walls: Wall, points: Any, wanted: Any, notes: Any, weights: Any) -> tuple:
-        def found(source: Source, given: tuple, asked: Any, before: Found) -> Found:
+        def attempt(source: Source, given: tuple, asked: Any, _: Any) -> tuple:
             by_profile, by_points = self._each_tile(_gradient, source.profile, given, asked)
-            # A wall with a fault must not spoil the gradient by what it shares with others.
-            total = jax.tree.map(lambda a, b: a + b, before[0], source.pull(by_profile))
-            return choose(asked.any(axis=1), total, before[0]), choose(asked, by_points, before[1])
+            return False, source.pull(by_profile), by_points
 
         nothing = _no_gradient((walls, points))
-        return self._as_noted(found, walls, (points, notes, weights), wanted, nothing)
-
-    def _as_noted(
-        self, function: Callable, walls: Wall, given: tuple, wanted: Any, start: Any
-    ) -> Any:
-        """`function` on the profile of the turn in which each point's result was found."""
-
-        def attempt(turns: Any, source: Callable, given: tuple, wanted: Any, before: Any) -> tuple:
-            sampled = source(wanted)
-            is_sound = sampled.profile.is_sound
-            asked = wanted & (given[1].turn <= turns) & is_sound[:, None]
-            found = function(sampled, given, asked, before)
-            return is_sound, wanted & ~asked, found
-
-        return self._in_turn(attempt, walls, given, wanted & (given[1].turn >= 0), start)
+        return self._in_turn(attempt, walls, (points, notes, weights), wanted, nothing)
 
     def _in_turn(
-        self, attempt: Callable, walls: Wall, given: tuple, wanted: Any, found: Any
-    ) -> Any:
-        """`attempt(turns, source, given, wanted, found)` gives the sound walls, the points that are
-        left, and `found`. The first of `given` are the points."""
-        points = given[0]
-        goals = self.goal(points).astype(real_type())
-        goals = arrays.fmax(arrays.where(wanted, goals, np.inf).min(axis=1), np.float32(1e-30))
+        self, attempt: Callable, walls: Wall, given: tuple, wanted: Any, found: Found
+    ) -> Found:
+        """`attempt(source, given, asked, turns)` gives the points that need more, and its results.
 
-        def advance(walls: Wall, given: tuple, state: tuple, room: int | None) -> tuple:
-            turns, wanted, found = state
-            goal, needs = (
-                given[0] * (turns == _FIRST),
-                self.needs._replace(room=room, slopes=self.slopes),
-            )
+        `given` are the points, and for a derivative their notes: each then waits for its own turn.
+        """
+        wanted = wanted & (given[1].turn != _FAILED) if given[1:] else wanted
+        goals = arrays.where(wanted, self.goal(given[0]).astype(real_type()), np.inf).min(axis=1)
 
-            def source(wanted: Any) -> Source:
-                return sampled(walls, wanted.any(axis=1), goal, needs)
+        def advance(walls: Wall, known: tuple, state: tuple, room: int | None) -> tuple:
+            (goals, given), (turns, wanted, (by_walls, by_points)) = known, state
+            needs = self.needs._replace(room=room, slopes=self.slopes)
+            source = sampled(walls, wanted.any(axis=1), goals * (turns == _FIRST), needs)
+            asked = wanted & (is_sound := source.profile.is_sound)[:, None]
+            asked = asked & (given[1].turn <= turns[:, None]) if given[1:] else asked
 
-            is_sound, left, found = attempt(turns[:, None], source, given[1], wanted, found)
+            def taken() -> tuple:
+                needs_more, more, new = attempt(source, given, asked, turns[:, None])
+                # A wall with a fault must not spoil the gradient by what it shares with others.
+                total = choose(asked.any(axis=1), jax.tree.map(add, by_walls, more), by_walls)
+                return wanted & (~asked | needs_more), (total, choose(asked, new, by_points))
+
+            left, found = when(asked.any(), taken, state[1:]) if room == _LITTLE else taken()
+            # A wall that lacked only room has its first turn again, unless the room sets the mesh.
             turns = turns + (is_sound | (room != _LITTLE or not self.needs.room)).astype(np.int8)
             return turns, left & (turns <= _EXACT)[:, None], found
 
-        def to_the_end(walls: Wall, given: tuple, state: tuple) -> tuple:
-            step = partial(advance, walls, given, room=self.needs.room)
+        def to_the_end(walls: Wall, known: tuple, state: tuple) -> tuple:
+            step = partial(advance, walls, known, room=self.needs.room)
             return while_loop(lambda state: state[1].any(), step, state)
 
         state = arrays.full(len(wanted), _EXACT if self.is_exact else _FIRST), wanted, found
-        given = goals, given
+        known = arrays.fmax(goals, np.float32(_TIGHTEST)), given
         if self.is_exact:
-            return to_the_end(walls, given, state)[2]
+            return to_the_end(walls, known, state)[2]
         # Much of a call's time would go into clearing the room, or into walking through it.
         shortcut = partial(advance, room=_LITTLE)
-        return with_shortcut(shortcut, to_the_end, walls, given, state, not self.needs.room)[2]
+        return with_shortcut(shortcut, to_the_end, walls, known, state, not self.needs.room)[2]
 
     def _each_tile(self, function: Callable, profile: Profile, points: Any, wanted: Any) -> Found:
         effort = partial(self.effort, profile, points if function is _solve else points[0])
