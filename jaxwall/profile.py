@@ -64,6 +64,8 @@ class Profile(NamedTuple):
     """If not, the rest means nothing."""
     corners: Float[Array, " corners"] | None = None
     """With the Higgs field, the x at which the wall may not be smooth."""
+    slope_edges: Float[Array, " edges"] | None = None
+    """Likewise those that resolve its derivatives, which a mesh that follows the wall may miss."""
 
     @property
     def varying(self) -> Varying:

@@ -18,8 +18,9 @@ def solved(problem: Problem, moments: int, least: int = 200) -> Cells:
     has_corners = corners is not None and corners.size > 0
     least = 512 if has_corners and moments < 10 else least
     edges = found.edges(max(4 * panels, least) if fine else panels)
-    if has_corners:
-        edges = jnp.sort(jnp.concatenate([edges, jnp.clip(corners, edges[0], edges[-1])]))
+    if more := [a for a in (corners, problem.profile.slope_edges) if a is not None and a.size]:
+        more = jnp.clip(lax.stop_gradient(jnp.concatenate(more)), edges[0], edges[-1])
+        edges = jnp.sort(jnp.concatenate([edges, more]))
     return collocation.solve(problem, found, edges, moments, 48 if fine else 24)
 
 

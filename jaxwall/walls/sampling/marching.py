@@ -27,8 +27,8 @@ from .plan import Plan
 
 _WIDE_HOLE = 0.1  # of the distance. A hole is narrowed down only so far that a message can name it.
 _LAST_RESORT = 64  # The goal doubles so often while the second half of the spare slots is used up.
-# No mesh is refined for a slope's sake, so its panels must suit one of two steps. This is the area
-# of its sixth terms, for a height of 1, on a panel that is long enough for a wave to feel them.
+# No mesh is refined for a slope's sake, so for waves its panels must suit one of two steps. This is
+# the area of its sixth terms, for a height of 1, on a panel so long that a wave feels them.
 _SLOPE_AREA, _LONG = 3e-7, 2.0
 # A slope of height 1 needs meshes of its own where it bends so many times more than the wall, and
 # by more than a trace.
@@ -55,11 +55,12 @@ class _Goal(NamedTuple):
     """The slots that were in use at first."""
     unit: Array
     slope_unit: Array
+    for_waves: bool
 
 
 def march(walls: Wall, plan: Plan, area: Array, needs: Needs) -> tuple[Profile, Verdict]:
     """No panel misses more than this `area`, unless the room runs out."""
-    goal = _Goal(area, plan.used, plan.unit, plan.slope_unit)
+    goal = _Goal(area, plan.used, plan.unit, plan.slope_unit, needs.strict)
 
     def turn(state: _State) -> _State:
         found = calls.on_segment(walls, state.segment, plan.end, needs)
@@ -103,8 +104,8 @@ def _series(values: Array, unit: Array, count: int, is_matrix: bool) -> tuple[Ar
 def _taken_in(found: Values, state: _State, goal: _Goal, is_matrix: bool) -> _State:
     profile, room = state.profile, state.profile.room
     series, slope, vacuum = _series(found.values, goal.unit, profile.error.shape[1], is_matrix)
-    known, slope, segment, goal = lax.stop_gradient((series, slope, state.segment, goal))
-    slope *= (SLOPE_SHARE / goal.slope_unit)[:, None, None, None]
+    known, slope, segment = lax.stop_gradient((series, slope, state.segment))
+    slope *= (SLOPE_SHARE / lax.stop_gradient(goal.slope_unit))[:, None, None, None]
     missed, aliased, last = fuse((*panels.truncation(known), last_terms(known)))
     left, right, first = segment[:, :-1], segment[:, 1:], jnp.minimum(state.done, room - SEGMENT)
     slot, length = first + np.arange(SEGMENT, dtype=np.int32), right - left
@@ -158,7 +159,7 @@ def _is_rough(
     if not slope.size:
         return is_rough
     sixth = _larger(abs(slope[:, :, 6])) * jnp.minimum(length * (1 / _LONG), 1) ** 6
-    is_rough |= sixth * weight > _SLOPE_AREA * SLOPE_SHARE
+    is_rough |= goal.for_waves & (sixth * weight > _SLOPE_AREA * SLOPE_SHARE)
     return is_rough | (_larger(last_terms(slope)) * weight > jnp.maximum(area, floor))
 
 

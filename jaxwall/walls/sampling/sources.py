@@ -11,7 +11,6 @@ from jax import lax
 from jaxtyping import Array
 
 from ...checks import real_type
-from ...engine import arrays
 from ...engine.stages import compiled, frozen, smallest
 from ...profile import (
     SIZES,
@@ -94,9 +93,9 @@ def _marched(walls: Wall, wanted: Any, goal: Any, needs: Needs) -> _Marched:
     plan = planned(frozen(walls), wanted, goal, needs)
     profile, verdict = marching.march(walls, plan, goal, needs)
     if needs.higgs and not needs.room:
-        # A mesh that follows the wall may miss what only its slope has.
-        own = arrays.hstack([plan.marks, profile.edges[:, : _FOR_A_SLOPE * needs.slopes]])
-        profile = profile._replace(corners=profile.edges if walls.opaque else frozen(own))
+        own = profile.edges[:, :_FOR_A_SLOPE] if needs.slopes and not walls.opaque else None
+        corners = profile.edges if walls.opaque else plan.marks
+        profile = profile._replace(corners=corners, slope_edges=own)
     spline = np.zeros(int(is_spline(walls, plan.marks)))
     return _Marched(profile, verdict, plan.centre, plan.end, plan.unit, spline)
 
