@@ -7,7 +7,7 @@ from unittest import mock
 import jax
 from jax import lax
 
-from jaxwall.solver.stepper import ConstantPerturbation
+from jaxwall.scattering.stepper import ConstantPerturbation
 
 
 def gpu_counts(function, *arguments):

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from ..checks import is_traced, parameter
+from ..transitions.planar import phase_equation
+from ..transitions.planar.elements import evaluate
+from ..transitions.planar.memory import remembered
 from ..walls.base import Profile, Wall, rho
-from .equations import phase_equation
-from .equations.elements import evaluate
-from .equations.memory import remembered
 
 _FAILURES = {
     phase_equation.NO_SOLUTION: "θ can fall from θ₀ to 0 in the symmetric phase only if b > 0",

@@ -15,12 +15,12 @@ from jax import lax
 from jaxtyping import Array, Complex, Float, PyTree
 
 from ..profile import from_series, series_of
+from ..transitions.planar.solved import Measures, at_profile_nodes
+from ..transitions.theory import Theory, as_parameters, theory_of
 from ..walls.base import Wall
 from ..walls.matrix_table import MOST_FLAVOURS
 from ..walls.piecewise import Pieces, Piecewise, entries_of
-from .equations.solved import Measures, at_profile_nodes
 from .of_fields import OfFields, Signature
-from .theory import Theory, as_parameters, theory_of
 
 _PLATEAU = 1e-2  # The length of the panel that holds each vacuum's exact mass, in widths.
 

@@ -13,10 +13,10 @@ from jaxtyping import Array, ArrayLike
 
 from .. import checks
 from ..printing import brief, is_concrete
+from ..transitions.theory import MOST_FIELDS, Reheated, Theory, as_guess, as_parameters, theory_of
 from . import loop_singlet, real_singlet, two_doublets
 from .of_fields import TEMPERATURES
 from .potential import Guess, PotentialWall
-from .theory import MOST_FIELDS, Reheated, Theory, as_guess, as_parameters, theory_of
 
 OfFields = Callable[[Array, Any], ArrayLike]
 

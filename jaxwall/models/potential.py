@@ -11,12 +11,13 @@ from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
 from ..checks import is_traced
 from ..printing import brief
+from ..transitions.planar.causes import CAUSES, SOLVED
+from ..transitions.planar.elements import evaluate
+from ..transitions.planar.field_equations import solve
+from ..transitions.planar.memory import remembered
+from ..transitions.planar.solved import MASSIVE, Measures, SolvedWall
+from ..transitions.theory import Theory
 from ..walls.base import Profile, Wall
-from .equations.causes import CAUSES, SOLVED
-from .equations.elements import evaluate
-from .equations.field_equations import solve
-from .equations.memory import remembered
-from .equations.solved import MASSIVE, Measures, SolvedWall
 from .matrices import (
     Flavoured,
     Massive,
@@ -26,7 +27,6 @@ from .matrices import (
     theory_of_any_mass,
 )
 from .of_fields import TEMPERATURES
-from .theory import Theory
 
 Guess = ArrayLike | Sequence[ArrayLike] | Callable[[Any], Any]
 

@@ -9,12 +9,6 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
 from ..engine import arrays
-from ..models.cooling import quantities
-from ..models.cooling.causes import FIRST_OF_WALLS, first_of
-from ..models.cooling.nucleation import vacua_at
-from ..models.cooling.quantities import Minima
-from ..models.cooling.tasks import frozen, measured, searched
-from ..models.equations.rows import zeros
 from ..models.model import Model, checked, wall_between
 from ..models.potential import PotentialWall
 from ..results import Caused
@@ -22,6 +16,12 @@ from ..semiclassical import inputs
 from ..semiclassical import rates as named_rates
 from ..semiclassical.inputs import THIN, WEAK
 from ..semiclassical.rates import Rates
+from ..transitions.cooling import quantities
+from ..transitions.cooling.causes import FIRST_OF_WALLS, first_of
+from ..transitions.cooling.nucleation import vacua_at
+from ..transitions.cooling.quantities import Minima
+from ..transitions.cooling.tasks import frozen, measured, searched
+from ..transitions.planar.rows import zeros
 from .asymmetry import transport
 from .flow import Hydrodynamics, flow_of
 from .transition import ACTION, Transition, each, number, only, transition_of

@@ -9,19 +9,19 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
 from ..engine import arrays
-from ..models.cooling import bubble, quantities
-from ..models.cooling.causes import first_of
-from ..models.cooling.heat import heat
-from ..models.cooling.history import History
-from ..models.cooling.minima import settle
-from ..models.cooling.nucleation import guessed
-from ..models.cooling.tasks import measured, searched
-from ..models.equations.elements import evaluate
-from ..models.equations.local import guesses
-from ..models.equations.rows import zeros
 from ..models.model import Model
-from ..models.theory import Theory
 from ..results import Caused
+from ..transitions.cooling import bubble, quantities
+from ..transitions.cooling.causes import first_of
+from ..transitions.cooling.heat import heat
+from ..transitions.cooling.history import History
+from ..transitions.cooling.minima import settle
+from ..transitions.cooling.nucleation import guessed
+from ..transitions.cooling.tasks import measured, searched
+from ..transitions.planar.elements import evaluate
+from ..transitions.planar.local import guesses
+from ..transitions.planar.rows import zeros
+from ..transitions.theory import Theory
 from .flow import status_at
 from .transition import ACTION, cooled, each, is_zero, number, only
 

@@ -10,13 +10,13 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Complex, Float
 
 from .. import checks
-from ..channels.matrices import square
-from ..channels.refinement import Problem, replayed, solve
 from ..checks import NON_NEGATIVE
 from ..engine import arrays
 from ..engine.pieces import Sizes
 from ..profile import Profile
 from ..results import Result
+from ..scattering.channels.matrices import square
+from ..scattering.channels.refinement import Problem, replayed, solve
 from ..walls.base import Wall
 from .attempts import Observable
 from .inputs import as_arrays, evaluate, not_a_number, tolerance_array, where_there_is_a_wall

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..channels.integrands import FluxByFlavour
 from ..checks import NON_NEGATIVE, POSITIVE
 from ..engine.pieces import Sizes
 from ..profile import Profile
 from ..results import Result
-from ..solver import quadrature
-from ..solver.quadrature import NODES, Plasma, Rule, Traits
+from ..scattering import quadrature
+from ..scattering.channels.integrands import FluxByFlavour
+from ..scattering.quadrature import NODES, Plasma, Rule, Traits
 from ..walls.base import Wall
 from .attempts import Observable
 from .channels import ByChannel, with_any_ends

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from .. import checks
 from ..engine.stages import frozen
 from ..engine.tasks import run
-from ..solver.field import Point
+from ..scattering.field import Point
 from ..walls.base import Wall, check_one_flavour, check_wall
 from ..walls.functions.subclasses import as_it_is_now
 from ..walls.sampling.sources import fault_of

@@ -13,9 +13,9 @@ from jaxtyping import Array, ArrayLike, Float
 from .. import checks
 from ..checks import NON_NEGATIVE
 from ..profile import Profile, from_series, series_of
-from ..solver.accuracy import Tolerance
-from ..solver.refinement import reflect
-from ..solver.response import replayed
+from ..scattering.accuracy import Tolerance
+from ..scattering.refinement import reflect
+from ..scattering.response import replayed
 from ..walls.base import Wall
 from .attempts import Observable
 from .inputs import as_arrays, evaluate, kinematics, not_a_number

@@ -2,9 +2,9 @@
 
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..channels.integrands import PressureAndFriction
 from ..checks import NON_NEGATIVE, POSITIVE
 from ..results import Result
+from ..scattering.channels.integrands import PressureAndFriction
 from ..walls.base import Wall
 from .channels import with_any_ends
 from .chiral_flux import RTOL

@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from ..checks import FINITE, NON_NEGATIVE
 from ..profile import Profile
 from ..results import Result
-from ..solver.field import Point, chi_field, chiral
+from ..scattering.field import Point, chi_field, chiral
 from ..walls.base import Wall, check_wall
 from .attempts import Observable
 from .inputs import as_arrays, broadcast_with, evaluate, kinematics, not_a_number
@@ -52,7 +52,7 @@ class _Sensitivity(Observable):
         return (nan, nan), (nan, np.False_)
 
     def kernel(self, profile: Profile, points: Any, wanted: Array) -> tuple[Any, Any, Array]:
-        from ..solver.explicit import each_point
+        from ..scattering.explicit import each_point
 
         energy, mass, z, *given = points
         inputs = kinematics(energy, mass, profile.width, wanted & FINITE.holds(z))
@@ -78,7 +78,7 @@ class _Sensitivity(Observable):
 
 def _responses(profile: Profile, point: Point, x: Array, m: Array) -> tuple[Array, Array]:
     """To the modulus and to the phase, each from an accurate and from a loose solution."""
-    from ..solver.explicit import solve_waves
+    from ..scattering.explicit import solve_waves
 
     goal = jnp.asarray(ATOL[x.dtype != jnp.float64] / 100, x.dtype)
     # The second place is past the wall, where the amplitudes are read.

@@ -14,10 +14,10 @@ from ..engine import arrays
 from ..engine.pieces import Sizes
 from ..profile import Profile
 from ..results import Result
-from ..solver.accuracy import Reflection, Tolerance, difference, rounded_up
-from ..solver.field import Point
-from ..solver.refinement import difficulty, reflect
-from ..solver.response import replayed
+from ..scattering.accuracy import Reflection, Tolerance, difference, rounded_up
+from ..scattering.field import Point
+from ..scattering.refinement import difficulty, reflect
+from ..scattering.response import replayed
 from ..walls.base import Wall
 from .attempts import Observable
 from .inputs import (
@@ -97,7 +97,7 @@ def scatter(
     points["atol"] = tolerance_array("atol", atol, dtype, ATOL)
     observable = _Scatter()
     if solver is not None:
-        from ..solver.explicit import check_solver
+        from ..scattering.explicit import check_solver
 
         tolerances = points["rtol"], points["atol"]
         loosest = (1.0 if checks.is_traced(a) else float(np.max(a)) for a in tolerances)
@@ -156,7 +156,7 @@ class _WithSolver(_Scatter):
     part = Observable.part
 
     def reflect(self, *arguments: Any) -> Reflection:
-        from ..solver.explicit import reflect_with
+        from ..scattering.explicit import reflect_with
 
         return reflect_with(self.solver, *arguments)
 

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..channels import quadrature
-from ..channels.integrands import FluxByFlavour, Integrand, Plasma
-from ..channels.quadrature import ROOM, Rule
-from ..channels.refinement import Problem
 from ..checks import NON_NEGATIVE, POSITIVE, Domain, real_type
 from ..engine.pieces import Sizes
 from ..profile import Profile
+from ..scattering.channels import quadrature
+from ..scattering.channels.integrands import FluxByFlavour, Integrand, Plasma
+from ..scattering.channels.quadrature import ROOM, Rule
+from ..scattering.channels.refinement import Problem
 from .attempts import Observable
 from .channels import where_valid
 from .inputs import not_a_number

@@ -10,8 +10,8 @@ from jaxtyping import Array, ArrayLike
 
 from ..checks import NON_NEGATIVE
 from ..profile import Profile
-from ..solver.accuracy import abs2
-from ..solver.field import Point, State, chi_field, chiral, transmitted
+from ..scattering.accuracy import abs2
+from ..scattering.field import Point, State, chi_field, chiral, transmitted
 from ..walls.base import Wall
 from .attempts import Observable
 from .inputs import as_arrays, evaluate, kinematics, not_a_number
@@ -40,7 +40,7 @@ class _Trace(Observable):
         return (nan,) * len(COEFFICIENTS), (nan, np.False_)
 
     def kernel(self, profile: Profile, points: Any, wanted: Array) -> tuple[Any, Any, Array]:
-        from ..solver.explicit import each_point, mass_at, solve_waves
+        from ..scattering.explicit import each_point, mass_at, solve_waves
 
         energy, mass, y = points
         at, valid, is_open = kinematics(energy, mass, profile.width, wanted & NON_NEGATIVE.holds(y))

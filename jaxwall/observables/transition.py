@@ -8,14 +8,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
 from ..engine import arrays
-from ..models.cooling import fluid, plasma, quantities
-from ..models.cooling.causes import first_of
-from ..models.cooling.history import History, history, no_history
-from ..models.cooling.quantities import Minima
-from ..models.cooling.tasks import Batched, measured, searched
-from ..models.equations.rows import zeros
 from ..models.model import Model, checked
 from ..results import Caused
+from ..transitions.cooling import fluid, plasma, quantities
+from ..transitions.cooling.causes import first_of
+from ..transitions.cooling.history import History, history, no_history
+from ..transitions.cooling.quantities import Minima
+from ..transitions.cooling.tasks import Batched, measured, searched
+from ..transitions.planar.rows import zeros
 from .inputs import as_array
 
 ACTION = 140.0

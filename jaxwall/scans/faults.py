@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..models.equations.causes import CAUSES
+from ..transitions.planar.causes import CAUSES
 from .axes import Range
 from .definition import POINT, Definition
 from .evaluation import Job

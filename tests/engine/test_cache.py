@@ -125,7 +125,7 @@ def test_two_processes_at_once_share_the_default_place_until_our_code_changes(tm
     for process in [start(), start()]:
         assert float(process.communicate(timeout=100)[0]) == pytest.approx(RIGHT)
     assert len(list(tmp_path.glob("home/jaxwall/*"))) == 1
-    for other in "cli/output.py", "solver/step.py", "walls/spiral.py":
+    for other in "cli/output.py", "scattering/step.py", "walls/spiral.py":
         (package / other).write_text((package / other).read_text() + "# An edit.\n")
     assert float(start().communicate(timeout=100)[0]) == pytest.approx(RIGHT)
     assert len(list(tmp_path.glob("home/jaxwall/*"))) == 1

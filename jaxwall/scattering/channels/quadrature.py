@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
-from ..solver.thermal import lorentz_factor
+from ..thermal import lorentz_factor
 from .integrands import Integrand, Plasma
 from .matrices import square
 from .refinement import Problem, replayed, solve

@@ -14,8 +14,8 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 from numpy.polynomial import legendre
 
-from ..engine.fusion import once
-from ..profile import AT_NODES, NODES, TERMS, TO_POWERS, TO_SERIES
+from ...engine.fusion import once
+from ...profile import AT_NODES, NODES, TERMS, TO_POWERS, TO_SERIES
 from . import magnus
 from .matrices import blocks, dagger, identity, inverse, mapped, square, times
 from .pairs import Pair

@@ -7,8 +7,8 @@ from jaxtyping import Array, Float
 
 from ...engine import arrays
 from ...engine.blocks import by_columns
-from ..equations.local import nudge
-from ..equations.rows import by_row
+from ..planar.local import nudge
+from ..planar.rows import by_row
 from ..theory import Theory
 
 _MANY = 148  # One program serves any number of points. These hold a bubble and its two vacua.

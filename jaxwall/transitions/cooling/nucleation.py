@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from ...engine.stages import fori_loop, while_loop
 from ...engine.tiles import again
-from ..equations.rows import by_row, epsilon, where, zeros
+from ..planar.rows import by_row, epsilon, where, zeros
 from ..theory import Theory
 from . import bubble
 from .bubble import Bounced, Bubble

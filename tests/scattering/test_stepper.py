@@ -9,11 +9,11 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.special import spherical_jn
 
-from jaxwall.solver.field import Wave
-from jaxwall.solver.step import BLOCK, MOMENTS, eta
-from jaxwall.solver.stepper import ConstantPerturbation, stepped
-from jaxwall.solver.term import ChiTerm
-from jaxwall.solver.traceless import Traceless
+from jaxwall.scattering.field import Wave
+from jaxwall.scattering.step import BLOCK, MOMENTS, eta
+from jaxwall.scattering.stepper import ConstantPerturbation, stepped
+from jaxwall.scattering.term import ChiTerm
+from jaxwall.scattering.traceless import Traceless
 
 ENTRIES = np.array([[0.3, 0.1, 1.5], [0.7, -0.2, 0.4], [-0.1, 0.9, -0.6]])
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...engine import arrays
-from ..equations.causes import CAUSES as OF_WALLS
+from ..planar.causes import CAUSES as OF_WALLS
 
 # A status is its cause's place here. 0 is an answer.
 MESSAGES = {

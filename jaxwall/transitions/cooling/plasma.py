@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ...engine.fusion import once
-from ..equations.rows import by_row
+from ..planar.rows import by_row
 from ..theory import Theory
 from .heat import part
 from .minima import settle

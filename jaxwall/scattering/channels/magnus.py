@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..engine.fusion import once
+from ...engine.fusion import once
 from .matrices import identity
 from .pairs import Pair, Product, product, product_to_reverse
 

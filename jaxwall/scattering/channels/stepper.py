@@ -5,7 +5,7 @@ from typing import Any
 import diffrax
 from jaxtyping import Array
 
-from ..solver.stepper import StatelessSolver, stepped
+from ..stepper import StatelessSolver, stepped
 from . import magnus
 from .field import Field
 from .pairs import Pair, product

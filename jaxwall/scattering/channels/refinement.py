@@ -9,8 +9,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from ..profile import RESONANT, Profile, of_mass
-from ..segments import by_segments, part_of
+from ...profile import RESONANT, Profile, of_mass
+from ...segments import by_segments, part_of
 from .ends import Channels, Waves, channels_of, matched
 from .matrices import diagonal, square
 from .sweep import MOST_STEPS, Mesh, Panels, sweep

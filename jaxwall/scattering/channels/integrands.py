@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..solver.thermal import _expm1_ratio, _log1p_ratio, lorentz_factor
+from ..thermal import _expm1_ratio, _log1p_ratio, lorentz_factor
 from .ends import Waves
 from .matrices import square, times
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...engine import arrays
-from ..equations.rows import by_row
+from ..planar.rows import by_row
 from ..theory import Theory
 from .bubble import Bubble
 from .heat import Heat, heat

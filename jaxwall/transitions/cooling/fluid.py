@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from ...engine import arrays
 from ...engine.stages import while_loop
-from ..equations.rows import by_row, epsilon, where, zeros
+from ..planar.rows import by_row, epsilon, where, zeros
 from .causes import first_of
 from .plasma import HOTTEST, SPACING, Plasma, Tables
 from .roots import Bracket, first_root, narrowed, opened

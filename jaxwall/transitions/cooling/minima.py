@@ -9,9 +9,9 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ...engine.stages import while_loop
-from ..equations.elimination import invert
-from ..equations.rows import by_row, epsilon, where, zeros
-from ..equations.vacua import eigen
+from ..planar.elimination import invert
+from ..planar.rows import by_row, epsilon, where, zeros
+from ..planar.vacua import eigen
 from ..theory import Theory
 from .heat import Heat, heat
 

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ...engine.stages import while_loop
-from ..equations.rows import by_row, epsilon, where, zeros
-from ..equations.vacua import eigen
+from ..planar.rows import by_row, epsilon, where, zeros
+from ..planar.vacua import eigen
 from ..theory import Theory
 from .heat import Heat, heat
 from .minima import SMALL, Descent, begun, downhill, is_flat

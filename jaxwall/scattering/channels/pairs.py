@@ -7,7 +7,7 @@ import jax
 from jax import lax
 from jaxtyping import Array
 
-from ..engine.fusion import once
+from ...engine.fusion import once
 
 
 class Pair(NamedTuple):

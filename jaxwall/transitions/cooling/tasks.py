@@ -16,7 +16,7 @@ from ...engine.pieces import Shape, Sizes
 from ...engine.stages import compiled, frozen
 from ...engine.tasks import Task, run
 from ...engine.tiles import again
-from ..equations.rows import with_lane, without_lane
+from ..planar.rows import with_lane, without_lane
 from ..theory import Theory
 from .heat import heat
 

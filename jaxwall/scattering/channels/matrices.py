@@ -6,7 +6,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..engine.fusion import once
+from ...engine.fusion import once
 from .pairs import Pair, product
 
 

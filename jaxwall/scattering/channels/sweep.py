@@ -9,8 +9,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from ..profile import AT_NODES, Profile
-from ..segments import SEGMENT, part_of
+from ...profile import AT_NODES, Profile
+from ...segments import SEGMENT, part_of
 from . import magnus
 from .field import Field, on_panel
 from .loops import reversible

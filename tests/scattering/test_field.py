@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxwall as jw
-from jaxwall.solver.field import Point, chi_field, paper_field
-from jaxwall.solver.mesh import Panels
-from jaxwall.solver.sweep import start_of, sweep
-from jaxwall.solver.term import ChiTerm
+from jaxwall.scattering.field import Point, chi_field, paper_field
+from jaxwall.scattering.mesh import Panels
+from jaxwall.scattering.sweep import start_of, sweep
+from jaxwall.scattering.term import ChiTerm
 from jaxwall.walls.sampling.calls import Needs
 from jaxwall.walls.sampling.sources import sampled
 

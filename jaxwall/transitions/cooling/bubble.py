@@ -12,10 +12,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...engine.stages import while_loop
-from ..equations.elements import Mesh, evaluate
-from ..equations.elimination import Factors, factorise
-from ..equations.rows import by_row, epsilon, where, zeros
-from ..equations.vacua import eigen
+from ..planar.elements import Mesh, evaluate
+from ..planar.elimination import Factors, factorise
+from ..planar.rows import by_row, epsilon, where, zeros
+from ..planar.vacua import eigen
 from ..theory import Theory
 from .heat import Heat, heat
 from .minima import flat_directions

@@ -9,8 +9,8 @@ from jaxtyping import Array, Float
 
 from ...engine import arrays
 from ...engine.stages import while_loop
-from ..equations.local import guesses
-from ..equations.rows import by_row, epsilon, where, zeros
+from ..planar.local import guesses
+from ..planar.rows import by_row, epsilon, where, zeros
 from ..theory import Theory
 from .bubble import no_bubble
 from .causes import first_of

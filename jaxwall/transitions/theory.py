@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from ..checks import is_traced, parameter, real
+from ..models.of_fields import OfFields, Signature, of_one_wall
 from ..walls.custom import _as_leaf
-from .of_fields import OfFields, Signature, of_one_wall
 
 MOST_FIELDS = 8
 

@@ -1,0 +1,1 @@
+"""Solving a potential: its minima, phases, planar walls, bubbles and fluid."""
