@@ -4,13 +4,16 @@ import difflib
 import functools
 import os
 import re
+import sys
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jax.typing import DTypeLike
+from jaxtyping import Array, ArrayLike, PyTree
 
 from .engine.transfer import to_device
 
@@ -27,7 +30,7 @@ POSITIVE = Domain("positive and finite", lambda x: (x > 0) & (x < np.inf))
 NON_NEGATIVE = Domain("finite and not negative", lambda x: (x >= 0) & (x < np.inf))
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: PyTree) -> bool:
     return any(map(_is_tracer, map(type, jax.tree_util.tree_leaves(trees))))
 
 
@@ -41,7 +44,7 @@ def real_type() -> np.dtype:
     return np.dtype(np.float64 if jax.config.jax_enable_x64 else np.float32)  # pyright: ignore[reportAttributeAccessIssue]
 
 
-def as_jax(array: Any, dtype: Any = None) -> Array:
+def as_jax(array: ArrayLike, dtype: DTypeLike | None = None) -> Array:
     """As `jnp.asarray`, but with no program to compile for each shape."""
     return jnp.asarray(array, dtype) if is_traced(array) else to_device([np.array(array, dtype)])[0]
 
@@ -63,7 +66,7 @@ def real(name: str, value: Any, domain: Domain = FINITE) -> Any:
     return array
 
 
-def parameter(name: str, value: Any, domain: Domain = FINITE) -> Array:
+def parameter(name: str, value: object, domain: Domain = FINITE) -> Array:
     """A wall's parameter, always of one type, so that a new value never recompiles."""
     return as_jax(real(name, value, domain).astype(real_type()))
 
@@ -75,7 +78,7 @@ def flag(name: str, value: Any) -> bool:
     raise ValueError(f"{name} must be True or False, got {value!r:.80}.")
 
 
-def broadcast_shape(**arrays: Any) -> tuple[int, ...]:
+def broadcast_shape(**arrays: ArrayLike) -> tuple[int, ...]:
     try:
         return np.broadcast_shapes(*(np.shape(array) for array in arrays.values()))
     except ValueError:
@@ -98,6 +101,14 @@ def working_dtype(*values: Any) -> np.dtype:
     return np.dtype(np.float32 if widths and max(widths) <= 4 else real_type())
 
 
+def warn(message: str) -> None:
+    """A warning that points at the caller's line, however deep in the package it arises."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
 def unknown(what: str, name: str, known: Iterable[str]) -> ValueError:
     """The error for a misspelt name, with the nearest right one."""
     known = list(known)
@@ -106,7 +117,7 @@ def unknown(what: str, name: str, known: Iterable[str]) -> ValueError:
     return ValueError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(known)}.")
 
 
-def not_a_wall(value: Any) -> ValueError:
+def not_a_wall(value: object) -> ValueError:
     """The error for something else in a wall's place, with the function that makes one of it."""
     if isinstance(value, str) and re.fullmatch(r"[A-Za-z-]+(:.*=.*)?", value):
         name, _, rest = value.partition(":")

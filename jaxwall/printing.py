@@ -1,19 +1,18 @@
 """Numbers for people to read."""
 
-from typing import Any
-
 import equinox as eqx
 import numpy as np
+from jaxtyping import ArrayLike
 
 from .checks import is_traced
 
 
-def is_concrete(value: Any) -> bool:
+def is_concrete(value: object) -> bool:
     """Not a tracer, nor one of the placeholders that JAX puts into pytrees."""
     return (eqx.is_array(value) or isinstance(value, int | float)) and not is_traced(value)
 
 
-def brief(values: Any, digits: int) -> str:
+def brief(values: ArrayLike, digits: int) -> str:
     """A number, or on one line the ends of an array."""
     array = np.asarray(values)
     texts = (f"{x:.{digits}g}" if array.dtype.kind in "fc" else str(x) for x in _ends(array))
@@ -23,6 +22,6 @@ def brief(values: Any, digits: int) -> str:
     return f"[{', '.join(shown if len(shown) == array.size else [*shown[:2], '…', *shown[2:]])}]"
 
 
-def _ends(array: np.ndarray) -> list[Any]:
+def _ends(array: np.ndarray) -> list:
     flat = array.ravel()
     return (flat if flat.size <= 6 else flat[[0, 1, -2, -1]]).tolist()

@@ -1,7 +1,7 @@
 """The one form in which kernels see a wall: polynomials on panels, and what they miss."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -32,7 +32,14 @@ TO_SERIES = np.linalg.inv(AT_NODES)
 TO_POWERS = np.transpose([np.r_[legendre.leg2poly(n), 0 * n][:TERMS] for n in np.eye(TERMS)])
 _ROUNDING = 32  # What rounding alone puts into the last coefficients, in units of eps·|m|.
 
-Varying = tuple[Any, Any, Any, Any]
+
+class Varying(NamedTuple):
+    """The fields of a profile that have derivatives, or a gradient by them."""
+
+    edges: Array
+    series: Array
+    width: Array
+    vacuum: Array
 
 
 class Profile(NamedTuple):
@@ -53,7 +60,7 @@ class Profile(NamedTuple):
     error: Float[Array, " components"]
     """∫ dx of any other error, the cut-off tails included."""
     used: Array
-    """How many slots are, which are the first."""
+    """How many slots are in use. They come first."""
     is_smooth: Array
     """Whether the wall has no corner and no narrow feature, as far as these panels show."""
     is_analytic: Array
@@ -69,8 +76,7 @@ class Profile(NamedTuple):
 
     @property
     def varying(self) -> Varying:
-        """The fields that have derivatives."""
-        return self.edges, self.series, self.width, self.vacuum
+        return Varying(self.edges, self.series, self.width, self.vacuum)
 
     def moved_to(self, varying: Varying) -> "Profile":
         return self._make((*varying, *self[len(varying) :]))
@@ -121,7 +127,7 @@ class Profile(NamedTuple):
         inner = jnp.where(self.edges[1:-1] > low, self.edges[1:-1], -np.inf)
         panel = jnp.searchsorted(inner, x, method=method)
         left, length = self.edges[panel], self.lengths[panel]
-        return evaluated(self.series[panel], 2 * (x - left) / jnp.where(length > 0, length, 1) - 1)
+        return _clenshaw(self.series[panel], 2 * (x - left) / jnp.where(length > 0, length, 1) - 1)
 
     def residual_mass(self) -> Array:
         """What is left of m at the symmetric end, where it should vanish."""
@@ -132,8 +138,8 @@ class Profile(NamedTuple):
         return self.error + jnp.sum(self.missed * self.lengths[..., None], axis=-2)
 
 
-def evaluated(series: Float[Array, "*shape terms components"], u: Array) -> Array:
-    """At u between −1 and 1, by Clenshaw's recurrence."""
+def _clenshaw(series: Float[Array, "*shape terms components"], u: Array) -> Array:
+    """The series' sum, at u between −1 and 1."""
     terms, u = jnp.moveaxis(series, -2, 0), jnp.asarray(u)[..., None]
 
     def following(pair: tuple[Array, Array], step: tuple) -> tuple[tuple[Array, Array], None]:
@@ -185,19 +191,6 @@ def normalised(components: Float[Array, "*shape components"], vacuum: Array) -> 
     return jnp.where(which < 2, mass, components)
 
 
-def power_above(size: Array) -> Array:
-    """Of two, which as a unit changes no digit. It is 1 for 0."""
-    exponent = (
-        lax.bitcast_convert_type(size, f"int{8 * size.dtype.itemsize}")
-        >> jnp.finfo(size.dtype).nmant
-    )
-    return jnp.where(
-        exponent > 0,
-        lax.bitcast_convert_type(exponent + 1 << jnp.finfo(size.dtype).nmant, size.dtype),
-        1,
-    )
-
-
 def hairline(x: Array) -> Array:
     """The shortest length that the arithmetic resolves at x."""
     return 4 * jnp.finfo(x.dtype).eps * jnp.maximum(jnp.abs(x), 1)
@@ -233,11 +226,13 @@ def truncation(series: Float[Array, "*panels terms components"]) -> tuple[Array,
     return last * jnp.minimum(4 * jnp.sqrt(jnp.sqrt(decay)), 1), last * jnp.minimum(4 * decay, 1)
 
 
-def from_series(edges: Array, series: Array, width: Any, vacuum: Array, is_sound: Any) -> Profile:
+def from_series(
+    edges: Array, series: Array, width: Array, vacuum: Array, is_sound: Array | bool
+) -> Profile:
     known, lengths = lax.stop_gradient((series, jnp.diff(edges)))
     missed, aliased = truncation(known)
     error = jnp.sum(aliased * lengths[..., None], axis=-2)
     count = jnp.where(lengths > 0, np.arange(1, lengths.shape[-1] + 1, dtype=np.int32), 0).max(-1)
-    is_sound &= jnp.isfinite(of_mass(error))
+    is_sound = jnp.isfinite(of_mass(error)) & is_sound
     no = jnp.zeros_like(is_sound)
     return Profile(edges, series, width, vacuum, missed, error, count, no, no, ~no, is_sound)

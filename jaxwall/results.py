@@ -21,6 +21,14 @@ class Result(eqx.Module):
         """What is printed, and goes into tables."""
         return dict(vars(self))
 
+    def _entries(self) -> dict[str, np.ndarray]:
+        """The columns, all of one shape: each row of a field that has rows becomes one."""
+        fields = {name: np.asarray(array) for name, array in self.columns().items()}
+        rank = next(iter(fields.values())).ndim
+        for name in [name for name, array in fields.items() if array.ndim > rank]:
+            fields |= {f"{name}_{n}": row for n, row in enumerate(fields.pop(name), 1)}
+        return fields
+
     def __repr__(self) -> str:
         if not all(map(is_concrete, jax.tree.leaves(self) or [None])):
             return super().__repr__()
@@ -46,10 +54,8 @@ class Result(eqx.Module):
         """
         import xarray
 
-        fields = {name: np.asarray(array) for name, array in self.columns().items()}
+        fields = self._entries()
         shape = next(iter(fields.values())).shape
-        for name in [name for name, array in fields.items() if array.ndim > len(shape)]:
-            fields |= {f"{name}_{n}": row for n, row in enumerate(fields.pop(name), 1)}
         names, labels = [f"axis_{n}" for n in range(len(shape))], {}
         for name, given in coordinates.items():
             array = np.asarray(given)
@@ -73,6 +79,24 @@ class Result(eqx.Module):
         dataset = self.to_xarray(**coordinates)
         frame = (dataset if dataset.dims else dataset.expand_dims("point")).to_dataframe()
         return frame.reset_index().filter([*coordinates, *dataset.data_vars])
+
+
+class ByChannel(Result):
+    """A result some of whose fields have last axes over channels."""
+
+    def _entries(self) -> dict[str, np.ndarray]:
+        fields = self.columns()
+        rank = np.ndim(fields["converged"])
+        return {
+            label: np.asarray(array)[..., *index]
+            for name, array in fields.items()
+            for label, index in entry_names(name, np.shape(array)[rank:]).items()
+        }
+
+
+def entry_names(name: str, shape: tuple[int, ...]) -> dict[str, tuple[int, ...]]:
+    """The columns of a field with axes over channels, such as `probability_0_1_0`."""
+    return {"_".join([name, *map(str, index)]): index for index in np.ndindex(shape)}
 
 
 class Caused(Result):

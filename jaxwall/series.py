@@ -39,3 +39,10 @@ def power_of_two(n: Array) -> Array:
     kind = jnp.finfo(n.dtype)
     exponent = jnp.clip(n + (kind.maxexp - 1), 0, 2 * kind.maxexp - 1).astype(f"int{kind.bits}")
     return lax.bitcast_convert_type(exponent << kind.nmant, n.dtype)
+
+
+def power_above(size: Array) -> Array:
+    """Of two, which as a unit changes no digit. It is 1 for 0."""
+    kind = jnp.finfo(size.dtype)
+    exponent = lax.bitcast_convert_type(size, f"int{kind.bits}") >> kind.nmant
+    return jnp.where(exponent > 0, power_of_two((exponent + 2 - kind.maxexp).astype(size.dtype)), 1)

@@ -9,19 +9,8 @@ from importlib.metadata import version
 
 from cyclopts import App, CycloptsError, Parameter
 
-from . import (
-    baryogenesis,
-    fit,
-    flux,
-    paper,
-    pressure,
-    s_matrix,
-    scan,
-    scatter,
-    transition,
-    transport,
-    wall,
-)
+from ..observables.index import declarations
+from . import fit, paper, scan, verbs, wall
 from .output import BAD_INPUT, INTERRUPTED, complain
 
 app = App(
@@ -32,13 +21,8 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-app.command(flux.flux)
-app.command(transport.transport)
-app.command(scatter.scatter)
-app.command(s_matrix.s_matrix)
-app.command(pressure.pressure)
-app.command(transition.transition)
-app.command(baryogenesis.baryogenesis)
+for _verb in declarations().items():
+    app.command(verbs.command(*_verb))
 app.command(wall.wall)
 app.command(fit.fit)
 app.command(scan.scan)

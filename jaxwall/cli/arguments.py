@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter, Token
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ..walls.base import Wall
 
 
-def _no_option(_: Any, text: str) -> None:
+def _no_option(_: object, text: str) -> None:
     if text.startswith("-") and text != "-":
         raise ValueError(f"There is no option {text}.")
 
@@ -28,7 +28,7 @@ WallArgument = Annotated[
 ]
 
 
-def _angle(_: Any, tokens: Sequence[Token]) -> float:
+def _angle(_: object, tokens: Sequence[Token]) -> float:
     from ..readers.cells import typed_number
 
     if (value := typed_number(tokens[0].value)) is None:

@@ -3,51 +3,29 @@
 from pathlib import Path
 from typing import Any
 
-from .models import ModelArgument, draw, fields_of, finish, load_model, rows_of, shown
-from .output import check_writable, measured, print_json, print_table
+from .models import draw, fields_of, finish, rows_of, shown
+from .output import measured, print_json, print_table
+from .verbs import Call
 
 
-def baryogenesis(
-    model: ModelArgument,
-    /,
-    *,
-    velocity: float,
-    action: float = 140.0,
-    higgs_vev: float | None = None,
-    rates: str = "updated",
-    moments: int = 2,
-    plot: Path | None = None,
-    rtol: float | None = None,
-    json: bool = False,
-) -> int:
+def baryogenesis(call: Call, *, plot: Path | None = None) -> int:
     """The baryon asymmetry n_B/s from a model's couplings, at its own temperature.
 
     The printed error is numerical. The number of moments and the rates change n_B/s by a factor of
     a few.
 
     Args:
-        velocity: The wall's speed v_w, in the frame of the plasma far away.
-        action: The S₃/T at which bubbles form.
-        higgs_vev: The Higgs field behind the wall (default: the model's own).
-        rates: `updated` (BSMPT 4) or `classic` (Cline and Kainulainen).
-        moments: 2, 6, 10, …
         plot: Draw the phases and S₃/T against T to this file.
-        rtol: Relative tolerance (default 1e-4).
-        json: Print one JSON object.
     """
-    from .. import baryogenesis as solve
-
-    check_writable("--plot", plot)
-    options = {"higgs_vev": higgs_vev, "rates": rates, "moments": moments, "rtol": rtol}
-    found = solve(loaded := load_model(model), velocity, action=action, **options)
+    found = call.solve()
     wall = _measures(found.wall)
-    if json:
+    if call.json:
         parts = {"transition": fields_of(found.transition), "fluid": found.fluid.columns()}
         print_json(found.columns() | parts | {"wall": wall})
     else:
         print_table(_rows(found, wall))
     if plot:
-        draw(plot, loaded, action)
+        draw(plot, call.subject, call.arguments["action"])
     return finish(found.cause)
 
 

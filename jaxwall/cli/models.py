@@ -1,11 +1,15 @@
 """The MODEL argument, and the printing and drawing of a model's results."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, SupportsFloat
 
 from cyclopts import Parameter
 
 from .output import DONE, NOT_CONVERGED, complain, measured
+
+if TYPE_CHECKING:
+    from ..models.model import Model
+    from ..observables.transition import Transition
 
 ModelArgument = Annotated[
     str,
@@ -16,7 +20,7 @@ ModelArgument = Annotated[
 ]
 
 
-def load_model(text: str) -> Any:
+def load_model(text: str) -> "Model":
     from ..models.model import KINDS, named_model
     from ..readers.spelling import parse
 
@@ -24,11 +28,11 @@ def load_model(text: str) -> Any:
     return named_model(name, **couplings)
 
 
-def fields_of(transition: Any) -> dict[str, Any]:
+def fields_of(transition: "Transition") -> dict:
     return transition.columns() | {"vacua": transition.vacua}
 
 
-def rows_of(transition: Any) -> list[list[str]]:
+def rows_of(transition: "Transition") -> list[list[str]]:
     rows = [["T_c", shown(transition.critical_temperature)]]
     if not transition.converged:
         return [*rows, ["T_n", f"none: {transition.cause}"]]
@@ -45,11 +49,11 @@ def rows_of(transition: Any) -> list[list[str]]:
     ]
 
 
-def shown(number: Any) -> str:
+def shown(number: SupportsFloat) -> str:
     return f"{float(number):.7g}".replace("nan", "none")
 
 
-def draw(path: Path, model: Any, action: float) -> None:
+def draw(path: Path, model: "Model", action: float) -> None:
     from .. import plot_transition
     from ..plots import style
 

@@ -5,7 +5,7 @@ import math
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsFloat
 
 DONE, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
@@ -38,7 +38,7 @@ def finish(converged: Any) -> int:
     return NOT_CONVERGED
 
 
-def print_json(fields: Mapping[str, Any]) -> None:
+def print_json(fields: Mapping[str, object]) -> None:
     """One object of strict JSON, in which a number that is not finite becomes null."""
     print(json.dumps(_plain(fields), allow_nan=False))
 
@@ -51,7 +51,7 @@ def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] | None = No
         print("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
-def measured(value: float, error: float) -> str:
+def measured(value: SupportsFloat, error: SupportsFloat) -> str:
     """`value ± error`, the value rounded where the error begins."""
     value, error = float(value), float(error)
     if not (math.isfinite(value) and 0 < error < math.inf):

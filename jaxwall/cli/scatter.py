@@ -3,9 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from .arguments import TableOptions, WallArgument, load_wall
-from .numbers import parse_values
-from .output import check_writable, finish, measured, print_json, print_table
+from .output import finish, measured, print_json, print_table
+from .verbs import Call
 
 _NAMES = {
     "r_rl": "R(R→L)",
@@ -17,46 +16,20 @@ _NAMES = {
 }
 
 
-def scatter(
-    wall: WallArgument,
-    /,
-    *,
-    energy: str,
-    mass: float,
-    rtol: float | None = None,
-    atol: float | None = None,
-    json: bool = False,
-    plot: Path | None = None,
-    table: TableOptions | None = None,
-) -> int:
+def scatter(call: Call, *, plot: Path | None = None) -> int:
     """Reflection and transmission coefficients, and their asymmetry ΔR.
 
     Args:
-        energy: E*, in the inverse of the wall's unit of length. One value, a list `21,25,30`, or
-            a range `START:STOP:COUNT`.
-        mass: The fermion's mass in the broken phase, in the same unit.
-        rtol: Relative tolerance (default 9e-10).
-        atol: Absolute tolerance (default 1e-10).
-        json: Print one JSON object.
         plot: Draw ΔR against energy into this file.
     """
-    from .. import scatter as solve
-    from .. import table_error
-
-    check_writable("--plot", plot, keep=wall)
-    energies, shape = parse_values("--energy", energy), load_wall(wall, table)
-    result = solve(shape, energies, mass, rtol=rtol, atol=atol)
-    fields = {"energy": energies, "mass": mass} | vars(result)
-    if shape.other_readings():
-        fields["table_error"] = table_error(
-            shape, lambda reading: solve(reading, energies, mass, rtol=rtol, atol=atol).delta_r
-        )
-    if json:
+    inputs = {name: call.arguments[name] for name in ("energy", "mass")}
+    fields = inputs | vars(call.solve()) | call.table_error("delta_r")
+    if call.json:
         print_json(fields)
     else:
-        (_print_rows if energies.ndim else _print_one)(fields)
+        (_print_rows if inputs["energy"].ndim else _print_one)(fields)
     if plot:
-        _draw(plot, Path(wall).name, fields)
+        _draw(plot, Path(call.text).name, fields)
     return finish(fields["converged"])
 
 

@@ -2,28 +2,22 @@
 
 from pathlib import Path
 
-from .models import ModelArgument, draw, fields_of, finish, load_model, rows_of
-from .output import check_writable, print_json, print_table
+from .models import draw, fields_of, finish, rows_of
+from .output import print_json, print_table
+from .verbs import Call
 
 
-def transition(
-    model: ModelArgument, /, *, action: float = 140.0, plot: Path | None = None, json: bool = False
-) -> int:
+def transition(call: Call, *, plot: Path | None = None) -> int:
     """A model's critical and nucleation temperatures, β/H, α and limiting wall speeds.
 
     Args:
-        action: The S₃/T at which bubbles form.
         plot: Draw the phases and S₃/T against T to this file.
-        json: Print one JSON object.
     """
-    from .. import transition as solve
-
-    check_writable("--plot", plot)
-    found = solve(loaded := load_model(model), action)
-    if json:
+    found = call.solve()
+    if call.json:
         print_json(fields_of(found))
     else:
         print_table(rows_of(found))
     if plot:
-        draw(plot, loaded, action)
+        draw(plot, call.subject, call.arguments["action"])
     return finish(found.cause)

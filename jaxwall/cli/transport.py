@@ -1,80 +1,47 @@
 """`jaxwall transport`."""
 
-import functools
 import warnings
 from pathlib import Path
 from typing import Any
 
-from .arguments import TableOptions, WallArgument, load_wall, mass_and_temperature
-from .output import check_writable, finish, measured, print_json, print_table
+from .output import finish, measured, print_json, print_table
+from .verbs import Call
 
 _SPREAD = 2, 6, 10
 
 
-def transport(
-    wall: WallArgument,
-    /,
-    *,
-    velocity: float,
-    mass: float | None = None,
-    temperature: float | None = None,
-    higgs_vev: float | None = None,
-    rates: str = "updated",
-    moments: int = 2,
-    spread: bool = False,
-    plot: Path | None = None,
-    rtol: float | None = None,
-    json: bool = False,
-    table: TableOptions | None = None,
-) -> int:
+def transport(call: Call, *, spread: bool = False, plot: Path | None = None) -> int:
     """The baryon asymmetry n_B/s from the top quark's transport on a thick wall.
 
     The printed error is numerical. The number of moments and the rates change n_B/s by a factor of
     a few, and the series in the moments does not settle: see `--spread`.
 
     Args:
-        mass: The top's mass in the broken phase, in the inverse of the wall's unit of length.
-        temperature: T₊, that of the plasma just ahead of the wall, in the same unit; not the
-            nucleation temperature. A model's wall has its own mass and temperature.
-        velocity: v₊, the wall's speed relative to that plasma, above 0 and below 1. Only for a
-            detonation is it the wall speed v_w that WallGo prints.
-        higgs_vev: The Higgs field in the broken phase (default: the file's h, else mass/0.7).
-        rates: `updated` (BSMPT 4) or `classic` (Cline and Kainulainen).
-        moments: 2, 6, 10, …
         spread: Also print n_B/s for 2, 6 and 10 moments with both sets of rates.
         plot: Draw the chemical potentials and the source to this file.
-        rtol: Relative tolerance (default 1e-4).
-        json: Print one JSON object.
     """
     import numpy as np
 
-    from .. import table_error
-    from .. import transport as solve
-    from ..observables.asymmetry import points_of
+    from ..observables.asymmetry import higgs_vev_of
     from ..observables.baryons import OBSERVED
     from ..semiclassical.rates import NAMED
 
-    check_writable("--plot", plot, wall)
-    shape = load_wall(wall, table)
-    mass, temperature = mass_and_temperature(shape, mass, temperature)
-    vev = float(points_of(shape, mass, temperature, velocity, higgs_vev, rates)["higgs_vev"])
-    given = {"mass": mass, "temperature": temperature, "velocity": velocity, "higgs_vev": vev}
-    run = functools.partial(solve, **given, rates=rates, moments=moments, rtol=rtol)
-    result = run(shape)
-    fields: dict[str, Any] = dict(vars(result))
-    if shape.other_readings():
-        fields["table_error"] = table_error(shape, lambda reading: run(reading).value)
-    fields |= {"higgs_vev": vev, "rates": rates, "moments": moments, "observed": OBSERVED}
+    wall, given = call.subject, call.arguments
+    if given["higgs_vev"] is None and given["mass"] >= 0:  # A table's other readings share it.
+        given["higgs_vev"] = float(higgs_vev_of(wall, given["mass"]))
+    fields = vars(call.solve()) | call.table_error("value")
+    fields |= {name: given[name] for name in ("higgs_vev", "rates", "moments")}
+    fields["observed"] = OBSERVED
     if spread:
         fields["spread"] = [
-            {"rates": name, "moments": count, **vars(run(shape, rates=name, moments=count))}
+            {"rates": name, "moments": count, **vars(call.solve(rates=name, moments=count))}
             for name in NAMED
             for count in _SPREAD
         ]
-    _warn(temperature * float(shape.width), vev / temperature)
-    (print_json if json else _print)(fields)
+    _warn(given["temperature"] * float(wall.width), given["higgs_vev"] / given["temperature"])
+    (print_json if call.json else _print)(fields)
     if plot:
-        _draw(plot, shape, **given, rates=rates, moments=moments)
+        _draw(plot, wall, **{name: value for name, value in given.items() if name != "rtol"})
     return finish(np.array([row["converged"] for row in [fields, *fields.get("spread", ())]]))
 
 
@@ -120,8 +87,8 @@ def _print(fields: dict[str, Any]) -> None:
         return
     sets: dict[str, list[str]] = {}
     for row in fields["spread"]:
-        doubt = "" if row["converged"] else f" ± {row['error']:.0e}"
-        sets.setdefault(row["rates"], []).append(f"{row['value']: .2e}{doubt}")
+        error = "" if row["converged"] else f" ± {row['error']:.0e}"
+        sets.setdefault(row["rates"], []).append(f"{row['value']: .2e}{error}")
     print()
     print_table(
         [[name, *cells] for name, cells in sets.items()],

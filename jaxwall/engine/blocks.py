@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, PyTree
 
 from .stages import is_eager
 
-Wanted = Bool[Any, "walls points"]
-Function = Callable[[Any, Any, Wanted], tuple[Any, Any]]
-"""Of walls, points and the wanted ones. It gives arrays by wall, and arrays by point."""
+Wanted = Bool[Array, "walls points"]
+Found = tuple[PyTree, PyTree]
+"""Arrays by wall, and arrays by point."""
+Function = Callable[[PyTree, PyTree, Wanted], Found]
+"""Of walls, points and the wanted ones."""
 
 
 def bucket(count: int) -> int:
@@ -22,7 +23,7 @@ def bucket(count: int) -> int:
     return next(size for n in range(128) if (size := math.floor(2 ** (n / 2))) >= count)
 
 
-def padded(array: Any, size: int, axis: int = 0) -> Any:
+def padded(array: Array | np.ndarray, size: int, axis: int = 0) -> Array | np.ndarray:
     """The last entry is repeated, so that the padding computes nothing strange."""
     if (count := array.shape[axis]) == size:
         return array
@@ -32,11 +33,11 @@ def padded(array: Any, size: int, axis: int = 0) -> Any:
 def each_block(
     function: Function,
     block: tuple[int, int],
-    walls: Any,
-    points: Any,
+    walls: PyTree,
+    points: PyTree,
     wanted: Wanted,
     each: Callable = map,
-) -> tuple[Any, Any]:
+) -> Found:
     """Arrays by wall are summed over the blocks. Where nothing is wanted they mean nothing.
 
     On concrete arrays each block is a call, which `each` makes as `map` would.
@@ -48,17 +49,22 @@ def each_block(
     return _in_a_loop(function, block, walls, points, wanted)
 
 
-def by_columns(stage: Callable[[Any, Any], Any], walls: Any, points: Any, size: int) -> Any:
+def by_columns(stage: Callable, walls: PyTree, points: PyTree, size: int) -> PyTree:
     """`stage(walls, points)`, for one array of points. One program serves any number of them."""
     if not is_eager(walls, points):
         return stage(walls, points)
-    given = walls, np.asarray(points), np.ones(points.shape[:2], bool)
-    return each_block(lambda *part: (None, stage(*part[:2])), (len(points), size), *given)[1]
+    given: tuple = walls, np.asarray(points), np.ones(points.shape[:2], bool)
+    return each_block(lambda w, p, _: (None, stage(w, p)), (len(points), size), *given)[1]
 
 
 def _in_calls(
-    function: Function, block: tuple, walls: Any, points: Any, wanted: np.ndarray, each: Callable
-) -> tuple[Any, Any]:
+    function: Callable,
+    block: tuple,
+    walls: PyTree,
+    points: PyTree,
+    wanted: np.ndarray,
+    each: Callable,
+) -> Found:
     (height, length), (rows, lanes) = block, wanted.shape
     if block == wanted.shape:
         return next(each(function, [walls], [points], [wanted]))
@@ -66,15 +72,15 @@ def _in_calls(
     parts = [np.s_[row : row + height, lane : lane + length] for row, lane in corners]
     parts = [part for part in parts if wanted[part].any()] or parts[:1]
 
-    def solve(part: tuple[slice, slice]) -> tuple[Any, Any]:
-        asked, (count, width) = np.zeros(block, bool), wanted[part].shape
-        asked[:count, :width] = wanted[part]
+    def solve(part: tuple[slice, slice]) -> Found:
+        inside, (count, width) = np.zeros(block, bool), wanted[part].shape
+        inside[:count, :width] = wanted[part]
         own = walls if height == rows else jax.tree.map(lambda a: padded(a[part[0]], height), walls)
         index = part[1].start + np.minimum(np.arange(length), width - 1)
         given = jax.tree.map(
             lambda a: padded(np.asarray(a)[part[0]], height).take(index, 1), points
         )
-        by_walls, by_points = function(own, given, asked)
+        by_walls, by_points = function(own, given, inside)
         return (
             jax.tree.map(lambda a: np.asarray(a)[:count], by_walls),
             jax.tree.map(lambda a: np.asarray(a)[:count, :width], by_points),
@@ -99,7 +105,9 @@ def _in_calls(
     return jax.tree.map(added, *by_walls), jax.tree.map(joined, *by_points)
 
 
-def _in_a_loop(function: Function, block: tuple, walls: Any, points: Any, wanted: Wanted) -> tuple:
+def _in_a_loop(
+    function: Function, block: tuple, walls: PyTree, points: PyTree, wanted: Wanted
+) -> tuple:
     (height, length), (rows, lanes) = block, wanted.shape
     bands, columns = -(-rows // height), -(-lanes // length)
     walls = jax.tree.map(lambda a: padded(a, bands * height), walls)
@@ -114,16 +122,16 @@ def _in_a_loop(function: Function, block: tuple, walls: Any, points: Any, wanted
     def at(corner: tuple, array: Array) -> tuple:
         return *corner, *[np.int32(0)] * (array.ndim - len(corner))
 
-    def take(tree: Any, *corner: Any) -> Any:
+    def take(tree: PyTree, *corner: Array) -> PyTree:
         sizes = block[: len(corner)]
         return jax.tree.map(
             lambda a: lax.dynamic_slice(a, at(corner, a), sizes + a.shape[len(sizes) :]), tree
         )
 
-    def put(tree: Any, new: Any, *corner: Any) -> Any:
+    def put(tree: PyTree, new: PyTree, *corner: Array) -> PyTree:
         return jax.tree.map(lambda a, b: lax.dynamic_update_slice(a, b, at(corner, a)), tree, new)
 
-    def solve(row: Any, lane: Any) -> tuple[Any, Any]:
+    def solve(row: Array, lane: Array) -> Found:
         return traced(take(walls, row), *take((points, wanted), row, lane))
 
     def visit(state: tuple) -> tuple:

@@ -6,14 +6,14 @@ computed in one loop. Each loop takes some 30 ms to compile, so this saves time 
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 Tree = TypeVar("Tree")
 
@@ -39,7 +39,7 @@ def once(arrays: Tree) -> Tree:
     return _once(arrays)
 
 
-def at_once(axis: int | tuple[int, ...], *pairs: tuple[Callable, Any]) -> list[Array]:
+def at_once(axis: int | tuple[int, ...], *pairs: tuple[Callable, ArrayLike]) -> list[Array]:
     """Several reductions in one loop, as `(jnp.add, a), (jnp.minimum, b)`. The arrays broadcast."""
     operations, arrays = zip(*pairs, strict=True)
     arrays = list(jnp.broadcast_arrays(*arrays))
@@ -64,7 +64,7 @@ def rows_of(array: Array) -> list[Array]:
     return [lax.slice_in_dim(array, n, n + 1) for n in range(len(array))]
 
 
-def stacked(arrays: Sequence[Any], axis: int = 0) -> Array:
+def stacked(arrays: Sequence[ArrayLike], axis: int = 0) -> Array:
     """As `jnp.stack`, which XLA compiles into a loop for each array."""
     arrays = [jnp.expand_dims(a, axis) for a in jnp.broadcast_arrays(*arrays)]
     shape = list(arrays[0].shape)
@@ -74,7 +74,7 @@ def stacked(arrays: Sequence[Any], axis: int = 0) -> Array:
 
 
 @jax.custom_jvp
-def _once(arrays: Any) -> Any:
+def _once(arrays: Tree) -> Tree:
     return fuse(arrays)
 
 

@@ -1,18 +1,20 @@
 """A caller's own mesh of devices: sharded arrays, and `shard_map`. Each device takes its share."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
 from jax import lax
+from jax.core import ShapedArray
 from jax.sharding import PartitionSpec
+from jax.typing import DTypeLike
 
 
-def on_each_shard(bind: Callable, arrays: Sequence, ranks: Sequence[int], form: Any) -> list:
+def on_each_shard(bind: Callable, arrays: Sequence, ranks: Sequence[int], form: Hashable) -> list:
     """`bind(arrays, form)`, for arrays whose batch axes, before their `ranks`, may be sharded."""
     avals = list(map(jax.typeof, arrays))
     depth = max(aval.ndim - rank for aval, rank in zip(avals, ranks, strict=True))
-    joint: list[Any] = [None] * depth
+    joint: list[str | None] = [None] * depth
     for aval, rank in zip(avals, ranks, strict=True):
         for axis, name in enumerate(aval.sharding.spec[: aval.ndim - rank]):
             joint[axis + depth - aval.ndim + rank] = name or joint[axis + depth - aval.ndim + rank]
@@ -45,7 +47,7 @@ def types(results: Sequence[tuple], operands: Sequence) -> list:
     """Those of results of these shapes and dtypes, which vary over devices as the operands do."""
     like = max(operands, key=lambda aval: len(_varying(aval)))
 
-    def one(shape: tuple, dtype: Any) -> Any:
+    def one(shape: tuple, dtype: DTypeLike) -> ShapedArray:
         whole = like.sharding.update(spec=PartitionSpec(*[None] * len(shape)))
         return like.update(shape=shape, dtype=dtype, weak_type=False, sharding=whole)
 

@@ -5,7 +5,6 @@ import os
 import sys
 from importlib.machinery import ModuleSpec
 from types import ModuleType
-from typing import Any
 
 
 def prefer_doubles() -> None:
@@ -30,7 +29,7 @@ class _AfterJax:
     def __init__(self) -> None:
         self._searching = False
 
-    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         if name != "jax" or self._searching:
             return None
         self._searching = True

@@ -16,6 +16,7 @@ from typing import Any
 
 import jax
 from jax.extend.backend import register_backend_cache
+from jaxtyping import Array, PyTree
 
 from . import cache
 
@@ -29,16 +30,16 @@ class Programs:
 
     def __init__(self, function: Callable) -> None:
         # JAX knows these by their identity, so what it remembers of them goes when they go.
-        def stage(*arrays: Any) -> Any:
+        def stage(*arrays: Array) -> PyTree:
             return function(*arrays)
 
-        def kept_stage(*arrays: Any) -> Any:  # under a name that JAX's own cache never holds
+        def kept_stage(*arrays: Array) -> PyTree:  # under a name that JAX's own cache never holds
             return traced(*arrays)
 
         self.traced = traced = jax.jit(stage)
         self._function, self._kept, self._compiled = function, jax.jit(kept_stage), {}
 
-    def compiled(self, types: tuple, device: Any) -> Any:
+    def compiled(self, types: tuple, device: Any) -> Callable:
         """For arrays of these shapes and dtypes."""
         if (key := (types, device)) not in self._compiled:
             with _COMPILING:  # Threads that need one program wait for the first to make it.
@@ -46,7 +47,7 @@ class Programs:
                     self._compiled[key] = self._loaded_or_compiled(types, device)
         return self._compiled[key]
 
-    def _loaded_or_compiled(self, types: tuple, device: Any) -> Any:
+    def _loaded_or_compiled(self, types: tuple, device: Any) -> Callable:
         entry = cache.entry_for((self._function, repr(types)), device)
         if entry and (program := cache.load(entry, device)):
             return program
@@ -113,7 +114,7 @@ class _Finder(pickle.Pickler):
         super().__init__(io.BytesIO())
         self.homes, self.has_users_class = list[_Home](), False
 
-    def persistent_id(self, obj: Any) -> str | None:
+    def persistent_id(self, obj: object) -> str | None:
         if isinstance(obj, UsersCode):
             self.homes.append(obj.home)
             return "function"
@@ -123,7 +124,7 @@ class _Finder(pickle.Pickler):
         return None
 
 
-def _compiler_options(device: Any) -> dict[str, Any]:
+def _compiler_options(device: Any) -> dict:
     """Up to JAX 0.10, XLA's older code generator compiles in 60% of the time."""
     is_older = device.platform == "cpu" and jax.__version_info__ < (0, 11)
     return {"xla_cpu_use_fusion_emitters": False} if is_older else {}

@@ -18,12 +18,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
+from jaxtyping import Array, ArrayLike, PyTree
 
 from ..checks import is_traced
 from . import programs
 
 State = TypeVar("State")
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable)
 
 _ARRAYS = np.ndarray, np.generic, jax.Array
 _IS_PUSHED = contextvars.ContextVar("pushed", default=False)
@@ -56,7 +57,7 @@ def tracing(platform: str) -> Iterator[None]:
         _TRACED_FOR.reset(token)
 
 
-def is_eager(*trees: Any) -> bool:
+def is_eager(*trees: PyTree) -> bool:
     return _TRACED_FOR.get() is None and not is_traced(trees)
 
 
@@ -70,7 +71,7 @@ class _Call:
     is_wide: bool
     settings: tuple
 
-    def __call__(self, *arrays: Any) -> Any:
+    def __call__(self, *arrays: PyTree) -> PyTree:
         given = iter(arrays)
         arguments = self.structure.unflatten(next(given) if a is ... else a for a in self.static)
         with tracing(_TRACED_FOR.get() or current_device().platform):
@@ -84,7 +85,7 @@ def compiled(function: Function) -> Function:
     """
 
     @functools.wraps(function)
-    def stage(*arguments: Any) -> Any:
+    def stage(*arguments: PyTree) -> PyTree:
         leaves, structure = jax.tree.flatten(arguments)
         static = tuple(... if isinstance(leaf, _ARRAYS) else leaf for leaf in leaves)
         arrays = [leaf for leaf in leaves if isinstance(leaf, _ARRAYS)]
@@ -93,7 +94,7 @@ def compiled(function: Function) -> Function:
     return cast(Function, stage)
 
 
-def along(function: Callable[[Any], Any], at: Any, direction: Any) -> Any:
+def along(function: Callable, at: PyTree, direction: PyTree) -> PyTree:
     """The derivative of a function made of stages. If it is eager, so are theirs."""
     token = _IS_PUSHED.set(_IS_PUSHED.get() or is_eager(at, direction))
     try:
@@ -103,7 +104,7 @@ def along(function: Callable[[Any], Any], at: Any, direction: Any) -> Any:
 
 
 def while_loop(
-    goes_on: Callable[[State], Any], step: Callable[[State], State], state: State
+    goes_on: Callable[[State], ArrayLike], step: Callable[[State], State], state: State
 ) -> State:
     while _TRACED_FOR.get() is None and not is_traced(flag := goes_on(state)):
         if not flag:
@@ -112,7 +113,7 @@ def while_loop(
     return lax.while_loop(goes_on, step, state)
 
 
-def do_while(step: Callable[[State], tuple[State, Any, Any]], state: State) -> Any:
+def do_while(step: Callable[[State], tuple[State, ArrayLike, PyTree]], state: State) -> PyTree:
     """`step` gives the next state, whether to go on, and a result. This is the last result."""
     if _TRACED_FOR.get() is None:
         start = step(state)
@@ -121,30 +122,30 @@ def do_while(step: Callable[[State], tuple[State, Any, Any]], state: State) -> A
     return while_loop(lambda last: last[1], lambda last: step(last[0]), start)[2]
 
 
-def frozen(tree: Any) -> Any:
+def frozen(tree: PyTree) -> PyTree:
     """Without derivatives. `lax.stop_gradient` would copy a concrete array to the device."""
     return jax.tree.map(lambda a: lax.stop_gradient(a) if is_traced(a) else a, tree)
 
 
-def smallest(sizes: Sequence[int], needed: Any) -> int:
+def smallest(sizes: Sequence[int], needed: ArrayLike) -> int:
     """The first size that holds what is `needed`, or the last if that is not known yet."""
     return next((n for n in sizes if is_eager(needed) and n >= np.max(needed)), sizes[-1])
 
 
-def fori_loop(count: Any, step: Callable[[Any, State], State], state: State) -> State:
-    def counted(pair: tuple[Any, State]) -> tuple[Any, State]:
+def fori_loop(count: Array | int, step: Callable[[ArrayLike, State], State], state: State) -> State:
+    def counted(pair: tuple) -> tuple:
         return pair[0] + np.int32(1), step(*pair)
 
     return while_loop(lambda pair: pair[0] < count, counted, (np.int32(0), state))[1]
 
 
-def when(flag: Any, function: Callable[[], State], otherwise: State) -> State:
+def when(flag: ArrayLike, function: Callable[[], State], otherwise: State) -> State:
     if is_traced(flag):
         return lax.cond(flag, function, lambda: otherwise)
     return function() if flag else otherwise
 
 
-def _run(call: _Call, *arrays: Any) -> Any:
+def _run(call: _Call, *arrays: PyTree) -> PyTree:
     if not is_eager(arrays):
         is_pushed = _IS_PUSHED.get() and _TRACED_FOR.get() is None
         return _with_tangents(call, *arrays) if is_pushed else programs.of(call).traced(*arrays)
@@ -158,7 +159,7 @@ _with_tangents = jax.custom_jvp(_run, nondiff_argnums=(0,))
 
 
 @functools.partial(_with_tangents.defjvp, symbolic_zeros=True)
-def _tangents(call: _Call, arrays: tuple, tangents: tuple) -> tuple[Any, Any]:
+def _tangents(call: _Call, arrays: tuple, tangents: tuple) -> tuple[PyTree, PyTree]:
     moving = {n: t for n, t in enumerate(tangents) if not isinstance(t, SymbolicZero)}
     found, changes = _pushed(call, arrays, moving)
 
@@ -169,8 +170,8 @@ def _tangents(call: _Call, arrays: tuple, tangents: tuple) -> tuple[Any, Any]:
 
 
 @compiled
-def _pushed(call: _Call, arrays: tuple, moving: dict[int, Any]) -> tuple[Any, Any]:
-    def function(moved: dict[int, Any]) -> Any:
+def _pushed(call: _Call, arrays: tuple, moving: dict[int, Array]) -> tuple[PyTree, PyTree]:
+    def function(moved: dict) -> PyTree:
         return call(*(moved.get(n, array) for n, array in enumerate(arrays)))
 
     found, changes = jax.jvp(function, ({n: arrays[n] for n in moving},), (moving,))

@@ -23,6 +23,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array, PyTree
 
 from ..checks import is_traced
 from . import meshes
@@ -35,7 +36,7 @@ from .transfer import to_device
 class Task(abc.ABC):
     """Work on one piece, made of stages. A subclass is a frozen dataclass of its options.
 
-    The arrays of `walls` begin with an axis over walls. Those of points, values, notes and weights
+    The arrays of `walls` begin with an axis over walls. Those of points, values, info and weights
     begin with two, over walls and their points. Only the values, which are real, have derivatives.
     """
 
@@ -44,31 +45,35 @@ class Task(abc.ABC):
         return Sizes()
 
     def differentiated(self) -> "Task":
-        """This task, for values whose derivatives by the walls will be asked for."""
+        """This task, for values whose derivatives by the walls will be taken."""
         return self
 
     @abc.abstractmethod
-    def blank(self, walls: Any, points: Any) -> tuple[Any, Any]:
-        """NumPy arrays like the values and the notes of one point."""
+    def blank(self, walls: PyTree, points: PyTree) -> tuple[PyTree, PyTree]:
+        """NumPy arrays like the values and the info of one point."""
 
     @abc.abstractmethod
-    def solve(self, walls: Any, points: Any, wanted: Any) -> tuple[Any, Any]:
-        """The values, and notes: errors, flags, and the decisions that were taken."""
+    def solve(self, walls: PyTree, points: PyTree, wanted: Array) -> tuple[PyTree, PyTree]:
+        """The values, and info: errors, flags, and the decisions that were taken."""
 
     @abc.abstractmethod
-    def replay(self, walls: Any, points: Any, wanted: Any, notes: Any) -> Any:
+    def replay(self, walls: PyTree, points: PyTree, wanted: Array, info: PyTree) -> PyTree:
         """The values with the decisions held fixed, in a form that `jax.jvp` can follow."""
 
     @abc.abstractmethod
-    def gradient(self, walls: Any, points: Any, wanted: Any, notes: Any, weights: Any) -> tuple:
+    def gradient(
+        self, walls: PyTree, points: PyTree, wanted: Array, info: PyTree, weights: PyTree
+    ) -> tuple:
         """Of Σ weights · values, by the inexact arrays of `walls` and of `points`, None elsewhere.
 
         Higher derivatives take its `jax.jvp`.
         """
 
 
-def run(task: Task, walls: Any, batches: Sequence[Shape], points: Any) -> tuple[Any, Any]:
-    """The values and the notes, in the shape to which the walls and the points broadcast.
+def run(
+    task: Task, walls: PyTree, batches: Sequence[Shape], points: PyTree
+) -> tuple[PyTree, PyTree]:
+    """The values and the info, in the shape to which the walls and the points broadcast.
 
     Args:
         task: what to compute.
@@ -95,7 +100,7 @@ def run(task: Task, walls: Any, batches: Sequence[Shape], points: Any) -> tuple[
     return results.unflatten(_eagerly(*arrays, form=form))
 
 
-def _device_of(tree: Any) -> Any:
+def _device_of(tree: PyTree) -> Any:
     """The one device on which the caller has put these arrays, if any."""
     arrays = (a for a in jax.tree.leaves(tree) if isinstance(a, jax.Array) and not is_traced(a))
     placed = (a.devices() for a in arrays if a.committed)
@@ -104,7 +109,7 @@ def _device_of(tree: Any) -> Any:
 
 @dataclasses.dataclass(frozen=True)
 class _Form:
-    """The operands are the arguments; for a derivative also the notes, directions and weights."""
+    """The operands are the arguments; for a derivative also the info, directions and weights."""
 
     task: Task
     structure: Any
@@ -128,10 +133,11 @@ class _Form:
         return bool(self.directions or self.by)
 
     def split(self, operands: Sequence) -> tuple[list, list, list[list], list]:
+        """Into the arguments, the info, the directions and the weights."""
         rest = iter(operands)
         counts = len(self.ranks), len(self.like) - self.values, *map(len, self.directions)
-        at, notes, *directions = ([next(rest) for _ in range(count)] for count in counts)
-        return at, notes, directions, list(rest)
+        at, info, *directions = ([next(rest) for _ in range(count)] for count in counts)
+        return at, info, directions, list(rest)
 
     def roles(self) -> list[tuple[bool, int]]:
         """For each operand, whether it is a wall's, and its rank."""
@@ -141,20 +147,20 @@ class _Form:
         weights = results[: self.values] if self.by else []
         return at + (results[self.values :] + moved + weights if self.is_derivative else [])
 
-    def __call__(self, operands: Sequence, wanted: Any) -> list:
+    def __call__(self, operands: Sequence, wanted: Array) -> list:
         """On one piece. Being callable, a form is held only weakly by JAX's caches."""
 
-        def arguments(at: Sequence) -> tuple[Any, Any]:
+        def arguments(at: Sequence) -> tuple[PyTree, PyTree]:
             given = iter(at)
             return self.structure.unflatten(next(given) if a is ... else a for a in self.static)
 
         if not self.is_derivative:
             return jax.tree.leaves(self.task.solve(*arguments(operands), wanted))
-        at, notes, directions, weights = self.split(operands)
+        at, info, directions, weights = self.split(operands)
         values, rest = self.results.children()
 
         def function(at: list) -> list:
-            given = *arguments(at), wanted, rest.unflatten(notes)
+            given = *arguments(at), wanted, rest.unflatten(info)
             if not self.by:
                 return jax.tree.leaves(self.task.replay(*given))
             found = iter(jax.tree.leaves(self.task.gradient(*given, values.unflatten(weights))))
@@ -162,11 +168,13 @@ class _Form:
             return [every[n] for n in self.by]
 
         def derivative(function: Callable, direction: tuple) -> Callable:
+            places, changes = direction
+
             def moved(at: list, new: list) -> list:
-                changed = dict(zip(direction[0], new, strict=True))
+                changed = dict(zip(places, new, strict=True))
                 return function([changed.get(n, a) for n, a in enumerate(at)])
 
-            return lambda at: along(partial(moved, at), [at[n] for n in direction[0]], direction[1])
+            return lambda at: along(partial(moved, at), [at[n] for n in places], changes)
 
         return reduce(derivative, zip(self.directions, directions, strict=True), function)(at)
 
@@ -182,20 +190,20 @@ def _batch(operands: Sequence, form: _Form) -> Shape:
     return np.broadcast_shapes(*(Operand(array, rank).batch for array, (_, rank) in pairs))
 
 
-def _result_types(operands: Sequence, form: _Form) -> list[tuple[Shape, Any]]:
+def _result_types(operands: Sequence, form: _Form) -> list[tuple[Shape, np.dtype]]:
     if form.by:
         return [(operands[n].shape, operands[n].dtype) for n in form.by]
     like = form.like[: form.values] if form.is_derivative else form.like
     return [(_batch(operands, form) + shape, dtype) for shape, dtype in like]
 
 
-def _evaluate(*operands: Any, form: _Form) -> list:
+def _evaluate(*operands: Array, form: _Form) -> list:
     roles, zeros = form.roles(), np.zeros if is_eager(operands) else jnp.zeros
     if not math.prod(_batch(operands, form)):
         return [zeros(*pair) for pair in _result_types(operands, form)]
     of_walls = sum(n < form.of_walls for n in form.by)
 
-    def on_piece(walls: list, points: list, wanted: Any) -> tuple[list, list]:
+    def on_piece(walls: list, points: list, wanted: Array) -> tuple[list, list]:
         sides = iter(points), iter(walls)
         found = form([next(sides[is_wall]) for is_wall, _ in roles], wanted)
         return found[:of_walls], found[of_walls:]
@@ -209,13 +217,15 @@ def _evaluate(*operands: Any, form: _Form) -> list:
     return [_summed(array, operands[n].shape) for array, n in found]
 
 
-def _summed(array: Any, shape: Shape) -> Any:
+def _summed(array: Array, shape: Shape) -> Array:
     """Over the axes along which `shape` was broadcast."""
     full = (1,) * (array.ndim - len(shape)) + shape
     return array.sum(axis=tuple(n for n, size in enumerate(full) if size == 1)).reshape(shape)
 
 
-def _lowered(platform: str, context: Any, *operands: Any, form: _Form) -> Any:
+def _lowered(
+    platform: str, context: mlir.LoweringRuleContext, *operands: Array, form: _Form
+) -> Sequence:
     with tracing(platform):
         return mlir.lower_fun(_evaluate)(meshes.as_on_one_device(context), *operands, form=form)
 
@@ -248,14 +258,14 @@ def _jvp(primals: Sequence, tangents: Sequence, form: _Form) -> tuple[list, list
     zeros = [ad.Zero(jax.typeof(result).to_tangent_aval()) for result in results]
     if not form.is_derivative:
         primals, tangents = [*primals, *results[form.values :]], [*tangents, *zeros[form.values :]]
-    at, notes, directions, weights = form.split(primals)
+    at, info, directions, weights = form.split(primals)
     moved, _, turned, reweighted = form.split(tangents)
     pairs = list(zip(form.directions, directions, strict=True))
 
     def term(pairs: list, weights: list = weights) -> list:
         arrays = [array for _, direction in pairs for array in direction]
         changed = dataclasses.replace(form, directions=tuple(indices for indices, _ in pairs))
-        return _bind([*at, *notes, *arrays, *weights], changed)
+        return _bind([*at, *info, *arrays, *weights], changed)
 
     terms = []
     if new := _without_zeros(range(len(at)), moved):
@@ -275,7 +285,7 @@ def _without_zeros(indices: Sequence[int], tangents: Sequence) -> tuple | None:
 
 
 def _transpose(cotangents: Sequence, *operands: Any, form: _Form) -> list:
-    at, notes, directions, weights = form.split(operands)
+    at, info, directions, weights = form.split(operands)
     _, _, places, weight_places = form.split(range(len(operands)))
     pairs = list(zip(form.directions, directions, strict=True))
     unknown = [n for n, a in enumerate(operands) if ad.is_undefined_primal(a)]
@@ -295,17 +305,17 @@ def _transpose(cotangents: Sequence, *operands: Any, form: _Form) -> list:
         by, targets = pairs.pop(which)[0], places[which]
     arrays = [array for _, direction in pairs for array in direction]
     changed = dataclasses.replace(form, directions=tuple(indices for indices, _ in pairs), by=by)
-    found = dict(zip(targets, _bind([*at, *notes, *arrays, *weights], changed), strict=True))
+    found = dict(zip(targets, _bind([*at, *info, *arrays, *weights], changed), strict=True))
     return [
         _fitted(found[n], a.aval.shape) if n in unknown else None for n, a in enumerate(operands)
     ]
 
 
-def _fitted(array: Any, shape: Shape) -> Any:
+def _fitted(array: Array, shape: Shape) -> Array:
     return array if array.shape == shape else _summed(array, shape)
 
 
-def _eagerly(*operands: Any, form: _Form) -> list:
+def _eagerly(*operands: Array, form: _Form) -> list:
     with jax.default_device(device) if (device := _device_of(operands)) else nullcontext():
         return to_device(_evaluate(*operands, form=form), device)
 

@@ -8,9 +8,10 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, ArrayLike, PyTree
 
 from . import arrays
-from .blocks import Function, Wanted, bucket, each_block
+from .blocks import Found, Function, Wanted, bucket, each_block
 from .stages import compiled, fori_loop, is_eager, is_wide, when
 
 _TILES_IN_A_CALL = 16  # Enough to hide the call's cost, and few enough to copy for a single point.
@@ -20,12 +21,12 @@ _RETRIED = 8, 256  # The walls that go round again together, on a CPU and on an 
 def each_tile(
     kernel: Function,
     tile: int,
-    walls: Any,
-    points: Any,
+    walls: PyTree,
+    points: PyTree,
     wanted: Wanted,
-    effort: Callable[[], Any] | None = None,
+    effort: Callable[[], Array | None] | None = None,
     most: int | None = None,
-) -> tuple[Any, Any]:
+) -> Found:
     """`kernel(walls, points, wanted)`, on `tile` points at a time; on an accelerator, the `most`.
 
     One program serves any number of points. A tile takes as long as its hardest point, so they are
@@ -38,19 +39,19 @@ def each_tile(
     block = rows, length if is_eager(walls, points, wanted) else lanes
     is_line = min(rows, lanes) == 1 and wanted.size > tile and not is_wide()
 
-    def solve(rows: Any, points: Any, wanted: Wanted) -> tuple[Any, Any]:
+    def solve(rows: Array | None, points: PyTree, wanted: Wanted) -> Found:
         return each_block(partial(_in_tiles, kernel, tile), block, (walls, rows), points, wanted)
 
     if not (is_line and effort) or (guess := effort()) is None:
         return solve(None, points, wanted)
     order, axis = arrays.argsort(arrays.where(wanted, guess, np.inf).ravel()), int(rows == 1)
     back = _with_rows(order, order, np.arange(order.size, dtype=order.dtype))
-    found = solve(None if axis else order, *_taken((points, wanted), order, axis))
-    return found[0] if axis else _taken(found[0], back), _taken(found[1], back, axis)
+    by_walls, by_points = solve(None if axis else order, *_taken((points, wanted), order, axis))
+    return by_walls if axis else _taken(by_walls, back), _taken(by_points, back, axis)
 
 
 @compiled
-def _in_tiles(kernel: Function, tile: int, walls: tuple, points: Any, wanted: Wanted) -> tuple:
+def _in_tiles(kernel: Function, tile: int, walls: tuple, points: PyTree, wanted: Wanted) -> tuple:
     """The walls may come with their order. Sorting a tile at a time keeps them in the cache."""
     (walls, order), length = walls, min(tile, wanted.shape[1])
     block = min(tile // length, len(wanted)), length
@@ -61,7 +62,7 @@ def _in_tiles(kernel: Function, tile: int, walls: tuple, points: Any, wanted: Wa
     )
 
 
-def _taken(tree: Any, index: Any, axis: int = 0) -> Any:
+def _taken(tree: PyTree, index: ArrayLike, axis: int = 0) -> PyTree:
     def take(leaf: Any) -> Any:
         if not eqx.is_array(leaf):
             return leaf
@@ -71,9 +72,9 @@ def _taken(tree: Any, index: Any, axis: int = 0) -> Any:
 
 
 def again(
-    function: Callable[[Any, Any, Wanted, tuple], tuple],
-    walls: Any,
-    points: Any,
+    function: Callable[[PyTree, PyTree, Wanted, tuple], tuple],
+    walls: PyTree,
+    points: PyTree,
     wanted: Wanted,
     found: tuple,
 ) -> tuple:
@@ -88,44 +89,49 @@ def again(
     order = arrays.argsort(~is_needed, stable=True)
     order = arrays.concatenate([order, np.full(-rows % height, rows)]).reshape(-1, height)
 
-    def visit(number: Any, found: tuple) -> tuple:
+    def visit(number: ArrayLike, found: tuple) -> tuple:
         index = arrays.minimum(order[number], rows - 1)
 
-        own, given, asked, before = _taken((walls, points, wanted, found), index)
-        new = function(own, given, asked & (order[number] < rows)[:, None], before)
+        own, given, due, before = _taken((walls, points, wanted, found), index)
+        new = function(own, given, due & (order[number] < rows)[:, None], before)
         return jax.tree.map(partial(_with_rows, order[number]), found, new)
 
     return fori_loop(-(-is_needed.sum() // height), visit, found)
 
 
 def with_shortcut(
-    shortcut: Callable, function: Callable, walls: Any, points: Any, state: tuple, always: bool
-) -> tuple:
+    shortcut: Callable,
+    function: Callable,
+    walls: PyTree,
+    points: PyTree,
+    state: PyTree,
+    always: bool,
+) -> PyTree:
     """`function(walls, points, state)`, on the walls that a quicker one like it leaves over.
 
-    The second of `state` is what is still wanted. Under a caller's `jit` both would be compiled,
+    The state says what is still `wanted`. Under a caller's `jit` both would be compiled,
     which one wall does not repay, unless the shortcut is `always` to be taken.
     """
-    if not (always or len(state[1]) > 1 or is_eager()):
+    if not (always or len(state.wanted) > 1 or is_eager()):
         return function(walls, points, state)
     state = shortcut(walls, points, state)
-    return again(lambda *given: function(*given[:2], given[3]), walls, points, state[1], state)
+    return again(lambda w, p, _, own: function(w, p, own), walls, points, state.wanted, state)
 
 
-def choose(flags: Any, chosen: Any, other: Any) -> Any:
+def choose(flags: Array, chosen: PyTree, other: PyTree) -> PyTree:
     """Between two pytrees, whose arrays begin with the axes of `flags`."""
     if is_eager(flags) and np.all(flags):
         return chosen
 
-    def one(a: Any, b: Any) -> Any:
+    def one(a: Array, b: Array) -> Array:
         return arrays.where(flags.reshape(flags.shape + (1,) * (a.ndim - flags.ndim)), a, b)
 
     return jax.tree.map(one, chosen, other)
 
 
-def _with_rows(index: Any, array: Any, rows: Any) -> Any:
+def _with_rows(index: Array, array: Array, rows: ArrayLike) -> Array | np.ndarray:
     if not is_eager(index, array, rows):
         return jnp.asarray(array).at[index].set(rows, mode="drop")
-    array, inside = np.array(array), index < len(array)
-    array[index[inside]] = np.asarray(rows)[inside]
-    return array
+    whole, inside = np.array(array), index < len(array)
+    whole[index[inside]] = np.asarray(rows)[inside]
+    return whole

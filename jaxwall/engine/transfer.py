@@ -4,13 +4,14 @@ import collections
 from typing import Any
 
 import jax
+import numpy as np
 
 _OFTEN = 20  # So many transfers of one kind promise enough more to repay a compilation.
 _SEEN = collections.Counter[tuple]()
 _copied = jax.jit(lambda arrays: arrays)
 
 
-def to_device(arrays: list[Any], device: Any = None) -> list[jax.Array]:
+def to_device(arrays: list[np.ndarray], device: Any = None) -> list[jax.Array]:
     """A compiled program takes its arguments several times faster than `device_put`."""
     if len(_SEEN) > 1000:
         _SEEN.clear()

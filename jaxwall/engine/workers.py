@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from .cores import cores
 from .stages import current_device, is_wide
@@ -32,7 +33,7 @@ def shared_map(function: Callable, *columns: Sequence) -> Iterator:
     """As `map`, side by side. Each call runs on the device that has least to do."""
     doubles, choices = jax.config.jax_enable_x64, devices()  # pyright: ignore[reportAttributeAccessIssue]
 
-    def call(*arguments: Any) -> Any:
+    def call(*arguments: PyTree) -> PyTree:
         with _CHOOSING:
             _BUSY[device := min(choices, key=_BUSY.__getitem__)] += 1
         # A caller's context does not reach other threads. Our NaNs are flags, and none to debug.

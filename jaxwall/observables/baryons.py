@@ -5,9 +5,9 @@ import math
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from ..checks import FINITE, NON_NEGATIVE, POSITIVE
+from ..checks import FINITE, NON_NEGATIVE, POSITIVE, working_dtype
 from .chiral_flux import Flux
-from .inputs import as_arrays
+from .verbs import as_array
 
 OBSERVED = 8.7e-11
 """n_B/s in our universe."""
@@ -44,7 +44,8 @@ def baryon_asymmetry(
         "model_factor": (model_factor, FINITE),
         "g_star": (g_star, POSITIVE),
     }
-    arrays = list(as_arrays(**factors)[0].values())
+    dtype = working_dtype(*(value for value, _ in factors.values()))
+    arrays = [as_array(name, *pair, dtype) for name, pair in factors.items()]
     valid = True
     for array, (_, domain) in zip(arrays, factors.values(), strict=True):
         valid = valid & domain.holds(array)

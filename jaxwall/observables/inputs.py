@@ -1,13 +1,12 @@
 """From the caller's wall and numbers to the engine, and from a fault back to a message."""
 
-import warnings
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike, PyTree
 
 from .. import checks
 from ..engine.stages import frozen
@@ -16,21 +15,13 @@ from ..scattering.field import Point
 from ..walls.base import Wall, check_one_flavour, check_wall
 from ..walls.functions.subclasses import as_it_is_now
 from ..walls.sampling.sources import fault_of
-from .attempts import Observable
+from .attempts import Observable, Points
 
 
-class Kinematics(NamedTuple):
-    """Points that are not open hold harmless values, and k = 0."""
-
-    points: Point
-    valid: Array
-    """The input is in range."""
-    is_open: Array
-    """It is valid, and above threshold."""
-
-
-def evaluate(observable: Observable, wall: Wall, points: dict[str, Any]) -> tuple[Any, Any]:
-    """The values and the kernel's notes. The points are in the order of the dict.
+def evaluate(
+    observable: Observable, wall: Wall, old: dict | None = None, /, **points: ArrayLike | PyTree
+) -> tuple[PyTree, PyTree]:
+    """The values and the kernel's info.
 
     One concrete wall with a fault raises. In a batch, or traced, its points are flagged.
     """
@@ -40,28 +31,29 @@ def evaluate(observable: Observable, wall: Wall, points: dict[str, Any]) -> tupl
         check_one_flavour(wall.flavours, "This observable, like scatter and transport, is for")
     prepared = as_it_is_now(wall.prepared())
     batches = prepared.batch_shapes()
-    broadcast_with(wall if any(batches) else None, points)
-    values, notes = run(observable, prepared, batches, tuple(points.values()))
-    if not checks.is_traced(notes.turn) and not (sound := np.asarray(notes.turn) >= 0).all():
+    broadcast_with(wall if any(batches) else None, old or points)
+    values, (info, turn) = run(
+        observable, prepared, batches, tuple(old.values()) if old else points
+    )
+    if not checks.is_traced(turn) and not (sound := np.asarray(turn) >= 0).all():
         check_wall(wall)
         if not wall.batch_shape():
             surveyed(wall, observable.needs.strict)
         warn_of_faults(~sound)
-    return values, notes.own
+    return values, info
 
 
-def broadcast_with(wall: Wall | None, points: dict[str, Any]) -> None:
+def broadcast_with(wall: Wall | None, points: dict[str, ArrayLike]) -> None:
     """Raise unless they broadcast. The message names the wall only if it is a batch."""
     axes = {"wall": np.empty(shape, bool)} if wall and (shape := wall.batch_shape()) else {}
     checks.broadcast_shape(**axes, **{n: a for n, a in points.items() if eqx.is_array(a)})
 
 
 def warn_of_faults(is_faulty: np.ndarray) -> None:
-    warnings.warn(
+    checks.warn(
         f"{is_faulty.sum()} of {is_faulty.size} results are NaN, the first at index "
         f"{np.argwhere(is_faulty)[0].tolist()}: their walls have a fault. A call with that wall "
-        "alone names it.",
-        stacklevel=4,
+        "alone names it."
     )
 
 
@@ -91,17 +83,16 @@ def where_there_is_a_wall(wall: Any, value: Any) -> Any:
     return np.where(is_missing, 0, value)
 
 
-def warn_of_another_temperature(wall: Any, temperature: Any) -> None:
+def warn_of_another_temperature(wall: Any, temperature: ArrayLike) -> None:
     own = wall.given_inputs().get("temperature") if hasattr(type(wall), "given_inputs") else None
     if own is None or checks.is_traced(own, temperature):
         return
     mass = jax.lax.stop_gradient(wall.broken_mass)
     own, given, mass = np.broadcast_arrays(own, temperature, 0 if checks.is_traced(mass) else mass)
     if (differs := ~np.isclose(own, given, rtol=1e-6, atol=0) & ~np.isnan(mass)).any():
-        warnings.warn(
+        checks.warn(
             f"temperature is {given[differs][0]:g}, but the wall was solved at "
-            f"{own[differs][0]:g}. They should differ only as the plasma does across the wall.",
-            stacklevel=3,
+            f"{own[differs][0]:g}. They should differ only as the plasma does across the wall."
         )
 
 
@@ -124,15 +115,21 @@ def tolerance_array(name: str, value: Any, dtype: np.dtype, default: tuple[float
     return as_array(name, value, checks.NON_NEGATIVE, dtype)
 
 
-def kinematics(energy: Array, mass: Array, width: Array, is_wanted: Array) -> Kinematics:
-    """Of a tile, with a `width` for each wall."""
-    valid = checks.NON_NEGATIVE.holds(energy) & checks.NON_NEGATIVE.holds(mass) & is_wanted
-    is_open = valid & (energy > mass)
+def kinematics(points: Points, width: Array, wanted: Array) -> tuple[Point, Array]:
+    """Of a tile, with a `width` for each wall, and where the energy is above the mass.
+
+    Elsewhere the points hold harmless values, and k = 0.
+    """
+    is_open = wanted & (points["energy"] > points["mass"])
     # Values that are not used are replaced before any arithmetic, or their gradients are NaN.
-    energy, mass = jnp.where(is_open, energy, 1), jnp.where(is_open, mass, 0)
+    energy, mass = jnp.where(is_open, points["energy"], 1), jnp.where(is_open, points["mass"], 0)
     width = jnp.where(is_open, width[:, None], 1).astype(energy.dtype)
     k = jnp.sqrt((energy - mass) * width) * jnp.sqrt((energy + mass) * width)
-    return Kinematics(Point(energy * width, mass * width, jnp.where(is_open, k, 0)), valid, is_open)
+    return Point(energy * width, mass * width, jnp.where(is_open, k, 0)), is_open
+
+
+def nan_like(array: Array) -> np.ndarray:
+    return np.full((), np.nan, array.dtype)
 
 
 def not_a_number(points: tuple) -> np.ndarray:

@@ -1,10 +1,11 @@
 """Many energies on one wall: above every mass the amplitudes are smooth, and few need solving."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jax import lax
+from jaxtyping import Array, ArrayLike, PyTree
 from numpy.polynomial import chebyshev
 
 from ..engine import arrays
@@ -20,14 +21,14 @@ _TAIL = 3  # The error is twice the sum of so many last terms.
 class Block(NamedTuple):
     places: np.ndarray
     """In the row of energies."""
-    amplitudes: Any
+    amplitudes: Array
     error: np.ndarray
     """Of each amplitude."""
 
 
 def interpolated(
-    solve: Callable[[np.ndarray], tuple[Any, Any]],
-    is_good: Callable[[np.ndarray, np.ndarray], bool],
+    solve: Callable[[np.ndarray], tuple[PyTree, PyTree]],
+    is_good: Callable[[Array, np.ndarray], Array],
     energy: np.ndarray,
 ) -> tuple[list[Block], np.ndarray]:
     """The blocks whose Chebyshev series `is_good`, and the places that are left.
@@ -57,10 +58,10 @@ def interpolated(
     return found, left
 
 
-def constant(array: Any) -> np.ndarray:
+def constant(array: ArrayLike) -> np.ndarray:
     """Its value, also under `grad`."""
     return np.asarray(lax.stop_gradient(array))
 
 
-def _combined(weights: np.ndarray, values: Any) -> Any:
+def _combined(weights: np.ndarray, values: ArrayLike) -> Array:
     return arrays.tensordot(weights, arrays.asarray(values), 1)

@@ -1,21 +1,19 @@
 """The pressure of a collisionless plasma on a moving wall."""
 
+from typing import Annotated
+
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..checks import NON_NEGATIVE, POSITIVE
 from ..results import Result
 from ..scattering.channels.integrands import PressureAndFriction
 from ..walls.base import Wall
 from .channels import with_any_ends
-from .chiral_flux import RTOL
-from .inputs import (
-    as_arrays,
-    evaluate,
-    tolerance_array,
-    warn_of_another_temperature,
-    where_there_is_a_wall,
-)
+from .inputs import evaluate, warn_of_another_temperature
 from .thermal import VELOCITY, Thermal
+from .verbs import Input, Mass, Temperature, Tolerance, verb
+
+Velocity = Annotated[ArrayLike, Input(VELOCITY)]
+Rtol = Annotated[ArrayLike | None, Tolerance(1e-6, 1e-2)]
 
 
 class Pressure(Result):
@@ -31,32 +29,24 @@ class Pressure(Result):
     """Whether both are within rtol, or vanish to rounding. Friction counts as u·value at least."""
 
 
+@verb(principal="value", cost=lambda: 4096, cost_of_flavours=4096)
 def pressure(
-    wall: Wall,
-    mass: ArrayLike,
-    temperature: ArrayLike,
-    velocity: ArrayLike,
-    *,
-    rtol: ArrayLike | None = None,
+    wall: Wall, mass: Mass, temperature: Temperature, velocity: Velocity, *, rtol: Rtol = None
 ) -> Pressure:
     """The ballistic pressure. The arguments broadcast. Works under `jit`, `vmap` and `grad`.
 
     Args:
         wall: any wall. Arrays among its parameters broadcast too.
-        mass: multiplies the wall's mass or mass matrix.
-        temperature: T on both sides, in the inverse of the unit of `wall.width`.
-        velocity: the wall's speed u, from 0 to below 1.
+        mass: multiplies the wall's mass or mass matrix. In a command it is 1 by default for
+            `domain` and `charginos`.
+        temperature: T on both sides, in the inverse of the wall's unit of length.
+        velocity: the wall's speed u relative to the plasma, from 0 to below 1.
         rtol: relative tolerance: by default 1e-6, or 1e-2 in float32.
 
     Raises:
         ValueError: for bad concrete input. A bad traced element gets NaN, and `converged` false.
     """
-    arrays, dtype = as_arrays(
-        mass=(where_there_is_a_wall(wall, mass), NON_NEGATIVE),
-        temperature=(temperature, POSITIVE),
-        velocity=(velocity, VELOCITY),
-    )
-    arrays["rtol"] = tolerance_array("rtol", rtol, dtype, RTOL)
+    arrays = {"mass": mass, "temperature": temperature, "velocity": velocity, "rtol": rtol}
     seen = with_any_ends(wall, True)
     observable = Thermal(seen.flavours or 1, PressureAndFriction())
     (value, rest), (error, converged, _) = evaluate(observable, seen, arrays)

@@ -1,21 +1,24 @@
 """Which part of a wall makes the asymmetry."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import Annotated, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from ..checks import FINITE, NON_NEGATIVE
+from ..checks import FINITE
 from ..profile import Profile
 from ..results import Result
 from ..scattering.field import Point, chi_field, chiral
 from ..walls.base import Wall, check_wall
-from .attempts import Observable
-from .inputs import as_arrays, broadcast_with, evaluate, kinematics, not_a_number
+from .attempts import Info, Observable, Points, Solved
+from .inputs import broadcast_with, evaluate, kinematics, nan_like
 from .scattering import ATOL
+from .verbs import Energy, Input, Mass, checked, domains_of
+
+_MARGIN = 100  # The steps aim so far below the default atol, and the result may lie so far above.
 
 
 class Sensitivity(Result):
@@ -31,56 +34,50 @@ class Sensitivity(Result):
     converged: Bool[Array, "*shape"]
 
 
-def sensitivity(wall: Wall, energy: ArrayLike, mass: ArrayLike, z: ArrayLike) -> Sensitivity:
+@checked
+def sensitivity(
+    wall: Wall, energy: Energy, mass: Mass, z: Annotated[ArrayLike, Input(FINITE, -1)]
+) -> Sensitivity:
     """How ΔR responds to the wall's modulus and phase at z. All three arguments broadcast."""
-    arrays, _ = as_arrays(energy=(energy, NON_NEGATIVE), mass=(mass, NON_NEGATIVE), z=(z, FINITE))
     check_wall(wall)
-    broadcast_with(wall, arrays)
-    # Far out a profile knows m, but not its phase.
-    m = wall(arrays["z"])
-    arrays |= {"Re m": m.real, "Im m": m.imag}
-    values, notes = evaluate(_Sensitivity(), wall, arrays)
-    return Sensitivity(*values, *notes)
+    broadcast_with(wall, points := {"energy": energy, "mass": mass, "z": z})
+    m = wall(z)  # Far out a profile knows m, but not its phase.
+    values, info = evaluate(_Sensitivity(), wall, **points, f=m.real, g=m.imag)
+    return Sensitivity(*values, error=info.error, converged=info.converged)
 
 
 @dataclasses.dataclass(frozen=True)
 class _Sensitivity(Observable):
-    is_exact: ClassVar = True
+    domains: ClassVar = domains_of(sensitivity)
 
-    def failed(self, points: Any) -> tuple[Any, Any]:
-        nan = not_a_number(points)
-        return (nan, nan), (nan, np.False_)
+    def failed(self, points: Points) -> tuple[tuple, Info]:
+        nan = nan_like(points["energy"])
+        return (nan, nan), Info(nan, np.False_)
 
-    def kernel(self, profile: Profile, points: Any, wanted: Array) -> tuple[Any, Any, Array]:
-        from ..scattering.explicit import each_point
+    def kernel(self, profile: Profile, points: Points, wanted: Array) -> Solved:
+        from ..scattering.explicit import ROUNDING, each_point
 
-        energy, mass, z, *given = points
-        inputs = kinematics(energy, mass, profile.width, wanted & FINITE.holds(z))
-        x = jnp.where(inputs.valid, z / profile.width[:, None], 0).astype(z.dtype)
-        m = lax.complex(*given) / lax.complex(*profile.vacuum.T)[:, None]
+        point, is_open = kinematics(points, profile.width, wanted)
+        x = jnp.where(wanted, points["z"] / profile.width[:, None], 0).astype(point.k.dtype)
+        m = lax.complex(points["f"], points["g"]) / lax.complex(*profile.vacuum.T)[:, None]
         # Where a formula has overflowed, the wall has settled.
         m = jnp.where(jnp.isfinite(m), m, x > profile.edges[:, :1])
-        both, finished = each_point(_responses, profile, inputs.points, x, m)
-        rounding = 64 * jnp.finfo(z.dtype).eps
-        sampling = inputs.points.xi * profile.total_error()[:, :2].sum(axis=1, keepdims=True)
+        both, finished = each_point(_responses, profile, point, x, m)
+        sampling = point.xi * profile.total_error()[:, :2].sum(axis=1, keepdims=True)
         size = 1 + jnp.abs(both).max(axis=(-2, -1))
-        change = jnp.abs(both[..., 0] - both[..., 1]).max(axis=-1) + rounding
-        change += (size * sampling).astype(z.dtype)
-        converged = finished & (change <= 100 * ATOL[z.dtype != jnp.float64] * size)
-
-        def finish(value: Array) -> Array:
-            return jnp.where(inputs.valid, jnp.where(inputs.is_open, value * mass, 0), jnp.nan)
-
-        error = finish(jnp.where(finished, change, jnp.inf))
-        notes = error, inputs.valid & (converged | ~inputs.is_open)
-        return (finish(both[..., 0, 0]), finish(both[..., 1, 0])), notes, jnp.zeros_like(finished)
+        change = jnp.abs(both[..., 0] - both[..., 1]).max(axis=-1)
+        change += ROUNDING * jnp.finfo(x.dtype).eps + (size * sampling).astype(x.dtype)
+        converged = finished & (change <= _MARGIN * ATOL.default(x.dtype) * size)
+        found = both[..., 0, 0], both[..., 1, 0], jnp.where(finished, change, jnp.inf)
+        modulus, phase, error = (jnp.where(is_open, a * points["mass"], 0) for a in found)
+        return Solved((modulus, phase), Info(error, converged | ~is_open))
 
 
 def _responses(profile: Profile, point: Point, x: Array, m: Array) -> tuple[Array, Array]:
     """To the modulus and to the phase, each from an accurate and from a loose solution."""
     from ..scattering.explicit import solve_waves
 
-    goal = jnp.asarray(ATOL[x.dtype != jnp.float64] / 100, x.dtype)
+    goal = jnp.asarray(ATOL.default(x.dtype) / _MARGIN, x.dtype)
     # The second place is past the wall, where the amplitudes are read.
     places = jnp.stack([x, profile.edges[0].astype(x.dtype)])
     waves = lax.map(lambda x: solve_waves(profile, None, point, goal, x, free=False), places)

@@ -1,7 +1,7 @@
 """The paper's own procedure, which reads the coefficients at a finite distance from the wall."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import Annotated, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,56 +13,57 @@ from ..profile import Profile
 from ..scattering.accuracy import abs2
 from ..scattering.field import Point, State, chi_field, chiral, transmitted
 from ..walls.base import Wall
-from .attempts import Observable
-from .inputs import as_arrays, evaluate, kinematics, not_a_number
+from .attempts import Info, Observable, Points, Solved
+from .inputs import evaluate, kinematics, nan_like
 from .scattering import ATOL, COEFFICIENTS, RTOL, Scattering
+from .verbs import Energy, Input, Mass, checked, domains_of
+
+_MARGIN = 1e3  # The steps aim so far below atol, since even the looser solution must meet it.
 
 
-def trace(wall: Wall, energy: ArrayLike, mass: ArrayLike, y: ArrayLike) -> Scattering:
+@checked
+def trace(
+    wall: Wall, energy: Energy, mass: Mass, y: Annotated[ArrayLike, Input(NON_NEGATIVE)]
+) -> Scattering:
     """The coefficients from the paper's A, B formulas at y = exp(−z/width), with χ = 1 at y = 0.
 
     They tend to those of `scatter` as y → ∞. Here `error` and `converged` judge the integration up
     to y, not the distance from that limit. All three arguments broadcast.
     """
-    arrays, _ = as_arrays(
-        energy=(energy, NON_NEGATIVE), mass=(mass, NON_NEGATIVE), y=(y, NON_NEGATIVE)
-    )
-    values, notes = evaluate(_Trace(), wall, arrays)
-    return Scattering(*values, *notes)
+    values, info = evaluate(_Trace(), wall, energy=energy, mass=mass, y=y)
+    return Scattering(*values, error=info.error, converged=info.converged)
 
 
 @dataclasses.dataclass(frozen=True)
 class _Trace(Observable):
-    is_exact: ClassVar = True
+    domains: ClassVar = domains_of(trace)
 
-    def failed(self, points: Any) -> tuple[Any, Any]:
-        nan = not_a_number(points)
-        return (nan,) * len(COEFFICIENTS), (nan, np.False_)
+    def failed(self, points: Points) -> tuple[tuple, Info]:
+        nan = nan_like(points["energy"])
+        return (nan,) * len(COEFFICIENTS), Info(nan, np.False_)
 
-    def kernel(self, profile: Profile, points: Any, wanted: Array) -> tuple[Any, Any, Array]:
-        from ..scattering.explicit import each_point, mass_at, solve_waves
+    def kernel(self, profile: Profile, points: Points, wanted: Array) -> Solved:
+        from ..scattering.explicit import ROUNDING, each_point, mass_at, solve_waves
 
-        energy, mass, y = points
-        at, valid, is_open = kinematics(energy, mass, profile.width, wanted & NON_NEGATIVE.holds(y))
-        x = jnp.minimum(-jnp.log(jnp.where(valid, y, 1)), profile.edges[:, -1:].astype(y.dtype))
-        rtol, atol = (default[y.dtype != jnp.float64] for default in (RTOL, ATOL))
+        (at, is_open), dtype = kinematics(points, profile.width, wanted), points["y"].dtype
+        x = jnp.minimum(-jnp.log(points["y"]), profile.edges[:, -1:].astype(dtype))
+        rtol, atol = RTOL.default(dtype), ATOL.default(dtype)
 
         def one(profile: Profile, point: Point, x: Array) -> tuple[Array, Array]:
-            goal = jnp.asarray(atol / 1e3, x.dtype)
+            goal = jnp.asarray(atol / _MARGIN, dtype)
             waves = solve_waves(profile, None, point, goal, x, free=False)
-            return _read(point, waves.w, mass_at(profile, x, x.dtype)), waves.finished.all()
+            return _read(point, waves.w, mass_at(profile, x, dtype)), waves.finished.all()
 
         both, finished = each_point(one, profile, at, lax.stop_gradient(x))
         values, loose = jnp.moveaxis(both, (-1, -2), (0, 1))
         sampling = 2 * at.xi * profile.total_error()[:, :2].sum(axis=1, keepdims=True)
-        errors = abs(values - loose) + 64 * jnp.finfo(y.dtype).eps + sampling.astype(y.dtype)
+        errors = abs(values - loose) + ROUNDING * jnp.finfo(dtype).eps + sampling.astype(dtype)
         converged = (errors <= atol + rtol * abs(values)).all(axis=0) & finished | ~is_open
-        error = jnp.where(is_open, jnp.where(finished, errors[2], jnp.inf), 0)
+        error = jnp.where(finished, errors[COEFFICIENTS.index("delta_r")], jnp.inf)
         closed = np.array([name.startswith("r_") for name in COEFFICIENTS])[:, None, None]
-        *values, error = (
-            jnp.where(valid, a, jnp.nan) for a in (*jnp.where(is_open, values, closed), error)
-        )
-        return tuple(values), (error, converged & jnp.isfinite(sum(values))), jnp.zeros_like(valid)
+        values = tuple(jnp.where(is_open, values, closed))
+        converged &= jnp.isfinite(sum(values))
+        return Solved(values, Info(jnp.where(is_open, error, 0), converged))
 
 
 def _read(point: Point, w: State, m: Array) -> Array:

@@ -1,25 +1,28 @@
 """The chemical potentials and the source along z."""
 
 import dataclasses
-from typing import Any, ClassVar
+import functools
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, Bool, Float
 
 from ..profile import Profile
 from ..results import Result
-from ..semiclassical import inputs
 from ..semiclassical.collocation import Problem
 from ..semiclassical.estimate import solved
-from ..semiclassical.rates import Rates
 from ..walls.base import Wall
-from .asymmetry import OnThickWalls, points_of, raise_for
-from .inputs import evaluate, not_a_number
+from . import asymmetry
+from .asymmetry import HiggsVev, Moments, OnThickWalls, RateSet, ThickInfo, Velocity
+from .attempts import Points, Solved
+from .inputs import evaluate, nan_like
+from .verbs import Mass, Temperature, checked, domains_of
 
-_TOLERANCE = 1e-3
+_TOLERANCE = 1e-3  # of the largest potential: finer than a plot shows
 _PANELS = 400
+_EMPTY = 1e-9  # A shorter cell, in 1/T, lies between two corners that coincide.
 
 
 class TransportProfile(Result):
@@ -41,41 +44,41 @@ class TransportProfile(Result):
     """Whether the potentials are within 1e-3 of their largest value."""
 
 
+@functools.partial(checked, in_doubles=True)
 def transport_profile(
     wall: Wall,
-    mass: ArrayLike,
-    temperature: ArrayLike,
-    velocity: ArrayLike,
+    mass: Mass,
+    temperature: Temperature,
+    velocity: Velocity,
     *,
-    higgs_vev: ArrayLike | None = None,
-    rates: str | Rates = "updated",
-    moments: int = 2,
+    higgs_vev: HiggsVev = None,
+    rates: RateSet = "updated",
+    moments: Moments = 2,
 ) -> TransportProfile:
     """What lies behind one value of `transport`. The arguments are as there, but single numbers."""
-    observable = _Profile(inputs.check_moments(moments))
-    points = points_of(wall, mass, temperature, velocity, higgs_vev, rates)
+    points = asymmetry.points_of(wall, mass, temperature, velocity, higgs_vev, rates)
     if shape := wall.batch_shape():
         raise ValueError(f"transport_profile needs one wall, and got a batch of shape {shape}.")
-    for name in inputs.DOMAINS:
+    for name in _Profile.domains:
         if shape := np.shape(points[name]):
             raise ValueError(f"{name} must be one number, got shape {shape}. For many use vmap.")
-    fields, (converged, jump) = evaluate(observable, wall, points)
-    raise_for(wall, jump)
-    return TransportProfile(*fields, converged=converged)
+    fields, info = evaluate(_Profile(moments), wall, **points)
+    asymmetry.raise_for(wall, info.jump)
+    return TransportProfile(*fields, converged=info.converged)
 
 
 @dataclasses.dataclass(frozen=True)
 class _Profile(OnThickWalls):
-    is_exact: ClassVar = True
+    domains: ClassVar = domains_of(transport_profile)
 
-    def failed(self, points: Any) -> tuple[Any, Any]:
-        row = np.full(2 * _PANELS, not_a_number(points))
-        notes = np.False_, np.full((), np.inf, row.dtype)
-        return (*[row] * 6, np.tile(row, (self.moments, 1))), notes
+    def failed(self, points: Points) -> tuple[tuple, ThickInfo]:
+        row = np.full(2 * _PANELS, nan_like(points["mass"]))
+        info = ThickInfo(None, np.False_, np.full((), np.inf, row.dtype))
+        return (*[row] * 6, np.tile(row, (self.moments, 1))), info
 
-    def kernel(self, profile: Profile, points: Any, wanted: Array) -> tuple[Any, Any, Array]:
+    def kernel(self, profile: Profile, points: Points, wanted: Array) -> Solved:
         (fields, converged), jump = self.each_problem(self._solve, profile, points, wanted)
-        return fields, (converged, jump), jnp.zeros_like(converged)
+        return Solved(fields, ThickInfo(None, converged, jump))
 
     def _solve(self, problem: Problem, is_valid: Array) -> tuple[tuple, Array]:
         cells = solved(problem, self.moments, _PANELS)
@@ -86,14 +89,14 @@ class _Profile(OnThickWalls):
         length = (z[:, 2] - z[:, 0]) * problem.temperature
         rise = forcing.shift[:, 2, :, 0] - forcing.shift[:, 0, :, 0]
         source = (
-            forcing.source[:, 1, :, 0] - rise / jnp.where(length > 1e-9, length, jnp.inf)[:, None]
+            forcing.source[:, 1, :, 0] - rise / jnp.where(length > _EMPTY, length, jnp.inf)[:, None]
         )
         source = jnp.roll(source.at[:, 0].add(-problem.velocity * source[:, -1]), -1, axis=1)
         fields = [*mu[:, 1].T, jnp.sum(forcing.left * mu, axis=-1)[:, 1], source.T]
-        converged = is_valid & (cells.change() / 5 + cells.doubt <= _TOLERANCE)
+        converged = is_valid & (cells.change() / 5 + cells.unresolved <= _TOLERANCE)
         # The mesh has as many more cells as the wall has corners. Those with a length come first.
-        count = jnp.sum(length > 1e-9)
-        chosen = jnp.argsort(length <= 1e-9)[
+        count = jnp.sum(length > _EMPTY)
+        chosen = jnp.argsort(length <= _EMPTY)[
             np.arange(2 * _PANELS) * (count - 1) // (2 * _PANELS - 1)
         ]
         fields = [jnp.where(is_valid, field[..., chosen], jnp.nan) for field in fields]

@@ -1,11 +1,13 @@
 """Probabilities from amplitudes, and their errors from a coarser solution."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float
 
 from ..engine.fusion import fuse
@@ -19,7 +21,9 @@ class Amplitudes(NamedTuple):
     t: BySector
 
 
-class Tolerance(NamedTuple):
+class Allowed(NamedTuple):
+    """The error that a coefficient may have is atol + rtol·|value|."""
+
     rtol: Array
     atol: Array
 
@@ -61,7 +65,7 @@ def probabilities(point: Point, amplitudes: Amplitudes) -> tuple[Array, Array]:
     return jnp.where(weak, reflected, 1 - passed), jnp.where(weak, 1 - reflected, passed)
 
 
-def difference(reflected: Any, passed: Any) -> Array:
+def difference(reflected: Sequence[Array] | Array, passed: Sequence[Array] | Array) -> Array:
     """ΔR, from whichever pair has the more digits."""
     weak = reflected[0] + reflected[1] < 1
     return jnp.where(weak, reflected[0] - reflected[1], passed[1] - passed[0])
@@ -74,7 +78,9 @@ class Rounding(NamedTuple):
     """Relative."""
 
 
-def rounding(point: Point, value: Amplitudes, steps: Array, length: Array, f: Any) -> Rounding:
+def rounding(
+    point: Point, value: Amplitudes, steps: Array, length: Array, f: DTypeLike
+) -> Rounding:
     """What the arithmetic costs the moduli of the amplitudes, over a range of this length.
 
     `f` is the type in which the wall itself was rounded.
@@ -88,7 +94,7 @@ def rounding(point: Point, value: Amplitudes, steps: Array, length: Array, f: An
     return Rounding(each_step + threshold * passed, each_step + threshold)
 
 
-class Sizes(NamedTuple):
+class Moduli(NamedTuple):
     """The moduli of r and of t by sector, and of r₊ ± r₋."""
 
     r: Array
@@ -96,20 +102,20 @@ class Sizes(NamedTuple):
     pair: Array
 
 
-def sizes(value: Amplitudes, other: Amplitudes) -> tuple[Sizes, Sizes]:
+def moduli(value: Amplitudes, other: Amplitudes) -> tuple[Moduli, Moduli]:
     """Of a solution, and of its difference from another.
 
     Amplitudes are compared, not probabilities: they seldom agree in both parts by chance.
     """
     sign = np.array([1, -1], np.int8).reshape(2, *[1] * (value.r.ndim - 1))
     both = value, (value.r - other.r, value.t - other.t)
-    squares = [Sizes(abs2(r), abs2(t), abs2(r[:1] + sign * r[1:])) for r, t in both]
+    squares = [Moduli(abs2(r), abs2(t), abs2(r[:1] + sign * r[1:])) for r, t in both]
     size, change = jax.tree.map(jnp.sqrt, fuse(squares))
     return size, change
 
 
 def errors(
-    point: Point, size: Sizes, change: Sizes, known: Array, odd: Array, noise: Rounding
+    point: Point, size: Moduli, change: Moduli, known: Array, odd: Array, noise: Rounding
 ) -> Errors:
     """Bounds for probabilities whose amplitudes may be off by `change`, and by `known` besides.
 
@@ -134,7 +140,7 @@ def errors(
     return Errors(each, jnp.minimum(joint, each[0] + each[1]))
 
 
-def is_within(point: Point, value: Amplitudes, error: Errors, tolerance: Tolerance) -> Array:
+def is_within(point: Point, value: Amplitudes, error: Errors, tolerance: Allowed) -> Array:
     """Whether every coefficient meets the tolerance."""
     reflected, passed = probabilities(point, value)
     rtol, atol = tolerance
@@ -148,3 +154,6 @@ def is_within(point: Point, value: Amplitudes, error: Errors, tolerance: Toleran
 def rounded_up(error: Array) -> Array:
     """To three digits. The last ones follow the order of XLA's sums, and so a batch's shape."""
     return lax.reduce_precision(error * (1 + 2**-10), jnp.finfo(error.dtype).nexp, 10)
+
+
+Tolerance = Allowed

@@ -12,7 +12,7 @@ from ..engine.fusion import at_once, fuse, summed
 from ..profile import RESONANT, Profile
 from ..segments import each_segment, part_of
 from .field import Point
-from .mesh import Panels, Sizes
+from .mesh import Norms, Panels
 from .step import MOMENTS
 
 # What a series misses has no low moments, but a wave has its own response to the last terms, and
@@ -48,11 +48,11 @@ class Traits(NamedTuple):
 
     @classmethod
     def of(cls, profile: Profile, panels: Panels, dtype: np.dtype) -> "Traits":
-        length, sizes = lax.stop_gradient((panels.lengths, Sizes(*panels.sizes)))
-        slope = summed(sizes.slope)
-        sums = length > 0, slope, slope * jnp.minimum(length, _CORE), summed(sizes.sixth) * length
+        length, norms = lax.stop_gradient((panels.lengths, Norms(*panels.norms)))
+        slope = summed(norms.slope)
+        sums = length > 0, slope, slope * jnp.minimum(length, _CORE), summed(norms.sixth) * length
         count, slope, weighted, sixth, g = at_once(
-            0, *((jnp.add, a.astype(float)) for a in sums), (jnp.maximum, sizes.largest[1])
+            0, *((jnp.add, a.astype(float)) for a in sums), (jnp.maximum, norms.largest[1])
         )
         found = profile.edges[:, -1] - profile.edges[:, 0], count, weighted / slope, sixth, g
         found = *found, *profile.error.T[:2], profile.residual_mass()
@@ -77,18 +77,18 @@ def budget(panels: Panels, traits: Traits, point: Point, steps: Array) -> Budget
     epsilon, xi, k = point
 
     def add(first: Array, total: list[Array]) -> list[Array]:
-        given = lax.stop_gradient((panels.lengths, panels.sizes))
+        given = lax.stop_gradient((panels.lengths, panels.norms))
         length, rest = (part_of(a, first, axis=-2)[..., None].astype(k.dtype) for a in given)
-        sizes = Sizes(*rest)
-        phase = length * jnp.maximum(epsilon, xi * summed(sizes.largest))
-        response = _SECOND_ORDER * xi * length * summed(sizes.missed + sizes.last)
+        norms = Norms(*rest)
+        phase = length * jnp.maximum(epsilon, xi * summed(norms.largest))
+        response = _SECOND_ORDER * xi * length * summed(norms.missed + norms.last)
         felt = length * jnp.minimum((phase * (1 / RESONANT)) ** 8 + response, 1)
 
-        omitted = jnp.minimum(sizes.omitted, sizes.bent * share**MOMENTS)
+        omitted = jnp.minimum(norms.omitted, norms.bent * share**MOMENTS)
         # A bound on the spherical Bessel function j₆, with which a wave sees the sixth term.
         phase = epsilon * length * share
         bessel = jnp.minimum(phase**MOMENTS * (1 / _DOUBLE_FACTORIAL), 1 / (7 + phase))
-        areas = *(sizes.missed * felt), jnp.minimum(felt, _COHERENT), *(omitted * (length * bessel))
+        areas = *(norms.missed * felt), jnp.minimum(felt, _COHERENT), *(omitted * (length * bessel))
         return list(map(jnp.add, total, at_once(0, *((jnp.add, a) for a in fuse(areas)))))
 
     share, nothing = 1 / steps, [jnp.zeros_like(k)] * 5

@@ -5,18 +5,24 @@ and the profile with it, so each can check the other.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import diffrax
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jax.typing import DTypeLike
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from ..profile import Profile
 from . import accuracy
-from .accuracy import Amplitudes, Reflection, Tolerance, abs2
+from .accuracy import Allowed, Amplitudes, Reflection, abs2
 from .field import Point, State, chi_field, chiral, transmitted
+
+Real = TypeVar("Real", float, Array)
+
+ROUNDING = 64
+"""What the arithmetic costs a result, in units of eps."""
 
 _MAX_STEPS = 16**4
 _LOWEST_ORDER = 4
@@ -33,7 +39,7 @@ class Waves(NamedTuple):
     finished: Bool[Array, " 2"]
 
 
-def check_solver(solver: Any, rtol: float, atol: float) -> None:
+def check_solver(solver: diffrax.AbstractSolver, rtol: float, atol: float) -> None:
     """Refuse a solver that cannot integrate the χ field, or not to these tolerances."""
     inner = solver.solver if isinstance(solver, diffrax.HalfSolver) else solver
     name = type(inner).__name__ if isinstance(solver, diffrax.AbstractSolver) else repr(solver)
@@ -52,22 +58,27 @@ def check_solver(solver: Any, rtol: float, atol: float) -> None:
         )
 
 
-def _adaptive(solver: Any) -> Any:
+def _adaptive(solver: diffrax.AbstractSolver) -> diffrax.AbstractSolver:
     is_adaptive = isinstance(solver, diffrax.AbstractAdaptiveSolver)
     return solver if is_adaptive else diffrax.HalfSolver(solver)
 
 
-def _goal(rtol: Any, atol: Any) -> Any:
+def _goal(rtol: Real, atol: Real) -> Real:
     return (atol + rtol / 10) / (50 * _LOOSER)
 
 
-def mass_at(profile: Profile, x: Any, dtype: Any) -> Array:
+def mass_at(profile: Profile, x: ArrayLike, dtype: DTypeLike) -> Array:
     f, g = profile.at(jnp.asarray(x, float)).astype(dtype)[:2]
     return lax.complex(f, g)
 
 
 def solve_waves(
-    profile: Profile, solver: Any, point: Point, goal: Array, x: Array, free: bool
+    profile: Profile,
+    solver: diffrax.AbstractSolver | None,
+    point: Point,
+    goal: Array,
+    x: Array,
+    free: bool,
 ) -> Waves:
     """w at x, for one point with χ = 1 at +∞.
 
@@ -111,20 +122,22 @@ def solve_waves(
     return waves._replace(w=jnp.moveaxis(waves.w, 0, -1))
 
 
-def each_point(function: Callable[..., Any], profile: Profile, *points: Any) -> Any:
+def each_point(function: Callable, profile: Profile, *points: PyTree) -> PyTree:
     """A function of one wall and one point, on a tile."""
     return jax.vmap(jax.vmap(function, (None, *[0] * len(points))))(profile, *points)
 
 
-def reflect_with(solver: Any, profile: Profile, points: Point, tolerance: Tolerance) -> Reflection:
-    def one(profile: Profile, point: Point, allowed: Tolerance) -> Reflection:
+def reflect_with(
+    solver: diffrax.AbstractSolver, profile: Profile, points: Point, tolerance: Allowed
+) -> Reflection:
+    def one(profile: Profile, point: Point, allowed: Allowed) -> Reflection:
         goal = _goal(*allowed)
         waves = solve_waves(profile, solver, point, goal, jnp.zeros_like(goal), free=True)
         incident, reflected = chiral(waves.w)
         both = Amplitudes(reflected / incident, 1 / incident)
         solved = waves.finished.all() & jnp.isfinite(abs2(both.r)).all()
         value = jax.tree.map(lambda a: jnp.where(solved, a[:, 0], 0), both)
-        sizes = accuracy.sizes(value, jax.tree.map(lambda a: a[:, 1], both))
+        sizes = accuracy.moduli(value, jax.tree.map(lambda a: a[:, 1], both))
 
         length = (profile.edges[-1] - profile.edges[0]).astype(goal.dtype)
         noise = accuracy.rounding(point, value, waves.steps[0], 2 * length, goal.dtype)

@@ -8,7 +8,7 @@ sign of w₂ changed that is w' = −A w, and so it is kept here: the sectors th
 last operations of a step.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -58,13 +58,13 @@ def paper_field(chi: Complex[Array, "2 *points"], point: Point, m: Array) -> Arr
     )
 
 
-def generators(gap: Any, xi: Any) -> tuple[Traceless, Traceless, Traceless]:
+def generators(gap: Array | int, xi: Array | int) -> tuple[Traceless, Traceless, Traceless]:
     """The parts of A that multiply 1, f − 1 and g."""
     in_vacuum = Traceless(ZERO, -xi, xi + gap, gap)
     return in_vacuum, Traceless.of(ZERO, -xi, ZERO), Traceless.of(-xi, ZERO, ZERO)
 
 
-def chi_field(w: State, gap: Any, xi: Any, m: Array) -> State:
+def chi_field(w: State, gap: Array | int, xi: Array | int, m: Array) -> State:
     """dw/dx where the wall is m."""
     matrix = combine((1, m.real - 1, m.imag), generators(gap, xi))
     pairs = (matrix, w[0]), (-matrix, w[1])

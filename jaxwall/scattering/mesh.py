@@ -29,10 +29,10 @@ _TO_MOMENTS = legendre.legvander(_NODES, MOMENTS - 1).T * _WEIGHTS * np.c_[0.5:M
 _SIXTH = legendre.legder(np.eye(TERMS), MOMENTS)
 _BENDS = np.sqrt(1 / np.r_[1 : 2 * len(_SIXTH) : 2] @ _SIXTH**2) / _SIXTH[0, MOMENTS]
 _ORDERS = np.arange(TERMS)
-_TO_SIZES = np.array([_ORDERS >= 0, _ORDERS == 1, _ORDERS == MOMENTS, _ORDERS >= MOMENTS, _BENDS])
+_TO_NORMS = np.array([_ORDERS >= 0, _ORDERS == 1, _ORDERS == MOMENTS, _ORDERS >= MOMENTS, _BENDS])
 
 
-class Sizes(NamedTuple):
+class Norms(NamedTuple):
     """Of f and of g on each panel, from the moduli of their Legendre terms."""
 
     largest: Float[Array, "fg=2 panels walls"]
@@ -50,7 +50,7 @@ class Panels(NamedTuple):
     lengths: Float[Array, "room walls"]
     powers: Float[Array, "terms fg=2 room walls"]
     """Those of f − 1 and of g in uⁿ, for u from −1 to 1."""
-    sizes: Float[Array, "sizes fg=2 room walls"]
+    norms: Float[Array, "norms fg=2 room walls"]
     used: Array
     """The most that any wall has."""
 
@@ -60,11 +60,11 @@ class Panels(NamedTuple):
             part = profile.segment(first)
             series = once(part.series[..., :2].T.swapaxes(0, 1))
             last = (a[..., :2].T[None] for a in (last_terms(part.series), part.missed))
-            sizes = jnp.concatenate([written_out(_TO_SIZES, abs(series)), *last])
+            norms = jnp.concatenate([written_out(_TO_NORMS, abs(series)), *last])
             powers = written_out(
                 TO_POWERS, series - np.outer(_ORDERS == 0, [1, 0])[..., None, None]
             )
-            return part.lengths.T, powers, lax.stop_gradient(sizes)
+            return part.lengths.T, powers, lax.stop_gradient(norms)
 
         count = profile.used.max()
         return cls._make((*by_segments(count, profile.room, on_segment, -2), count))

@@ -1,19 +1,20 @@
 """Accuracy control: each point is solved on finer and finer meshes, until two in a row agree."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jax.typing import DTypeLike
+from jaxtyping import Array, ArrayLike
 
 from ..engine.fusion import fuse
 from ..profile import Profile
 from ..segments import SEGMENT, part_of
 from . import accuracy
-from .accuracy import Amplitudes, Errors, Reflection, Sizes, Tolerance, larger
+from .accuracy import Allowed, Amplitudes, Errors, Moduli, Reflection, larger
 from .budget import Traits, budget
 from .field import Point
 from .mesh import STEPS, Panels
@@ -48,12 +49,12 @@ class _Progress(NamedTuple):
     """The last that gave amplitudes, or −1."""
     value: Amplitudes
     errors: Errors
-    change: Sizes
+    change: Moduli
     """Between the last two levels. Negative until there are two."""
     is_coarse: Array
 
 
-def reflect(profile: Profile, point: Point, tolerance: Tolerance) -> Reflection:
+def reflect(profile: Profile, point: Point, tolerance: Allowed) -> Reflection:
     """Points with k = 0 are skipped. A point's mesh never depends on the other points."""
     panels = Panels.of(profile)
     traits, count = Traits.of(profile, panels, point.k.dtype), panels.used
@@ -65,7 +66,7 @@ def reflect(profile: Profile, point: Point, tolerance: Tolerance) -> Reflection:
         Amplitudes(*[lax.complex(0 * one, 0 * one)] * 2),
         first + jnp.zeros(one.shape, np.int32),
     )
-    start = _Progress(first, 0 * first - 1, nothing, Errors(one, one), Sizes(*[-one] * 3), one < 0)
+    start = _Progress(first, 0 * first - 1, nothing, Errors(one, one), Moduli(*[-one] * 3), one < 0)
 
     def refine(state: tuple[Array, _Progress]) -> tuple[Array, _Progress]:
         level, old = state
@@ -89,11 +90,11 @@ def reflect(profile: Profile, point: Point, tolerance: Tolerance) -> Reflection:
     )
 
 
-def _of_level(table: np.ndarray, level: Array, dtype: Any) -> Array:
+def _of_level(table: np.ndarray, level: Array, dtype: DTypeLike) -> Array:
     return part_of(jnp.asarray(table, dtype), level, 1, 0)[0]
 
 
-def difficulty(point: Point, size: Any) -> Any:
+def difficulty(point: Point, size: ArrayLike) -> Array:
     """The error of a coefficient with one step to a panel, per area that the step omits.
 
     `size` is that of r. The constants are measured on kinks. NumPy's arrays do too.
@@ -103,7 +104,7 @@ def difficulty(point: Point, size: Any) -> Any:
     return of_r * 2 * size * ((epsilon + k) / (2 * k)).clip(max=4)
 
 
-def _first_level(traits: Traits, point: Point, tolerance: Tolerance) -> Array:
+def _first_level(traits: Traits, point: Point, tolerance: Allowed) -> Array:
     """A guess, from how much a typical wall reflects. A wrong one costs only time."""
     size = jnp.minimum(point.xi / point.epsilon, 1) * jnp.exp(-2 * point.k)
     allowed = tolerance.atol + tolerance.rtol * size**2
@@ -114,7 +115,7 @@ def _first_level(traits: Traits, point: Point, tolerance: Tolerance) -> Array:
     return jnp.asarray(sum((slack < typical * float(bar)).astype("int32") for bar in bars))
 
 
-def _aim(point: Point, tolerance: Tolerance, size: Array) -> Array:
+def _aim(point: Point, tolerance: Allowed, size: Array) -> Array:
     """The error of r at which a small coefficient, and its derivative, keep their digits."""
     aim = jnp.maximum(
         _SMALL_VALUE_SLACK * tolerance.rtol * size, tolerance.atol * jnp.minimum(point.xi, 1)
@@ -126,13 +127,13 @@ def _judge(
     panels: Panels,
     traits: Traits,
     point: Point,
-    tolerance: Tolerance,
+    tolerance: Allowed,
     old: _Progress,
     value: Amplitudes,
     level: Array,
 ) -> _Progress:
     """Take in the amplitudes of one more level."""
-    size, change = accuracy.sizes(value, old.value)
+    size, change = accuracy.moduli(value, old.value)
 
     steps, first = (_of_level(a, level, point.k.dtype) for a in (STEPS, _FIRST_CHANGE))
     is_unsteady = point.epsilon * traits.core > _STEADY_PHASE * steps

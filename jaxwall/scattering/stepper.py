@@ -2,13 +2,13 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import diffrax
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike, PyTree
 
 from .field import Wave
 from .step import ORDER, across_block
@@ -20,26 +20,33 @@ class StatelessSolver(diffrax.AbstractSolver):
     """A subclass has `order` and `advance`."""
 
     term_structure: ClassVar = diffrax.AbstractTerm
-    interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
+    interpolation_cls: ClassVar[Callable] = diffrax.LocalLinearInterpolation
 
-    def advance(self, term: Any, t: Array, y: Any, args: Any) -> Any:
+    def advance(self, term: PyTree, t: Array, y: PyTree, args: PyTree) -> PyTree:
         raise NotImplementedError
 
-    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> None:
+    def init(self, terms: PyTree, t0: ArrayLike, t1: ArrayLike, y0: PyTree, args: PyTree) -> None:
         return None
 
-    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+    def func(self, terms: PyTree, t0: ArrayLike, y0: PyTree, args: PyTree) -> PyTree:
         return terms.vf(t0, y0, args)
 
     def step(
-        self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any
-    ) -> tuple[Any, None, dict[str, Any], None, Any]:
+        self,
+        terms: PyTree,
+        t0: ArrayLike,
+        t1: ArrayLike,
+        y0: PyTree,
+        args: PyTree,
+        solver_state: None,
+        made_jump: object,
+    ) -> tuple[PyTree, None, dict[str, PyTree], None, diffrax.RESULTS]:
         y1 = _advanced(self, terms.term, t0, y0, args)  # Diffrax wraps the term, to reverse time.
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 
 
 @jax.jit  # Diffrax traces a step several times.
-def _advanced(solver: StatelessSolver, *arguments: Any) -> Any:
+def _advanced(solver: StatelessSolver, *arguments: PyTree) -> PyTree:
     return solver.advance(*arguments)
 
 
@@ -48,10 +55,10 @@ class ConstantPerturbation(StatelessSolver):
 
     steps: Array
 
-    def order(self, terms: Any) -> int:
+    def order(self, terms: PyTree) -> int:
         return ORDER
 
-    def advance(self, term: Any, t: Array, y: Wave, args: Any) -> Wave:
+    def advance(self, term: PyTree, t: Array, y: Wave, args: PyTree) -> Wave:
         return across_block(term.series(t, self.steps, args), y)
 
 
@@ -61,19 +68,26 @@ class _Evenly(diffrax.AbstractStepSizeController):
     count: Array
     size: Array
 
-    def wrap(self, direction: Any) -> "_Evenly":
+    def wrap(self, direction: PyTree) -> "_Evenly":
         return self
 
-    def init(self, terms: Any, t0: Any, *_: Any) -> tuple[Array, Array]:  # pyright: ignore[reportIncompatibleMethodOverride]
-        return t0 + self.size, jnp.int32(1)
+    def init(self, terms: PyTree, t0: ArrayLike, *_: object) -> tuple[Array, Array]:  # pyright: ignore[reportIncompatibleMethodOverride]
+        return self.size + t0, jnp.int32(1)
 
-    def adapt_step_size(self, *arguments: Any) -> tuple:  # pyright: ignore[reportIncompatibleMethodOverride]
+    def adapt_step_size(self, *arguments: PyTree) -> tuple:  # pyright: ignore[reportIncompatibleMethodOverride]
         taken = arguments[-1]
         start = jnp.where(taken < self.count, taken * self.size, _END)
         return True, start, start + self.size, False, taken + 1, diffrax.RESULTS.successful
 
 
-def stepped(term: Any, solver: Any, count: Array, size: Any, start: Any, args: Any) -> Any:
+def stepped(
+    term: PyTree,
+    solver: diffrax.AbstractSolver,
+    count: Array,
+    size: ArrayLike,
+    start: PyTree,
+    args: PyTree,
+) -> PyTree:
     """The state after `count` steps from t = 0, or after one if that is 0. They end before 2¹⁴."""
     dtype = jax.tree.leaves(start)[0].dtype
     # Without its own `jit`, whose cache would keep the tracers of a caller's transformation.

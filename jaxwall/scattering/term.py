@@ -9,7 +9,7 @@ from typing import Any
 import diffrax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .field import Point, Wave, chi_field
 from .mesh import Block, Panels, matrices
@@ -21,17 +21,17 @@ class ChiTerm(diffrax.AbstractTerm):
 
     panels: Panels
 
-    def vf(self, t: Any, y: Wave, args: Point) -> Wave:
+    def vf(self, t: ArrayLike, y: Wave, args: Point) -> Wave:
         panel = self.panels.used - 1 - jnp.floor(t).astype(jnp.int32)
         powers, u = self.panels.powers[::-1, :, panel, :, None], 1 - 2 * (t - jnp.floor(t))
         less_one, g = jnp.polyval(powers, u)
         slope = chi_field(y.w, args.gap, args.xi, lax.complex(1 + less_one, g))
         return Wave(-self.panels.lengths[panel, :, None] * slope, 0 * y.shifts)
 
-    def contr(self, t0: Any, t1: Any, **kwargs: Any) -> Any:
+    def contr(self, t0: Any, t1: Any, **kwargs: object) -> ArrayLike:
         return t1 - t0
 
-    def prod(self, vf: Wave, control: Any) -> Wave:
+    def prod(self, vf: Wave, control: ArrayLike) -> Wave:
         return Wave(vf.w * control, vf.shifts)
 
     def series(self, t: Array, steps: Array, args: Point) -> list[Traceless]:

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
 from ..profile import Profile
 from . import equations, sphalerons, sweep, thermal
@@ -45,7 +45,7 @@ class Cells(NamedTuple):
     forcing: Forcing
     mu: Float[Array, "cells 3 4"]
     baryons: Float[Array, " cells"]
-    doubt: Array
+    unresolved: Array
     """Relative: what the mesh has missed of the wall, and the series of the thermal functions."""
 
     active: Bool[Array, " cells"]
@@ -67,7 +67,7 @@ def reach(problem: Problem, moments: int) -> Array:
     return _DECAY_LENGTHS * diffusion * (1 / problem.velocity + (moments - 2) / 2)
 
 
-def look_at(problem: Problem, moments: int) -> Survey:
+def surveyed(problem: Problem, moments: int) -> Survey:
     profile, _, temperature, _, vev, rates = problem = lax.stop_gradient(problem)
 
     def gate(h: Array) -> Array:
@@ -96,7 +96,7 @@ def solve(problem: Problem, found: Survey, edges: Array, moments: int, masses: i
     return Cells(_cells(x), forcing, mu, baryons, roughness + series.error(), active)
 
 
-def _collocate(cell: tuple[Terms, Array], a: State, b: State, push: Any = (0, 0, 0)) -> State:
+def _collocate(cell: tuple[Terms, Array], a: State, b: State, push: PyTree = (0, 0, 0)) -> State:
     """A cell's residual. `push` is the part of the slope that does not go with y, at each point."""
     terms, step = cell
     start, end = _slope(terms, 0, a) + push[0], _slope(terms, 2, b) + push[2]

@@ -64,7 +64,7 @@ def terms(at: Background, thermal: Series, v: Array, rates: Rates) -> tuple[Term
     def species(heavy: Array, light: Array) -> Array:
         return heavy[:, None] * tops + light[0, :, None] * b_l + light[1, :, None] * h
 
-    def reaction(rate: Array, excess: np.ndarray) -> Array:
+    def reaction(rate: Array | float, excess: np.ndarray) -> Array | np.ndarray:
         return rate * np.outer(excess, excess)
 
     d, k = species(top.d, thermal.massless.d), species(top.k, thermal.massless.k)

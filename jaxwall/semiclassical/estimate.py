@@ -13,7 +13,7 @@ _FLOOR = 2e-7
 
 def solved(problem: Problem, moments: int, least: int = 200) -> Cells:
     """The first mesh serves most walls. A fine profile's also has an edge at each corner."""
-    found, fine = collocation.look_at(problem, moments), problem.profile.is_fine
+    found, fine = collocation.surveyed(problem, moments), problem.profile.is_fine
     panels, corners = 34 + 3 * moments, lax.stop_gradient(problem.profile.corners)
     has_corners = corners is not None and corners.size > 0
     least = 512 if has_corners and moments < 10 else least
@@ -39,6 +39,6 @@ def estimate(problem: Problem, moments: int) -> tuple[Array, Array]:
     active = sphalerons.rate(problem.higgs_vev / problem.temperature, problem.rates)
     unsettled = active * sphalerons.washout(problem.velocity) * collocation.reach(problem, moments)
     rounding = 1e3 * float(jnp.finfo(value.dtype).eps) / problem.velocity
-    relative = cells.doubt + unsettled + rounding + _FLOOR
+    relative = cells.unresolved + unsettled + rounding + _FLOOR
     error += relative * abs(halves).sum()
     return value, lax.stop_gradient(error)

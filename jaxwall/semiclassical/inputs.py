@@ -1,24 +1,13 @@
 """The problems that the moment equations can take."""
 
 import numbers
-from typing import Any
 
-import jax.numpy as jnp
-from jaxtyping import Array
-
-from ..checks import NON_NEGATIVE, POSITIVE, Domain
-from .rates import Rates, are_valid
+from ..checks import Domain
 
 VELOCITY = Domain(
     "above 0 and below 1, the speed of light (a wall at rest makes no baryons)",
     lambda v: (v > 0) & (v < 1),
 )
-DOMAINS = {
-    "mass": NON_NEGATIVE,
-    "temperature": POSITIVE,
-    "velocity": VELOCITY,
-    "higgs_vev": NON_NEGATIVE,
-}
 THIN = 2.0  # width·T, below which the expansion in gradients fails
 WEAK = 1.0  # h/T, below which sphalerons erase the baryons behind the wall
 TOP_MASS_PER_VEV = 0.7
@@ -26,17 +15,10 @@ MOST_MOMENTS = 50
 MASS_PER_TEMPERATURE = Domain("at most 100, in one unit for both", lambda x: x <= 100)
 
 
-def check_moments(moments: Any) -> int:
+def check_moments(moments: object) -> int:
     if not isinstance(moments, numbers.Integral) or moments not in range(2, MOST_MOMENTS + 1, 4):
         raise ValueError(
             f"moments must be one of 2, 6, 10, … {MOST_MOMENTS}, as a plain integer, got "
             f"{moments!r}. With any other number the closure leaves modes that never decay."
         )
     return int(moments)
-
-
-def is_valid(numbers: tuple[Array, ...], rates: Rates) -> Array:
-    """What could not be checked of traced input. `numbers` are in the order of DOMAINS."""
-    flags = [domain.holds(a) for domain, a in zip(DOMAINS.values(), numbers, strict=True)]
-    flags.append(MASS_PER_TEMPERATURE.holds(numbers[0] / numbers[1]))
-    return jnp.stack(flags).all() & are_valid(rates)

@@ -44,7 +44,7 @@ def survey(profile: Profile, reach: Array, gate: Callable[[Array], Array]) -> Su
     is_spare = (profile.edges[:-1] == profile.edges[-1])[:, None, None]
     values = jnp.where(is_spare, profile.at(profile.edges[-1]), values[:, nodes]).reshape(-1, 3)
     f, g, h = jnp.pad(values, ((beyond.size, beyond.size), (0, 0)), "edge").T
-    return _look(x, lax.complex(f, g), h, reach, gate)
+    return _from_values(x, lax.complex(f, g), h, reach, gate)
 
 
 def jump_in(profile: Profile) -> Array:
@@ -62,7 +62,9 @@ def jump_in(profile: Profile) -> Array:
     return jnp.where(jumps, profile.edges[:-1], np.inf).min()
 
 
-def _look(x: Array, m: Array, h: Array, reach: Array, gate: Callable[[Array], Array]) -> Survey:
+def _from_values(
+    x: Array, m: Array, h: Array, reach: Array, gate: Callable[[Array], Array]
+) -> Survey:
     eps = float(jnp.finfo(x.dtype).eps)
     square, away = m.real**2 + m.imag**2, (m - m[-1], m - m[0])
     is_core = jnp.minimum(*(a.real**2 + a.imag**2 for a in away)) > 1e-5**2

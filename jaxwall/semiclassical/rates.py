@@ -1,7 +1,7 @@
 """The plasma's interaction rates."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Mapping
 
 import equinox as eqx
 import jax
@@ -18,28 +18,28 @@ class Rates(eqx.Module):
     `dataclasses.replace(Rates.named("classic"), yukawa=5e-3)` changes one.
     """
 
-    diffusion_left: Any = 7.1
+    diffusion_left: Array | float = 7.1
     """𝒟 of the left-handed top and bottom."""
-    diffusion_right: Any = 7.6
+    diffusion_right: Array | float = 7.6
     """𝒟 of the right-handed top."""
-    diffusion_higgs: Any = 14.0
-    yukawa: Any = 5.9e-3
+    diffusion_higgs: Array | float = 14.0
+    yukawa: Array | float = 5.9e-3
     """Γ_y."""
-    helicity_flip: Any = 0.52
+    helicity_flip: Array | float = 0.52
     """Γ_m/|m|²."""
-    higgs_damping: Any = 1.5
+    higgs_damping: Array | float = 1.5
     """Γ_H/m_W²."""
-    strong_sphaleron: Any = 2.7e-3
+    strong_sphaleron: Array | float = 2.7e-3
     """Γ_ss."""
-    higgs_yukawa: Any = 1.5
+    higgs_yukawa: Array | float = 1.5
     """c_H, the weight of the Yukawa terms in the Higgs's equation."""
-    kappa_quark: Any = 0.912
+    kappa_quark: Array | float = 0.912
     """κ, a factor on all of a quark's collision terms."""
-    kappa_higgs: Any = 0.685
-    weak_sphaleron: Any = 8e-7
+    kappa_higgs: Array | float = 0.685
+    weak_sphaleron: Array | float = 8e-7
     """Γ_ws = min(weak_sphaleron, sphaleron_prefactor · exp(−sphaleron_exponent · h))."""
-    sphaleron_prefactor: Any = 1.7
-    sphaleron_exponent: Any = 37.0
+    sphaleron_prefactor: Array | float = 1.7
+    sphaleron_exponent: Array | float = 37.0
 
     @staticmethod
     def named(name: str) -> "Rates":
@@ -77,6 +77,15 @@ def checked(rates: str | Rates) -> Rates:
             )
         values[name] = value.astype(checks.real_type())
     return Rates(**values)
+
+
+def from_scan(given: str | Mapping | Rates) -> Rates:
+    """A name, or a table of what differs from the updated set. It holds Python's numbers."""
+    if isinstance(given, Mapping):
+        if strange := [str(name) for name in given if name not in _DOMAINS]:
+            raise checks.unknown("rate", strange[0], _DOMAINS)
+        given = Rates(**given)
+    return jax.tree.map(float, checked(given))
 
 
 def are_valid(rates: Rates) -> Array:

@@ -108,11 +108,13 @@ class Wall(eqx.Module):
             shapes = ", ".join(f"{n} {a.shape}" for n, a in self.named_parameters().items())
             raise ValueError(f"The wall's parameters do not broadcast: {shapes}.") from None
 
-    def unstacked(self, shape: tuple[int, ...]) -> tuple[list[Any], Callable[[list[Any]], Self]]:
+    def unstacked(
+        self, shape: tuple[int, ...]
+    ) -> tuple[list[Array | None], Callable[[list[Array | None]], Self]]:
         """For `vmap`: the leaves that vary, broadcast to `shape` and flat, and the way back."""
         leaves, structure = jax.tree.flatten(self)
 
-        def flat(leaf: Any, own: tuple[int, ...]) -> Array | None:
+        def flat(leaf: ArrayLike, own: tuple[int, ...]) -> Array | None:
             rest = np.shape(leaf)[len(own) :]
             return (
                 jnp.broadcast_to(leaf, shape + rest).reshape(math.prod(shape), *rest)
@@ -120,7 +122,7 @@ class Wall(eqx.Module):
                 else None
             )
 
-        def one(row: list[Any]) -> Self:
+        def one(row: list[Array | None]) -> Self:
             return structure.unflatten(
                 a if b is None else b for a, b in zip(leaves, row, strict=True)
             )
@@ -131,10 +133,10 @@ class Wall(eqx.Module):
         """This wall in the form that compiles best. Only the solvers see it."""
         return self
 
-    def for_channels(self, in_doubt: bool) -> "Wall":
+    def for_channels(self, if_traced: bool) -> "Wall":
         """As a wall with `flavours`, if its mass turns out not to vanish in front of it.
 
-        Under `jit` that is not known yet, and `in_doubt` says whether to allow for it.
+        Under `jit` that is not known yet, and `if_traced` says whether to allow for it.
         """
         return self
 
@@ -188,7 +190,7 @@ class Wall(eqx.Module):
         values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return {name: value for name, value in values.items() if eqx.is_inexact_array(value)}
 
-    def with_parameters(self, values: Mapping[str, Any]) -> Self:
+    def with_parameters(self, values: Mapping[str, ArrayLike]) -> Self:
         """This wall with the named parameters changed, and all others as they are."""
         known = self.named_parameters()
         for name in values:
@@ -212,7 +214,7 @@ def check_one_flavour(count: int | None, what: str) -> None:
         )
 
 
-def check_wall(wall: Any) -> None:
+def check_wall(wall: object) -> None:
     """Raise unless this is a wall, with its concrete parameters in range."""
     if not isinstance(wall, Wall):
         raise checks.not_a_wall(wall)

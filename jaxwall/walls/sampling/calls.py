@@ -1,14 +1,14 @@
 """Where a wall's own function is called. Each kind of wall compiles this, so it is small."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from ...engine.blocks import each_block
 from ...engine.fusion import once
@@ -58,7 +58,9 @@ class Values(NamedTuple):
     width: Array
 
 
-def each_wall(function: Callable[..., Any], walls: Any, *arrays: Any, most: int = 2**62) -> Any:
+def each_wall(
+    function: Callable, walls: Wall, *arrays: ArrayLike | None, most: int = 2**62
+) -> PyTree:
     """Within a stage, and the `most` walls at a time."""
     leaves, rest = eqx.partition(walls, eqx.is_array)
     mapped = jax.vmap(lambda own, *given: function(eqx.combine(own, rest), *given))
@@ -76,7 +78,7 @@ def is_valid(wall: Wall) -> Array:
 
 
 @compiled
-def probe(walls: Wall, shift: Any, slopes: bool) -> Probes:
+def probe(walls: Wall, shift: ArrayLike | None, slopes: bool) -> Probes:
     """About where each wall says that it rises, or so far from there.
 
     Without a `shift`, walls share what depends on x alone.

@@ -4,14 +4,14 @@ Each turn halves the panels that miss too much, and moves on to the first of the
 takes one turn. Another wall may hold the loop back, which only repeats what has been found.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ... import profile as panels
 from ...engine import arrays
@@ -41,7 +41,7 @@ class _State(NamedTuple):
     """Unlike the profile's, which follow, these have no derivatives."""
     segment: Float[Array, "walls segment+1"]
     """The next edges."""
-    done: Any
+    done: ArrayLike
     """The slots that no wall will change any more."""
     hole: Float[Array, " walls"]
     """An x at which the wall is not finite, or ∞."""
@@ -163,7 +163,7 @@ def _is_rough(
     return is_rough | (_larger(last_terms(slope)) * weight > jnp.maximum(area, floor))
 
 
-def _is_apart(series: Array, slope: Array) -> Any:
+def _is_apart(series: Array, slope: Array) -> Array | bool:
     """Whether the slope bends on a panel, and far more than the wall does."""
     if not slope.size:
         return False
@@ -184,14 +184,15 @@ def pulled_back(
     moving, fixed = eqx.partition(walls, eqx.is_inexact_array)
     still, count = needs._replace(slopes=False), profile.error.shape[1]
 
-    def add(first: Array, total: Any) -> Any:
-        def sampled(moving: Any) -> Varying:
+    def add(first: Array, total: Wall) -> Wall:
+        def sampled(moving: Wall) -> Varying:
             edges = lax.stop_gradient(part_of(profile.edges, first, SEGMENT + 1))
             found = calls.on_segment(eqx.combine(moving, fixed), edges, end, still)
             series, _, vacuum = _series(found.values, unit, count, bool(walls.flavours))
-            return found.edges[:, :-1], series, found.width, vacuum
+            return Varying(found.edges[:, :-1], series, found.width, vacuum)
 
-        weights = *(part_of(a, first) for a in by[:2]), *(a * (first == 0) for a in by[2:])
+        by_slot = part_of(by.edges, first), part_of(by.series, first)
+        weights = Varying(*by_slot, by.width * (first == 0), by.vacuum * (first == 0))
         return jax.tree.map(jnp.add, total, *jax.vjp(sampled, moving)[1](weights))
 
     nothing = jax.tree.map(jnp.zeros_like, moving)

@@ -1,18 +1,19 @@
 """From probes of a wall: where it lies, and the first edges of its panels."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ...checks import real_type
 from ...engine.fusion import at_once, fuse, summed
 from ...engine.stages import compiled, do_while, when
-from ...profile import of_mass, power_above, size_for
+from ...profile import of_mass, size_for
 from ...segments import SEGMENT
+from ...series import power_above
 from ..base import Wall
 from . import calls
 from .calls import Needs, Probes
@@ -59,38 +60,44 @@ class Plan(NamedTuple):
     is_sound: Array
 
 
+class _Search(NamedTuple):
+    shift: ArrayLike | None
+    """Of the probes, from where each wall says that it rises."""
+    moves: Array | np.int32
+
+
 def is_spline(walls: Wall, marks: Array) -> bool:
     return bool(marks.size) and not (walls.opaque or walls.flavours)
 
 
-def planned(walls: Wall, wanted: Bool[Any, " walls"], goal: Any, needs: Needs) -> Plan:
+def planned(walls: Wall, wanted: Bool[Array, " walls"], goal: Array, needs: Needs) -> Plan:
     """A wall of unknown make is first searched for, by moving the probes to where it rises.
 
     With little room, one that needs a move is left to more.
     """
     is_little = (needs.room or SPARE) < SPARE
 
-    def move(state: tuple) -> tuple[tuple, Any, Plan]:
-        probes, room = calls.probe(walls, state[0], needs.slopes), needs.room
+    def move(search: _Search) -> tuple[_Search, Array, Plan]:
+        probes, room = calls.probe(walls, search.shift, needs.slopes), needs.room
         if is_spline(walls, probes.marks):
             room = size_for(probes.marks.shape[1] + _SPARE_IN_A_SPLINE)
         elif not is_little:
             room = size_for(probes.marks.shape[1] + SPARE)
         own = needs._replace(room=room)
-        return _from_probes(probes, state, wanted, goal, own, bool(walls.flavours))
+        return _from_probes(probes, search, wanted, goal, own, bool(walls.flavours))
 
     if is_little or not walls.opaque:
-        return move((None, np.int32(0)))[2]
-    return do_while(move, (np.zeros(len(wanted), real_type()), np.int32(0)))
+        return move(_Search(None, np.int32(0)))[-1]
+    return do_while(move, _Search(np.zeros(len(wanted), real_type()), np.int32(0)))
 
 
 @compiled
 def _from_probes(
-    probes: Probes, state: tuple, wanted: Array, goal: Array, needs: Needs, is_matrix: bool
-) -> tuple[tuple, Array, Plan]:
+    probes: Probes, search: _Search, wanted: Array, goal: Array, needs: Needs, is_matrix: bool
+) -> tuple[_Search, Array, Plan]:
     """Where to probe next, whether that is needed, and the plan if it is not."""
     rise, seeds, plan = jax.vmap(partial(_plan, needs=needs, is_matrix=is_matrix))(probes, goal)
-    (shift, moves), (low, high), room = state, plan.edges.T[..., None], needs.room or 0
+    (shift, moves), (low, high), room = search, plan.edges.T[..., None], needs.room or 0
 
     def between_the_ends(inner: Array) -> Array:
         spare = (0, 0), (1, max(room - inner.shape[1], 1))
@@ -103,7 +110,7 @@ def _from_probes(
     edges = when(is_special, lambda: between_the_ends(jax.lax.sort(seeds)), standard)
     is_off = wanted & (abs(rise) > _CENTRED)
     is_sound = plan.is_sound & wanted & (plan.used <= room) & ~(is_off & (shift is None))
-    following = None if shift is None else shift + jnp.where(is_off, rise, 0), moves + 1
+    following = _Search(None if shift is None else shift + jnp.where(is_off, rise, 0), moves + 1)
     return following, is_off.any() & (moves < _MOVES), plan._replace(edges=edges, is_sound=is_sound)
 
 

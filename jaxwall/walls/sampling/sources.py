@@ -1,27 +1,20 @@
 """A batch's profiles, each with the way back from a gradient by it to one by the walls."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from ...checks import real_type
+from ...engine import arrays
 from ...engine.stages import compiled, frozen, smallest
-from ...profile import (
-    SIZES,
-    Profile,
-    Varying,
-    from_series,
-    normalised,
-    power_above,
-    series_of,
-    size_for,
-)
+from ...profile import SIZES, Profile, Varying, from_series, normalised, series_of, size_for
+from ...series import power_above
 from ..base import Wall
 from ..piecewise import Piecewise, entries_of
 from . import calls, marching
@@ -44,11 +37,11 @@ class _Marched(NamedTuple):
     centre: Array
     end: Array
     unit: Array
-    is_spline: Any
+    is_spline: np.ndarray
     """An array with no entries if it is not."""
 
 
-def sampled(walls: Wall, wanted: Any, goal: Any, needs: Needs) -> Source:
+def sampled(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> Source:
     """The profiles of the `wanted` walls, in which no panel misses more than the area `goal`.
 
     A goal of 0 asks for all that there is. With any other, a wall of many pieces is projected.
@@ -71,7 +64,7 @@ def sampled(walls: Wall, wanted: Any, goal: Any, needs: Needs) -> Source:
 
     def pull(by: Varying) -> Wall:
         if found.is_spline.size:
-            by = cast(Varying, tuple(_pulled(_of_spline, own.varying, given, by)))
+            by = Varying(*_pulled(_of_spline, own.varying, given, by))
         return as_walls(marching.pulled_back(walls, own, found.end, found.unit, by, needs))
 
     return Source(_of_spline(own.varying, *given) if found.is_spline.size else own, pull)
@@ -80,16 +73,18 @@ def sampled(walls: Wall, wanted: Any, goal: Any, needs: Needs) -> Source:
 def fault_of(wall: Wall, strict: bool) -> str | None:
     """What is wrong with one concrete wall."""
     walls = jax.tree.map(lambda a: a[None] if eqx.is_array(a) else a, jax.device_get(wall))
-    goal, needs = np.zeros(1, real_type()), Needs(SPARE, strict=strict)
+    goal, needs = arrays.zeros(1, real_type()), Needs(SPARE, strict=strict)
     if isinstance(walls, Piecewise):
         is_sound = _of_pieces(walls, goal, needs).is_sound.all()
         return None if is_sound else "The wall's samples are not finite."
-    found = (_marched if walls.opaque else _marched_in_one)(walls, np.ones(1, bool), goal, needs)
+    found = (_marched if walls.opaque else _marched_in_one)(
+        walls, arrays.ones(1, bool), goal, needs
+    )
     verdict = jax.tree.map(lambda a: a[0], found.verdict)
     return verdict.message(float(wall.width)) if verdict.fault else None
 
 
-def _marched(walls: Wall, wanted: Any, goal: Any, needs: Needs) -> _Marched:
+def _marched(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> _Marched:
     plan = planned(frozen(walls), wanted, goal, needs)
     profile, verdict = marching.march(walls, plan, goal, needs)
     if needs.higgs and not needs.room:
@@ -101,7 +96,7 @@ def _marched(walls: Wall, wanted: Any, goal: Any, needs: Needs) -> _Marched:
 
 
 @compiled
-def _marched_in_one(walls: Wall, wanted: Any, goal: Any, needs: Needs) -> _Marched:
+def _marched_in_one(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> _Marched:
     return _marched(walls, wanted, goal, needs)
 
 
@@ -116,7 +111,7 @@ def _of_spline(varying: Varying, own: Profile, centre: Array, goal: Array, needs
 
 
 @compiled
-def _of_pieces(walls: Piecewise, goal: Any, needs: Needs) -> Profile:
+def _of_pieces(walls: Piecewise, goal: Array, needs: Needs) -> Profile:
     def one(wall: Piecewise) -> tuple[Profile, Array]:
         pieces = wall.pieces()
         edges, m, h, error, ripple = pieces.padded(size_for(len(pieces.m)))
@@ -159,8 +154,8 @@ def _to_the_goal(whole: Profile, centre: Array, goal: Array, needs: Needs) -> Pr
 
 
 @compiled
-def _pulled(function: Callable, moving: Any, given: tuple, weights: Varying) -> list[Array]:
+def _pulled(function: Callable, moving: PyTree, given: tuple, weights: Varying) -> list[Array]:
     """The gradient of Σ weights · function(moving, *given).varying."""
-    arrays, fixed = eqx.partition(moving, eqx.is_inexact_array)
-    pull = jax.vjp(lambda arrays: function(eqx.combine(arrays, fixed), *given).varying, arrays)[1]
-    return jax.tree.leaves(pull(tuple(weights)))
+    inexact, fixed = eqx.partition(moving, eqx.is_inexact_array)
+    pull = jax.vjp(lambda own: function(eqx.combine(own, fixed), *given).varying, inexact)[1]
+    return jax.tree.leaves(pull(weights))

@@ -1,0 +1,210 @@
+"""How a verb is declared: by its signature. Its checks, its scans and its command follow."""
+
+import functools
+import inspect
+from collections.abc import Callable, Hashable, Mapping
+from typing import Annotated, Any, NamedTuple, TypeVar, cast
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from .. import checks
+from ..checks import NON_NEGATIVE, POSITIVE, Domain
+from ..results import entry_names
+from ..walls.base import Wall
+
+Function = TypeVar("Function", bound=Callable)
+Shape = tuple[int, ...]
+
+THICKNESS = "width_times_temperature"
+
+
+class Input(NamedTuple):
+    """Marks a number, or an array that broadcasts with the others."""
+
+    domain: Domain
+    power: int = 0
+    """Of energy, in its unit. The headings of a table are checked against it."""
+
+
+class Tolerance(NamedTuple):
+    """Marks a tolerance, and gives its default in each precision."""
+
+    double: float
+    single: float
+
+    def default(self, dtype: np.dtype) -> float:
+        return self.double if dtype == np.float64 else self.single
+
+
+class Setting(NamedTuple):
+    """Marks an argument that is one for a whole batch."""
+
+    check: Callable
+    from_scan: Callable[..., Hashable] | None = None
+    """From what a scan file says to what its store records, if `check` does not give that."""
+
+
+Energy = Annotated[ArrayLike, Input(NON_NEGATIVE, 1)]
+Mass = Annotated[ArrayLike, Input(NON_NEGATIVE, 1)]
+Temperature = Annotated[ArrayLike, Input(POSITIVE, 1)]
+
+
+class Verb(NamedTuple):
+    """What a scan knows of a verb."""
+
+    function: Callable
+    principal: str
+    """The field that `error` belongs to, and that is differentiated and plotted."""
+    cost: Callable[..., int]
+    """Of one point with the given settings, in points of `scatter`. It sets a chunk's size."""
+    cost_of_flavours: int | None = None
+    """That of a point off a mass matrix, over N², if it takes one."""
+    by_channel: Callable[[int], Mapping[str, Shape]] = lambda flavours: {}
+    """Further fields, with their shapes for N flavours."""
+    thickness: Callable[..., ArrayLike] | None = None
+    """width·T, from the wall, the inputs and the result, if the method fails on thin walls."""
+
+    @property
+    def of_models(self) -> bool:
+        return "model" in _signature(self.function).parameters
+
+    @property
+    def inputs(self) -> dict[str, Input]:
+        return _marked(self.function, Input)
+
+    @property
+    def optional(self) -> list[str]:
+        parameters = _signature(self.function).parameters
+        return [n for n in self.inputs if parameters[n].default is not inspect.Parameter.empty]
+
+    @property
+    def tolerances(self) -> dict[str, Tolerance]:
+        return _marked(self.function, Tolerance)
+
+    @property
+    def settings(self) -> dict[str, Callable[..., Hashable]]:
+        """Each function checks one, or gives its default."""
+        parameters = _signature(self.function).parameters
+
+        def with_default(check: Callable, default: object) -> Callable[..., Hashable]:
+            return lambda given=default: check(given)
+
+        return {
+            name: with_default(own.from_scan or own.check, parameters[name].default)
+            for name, own in sorted(_marked(self.function, Setting).items())
+        }
+
+    @property
+    def fields(self) -> list[str]:
+        """Those of the result that hold one number for each point."""
+        known = inspect.get_annotations(_signature(self.function).return_annotation)
+        plain = (name for name, kind in known.items() if getattr(kind, "dim_str", "") == "*shape")
+        return [name for name in plain if name != THICKNESS]
+
+    def columns(self, flavours: int | None) -> dict[str, tuple[str, Shape]]:
+        """For each number that is stored of a point, its field and its place in that."""
+        shapes = dict.fromkeys(self.fields, ()) | dict(self.by_channel(flavours or 1))
+        return {
+            label: (field, index)
+            for field, shape in shapes.items()
+            for label, index in entry_names(field, shape).items()
+        }
+
+
+VERBS: dict[str, Verb] = {}
+
+
+def verb(*, in_doubles: bool = False, **facts: Any) -> Callable[[Function], Function]:
+    """A `checked` function that gives a `Result`, for scans and the command line too.
+
+    The `facts` are the fields of `Verb`.
+    """
+
+    def declared(function: Function) -> Function:
+        function = checked(function, in_doubles)
+        VERBS[function.__name__] = Verb(function, **facts)
+        return function
+
+    return declared
+
+
+def checked(function: Function, in_doubles: bool = False) -> Function:
+    """The function gets its marked arguments checked, and as arrays of one precision.
+
+    That is the caller's, unless the work is for a model or `in_doubles` whatever the inputs are.
+    """
+    signature = _signature(function)
+    inputs, tolerances, settings = (_marked(function, kind) for kind in (Input, Tolerance, Setting))
+    optional = {name for name in inputs if signature.parameters[name].default is None}
+
+    @functools.wraps(function)
+    def call(*arguments: object, **options: object) -> object:
+        try:
+            (bound := signature.bind(*arguments, **options)).apply_defaults()
+        except TypeError:
+            return function(*arguments, **options)  # for Python's own message
+        given = bound.arguments
+        for name, setting in settings.items():
+            given[name] = setting.check(given[name])
+        precise = checks.real_type()
+        dtype = precise if "model" in given else checks.working_dtype(*map(given.get, inputs))
+        for name, (domain, _) in inputs.items():
+            if given[name] is not None or name not in optional:
+                value = _where_there_is_a_wall(given.get("wall"), given[name], domain)
+                given[name] = as_array(name, value, domain, precise if in_doubles else dtype)
+        for name, tolerance in tolerances.items():
+            if given[name] is None:
+                given[name] = np.asarray(tolerance.default(dtype), dtype)
+            else:
+                given[name] = as_array(name, given[name], NON_NEGATIVE, dtype)
+        return function(**given)
+
+    # The marks would clutter `help`.
+    plain = (
+        own.replace(annotation=own.annotation.__origin__) if _mark(own) else own
+        for own in signature.parameters.values()
+    )
+    vars(call)["__signature__"] = signature.replace(parameters=list(plain))
+    return cast(Function, call)
+
+
+def domains_of(function: Callable) -> dict[str, Domain]:
+    """Of a verb's numbers. Where traced ones lie outside, its kernel flags them."""
+    own = {name: given.domain for name, given in _marked(function, Input).items()}
+    return own | dict.fromkeys(_marked(function, Tolerance), NON_NEGATIVE)
+
+
+def as_array(name: str, value: object, domain: Domain, dtype: np.dtype) -> Array:
+    """One of JAX's arrays stays on its device."""
+    array = checks.real(name, value, domain)
+    return (value if isinstance(value, jax.Array) else array).astype(dtype)
+
+
+def _where_there_is_a_wall(wall: object, value: Any, domain: Domain) -> object:
+    """What a batch says of its walls, such as their mass, is NaN where there is none.
+
+    That is no bad argument: those points are flagged anyway.
+    """
+    is_array = isinstance(wall, Wall) and eqx.is_inexact_array(value) and domain.holds(0)
+    if not is_array or checks.is_traced(value) or not np.isnan(value).any():
+        return value
+    if checks.is_traced(wall) or value.shape != cast(Wall, wall).batch_shape():
+        return value
+    return np.where(np.isnan(cast(Wall, wall).width), 0, value)
+
+
+@functools.cache
+def _signature(function: Callable) -> inspect.Signature:
+    return inspect.signature(inspect.unwrap(function))
+
+
+def _mark(parameter: inspect.Parameter) -> object:
+    return getattr(parameter.annotation, "__metadata__", [None])[0]
+
+
+def _marked(function: Callable, kind: type) -> dict:
+    marks = ((name, _mark(own)) for name, own in _signature(function).parameters.items())
+    return {name: mark for name, mark in marks if isinstance(mark, kind)}
