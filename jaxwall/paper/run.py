@@ -4,13 +4,15 @@ import csv
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..plots.style import save
 from . import claims, figures, results
 from .claims import Claim
+
+Found = TypeVar("Found")
 
 STEPS = 8
 
@@ -24,7 +26,7 @@ def reproduce(folder: Path, on_step: Callable[[], object] = lambda: None) -> Rep
     folder.mkdir(parents=True, exist_ok=True)
     walls = results.cases()
 
-    def step(function: Callable[..., Any], *arguments: Any) -> Any:
+    def step(function: Callable[..., Found], *arguments: object) -> Found:
         result = function(*arguments)
         on_step()
         return result

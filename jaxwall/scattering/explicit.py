@@ -1,4 +1,4 @@
-"""The χ field under any explicit Diffrax solver, with steps of its own choosing for each point.
+"""w' = A(x) w under any explicit Diffrax solver, with steps of its own choosing for each point.
 
 This path leaves derivatives to Diffrax. It is slower than the default, and shares only the field
 and the profile with it, so each can check the other.

@@ -25,6 +25,7 @@ BLOCK = 16
 """The propagators of so many steps are found side by side, and then applied in turn."""
 
 _NEAR = 4.0  # the |z| up to which η is summed as a series
+_DETERMINANT = 0.1  # A propagator's is 1. A step that errs by more is too long for the series.
 _SHIFT = 48  # A block makes w grow by at most e^(2·BLOCK), which is a few powers of two less.
 
 
@@ -75,7 +76,7 @@ def propagators(moments: Sequence[Traceless]) -> list[list[list[Array]]]:
     odd_diagonal = e2 * a0.dot(a2.cross(a1))
     diagonal, rest = even_diagonal + odd_diagonal, even + odd
     # A wrong determinant betrays that. Unchecked, it would look like a barrier that reflects all.
-    diagonal = jnp.where(jnp.abs(diagonal**2 - rest.square() - 1) < 0.1, diagonal, jnp.nan)
+    diagonal = jnp.where(jnp.abs(diagonal**2 - rest.square() - 1) < _DETERMINANT, diagonal, jnp.nan)
     return [rest.entries(diagonal), (even + -odd).entries(even_diagonal - odd_diagonal)]
 
 

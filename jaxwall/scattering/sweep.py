@@ -1,4 +1,4 @@
-"""One pass through the wall: Diffrax carries the transmitted wave to the symmetric phase."""
+"""One pass of w' = A(x) w: Diffrax carries the transmitted wave to the symmetric phase."""
 
 import jax.numpy as jnp
 from jaxtyping import Array

@@ -1,4 +1,4 @@
-"""One wall's transport problem on one mesh.
+"""One wall's moment equations, y' = A(ζ) y + S(ζ) with y → 0 on both sides, on one mesh.
 
 Each panel is solved as one cell and as two, by Lobatto's fourth-order collocation. The two results
 give Richardson's extrapolation and its error. The scheme is symmetric, so where the coefficients
@@ -23,7 +23,10 @@ from .rates import Rates
 
 # The ends lie just inside, so that each panel sees its own side of a corner.
 _POINTS = np.array([1e-10, 0.25, 0.5, 0.75, 1 - 1e-10])
-_DECAY_LENGTHS = 16.0
+_DECAY_LENGTHS = 16.0  # The mesh ends where the slowest mode has fallen to 1e-7.
+_HEADROOM = 1.05  # The largest mass may lie between the points of the survey.
+_FROZEN = 1e-6  # Below this share of their full rate, sphalerons no longer feel the potentials.
+_SHORTEST, _LIGHTEST = 1e-12, 1e-9  # They keep quotients finite, for a cell or a mass of 0.
 _SENSITIVITY = 4.0  # The relative change of n_B/s, per area by which the profile is off.
 
 
@@ -83,7 +86,9 @@ def solve(problem: Problem, found: Survey, edges: Array, moments: int, masses: i
     size = jnp.concatenate([jnp.diff(edges), jnp.repeat(jnp.diff(edges) / 2, 2)])
     length = size * profile.width * temperature
     background, roughness = _background(problem, found, x, size)
-    series = thermal.series(1.05 * found.largest * mass / temperature + 1e-9, v, moments, masses)
+    series = thermal.series(
+        _HEADROOM * found.largest * mass / temperature + _LIGHTEST, v, moments, masses
+    )
     at_each = jax.vmap(jax.vmap(lambda at: equations.terms(at, series, v, rates)))
     terms, forcing = at_each(background)
     starts = np.isin(np.arange(3 * panels), [0, panels])
@@ -92,7 +97,7 @@ def solve(problem: Problem, found: Survey, edges: Array, moments: int, masses: i
     weights, lost = sphalerons.weights(background.higgs, length, v, rates)
     behind = jnp.concatenate([lax.cumsum(part, reverse=True) for part in jnp.split(lost, [panels])])
     baryons = jnp.exp(lost - behind) * jnp.sum(weights[..., None] * forcing.left * mu, axis=(1, 2))
-    active = sphalerons.rate(background.higgs[:, 0], rates) > 1e-6 * rates.weak_sphaleron
+    active = sphalerons.rate(background.higgs[:, 0], rates) > _FROZEN * rates.weak_sphaleron
     return Cells(_cells(x), forcing, mu, baryons, roughness + series.error(), active)
 
 
@@ -152,7 +157,7 @@ def _background(problem: Problem, found: Survey, x: Array, size: Array) -> tuple
     # The middle slope is set so that the slopes add up to the change across the cell. A table's
     # noise then cancels from cell to cell, as it does in the exact integral.
     missed = m[:, 2] - m[:, 0] - size / 6 * (dm[:, 0] + 4 * dm[:, 1] + dm[:, 2])
-    dm += (1.5 / jnp.maximum(size, 1e-12) * missed)[:, None] * np.array([0, 1, 0])
+    dm += (1.5 / jnp.maximum(size, _SHORTEST) * missed)[:, None] * np.array([0, 1, 0])
     change = m.conj() * dm
     twist = change.imag - lax.stop_gradient(jnp.where(found.is_real, change.imag, 0))
     height = (mass / temperature) ** 2 * jnp.sum(profile.vacuum**2)

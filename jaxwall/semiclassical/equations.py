@@ -1,4 +1,6 @@
-"""The moment equations at one point, in ζ = −z.
+"""The moment equations at one point, in ζ = −z, for each species and l = 1 … n:
+
+    −D_l μ' + u_l' + (x²)' [v γ Q_l μ + (l − 1) R̄ u_{l−1}] = S_l + κ (W_l C − [l > 1] Γ u_{l−1}).
 
 With j = x²θ' and S_l = (j q_l)' + …, the unknowns are the currents y_l = u_l − D_l μ − j q_l.
 They need no second derivative of the wall. The last is stored as y₀ = y_n + v y_{n−1}, which by

@@ -9,26 +9,29 @@ from .collocation import Cells, Problem
 
 # What the thermal functions' cut-offs and the mesh's ends leave out.
 _FLOOR = 2e-7
+_ROUNDING = 1e3  # in eps/v: the source and the sphalerons' weight both go with the speed
+_FINE, _WITH_CORNERS = 200, 512  # the least panels of the finer mesh
+_MASSES = 24, 48  # The terms of the thermal functions' series, on the first mesh and on the finer.
 
 
-def solved(problem: Problem, moments: int, least: int = 200) -> Cells:
+def solved(problem: Problem, moments: int, least: int = _FINE) -> Cells:
     """The first mesh serves most walls. A fine profile's also has an edge at each corner."""
     found, fine = collocation.surveyed(problem, moments), problem.profile.is_fine
     panels, corners = 34 + 3 * moments, lax.stop_gradient(problem.profile.corners)
     has_corners = corners is not None and corners.size > 0
-    least = 512 if has_corners and moments < 10 else least
+    least = _WITH_CORNERS if has_corners and moments < 10 else least
     edges = found.edges(max(4 * panels, least) if fine else panels)
     if more := [a for a in (corners, problem.profile.slope_edges) if a is not None and a.size]:
         more = jnp.clip(lax.stop_gradient(jnp.concatenate(more)), edges[0], edges[-1])
         edges = jnp.sort(jnp.concatenate([edges, more]))
-    return collocation.solve(problem, found, edges, moments, 48 if fine else 24)
+    return collocation.solve(problem, found, edges, moments, _MASSES[fine])
 
 
 def estimate(problem: Problem, moments: int) -> tuple[Array, Array]:
     cells = solved(problem, moments)
     panels = len(cells.x) // 3
     whole, halves = cells.baryons[:panels], cells.baryons[panels:].reshape(-1, 2).sum(axis=1)
-    correction = (halves - whole) / 15
+    correction = (halves - whole) / 15  # Richardson's rule, for order 4
     value = jnp.sum(halves + correction)
 
     # The correction is the error of the halves, far above that of the value. But it can vanish by
@@ -38,7 +41,7 @@ def estimate(problem: Problem, moments: int) -> tuple[Array, Array]:
     # Sphalerons that stay active behind the wall leave n_B/s without a limit.
     active = sphalerons.rate(problem.higgs_vev / problem.temperature, problem.rates)
     unsettled = active * sphalerons.washout(problem.velocity) * collocation.reach(problem, moments)
-    rounding = 1e3 * float(jnp.finfo(value.dtype).eps) / problem.velocity
+    rounding = _ROUNDING * float(jnp.finfo(value.dtype).eps) / problem.velocity
     relative = cells.unresolved + unsettled + rounding + _FLOOR
     error += relative * abs(halves).sum()
     return value, lax.stop_gradient(error)

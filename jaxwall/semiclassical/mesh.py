@@ -12,7 +12,11 @@ from ..profile import NODES, Profile, hairline, of_mass
 
 _BEYOND = np.geomspace(1, 6e5, 12)  # How far from the wall's ends the mesh may have to reach.
 _GROWTH = 1.5  # of the spacing, per distance from the nearest structure
-_FINEST = 1e-7
+_FINEST = 1e-7  # The least spacing, so that a corner cannot draw all panels to itself.
+_SETTLED = 1e-5  # The wall's core ends where m is so close to its limit.
+_PER_FOLD = 0.3  # An e-fold of the sphalerons' rate counts as this change of the wall.
+_HAIRLINES = 64  # Halving leaves a jump in a panel no longer, or with no more area in eps.
+_TINY = 1e-30  # It keeps a logarithm or a quotient finite.
 _JUMP = 1e-5  # A smaller step in m is below what transport resolves.
 _UNRESOLVED = 1e-2  # A series across a jump misses more than this share of it.
 
@@ -52,9 +56,9 @@ def jump_in(profile: Profile) -> Array:
     values, is_used = profile.at_nodes()[..., :2], profile.edges[:-1] < profile.edges[-1]
     rise, missed = abs(values[:, -1] - values[:, 0]).sum(axis=1), of_mass(profile.missed)
     # It ends at a hairline, or sooner for a low jump, when the area that is missed is negligible.
-    is_thin = profile.lengths < 64 * hairline(profile.edges[1:])
+    is_thin = profile.lengths < _HAIRLINES * hairline(profile.edges[1:])
     is_thin |= (missed > _UNRESOLVED * rise) & (
-        missed * profile.lengths < 64 * jnp.finfo(rise.dtype).eps
+        missed * profile.lengths < _HAIRLINES * jnp.finfo(rise.dtype).eps
     )
     within = rise * is_thin
     between = jnp.pad(abs(values[1:, 0] - values[:-1, -1]).sum(axis=1), (1, 0))
@@ -67,7 +71,7 @@ def _from_values(
 ) -> Survey:
     eps = float(jnp.finfo(x.dtype).eps)
     square, away = m.real**2 + m.imag**2, (m - m[-1], m - m[0])
-    is_core = jnp.minimum(*(a.real**2 + a.imag**2 for a in away)) > 1e-5**2
+    is_core = jnp.minimum(*(a.real**2 + a.imag**2 for a in away)) > _SETTLED**2
     index = jnp.arange(x.size)
     core = (
         x[jnp.where(is_core, index, x.size - 1).min() - 1],
@@ -77,7 +81,7 @@ def _from_values(
     turn = (m[:-1].conj() * m[1:]).imag
     changes = jnp.diff(square) / square.max(), turn / (abs(turn).sum() + 1e6 * eps), jnp.diff(h)
     # The sphalerons' rate falls by many e-folds, of which the first dozen count.
-    rate = jnp.sqrt(jnp.sqrt(gate(h) + 1e-30))
+    rate = jnp.sqrt(jnp.sqrt(gate(h) + _TINY))
     folds = 4 * jnp.diff(jnp.log(rate)) * jnp.maximum(rate[1:], rate[:-1])
     spacing = _spacing(x, jnp.stack(changes), folds)
     # The ends move to where the potentials have died out, and the spacing grows towards them.
@@ -100,5 +104,5 @@ def _spacing(x: Array, changes: Array, folds: Array) -> Array:
     slopes = changes / gap
     bend = jnp.pad(abs(jnp.diff(slopes)).max(axis=0) * 2 / (gap[1:] + gap[:-1]), 1)
     bend = jnp.maximum(bend[1:], bend[:-1])
-    density = jnp.sqrt(bend + (slopes**2).max(axis=0) + (0.3 * folds / gap) ** 2)
-    return 1 / (density + 1e-30) + _FINEST
+    density = jnp.sqrt(bend + (slopes**2).max(axis=0) + (_PER_FOLD * folds / gap) ** 2)
+    return 1 / (density + _TINY) + _FINEST

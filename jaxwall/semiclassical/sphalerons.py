@@ -1,4 +1,7 @@
-"""How weak sphalerons turn the left-handed excess into baryons."""
+"""How weak sphalerons turn the left-handed excess into baryons:
+
+n_B/s = −405/(4π² v γ g*) ∫ dζ μ_L Γ_ws exp(−45/(4 v γ) ∫^ζ Γ_ws).
+"""
 
 import math
 

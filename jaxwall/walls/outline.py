@@ -72,7 +72,7 @@ def _wide(wall: Wall) -> np.ndarray:
 
 
 def _across(wall: Wall) -> tuple[np.ndarray, np.ndarray]:
-    """A wide search, and then a close look at where the wall differs from its two limits."""
+    """A wide search, and then a close one where the wall differs from its two limits."""
     z = _wide(wall)
     check_one_flavour(wall.flavours, "A modulus and a phase describe")
     m, count = _finite(wall, z), len(z)

@@ -19,9 +19,8 @@ _LEAST_FINITE = 25.0  # A formula that fails nearer to the centre cannot be seen
 _SLACK = 1e-3, 1e-6  # By how much a wall may miss its limits, and if the check is strict.
 _DRIFT = 1e-9  # How far it may still move over the outer half of what is seen.
 _ROUNDING = 4  # How far a formula strays from its limit by rounding alone, in units of eps.
-_PHASE_NOISE = (
-    1 / 16
-)  # In eps per width. On a longer way the reflected wave loses more than a tail.
+# In eps per width. On a longer way the reflected wave loses more than a tail.
+_PHASE_NOISE = 1 / 16
 
 
 class Fault(IntEnum):

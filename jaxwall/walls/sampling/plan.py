@@ -33,9 +33,8 @@ SPARE = 800
 _SPARE_IN_A_SPLINE = 100
 _MOVES = 128  # Each comes a quarter nearer or more to a wall, which may begin 1e15 widths away.
 _CENTRED = 1.5  # The probes cover a wall that rises no further than this from their middle.
-_BEYOND_A_MARK = (
-    0.03  # of its distance, and a width: a feature too narrow for the probes ends there.
-)
+# A feature too narrow for the probes ends within this share of its mark's distance, and a width.
+_BEYOND_A_MARK = 0.03
 _STILL = 1e-12  # A matrix that changes less is a constant with rounding.
 
 
@@ -168,7 +167,7 @@ def _narrow_edges(cells: Cells) -> Float[Array, "sides=2 cells"]:
     """Those of the cells in which a feature could slip between a panel's nodes, and else ∞."""
     excess, noise = summed(cells.excess), PROBE_ROUNDING / 5 * jnp.finfo(cells.excess.dtype).eps
     starts = cells.bounds[0]
-    # A hole near the centre is looked at. Further out, the wall ends where a formula overflows.
+    # A hole near the centre is resolved. Further out, the wall ends where a formula overflows.
     is_narrow = jnp.where(jnp.isfinite(excess), (excess > noise) & cells.is_even, starts < NEAR)
     is_edge = is_narrow | jnp.pad(is_narrow[:, :-1], ((0, 0), (1, 0)))
     return jnp.where(is_edge, jnp.asarray(SIDES * starts, float), np.inf)
