@@ -8,6 +8,7 @@ import shutil
 import zipfile
 from types import SimpleNamespace
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -188,6 +189,37 @@ def test_a_store_of_version_1_over_an_object_resumes_with_that_wall_alone(tmp_pa
     assert resumed(own_scan(name), out) == 2
     right = {"custom": [-0.09264641, -0.00542721], "potential": [-0.00473811, -0.00033705]}
     np.testing.assert_allclose(xr.open_zarr(out).delta_r[1], right[name], rtol=0, atol=1e-8)
+
+
+@pytest.fixture
+def samples(tmp_path):
+    """Scan files, saved walls and stores, with the keys for profiles, matrices and models."""
+    with zipfile.ZipFile(pathlib.Path(__file__).with_name("keys_1.zip")) as archive:
+        archive.extractall(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.filterwarnings("ignore:.*was begun with")
+@pytest.mark.parametrize(
+    ("name", "finished", "field", "right"),
+    [
+        ("profiles", 6, "delta_r", [0.023640862, np.nan, 0.016946735, np.nan]),
+        ("saved", 2, "d_delta_r_d_rate", [-0.231276901, -0.235210927]),
+        ("channels", 2, "masses_0", 0.5),
+        ("models", 2, "value", -1.68593889e-10),
+    ],
+)
+def test_a_store_of_each_kind_of_scan_resumes(samples, name, finished, field, right):
+    assert resumed(samples / f"{name}.toml", samples / f"{name}.zarr") == finished
+    found = xr.open_zarr(samples / f"{name}.zarr")
+    assert found.done.all()
+    np.testing.assert_allclose(found[field].values[..., 0], right, rtol=1e-6)
+
+
+def test_a_saved_mass_matrix_opens(samples):
+    assert eqx.tree_equal(
+        jw.read_wall(samples / "domain.json"), jw.named_wall("domain", ratio=-0.5)
+    )
 
 
 def test_a_store_in_use_is_refused(out):
