@@ -7,8 +7,8 @@ import re
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,8 +16,20 @@ from .cells import number
 
 MAGIC = (b"\x93NUMPY", b"PK\x03\x04")
 
-Columns = tuple[tuple[str, ...] | None, np.ndarray, frozenset[int]]
-"""The names, if there are any; rows × columns of values; and which columns hold words instead."""
+
+class Frame(Protocol):
+    """Named columns: a dict, a data frame or an xarray Dataset."""
+
+    def keys(self) -> Iterable[object]: ...
+    def __getitem__(self, name: Any, /) -> object: ...
+
+
+class Columns(NamedTuple):
+    names: tuple[str, ...] | None
+    values: np.ndarray
+    """Rows × columns."""
+    words: frozenset[int]
+    """The columns that hold words instead."""
 
 
 def read_arrays(data: bytes, limit: int) -> Columns:
@@ -44,9 +56,9 @@ def read_json(text: str) -> Columns:
     )
 
 
-def read_mapping(mapping: Any) -> Columns:
-    """Of a dict, a data frame or an xarray Dataset. An index that has a name is a column."""
-    names = list(getattr(mapping, "variables", mapping))
+def read_mapping(mapping: Frame) -> Columns:
+    """An index that has a name is a column."""
+    names = list(getattr(mapping, "variables", None) or mapping.keys())
     arrays = [(str(name), _array(name, mapping[name])) for name in names]
     if names == list(range(len(names))):
         arrays = [(f"arr_{name}", array) for name, array in arrays]
@@ -54,7 +66,7 @@ def read_mapping(mapping: Any) -> Columns:
     return gather(levels + arrays)
 
 
-def index_levels(frame: Any) -> list[tuple[str, Any]]:
+def index_levels(frame: Frame) -> list[tuple[str, Sequence[object]]]:
     """The name, which may be empty, and the values of each level of a data frame's index."""
     index: Any = getattr(frame, "index", None)
     names = enumerate(getattr(index, "names", ()))
@@ -62,8 +74,19 @@ def index_levels(frame: Any) -> list[tuple[str, Any]]:
 
 
 def gather(arrays: Iterable[tuple[str, np.ndarray]]) -> Columns:
-    """A complex array gives two columns. Arrays without a name are called arr_0, arr_1, …"""
-    columns = [column for name, array in arrays for column in _columns(name, array)]
+    """Arrays without a name are called arr_0, arr_1, …"""
+    return join([column for name, array in arrays for column in _columns(name, array)])
+
+
+def join(given: Iterable[tuple[str, np.ndarray]]) -> Columns:
+    """Of single columns. A complex one gives two."""
+    columns: list[tuple[str, np.ndarray]] = []
+    for name, array in given:
+        # z is real, though NumPy saves it as complex beside a complex mass.
+        if array.dtype.kind == "c" and (np.imag(array).any() or name in ("m", "mass")):
+            columns += [(f"Re {name}", np.real(array)), (f"Im {name}", np.imag(array))]
+        else:
+            columns.append((name, np.real(array)))
     if not columns:
         raise ValueError("it holds no array of numbers.")
     if len({len(values) for _, values in columns}) > 1:
@@ -77,14 +100,14 @@ def gather(arrays: Iterable[tuple[str, np.ndarray]]) -> Columns:
         meant = dict(zip(numeric, ("z", "Re m", "Im m"), strict=True))
         names = tuple(meant.get(name, "") for name in names)
     unnamed = all(name.startswith("arr_") for name in names)
-    return None if unnamed else names, np.column_stack(values), words
+    return Columns(None if unnamed else names, np.column_stack(values), words)
 
 
-def _is_numbered(value: Any) -> bool:
+def _is_numbered(value: object) -> bool:
     return isinstance(value, dict) and all(key.isdecimal() for key in value)
 
 
-def _array(name: Any, values: Any) -> np.ndarray:
+def _array(name: object, values: object) -> np.ndarray:
     try:
         array = np.asarray(values)
     except (ValueError, TypeError):
@@ -139,9 +162,4 @@ def _columns(name: str, array: np.ndarray) -> list[tuple[str, np.ndarray]]:
         if name.startswith("arr_") and len(parts) == 2 and parts.dtype.kind == "c":
             return _columns("z", parts[0].real) + _columns("m", parts[1])
         return [c for i, part in enumerate(parts) for c in _columns(f"{name}[{i}]", part)]
-    if array.dtype.kind == "c" and not np.imag(array).any() and name not in ("m", "mass"):
-        array = np.real(array)  # as z is, when NumPy saves it beside a complex mass
-    if array.dtype.kind == "c":
-        values = array.astype(np.complex128)
-        return [(f"Re {name}", values.real), (f"Im {name}", values.imag)]
-    return [(name, array.astype(float))]
+    return [(name, array.astype(complex if array.dtype.kind == "c" else float))]

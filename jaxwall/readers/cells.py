@@ -4,10 +4,13 @@ import codecs
 import csv
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+Line = tuple[int, str]
+"""Its number and its text. A class would make a long file slower to read."""
 
 # None stands for any run of blanks.
-SEPARATORS = (";", ",", "|", None)
+SEPARATORS = (";", "\t", ",", "|", None)
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,12 +31,16 @@ _NUMBER = re.compile(
     r"(?:(?:[edq]|\*\^|\s?[*×]\s?10\^)([+-]?\d+)|(?<=\d{3})([+-]\d{3}))?",  # Fortran's 1.000-100
     re.IGNORECASE,
 )
+_SIZE = r"(?:\d+\.?\d*|\.\d+)(?:`+[\d.]*)?(?:(?:[ed]|\*\^)[+-]?\d+)?"
+_COMPLEX = re.compile(rf"\(?(?:([+-]?{_SIZE})(?=[+-]))?\+?([+-]?{_SIZE})\*?(?:i|j|im)\)?", re.I)
+_SPACED = re.compile(rf"(?<=[\d.]) ([+-]) ({_SIZE}) ?\*? ?(?:i|j|im)\b", re.I)  # 1. + 2.*I
+_PAIR = re.compile(rf"\(\s*([+-]?{_SIZE})\s*,\s*([+-]?{_SIZE})\s*\)", re.I)  # Fortran and C++
 _PI = re.compile(r"([+-]?)(?:([\d.][^*]*?)\*?)?(?:pi|π)(?:/([\d.]+))?", re.IGNORECASE)
 _INFINITIES = {"∞": "inf", "+∞": "inf", "-∞": "-inf"}
 _BRACED = re.compile(r"\{([^{}]*)\}")
 # A spreadsheet's #DIV/0! or #N/A is a damaged cell, not a comment.
 _COMMENT = r"(?:#(?![A-Z/0]+[!?]|N/A\b|#+[,;\t][-\d])|%|//|!|\(\*)"
-_COMMENT_LINE = re.compile(_COMMENT)
+_COMMENT_LINE = re.compile(rf"\s*{_COMMENT}")
 _TRAILING_COMMENT = re.compile(rf"\s{_COMMENT}.*")
 
 
@@ -63,13 +70,18 @@ def decode_exactly(data: bytes) -> str:
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").rstrip("\0")
 
 
-def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
-    """Each line that is not blank. In a Mathematica list, each innermost pair of braces."""
-    position, line, text = 0, 1, _flattened(text)
+def numbered_lines(text: str) -> Iterator[Line]:
+    """Each line that is not blank. In a Mathematica list, each innermost pair of braces.
+
+    A complex number becomes one word.
+    """
+    if " + " in text or " - " in text:
+        text = _SPACED.sub(r"\1\2j", text)
+    position, line, text = 0, 1, _flattened(_PAIR.sub(r"\1+\2j", text) if "(" in text else text)
     if re.search(r"^[ \t]*(?:\w+[ \t]*=[ \t]*)?\{[{\s]*[-+.\d\"]", text[:100_000], re.MULTILINE):
         for match in _BRACED.finditer(text):
             start = text.rfind("\n", position, match.start()) + 1
-            if is_comment(text[max(start, position) : match.start()].lstrip()):
+            if is_comment(text[max(start, position) : match.start()]):
                 continue
             between = text[position : match.start()]
             yield from _lines(re.sub(r"[{}]", " ", between), line)
@@ -84,19 +96,33 @@ def is_comment(line: str) -> bool:
     return bool(_COMMENT_LINE.match(line))
 
 
+def uncommented(text: str) -> str:
+    return _TRAILING_COMMENT.sub("", text)
+
+
+def bare_cells(line: str, separator: str | None, count: int = 0) -> list[str]:
+    """Without a closing comment, and `trimmed`."""
+    return trimmed(split(uncommented(line), separator), count)
+
+
 def split(line: str, separator: str | None) -> list[str]:
-    """The cells of a line, without quotes, a closing comment or trailing separators."""
-    if "#" in line or "%" in line or "/" in line or "!" in line:
-        line = _TRAILING_COMMENT.sub("", line)
-    if separator is None:
-        return (line.replace('"', " ").replace("'", " ")).split()
-    if '"' in line and len(line) < csv.field_size_limit():
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    else:
+    """The cells of a line, as they were written but for quotes and leading blanks."""
+    if '"' not in line:
         cells = line.split(separator)
-    cells = [cell.strip(" \t'") for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
+        return [cell.lstrip(" ") for cell in cells] if separator and " " in line else cells
+    if separator is None:
+        words = [word.strip('"') for word in re.findall(r'"[^"]*"(?!\S)|\S+', line)]
+        return words if len(words) > 1 else words[0].split()
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return line.split(separator)
+
+
+def trimmed(cells: list[str], count: int = 0) -> list[str]:
+    """Without the empty cells at the end, beyond the first `count`."""
+    while len(cells) > count and not cells[-1].strip():
+        cells = cells[:-1]
     return cells
 
 
@@ -110,6 +136,39 @@ def number(cell: str) -> float | None:
         if match := _NUMBER.fullmatch(cell):
             return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
         return None
+
+
+def cell_value(cell: str) -> float | None:
+    """The real number in a cell, which may have quotes or a comment too."""
+    if (value := number(cell)) is not None or not cell:
+        return value
+    bare = re.sub(r"\s(?:[#%!]|//).*", "", cell if cell.isascii() else plain(cell)).strip(" \t'\"")
+    return None if bare == cell else number(bare)
+
+
+def complex_value(cell: str) -> complex | float | None:
+    if (real := cell_value(cell)) is None and (match := _COMPLEX.fullmatch(cell.strip(" \t'"))):
+        return complex(number(match[1] or "0") or 0, number(match[2]) or 0)
+    return real
+
+
+def holds_number(cell: str) -> bool:
+    return complex_value(cell) is not None
+
+
+def check_marks(columns: Iterable[Sequence[str]], place: Callable[[int], str]) -> None:
+    """Refuse numbers with a comma beside numbers with a point."""
+    rows: dict[str, int] = {}
+    for cells in columns:
+        for mark in set(".,") - rows.keys():
+            marked = (n for n, c in enumerate(cells) if mark in uncommented(c) and holds_number(c))
+            if mark in "".join(cells) and (row := next(marked, None)) is not None:
+                rows[mark] = row
+    if len(rows) == 2:
+        raise ValueError(
+            f"{place(rows[','])} has a comma within a number and {place(rows['.'])} a point, so "
+            "one of them may mark thousands. Save the numbers without thousands separators."
+        )
 
 
 def multiple_of_pi(text: str) -> float | None:
@@ -138,7 +197,7 @@ def _flattened(text: str) -> str:
     return re.sub(row, lambda line: re.sub(r'[{},;"]', " ", line[0]), text, flags=re.M)
 
 
-def _lines(text: str, first: int) -> Iterator[tuple[int, str]]:
+def _lines(text: str, first: int) -> Iterator[Line]:
     for index, line in enumerate(text.split("\n"), first):
         if line.strip(" \t\f,;|\"'"):
             yield index, line.strip()

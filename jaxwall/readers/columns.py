@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .header import name_and_unit
+from .header import find_column, name_and_unit
 from .table import Table
 
 Columns = str | Sequence[str | int | None] | Mapping[str, str | int]
@@ -128,7 +128,7 @@ def _from_header(table: Table) -> dict[str, int]:
                 both = f"{table.heading(found[role])!r} and {heading!r}"
                 raise open_meaning(table, f"Both {both} could be {role}")
             found[role] = index
-    _check_rivals(table, found)
+    _check_ambiguous(table, found)
     if "rho" in found:
         found.setdefault("modulus" if "z" in found else "z", found.pop("rho"))
     fields = [found.pop(role) for role in sorted(found) if role.startswith("field")]
@@ -145,12 +145,12 @@ def _from_header(table: Table) -> dict[str, int]:
     return found
 
 
-def _check_rivals(table: Table, found: dict[str, int]) -> None:
+def _check_ambiguous(table: Table, found: dict[str, int]) -> None:
     """Ask wherever a heading has two usual meanings, and another column could be the quantity."""
 
-    def refuse(role: str, rivals: Sequence[int], quantity: str) -> None:
-        if role in found and rivals:
-            both = f"{table.heading(found[role])!r} and {table.heading(rivals[0])!r}"
+    def refuse(role: str, others: Sequence[int], quantity: str) -> None:
+        if role in found and others:
+            both = f"{table.heading(found[role])!r} and {table.heading(others[0])!r}"
             raise open_meaning(table, f"Both {both} could be {quantity}")
 
     def among(*roles: str) -> list[int]:
@@ -234,11 +234,8 @@ def _lookup(table: Table, column: str | int | None) -> int | None:
     text = str(column).strip()
     if re.fullmatch(r"-?\d+", text):
         return int(text) % count if -count <= int(text) < count else None
-    for fold in (str, str.lower, lambda name: name_and_unit(name)[0]):
-        matches = [i for i, name in enumerate(table.names or ()) if fold(name) == fold(text)]
-        if len(matches) == 1:
-            return matches[0]
-    return None
+    matches = find_column(table.names or (), text, loosely=True)
+    return matches[0] if len(matches) == 1 else None
 
 
 def _index(table: Table, column: str | int) -> int:

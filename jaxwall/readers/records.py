@@ -3,25 +3,22 @@
 Only the empty rows with which a spreadsheet ends a table are none.
 """
 
-import csv
-import io
+import numbers
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from . import arrays
-from .cells import decode_exactly, is_comment, number, plain, split
-from .header import are_units, bare, check_later_headers, split_words, with_units
+from .cells import cell_value, decode_exactly, is_comment, split, trimmed
+from .grid import Grid, read_grid
+from .header import Known, are_units, check_later_headers
 from .source import File, fetch
 from .table import Table, is_json, read_table
 
-_SEPARATORS = (";", ",", "\t", "|", None)
-_SEARCHED = 200  # lines, for the header
 _NO_CONTENT = " \t,;|\"'"
-_RULE = re.compile(r"[-=+|:\s]*(---|===)[-=+|:\s]*")
-
-_Row = tuple[int, list[str]]
 
 
 class Records(NamedTuple):
@@ -35,7 +32,7 @@ class Records(NamedTuple):
     """How many empty ones followed the last row."""
 
 
-def read_records(file: File, known: Callable[[str], bool], wordy: bool = False) -> Records:
+def read_records(file: File, known: Known, wordy: bool = False) -> Records:
     """`known` says whether a heading is one that the caller expects, which marks the header.
 
     A `wordy` table need hold no number at all.
@@ -46,8 +43,12 @@ def read_records(file: File, known: Callable[[str], bool], wordy: bool = False) 
         is_lines = (
             "\0" not in text and not is_json(text) and not re.match(r"\s*(\w+\s*=\s*)?\{", text)
         )
-        if is_lines and (header := _header(lines := text.split("\n"), known, wordy)):
-            return _records(content.name, lines, *header)
+        lines = text.split("\n") if is_lines else []
+        try:
+            if grid := read_grid(list(enumerate(lines, 1)), known, headed=True, wordy=wordy):
+                return _records(content.name, grid)
+        except ValueError as error:
+            raise ValueError(f"{content.name}: {error}") from None
     table = read_table(content, known=known, gaps=True)
     _check_none_lost(table, lines, known)
     kept = [i for i in range(table.values.shape[1]) if i not in table.words]
@@ -63,7 +64,7 @@ def read_records(file: File, known: Callable[[str], bool], wordy: bool = False) 
     )
 
 
-def _check_none_lost(table: Table, lines: Sequence[str], known: Callable[[str], bool]) -> None:
+def _check_none_lost(table: Table, lines: Sequence[str], known: Known) -> None:
     """The reader of plain numbers passes over empty rows, and over text above the first row."""
     if not any(map(known, table.names or ())):
         return
@@ -78,161 +79,34 @@ def _check_none_lost(table: Table, lines: Sequence[str], known: Callable[[str], 
         )
 
 
-def cell_value(cell: str) -> float | None:
-    """The number in a cell, if that is what it holds."""
-    value = number(cell)
-    return number(re.sub(r"\s[#%!].*", "", plain(cell)).strip(" \t'\"")) if value is None else value
+def _records(name: str, grid: Grid) -> Records:
+    headings, columns, lines, lengths, separator, comments, _ = grid
+    count, rows = len(columns), list(range(len(lines)))
+    check_later_headers(sorted([*lines[1:], *comments]), headings or ())
 
+    def is_empty(row: int) -> bool:
+        return not lines[row][1].strip(_NO_CONTENT)
 
-def _header(
-    lines: Sequence[str], known: Callable[[str], bool], wordy: bool
-) -> tuple[int, str | None, list[str]] | None:
-    """Its index, the rows' separator and the headings. Of equally good lines the last is taken."""
-    filled = [index for index, line in enumerate(lines[: 5 * _SEARCHED]) if line.strip()]
-    best, best_rank = None, (0, 0.0)
-    for place, index in enumerate(filled[:_SEARCHED]):
-        line = plain(lines[index])
-        if best and not is_comment(line.lstrip()):
-            cells = _cells(line, best[1])
-            if len(cells) >= len(best[2]) > 1 and any(cell_value(c) is not None for c in cells):
-                break
-        below = [
-            lines[i] for i in filled[place + 1 : place + 60] if not is_comment(lines[i].lstrip())
-        ]
-        for names, own in _readings(line):
-            if not (score := sum(map(known, names))) or any("=" in n and known(n) for n in names):
-                continue
-            for separator in sorted(_SEPARATORS, key=lambda mark: mark != own):
-                fit = _fit(below, separator, names, separator == own, wordy)
-                if (
-                    fit
-                    and (rank := (score, fit)) >= best_rank
-                    and (rank > best_rank or (best and best[0] < index))
-                ):
-                    best, best_rank = (index, separator, names), rank
-    return best
+    def is_remark(row: int) -> bool:
+        """Whether a last line is closing text, such as `Done.`"""
+        is_prose = lengths.get(row) == 1 if separator else row in lengths
+        return is_prose and cell_value(columns[0][row]) is None
 
-
-def _readings(line: str) -> list[tuple[list[str], str | None]]:
-    """Each way to cut a line into headings, with its separator."""
-    line = bare(line) if is_comment(line.lstrip()) else line
-    found: list[tuple[list[str], str | None]] = []
-    for separator in _SEPARATORS[:-1]:
-        if separator and separator in line:
-            found.append(
-                (_trimmed([c.strip(" \t'") for c in _cells(line, separator)], 0), separator)
-            )
-    if not found or "\t" in line:
-        found.append((_trimmed([line.strip(' "')], 0), ","))
-        found.append((re.split(r"\s{2,}", line.strip()), None))
-    return [*found, ([word.strip('"') for word in split_words(line)], None)]
-
-
-def _fit(
-    lines: Sequence[str], separator: str | None, names: Sequence[str], ragged: bool, wordy: bool
-) -> float:
-    """How well these lines fall under the headings: by the numbers in those that do."""
-    rows = [_trimmed(_cells(line, separator), len(names)) for line in lines]
-    total = 0.0
-    for row in rows:
-        numbers = [cell_value(cell) is not None for cell in row]
-        if len(row) == len(names):
-            total += sum(numbers) + wordy
-        elif len(row) == len(names) + 1 and (
-            separator is None or '"' in lines[0] or row[0].isdecimal()
-        ):
-            total += sum(numbers[1:]) / 2  # R gives its rows' names no heading.
-        elif ragged and separator and 1 < len(row) < len(names):
-            total += sum(numbers) / 4
-    return total / max(len(rows), 1)
-
-
-def _cells(line: str, separator: str | None) -> list[str]:
-    if separator is None:
-        return [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', line)]
-    try:
-        return next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
-    except csv.Error:
-        return line.split(separator)
-
-
-def _trimmed(cells: list[str], count: int) -> list[str]:
-    while len(cells) > count and not cells[-1].strip():
-        cells = cells[:-1]
-    return cells
-
-
-def _rows(
-    lines: Sequence[str], first: int, separator: str | None, count: int
-) -> tuple[list[_Row], list[int]]:
-    """Each row with its first line, and the lines of the comments that look like rows."""
-    rows, hidden, index = [], [], first
-    while index < len(lines):
-        line, index = lines[index], index + 1
-        cells = _trimmed(_cells(line, separator), count)
-        if is_comment(line.lstrip(" ")) or (separator is None and is_comment(line.lstrip())):
-            if len(cells) == count > 1 and any(cell_value(cell) is not None for cell in cells):
-                hidden.append(index)
-            continue
-        if _RULE.fullmatch(line) or not (
-            line.strip() or (separator and separator in line) or count == 1
-        ):
-            continue
-        start = index
-        if separator and line.count('"') % 2:
-            text = io.StringIO("\n".join(lines[index - 1 : index + 100]))
-            reader = csv.reader(text, delimiter=separator, skipinitialspace=True, strict=True)
-            try:
-                if len(whole := _trimmed(next(reader), count)) == count:
-                    cells, index = whole, index + reader.line_num - 1
-            except csv.Error:
-                pass  # A quote that never closes is part of the text.
-        if len(cells) > count and len(uncommented := split(line, separator)) == count:
-            cells = uncommented
-        rows.append((start, cells))
-    return rows, hidden
-
-
-def _records(
-    name: str, lines: list[str], index: int, separator: str | None, headings: list[str]
-) -> Records:
-    while not lines[-1].strip() and not (separator and separator in lines[-1]):
-        lines.pop()
-    count = len(headings)
-    rows, hidden = _rows(lines, index + 1, separator, count)
-    # Files that were joined repeat their header.
-    rows = [row for row in rows if [plain(cell).strip() for cell in row[1]] != headings]
-    for line in lines[index + 1 : index + 3]:
-        found = [
-            names
-            for names, _ in _readings(plain(line))
-            if 0 < len(names) <= count and are_units(names)
-        ]
-        if units := max(found, key=len, default=None):
-            units = units if separator is None else units + [""] * (count - len(units))
-            if len(units) != count:
-                raise ValueError(f"{name}: the row of units does not have one for each column.")
-            headings = with_units(headings, units)
-            rows = [row for row in rows if lines[row[0] - 1] != line]
-            break
-    try:
-        first = rows[0][0] if rows else len(lines)
-        check_later_headers(enumerate(map(plain, lines[first:]), first + 1), headings)
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
-    if count == 1 and 2 * sum(not "".join(cells).strip() for _, cells in rows) >= len(rows) - 1 > 1:
-        rows = [row for row in rows if lines[row[0] - 1].strip()]  # double spacing
+    while rows and not lines[rows[-1]][1].strip(" \t".replace(separator or "\n", "")):
+        rows.pop()
+    if count == 1 and 2 * sum(map(is_empty, rows)) >= len(rows) - 1 > 1:
+        rows = [row for row in rows if lines[row][1].strip()]  # double spacing
+    hidden = [place for place, text in comments if _is_like_a_row(text, grid)]
+    is_count = lengths.get(0) == 1 and columns[0][0] == str(len(rows) - 1)
     if (
-        count > 1
-        and rows
-        and rows[0][1] == [str(len(rows) - 1)]
-        and cell_value(rows[-1][1][-1]) is not None
+        is_count
+        and cell_value(columns[min(lengths.get(rows[-1], count), count) - 1][rows[-1]]) is not None
     ):
-        hidden.append(rows.pop(0)[0])  # their number
-    while count > 1 and rows and _is_remark(rows[-1][1], separator, count):
-        hidden.append(rows.pop()[0])
+        hidden.append(lines[rows.pop(0)][0])
+    while count > 1 and rows and is_remark(rows[-1]):
+        hidden.append(lines[rows.pop()][0])
     written = len(rows)
-    while rows and not "".join(rows[-1][1]).strip():
+    while rows and is_empty(rows[-1]):
         rows.pop()
     if hidden:
         warnings.warn(
@@ -240,33 +114,52 @@ def _records(
             "taken as comments and not as rows.",
             stacklevel=2,
         )
-    if 2 * sum(len(cells) == count + 1 for _, cells in rows) > len(rows):
-        labels = [cells[0] for _, cells in rows if cells]
-        if len(set(labels)) < len(labels) or any(re.search(r"[.,]|^-", label) for label in labels):
-            raise ValueError(
-                f"{name}: the header names {count} columns, and the rows have {count + 1}."
-            )
-        headings, count = ["", *headings], count + 1
-    columns = [[cells[i] if i < len(cells) else "" for _, cells in rows] for i in range(count)]
+    columns = [[cells[row] for row in rows] for cells in columns]
     # A short row may have lost any cell, unless all that it lacks is a note at the end.
-    least = next(
-        (
-            i + 1
-            for i in reversed(range(count))
-            if any(cell_value(c) is not None for c in columns[i])
-        ),
-        0,
+    numeric = (
+        i for i in range(count, 0, -1) if any(cell_value(c) is not None for c in columns[i - 1])
     )
+    least = next(numeric, 0) if lengths else 0
     damaged = {
-        row: f"it has {len(cells)} cell{'s' * (len(cells) != 1)} for {count} headings"
-        for row, (_, cells) in enumerate(rows)
-        if not least <= len(cells) <= count
+        index: f"it has {length} cell{'s' * (length != 1)} for {count} headings"
+        for index, row in enumerate(rows)
+        if not least <= (length := lengths.get(row, count)) <= count
     }
-    places = [f"line {line}" for line, _ in rows]
-    return Records(tuple(headings), columns, places, damaged, written - len(rows))
+    places = [f"line {lines[row][0]}" for row in rows]
+    return Records(headings, columns, places, damaged, written - len(rows))
 
 
-def _is_remark(cells: Sequence[str], separator: str | None, count: int) -> bool:
-    """Whether a last line is closing text, such as `Done.`"""
-    is_prose = len(cells) == 1 if separator else len(cells) != count
-    return is_prose and cell_value(cells[0]) is None
+def _is_like_a_row(comment: str, grid: Grid) -> bool:
+    cells = trimmed(split(comment, grid.separator), len(grid.columns))
+    return len(cells) == len(grid.columns) > 1 and any(cell_value(c) is not None for c in cells)
+
+
+def of_frame(given: arrays.Frame) -> Records:
+    """Its cells as text, after the levels of an index that says more than the rows' numbers."""
+    if not hasattr(given, "keys"):
+        raise ValueError(f"points must be a file's path or named columns, got {given!r:.80}.")
+    columns = [(str(name), np.asarray(given[name], dtype=object)) for name in given.keys()]  # noqa: SIM118
+    shapes = {column.shape for _, column in columns}
+    if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
+        found = ", ".join(f"{name} {column.shape}" for name, column in columns)
+        raise ValueError(f"The columns of points must be lists of one length, got {found}.")
+    count = shapes.pop()[0] if shapes else 0
+    levels = arrays.index_levels(given)
+    if any(name or list(level) != list(range(count)) for name, level in levels):
+        own = [(name, np.asarray(level, dtype=object)) for name, level in levels]
+        # A level that was kept as a column too is there already.
+        columns = [
+            (name, level)
+            for name, level in own
+            if not any(name == other and np.array_equal(level, c) for other, c in columns)
+        ] + columns
+    cells = [list(map(_text, column)) for _, column in columns]
+    return Records(
+        tuple(name for name, _ in columns), cells, [f"row {n}" for n in range(count)], {}
+    )
+
+
+def _text(value: object) -> str:
+    value = value.item() if isinstance(value, np.number) else value
+    is_missing = value is None or (isinstance(value, numbers.Real) and value != value)
+    return "" if is_missing or str(value) in ("<NA>", "NaT") else str(value)

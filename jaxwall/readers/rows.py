@@ -1,125 +1,98 @@
-"""Lines of text that hold real numbers, among titles, a header and comments."""
+"""The numbers in a grid of cells, among titles, closing text and columns of words."""
 
-import array
-import collections
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .cells import SEPARATORS, is_comment, number, split
-from .header import find_names
-
-_Line = tuple[int, str]
+from .cells import SEPARATORS, Line, bare_cells, check_marks, complex_value, holds_number
+from .grid import Grid
+from .header import Known
 
 
 class Rows(NamedTuple):
-    """The fields of a `Table`."""
-
+    columns: list[np.ndarray]
+    """Real or complex; or empty strings, for a column of words."""
     names: tuple[str, ...] | None
-    values: np.ndarray
-    lines: np.ndarray
-    preamble: tuple[str, ...]
-    interruptions: dict[int, _Line]
+    labels: list[str]
+    """The cells of the first column."""
+    lines: list[Line]
+    interruptions: dict[int, Line]
+    """The first line of text between two rows, by the index of the row that follows."""
 
 
-def read_rows(lines: list[_Line], known: Callable[[str], bool]) -> Rows:
-    body = [line for line in lines if not is_comment(line[1])]
-    separator, count, indent = _layout(body)
-    values, numbers = array.array("d"), array.array("q")
-    interruptions: dict[int, _Line] = {}
-    above: list[_Line] = []
-    text_lines: list[_Line] = []
-    marks: dict[str, int] = {}
-    for line in body:
-        cells = _cells(line[1], separator, indent)
-        row = _numbers(cells)
-        if len(cells) != count or None in row:
-            text_lines.append(line)
-            continue
-        if not numbers:
-            above = text_lines
-        elif text_lines:
-            _check_text(text_lines, separator, count, indent)
-            if strays := [t for t in text_lines if t[1] not in [a[1] for a in above[-3:]]]:
-                interruptions[len(numbers)] = strays[0]
-        text_lines = []
-        values.extend(row)  # pyright: ignore[reportArgumentType]
-        numbers.append(line[0])
-        joined = "".join(cells)
-        for mark in ".,":
-            if mark in joined:
-                marks.setdefault(mark, line[0])
-    # Above a header or title anything may stand. Just above the data, only their number.
-    if above and above[-1][1] not in (f"{len(numbers)}", f"{len(numbers)} {count}"):
-        _check_text(above[-1:], separator, count, indent)
-    _check_text(text_lines, separator, count, indent)
-    if len(marks) == 2:
-        raise ValueError(
-            f"line {marks[',']} has a comma within a number and line {marks['.']} a point, so one "
-            "of them may mark thousands. Save the numbers without thousands separators."
-        )
-    table = np.array(values).reshape(-1, count)
-    before = lines[: lines.index(body[len(above)])]
-    heads = [text.removeprefix((separator or "") * indent) for _, text in before[-200:]]
-    names = find_names(heads, separator, count, known)
-    if names is None and count > 1 and (np.diff(table[:, 0]) == 1).all() and table[0, 0] % 1 == 0:
-        # R writes row numbers with no heading.
-        names = (rest := find_names(heads, separator, count - 1, known)) and ("", *rest)
-    return Rows(names, table, np.array(numbers), tuple(heads), interruptions)
+def numeric_rows(grid: Grid, known: Known) -> Rows:
+    """A line that is no whole row is text, unless it looks like a damaged row: that is refused."""
+    values, present = zip(*map(_numbers, grid.columns), strict=True)
+    present, count = np.array(present), len(values)
+    tally = present.sum(axis=1)
+    numeric = [i for i in range(count) if i in grid.numeric or 2 * tally[i] > tally.max()]
+    # Gaps in a column do no harm if its heading says that nobody wants it.
+    needed = [i for i in numeric if not grid.names or known(grid.names[i])]
+    if grid.names and known(grid.names[-1]) and not any(grid.columns[-1]):
+        numeric, needed = [*numeric, count - 1], [*needed, count - 1]
+    lengths = np.full(len(grid.lines), count)
+    lengths[list(grid.lengths)] = list(grid.lengths.values())
+    is_row = 2 * present[numeric].sum(axis=0) > len(numeric)
+    is_row = present[needed].all(axis=0) & (is_row | (bool(needed) & (lengths == count)))
+    is_row &= (lengths <= count) | (count - 1 not in numeric)  # Closing words may hold blanks.
+    is_row &= (lengths > numeric[-1]) | (grid.separator is not None)
+    rows = np.flatnonzero(is_row)
+    lines = list(itertools.compress(grid.lines, is_row.tolist()))
+
+    interruptions: dict[int, Line] = {}
+    first = int(rows[0]) if rows.size else 0
+    titles = [text for _, text in grid.lines[max(first - 3, 0) : first]]
+    # Above a title anything may stand. Just above the data, only their number.
+    start = first - bool(first and titles[-1] not in (f"{rows.size}", f"{rows.size} {count}"))
+    for index in (np.flatnonzero(~is_row[start:]) + start).tolist():
+        _refuse_damage(line := grid.lines[index], grid.separator, count, numeric)
+        if 0 < (row := int(rows.searchsorted(index))) < rows.size and line[1] not in titles:
+            interruptions.setdefault(row, line)
+    if not lines:
+        raise ValueError("the file has no rows of numbers.")
+    whole = [i for i in numeric if present[i, rows].all()]
+    cells = [list(itertools.compress(column, is_row.tolist())) for column in grid.columns]
+    check_marks((cells[i] for i in whole), lambda row: f"line {lines[row][0]}")
+    # A spreadsheet may begin with empty columns.
+    indent = next(i for i in range(count) if any(cells[i]) or (grid.names and grid.names[i]))
+    columns = [values[i][rows] if i in whole else np.full(rows.size, "") for i in range(count)]
+    names = grid.names and grid.names[indent:]
+    return Rows(columns[indent:], names, cells[indent], lines, interruptions)
 
 
-def _layout(body: Sequence[_Line]) -> tuple[str | None, int, int]:
-    """The separator, the number of columns and of empty ones before them, that suit most lines."""
-    sample = body[:: len(body) // 200 + 1]
-    votes: collections.Counter[tuple[str | None, int, int]] = collections.Counter()
-    for separator in SEPARATORS:
-        for _, line in sample:
-            cells = split(line, separator)
-            indent = next((index for index, cell in enumerate(cells) if cell), 0)
-            if cells and None not in _numbers(cells[indent:]):
-                votes[separator, len(cells) - indent, indent] += 1
-    if votes:
-        # Among equals the widest wins: `1,5` is two cells, and a short row is the faulty one.
-        return max(votes, key=lambda layout: (votes[layout], layout[1]))
-    for line in reversed(sample):
-        cells = max((split(line[1], separator) for separator in SEPARATORS), key=_count_numbers)
-        if _count_numbers(cells):
-            word = cells[_numbers(cells).index(None)]
-            raise ValueError(f"no row holds only numbers: line {line[0]} has {word[:40]!r}.")
-    raise ValueError("the file has no rows of numbers.")
+def _numbers(cells: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The values, and which cells hold one."""
+    try:
+        if "_" not in "".join(cells):  # Python would read 1_000.
+            return np.array(list(map(float, cells))), np.ones(len(cells), bool)
+    except ValueError:
+        pass
+    found = list(map(complex_value, cells))
+    present = np.array([value is not None for value in found])
+    return np.array([np.nan if value is None else value for value in found]), present
 
 
-def _check_text(lines: Sequence[_Line], separator: str | None, count: int, indent: int) -> None:
-    """Raise if one of these lines, none of them a good row, looks like a damaged one."""
-    for index, line in lines:
-        cells = _cells(line, separator, indent)
-        row = _numbers(cells)
-        found = _count_numbers(cells)
-        if found and found == len(cells):
-            kind = "short" if found < count else "long"
-            raise ValueError(
-                f"line {index}: a {kind} row, of {found} numbers where the others have {count}."
-            )
-        begins_as_row = bool(found) and row[0] is not None and len(cells) <= count + found
-        labelled = any(cell.endswith((":", "=")) for cell in cells)
-        mostly_numbers = 2 * found >= len(cells) == count or found >= max(count, len(cells) - 1)
-        if begins_as_row or (mostly_numbers and not labelled):
-            word = cells[row.index(None)]
-            cause = f"{word[:40]!r} is not a number" if word else "a cell is empty"
-            raise ValueError(f"line {index}: {cause}. Mend the row, or start it with #.")
-        if any(len(c := split(line, other)) == count == _count_numbers(c) for other in SEPARATORS):
-            raise ValueError(f"line {index}: its separator differs from that of the other rows.")
-
-
-def _cells(line: str, separator: str | None, indent: int) -> list[str]:
-    cells = split(line, separator)
-    return cells[indent:] if indent and not any(cells[:indent]) else cells
-
-
-def _numbers(cells: Sequence[str]) -> list[float | None]:
-    return list(map(number, cells))
-
-
-def _count_numbers(cells: Sequence[str]) -> int:
-    return len(cells) - _numbers(cells).count(None)
+def _refuse_damage(line: Line, separator: str | None, count: int, numeric: Sequence[int]) -> None:
+    place, text = line
+    cells = bare_cells(text, separator)
+    cells = cells if count - 1 in numeric else cells[:count]
+    words = [index for index, cell in enumerate(cells) if not holds_number(cell)]
+    faulty = [cells[index].strip() for index in words if index in numeric or index >= count]
+    found, first = len(cells) - len(words), numeric[0]
+    begins_as_row = first not in words and first < len(cells) <= count + found
+    is_numeric = found >= len(faulty) and len(numeric) <= min(len(cells), 2 * found)
+    if any(cell.strip().endswith((":", "=")) for cell in cells):  # a setting, such as `T = 100`
+        is_damaged = begins_as_row and not any(cells[:first])
+    else:
+        is_damaged = begins_as_row or is_numeric or not words
+    if found and is_damaged and not faulty:
+        kind = "short" if len(cells) < count else "long"
+        raise ValueError(f"line {place}: a {kind} row, of {len(cells)} cells for {count} columns.")
+    if found and is_damaged:
+        cause = f"{faulty[0][:40]!r} is not a number" if faulty[0] else "a cell is empty"
+        raise ValueError(f"line {place}: {cause}. Mend the row, or start it with #.")
+    for cells in (bare_cells(text, other) for other in SEPARATORS):
+        if len(cells) == count and all(map(holds_number, cells)):
+            raise ValueError(f"line {place}: its separator differs from that of the other rows.")

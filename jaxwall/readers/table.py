@@ -1,22 +1,19 @@
 """A file of numbers, however it was saved, as named columns that remember their lines."""
 
 import dataclasses
+import itertools
 import re
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from . import arrays, source
-from .cells import decode, numbered_lines
-from .header import check_later_headers, find_names
-from .mixed import read_mixed
-from .rows import read_rows
+from .cells import Line, decode, numbered_lines
+from .grid import read_grid
+from .header import Known, Shape, check_later_headers, find_header
+from .rows import numeric_rows
 
-Source = Any
+Source = source.File | source.Content | arrays.Frame | np.ndarray
 """A path, an open file, named columns or a data frame."""
-
-_Line = tuple[int, str]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +34,7 @@ class Table:
     lines: np.ndarray
     unit: str = "line"
     preamble: tuple[str, ...] = ()
-    interruptions: dict[int, _Line] = dataclasses.field(default_factory=dict)
+    interruptions: dict[int, Line] = dataclasses.field(default_factory=dict)
     words: frozenset[int] = frozenset()
 
     def place(self, row: int) -> str:
@@ -51,7 +48,7 @@ class Table:
 def read_table(
     given: Source,
     *,
-    known: Callable[[str], bool] = lambda _: False,
+    known: Known = lambda _: False,
     blocks: bool = False,
     gaps: bool = False,
 ) -> Table:
@@ -90,7 +87,7 @@ def is_json(text: str) -> bool:
     return bool(re.match(r'\s*(?:(?:\[\s*)?\{\s*"[^"]*"\s*:|\[\s*\[[^][]*,)', text[:4096]))
 
 
-def _read_content(content: source.Content, known: Callable[[str], bool]) -> Table:
+def _read_content(content: source.Content, known: Known) -> Table:
     name, data = content
     if data.startswith(arrays.MAGIC):
         return _of_columns(name, arrays.read_arrays(data, source.LARGEST_FILE))
@@ -100,32 +97,30 @@ def _read_content(content: source.Content, known: Callable[[str], bool]) -> Tabl
         return _of_columns(name, arrays.read_json(text))
     if not (lines := list(numbered_lines(text))):
         raise ValueError("the file is empty.")
-    table = _read_lines(name, lines, known)
-    if table.names and table.unit == "line":
-        check_later_headers((line for line in lines if line[0] > table.lines[0]), table.names)
-    return table
+    return _read_lines(name, lines, known)
 
 
-def _read_lines(name: str, lines: list[_Line], known: Callable[[str], bool]) -> Table:
-    try:
-        return _upright(Table(name, **read_rows(lines, known)._asdict()), known)
-    except ValueError:
-        if (mixed := read_mixed(lines, known)) is None:
-            raise
-    numeric = [column for column in mixed.columns if column is not None]
-    if mixed.names is None and len(numeric) == len(mixed.columns) > 2 * len(mixed.lines) + 4:
-        names = find_names(mixed.preamble, None, len(mixed.lines), known)
-        mixed = mixed._replace(names=names, columns=list(np.array(numeric).T), lines=np.zeros(0))
-    blank = np.full(len(numeric[0]), "")
-    table = _of_columns(
-        name,
-        arrays.gather(
-            (mixed.names[i] if mixed.names else f"arr_{i}", blank if column is None else column)
-            for i, column in enumerate(mixed.columns)
-        ),
-    )
-    places = {"lines": mixed.lines, "unit": "line"} if mixed.lines.size else {}
-    return dataclasses.replace(table, preamble=mixed.preamble, **places)
+def _read_lines(name: str, lines: list[Line], known: Known) -> Table:
+    if (grid := read_grid(lines, known)) is None:
+        raise ValueError("the file has no rows of numbers.")
+    columns, names, labels, rows, interruptions = numeric_rows(grid, known)
+    first = rows[0][0], rows[0][1].partition("\n")[0]
+    above = list(itertools.takewhile(lambda line: line != first, lines))[-200:]
+    places, unit = np.array([place for place, _ in rows]), "line"
+    if not any(map(known, names or ())) and (turned := _turned(columns)):
+        if columns[0].dtype.kind == "U":  # Each quantity follows its name.
+            names = tuple(cell.strip(" '").rstrip(":=") for cell in labels)
+        else:
+            count = len(turned)
+            header = find_header(above, Shape(None, tuple(range(count)), count, count), known)
+            names = header.names if header and len(header.names) == count else None
+        columns, places, unit = turned, np.arange(1, len(turned[0]) + 1), "entry"
+    elif names:
+        check_later_headers((line for line in lines if line[0] > rows[0][0]), names)
+    headings = names or [f"arr_{index}" for index in range(len(columns))]
+    names, values, words = arrays.join(zip(headings, columns, strict=True))
+    preamble = tuple(text for _, text in above)
+    return Table(name, names, values, places, unit, preamble, interruptions, words)
 
 
 def _of_columns(name: str, columns: arrays.Columns) -> Table:
@@ -133,23 +128,20 @@ def _of_columns(name: str, columns: arrays.Columns) -> Table:
     return Table(name, names, values, np.arange(len(values)), unit="row", words=words)
 
 
-def _upright(table: Table, known: Callable[[str], bool]) -> Table:
-    """The table turned, if it has one quantity to a line. One of them must then be in order."""
-    rows, count = table.values.shape
-    is_wide = 1 < rows < 5 <= count or 1 < 4 * rows <= count
-    if not is_wide or (table.names and any(map(known, table.names))):
-        return table
-    rising, falling = (
-        f(table.values[:, 1:], table.values[:, :-1]) for f in (np.greater_equal, np.less_equal)
-    )
-    if not (rising.all(axis=1) | falling.all(axis=1)).any():
-        return table
-    names = find_names(table.preamble, None, rows, known)
-    turned = {"values": table.values.T, "lines": np.arange(1, count + 1), "unit": "entry"}
-    return dataclasses.replace(table, names=names, **turned)
+def _turned(columns: list[np.ndarray]) -> list[np.ndarray] | None:
+    """The rows, if each is one quantity. They then have names, or one of them is in order."""
+    rows, count = len(columns[0]), len(columns)
+    numeric = np.array([column for column in columns if column.dtype.kind != "U"]).T
+    if columns[0].dtype.kind == "U":
+        return list(numeric) if 1 < rows < count else None
+    if not (1 < rows < 5 <= count or 1 < 4 * rows <= count) or numeric.shape[1] < count:
+        return None
+    after, before = numeric.real[:, 1:], numeric.real[:, :-1]
+    is_ordered = (after >= before).all(axis=1) | (after <= before).all(axis=1)
+    return list(numeric) if is_ordered.any() else None
 
 
-def _without_gaps(table: Table, known: Callable[[str], bool]) -> Table:
+def _without_gaps(table: Table, known: Known) -> Table:
     """NaN is refused, but in a column whose heading says that nobody wants it."""
     missing = np.isnan(table.values)
     names = table.names if table.names and any(map(known, table.names)) else ()
@@ -161,7 +153,7 @@ def _without_gaps(table: Table, known: Callable[[str], bool]) -> Table:
     return dataclasses.replace(table, words=table.words | spare)
 
 
-def stray_text(line: _Line) -> ValueError:
+def stray_text(line: Line) -> ValueError:
     return ValueError(
         f"line {line[0]}: text among the data: {line[1][:60]!r}. Mend the row, or start it with #."
     )

@@ -1,23 +1,22 @@
 """A table of points, one to a row: which columns the scan takes, and which it only carries."""
 
 import difflib
-import numbers
 import os
 import re
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..checks import unknown
-from ..readers import units
-from ..readers.arrays import index_levels
-from ..readers.header import name_and_unit
-from ..readers.records import Records, cell_value, read_records
-from .axes import finite
+from ..readers.arrays import Frame
+from ..readers.cells import cell_value, check_marks
+from ..readers.header import find_column, name_and_unit
+from ..readers.records import Records, of_frame, read_records
 from .profiles import FILE
+from .references import Reference, check_units, factor
 
 _NEAR = 0.75  # of difflib's measure, by which `widht` is 0.8 of `width`
 _TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sums?|summe|gesamt|mean|average|median|all|Σ):?")
@@ -34,24 +33,6 @@ class Names(NamedTuple):
     """These have a value in GeV, or its powers, unless the table gives one."""
 
 
-class Reference(NamedTuple):
-    """`{ column = "Lw", scale = 2, divide_by = "T" }`."""
-
-    column: str
-    scale: float | None = None
-    divide_by: str | None = None
-    multiply_by: str | None = None
-
-    @property
-    def headings(self) -> list[str]:
-        return [heading for heading in (self.column, self.divide_by, self.multiply_by) if heading]
-
-    def __str__(self) -> str:
-        scale = "" if self.scale is None else f"{self.scale:g} × "
-        others = (f" {s} {h!r}" for s, h in (("/", self.divide_by), ("×", self.multiply_by)) if h)
-        return f"{scale}{self.column!r}{''.join(others)}"
-
-
 class Points(NamedTuple):
     values: dict[str, np.ndarray]
     """NaN where a row gives none."""
@@ -66,39 +47,21 @@ class Points(NamedTuple):
     blank_rows: int = 0
 
 
-def is_reference(value: Any) -> bool:
-    return isinstance(value, Mapping) and any(key in value for key in Reference._fields)
-
-
-def reference(name: str, given: Mapping[str, Any]) -> Reference:
-    for key in given:
-        if key not in Reference._fields:
-            raise unknown(f"key of {name}", str(key), Reference._fields)
-    column, others = given.get("column"), [given.get(key) for key in ("divide_by", "multiply_by")]
-    if not isinstance(column, str) or not all(isinstance(other, str | None) for other in others):
-        raise ValueError(
-            f'{name} needs headings in quotes, as in {{ column = "Lw", divide_by = "T" }}.'
-        )
-    if name == FILE and len(given) > 1:
-        raise ValueError('A column of files takes nothing else: file = { column = "profile" }.')
-    scale = finite(f"The scale of {name}", given["scale"]) if "scale" in given else None
-    if scale is not None and scale.ndim:
-        raise ValueError(f"The scale of {name} must be one number.")
-    return Reference(column, None if scale is None else float(scale), *others)
-
-
 def read_points(
-    given: Any, known: Names, references: Mapping[str, Reference], folder: Path
+    given: str | os.PathLike[str] | Frame,
+    known: Names,
+    references: Mapping[str, Reference],
+    folder: Path,
 ) -> Points:
     """From a file, a mapping or a data frame."""
     if not isinstance(given, str | os.PathLike):
-        return _Choice(_in_memory(given), known, references, "points").points()
+        return _Choice(of_frame(given), known, references, "points").points()
     path = folder / Path(given).expanduser()
-    asked = {h.lower() for r in references.values() for h in r.headings}
+    named = {h.lower() for r in references.values() for h in r.headings}
     records = read_records(
         path,
         lambda heading: bool(
-            {heading.lower(), name_and_unit(heading)[0]} & asked or _meaning(heading, known.powers)
+            {heading.lower(), name_and_unit(heading)[0]} & named or _meaning(heading, known.powers)
         ),
         wordy=FILE in references,
     )
@@ -126,18 +89,18 @@ class _Choice:
         self.known, self.damaged = known, records.damaged | _totals(records.columns)
         self.gaps = dict(self.damaged)
         self.chosen, self.files = dict(references), {}
-        asked = {self._index(h) for r in references.values() for h in r.headings}
+        named = {self._index(h) for r in references.values() for h in r.headings}
         self.direct: set[int] = set()
         for index, heading in enumerate(self.headings):
             name = _meaning(heading, names)
-            if name in (None, FILE, *references) or (index in asked and name in fixed):
+            if name in (None, FILE, *references) or (index in named and name in fixed):
                 continue
             if name in self.chosen:
                 raise ValueError(f"two columns are named {name}. Remove one.")
             self.chosen[name] = Reference(heading)
             self.direct.add(index)
         for index, heading in enumerate(self.headings):
-            if index not in asked | self.direct:
+            if index not in named | self.direct:
                 self._check_near_miss(heading)
         if not self.chosen:
             raise ValueError(
@@ -146,9 +109,11 @@ class _Choice:
             )
 
     def points(self) -> Points:
-        self._check_marks()
+        used = [heading for source in self.chosen.values() for heading in source.headings]
+        check_marks(map(self._cells, used), self.records.places.__getitem__)
         values = {name: self._values(name, source) for name, source in self.chosen.items()}
-        self._check_units()
+        whole = all(n in self.chosen for n in self.known.in_gev if self.known.powers.get(n))
+        check_units(self.chosen, self.known.powers, self._heading, whole=whole, where=self.where)
         self._check_sums(list(values.values()))
         others = [
             (heading or ("index" if index == 0 else f"column {index}"), cells)
@@ -164,17 +129,17 @@ class _Choice:
         return Points(values, sources, others, gaps, list(self.files), self.records.blank_rows)
 
     def _index(self, heading: str) -> int:
-        for fold in (str, str.lower, lambda text: name_and_unit(text)[0]):
-            wanted = heading if fold is str else heading.lower()
-            found = [i for i, other in enumerate(self.headings) if fold(other) == wanted]
-            if len(found) > 1:
-                raise ValueError(f"two columns are named {heading}. Rename one.")
-            if found:
-                return found[0]
-        raise unknown("column", heading, self.headings)
+        if len(found := find_column(self.headings, heading)) > 1:
+            raise ValueError(f"two columns are named {heading}. Rename one.")
+        if not found:
+            raise unknown("column", heading, self.headings)
+        return found[0]
+
+    def _cells(self, heading: str) -> list[str]:
+        return self.records.columns[self._index(heading)]
 
     def _numbers(self, heading: str) -> np.ndarray:
-        cells = self.records.columns[self._index(heading)]
+        cells = self._cells(heading)
         values = np.array([cell_value(cell) for cell in cells], dtype=float)
         for row in np.flatnonzero(np.isnan(values)).tolist():
             held = f"holds {cells[row][:40]!r}" if cells[row].strip() else "is empty"
@@ -183,7 +148,7 @@ class _Choice:
         return values
 
     def _file_numbers(self, heading: str) -> np.ndarray:
-        cells = [cell.strip() for cell in self.records.columns[self._index(heading)]]
+        cells = [cell.strip() for cell in self._cells(heading)]
         numbers = np.full(len(cells), np.nan)
         for row, cell in enumerate(cells):
             if cell and row not in self.damaged:
@@ -195,39 +160,17 @@ class _Choice:
     def _values(self, name: str, source: Reference) -> np.ndarray:
         if name == FILE:
             return self._file_numbers(source.column)
-        values, heading = self._numbers(source.column), self._heading(source.column)
-        # A scale is the user's own conversion.
-        factor = (
-            _factor(name, heading, self.known.powers[name])
-            if source.scale is None
-            else source.scale
-        )
+        values = self._numbers(source.column)
+        scale = factor(name, source, self._heading(source.column), self.known.powers[name])
         with np.errstate(all="ignore"):
-            values = values * factor / (self._numbers(source.divide_by) if source.divide_by else 1)
+            values = values * scale / (self._numbers(source.divide_by) if source.divide_by else 1)
             values = values * (self._numbers(source.multiply_by) if source.multiply_by else 1)
         return np.where(np.isnan(values), np.nan, values)  # one NaN, whose bits a store can match
 
-    def _heading(self, asked: str) -> str:
-        """With its unit. The brackets of a heading that was asked for in full may be no unit."""
-        heading = self.headings[self._index(asked)]
+    def _heading(self, wanted: str) -> str:
+        """With its unit. The brackets of a heading that was given in full may be no unit."""
+        heading = self.headings[self._index(wanted)]
         return "" if heading in self.known.powers else heading
-
-    def _check_units(self) -> None:
-        powers = {}
-        for name, source in self.chosen.items():
-            if not (power := self.known.powers[name]) or source.scale is not None:
-                continue
-            heading = self._heading(source.column)
-            if len(source.headings) == 1:
-                powers[heading or name] = power
-            elif carrier := (source.divide_by if power < 0 else source.multiply_by):
-                powers[self._heading(carrier) or name] = 1  # A width·T over T, or a vev/T times T.
-                if re.search(r"ev|fm", units.unit_of(heading)):
-                    what = "a length" if power < 0 else "an energy"
-                    key = "divide_by" if power < 0 else "multiply_by"
-                    raise ValueError(f"{heading!r} is {what} already. Leave out {key}.")
-        whole = all(n in self.chosen for n in self.known.in_gev if self.known.powers.get(n))
-        units.check_system(powers, whole=whole, where=self.where)
 
     def _check_sums(self, columns: list[np.ndarray]) -> None:
         """Without a label, a last row that adds up the others may be a model all the same."""
@@ -240,20 +183,6 @@ class _Choice:
                 f"{self.where}: {self.records.places[-1]} is the sum of the rows above, and is "
                 "solved as a model. If it is a row of totals, remove it.",
                 stacklevel=2,
-            )
-
-    def _check_marks(self) -> None:
-        marks: dict[str, str] = {}
-        for source in self.chosen.values():
-            for heading in source.headings:
-                for row, cell in enumerate(self.records.columns[self._index(heading)]):
-                    for mark in ".,":
-                        if mark not in marks and mark in cell[:12] and cell_value(cell) is not None:
-                            marks[mark] = self.records.places[row]
-        if len(marks) == 2:
-            raise ValueError(
-                f"{marks[',']} has a comma within a number and {marks['.']} a point, so one of "
-                "them may mark thousands. Save the numbers without thousands separators."
             )
 
     def _check_near_miss(self, heading: str) -> None:
@@ -306,48 +235,3 @@ def _meaning(heading: str, names: Collection[str]) -> str | None:
         return heading
     matches = [name for name in names if name.lower() == _plain(heading)]
     return matches[0] if len(matches) == 1 else None
-
-
-def _factor(name: str, heading: str, power: int) -> float:
-    """What turns a column into the scan's unit. Energies and lengths are judged together later."""
-    unit = units.unit_of(heading)
-    if not unit or power or (name, unit) == ("velocity", "c"):
-        return 1.0
-    if name != "velocity" and (factor := units.angle_factor(unit)):
-        return factor
-    if name not in ("velocity", "delta_theta") and re.fullmatch(r"(1/)?gev(\^-1)?", unit):
-        return 1.0
-    raise ValueError(
-        f"the unit of {heading!r} cannot be converted for {name}. Give the factor, as in "
-        f'{name} = {{ column = "{heading}", scale = 1 }}.'
-    )
-
-
-def _in_memory(given: Any) -> Records:
-    if not hasattr(given, "keys"):
-        raise ValueError(f"points must be a file's path or named columns, got {given!r:.80}.")
-    columns = [(str(name), np.asarray(given[name], dtype=object)) for name in given]
-    shapes = {column.shape for _, column in columns}
-    if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
-        found = ", ".join(f"{name} {column.shape}" for name, column in columns)
-        raise ValueError(f"The columns of points must be lists of one length, got {found}.")
-    count = shapes.pop()[0] if shapes else 0
-    levels = index_levels(given)
-    if any(name or list(level) != list(range(count)) for name, level in levels):
-        own = [(name, np.asarray(level, dtype=object)) for name, level in levels]
-        # A level that was kept as a column too is there already.
-        columns = [
-            (name, level)
-            for name, level in own
-            if not any(name == other and np.array_equal(level, c) for other, c in columns)
-        ] + columns
-    cells = [list(map(_text, column)) for _, column in columns]
-    return Records(
-        tuple(name for name, _ in columns), cells, [f"row {n}" for n in range(count)], {}
-    )
-
-
-def _text(value: Any) -> str:
-    value = value.item() if isinstance(value, np.number) else value
-    is_missing = value is None or (isinstance(value, numbers.Real) and value != value)
-    return "" if is_missing or str(value) in ("<NA>", "NaT") else str(value)

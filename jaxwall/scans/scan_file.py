@@ -20,6 +20,7 @@ from . import axes, carried, faults, points
 from .definition import POINT, VERSION, Definition
 from .observables import OBSERVABLES, THICKNESS, Observable
 from .profiles import FILE, Profiles
+from .references import is_reference, reference
 from .walls import SELECTORS, Walls, from_profiles, select, select_models
 
 _KEYS = ("version", "observable", "wall", "inputs", "points", "gradients", "precision", "chunk")
@@ -88,10 +89,10 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
         raise ValueError(f"{twice[0]} is one for the wall and the inputs. Set it in one place.")
     names = list(dict.fromkeys([*wall_names, *observable.inputs]))
     settings = {k: v for k, v in {**wall, **inputs}.items() if k not in selectors}
-    references = {k: points.reference(k, v) for k, v in settings.items() if points.is_reference(v)}
+    references = {k: reference(k, v) for k, v in settings.items() if is_reference(v)}
     values = {k: axes.parse(k, v) for k, v in settings.items() if k not in references}
     if walls.profiles and isinstance(column := wall[FILE], Mapping):
-        references[FILE] = points.reference(FILE, column)
+        references[FILE] = reference(FILE, column)
     elif walls.profiles:
         values = {FILE: np.arange(len(walls.profiles.names), dtype=float)} | values
     if "points" in given:

@@ -46,6 +46,9 @@ FIELDS = {
     "words first": lines("bounce {z} {h} {s}"),
     "words last": lines("{z} {h} {s} not yet converged", "# z h s note\n"),
     "words headed phase": lines("{z},broken,{s},{h}", "z,phase,s,h\n"),
+    "quoted words between blanks": lines('{z} "1 m, 3 s" {h} {s}', "z remark h s\n"),
+    "words between bars": lines("ok | {z} | {h} | {s}", "status | z | h | s\n"),
+    "an empty column of notes": lines("{z},{h},{s},", "z,h,s,note\n"),
     "a sparse note": FRAME.assign(note=["start", *[None] * 40]).to_csv(),
     "a note over two lines": FRAME.assign(a="ok")
     .iloc[:, [0, 3, 1, 2]]
@@ -97,6 +100,15 @@ def test_a_column_of_words_keeps_its_number(place, separator, word):
 @pytest.mark.parametrize("row", ["1 ok abc 2", "1 ok 2", "1 ok 2 3 4", "1 ok nan 2"])
 def test_a_damaged_row_beside_words_is_never_dropped(row, line):
     rows = lines("{z} ok {h} {s}", "z status h s\n").splitlines()
+    rows[line - 1] = row
+    with pytest.raises(ValueError, match=f"line {line}: "):
+        assert_reads("\n".join(rows), cutoff=500)
+
+
+@pytest.mark.parametrize("line", [2, 42])
+@pytest.mark.parametrize("row", ["ok,n/a,1,2,", "ok,,1,2,a note", "ok,1"])
+def test_a_damaged_row_at_either_end_is_not_taken_for_text(row, line):
+    rows = lines("ok,{z},{h},{s},", "status,z,h,s,note\n").splitlines()
     rows[line - 1] = row
     with pytest.raises(ValueError, match=f"line {line}: "):
         assert_reads("\n".join(rows), cutoff=500)

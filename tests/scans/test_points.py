@@ -111,6 +111,8 @@ def test_a_failed_row_keeps_its_place(tmp_path, row, separator, place):
         ("# delta_theta, x\n0.5 1 # first\n1.5 2\n", [0.5, 1.5]),
         ("A scan of delta_theta\nx,delta_theta\n1,2\nx,delta_theta\n3,4\n", [2, 4]),
         ('x,delta_theta\n5" disc,1\nb,2\n7" disc,3\n', [1, 2, 3]),
+        ("delta_theta\n1\n2\ndelta_theta\n3\n", [1, 2, 3]),
+        ("delta_theta\n1,5\n2,5\n", [1.5, 2.5]),
         ("delta_theta,note\n1\n2,odd\n", [1, 2]),
         ('{{"delta_theta", "x"}, {1, 2}, {3, 4}}', [1, 3]),
     ],
