@@ -7,13 +7,18 @@ import re
 import socket
 import time
 from collections.abc import Iterator
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
 from ..engine.cores import cores
 from .launch import from_launcher, keep_chosen_gpus, share_gpus, visible_gpus
 from .output import complain
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from ..scans.cluster import Place
 
 # Threads share a CPU device, but it admits only so many calls at once.
 _CORES_PER_DEVICE = 16
@@ -41,7 +46,7 @@ class Cluster:
 
 
 @contextlib.contextmanager
-def connected(cluster: Cluster, out: str) -> Iterator[tuple[bool, Any]]:
+def connected(cluster: Cluster, out: str) -> Iterator[tuple[bool, "Client | None"]]:
     """Whether this process writes, and its executor. Any other has done its work by then."""
     chosen = "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
     if cores() > _CORES_PER_DEVICE and not chosen:
@@ -65,7 +70,7 @@ def connected(cluster: Cluster, out: str) -> Iterator[tuple[bool, Any]]:
         yield True, None
 
 
-def _client(scheduler: str) -> Any:
+def _client(scheduler: str) -> "Client":
     from distributed import Client
 
     is_file = os.path.isfile(scheduler)
@@ -98,7 +103,7 @@ def _from_jax() -> tuple[int, int, str]:
     return jax.process_index(), jax.process_count(), "jax"
 
 
-def _take_devices(place: Any, client: Any) -> None:
+def _take_devices(place: "Place", client: Any) -> None:
     """Before the worker starts, which inherits the environment."""
     name, gpus, serials = visible_gpus(os.environ)
     client.set_metadata(["views", str(place.rank)], f"{socket.gethostname()} {gpus} {serials}")

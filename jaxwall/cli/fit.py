@@ -58,7 +58,9 @@ def fit(
     with progress("fit", max_steps, "steps at most") as advance:
         result = search(
             start,
-            *points[:3],
+            points.energy,
+            points.mass,
+            points.delta_r,
             sigma=points.sigma,
             free=[name.replace("-", "_") for name in _split(free)],
             bounds=dict(map(_bound, _split(bounds or []))),

@@ -69,9 +69,9 @@ def keep_chosen_gpus(environment: MutableMapping[str, str]) -> None:
 def share_gpus(rank: int, views: Mapping[int, str], environment: MutableMapping[str, str]) -> int:
     """Deal the GPUs in view out to the processes with that view. Gives how many share its own."""
     name, gpus, _ = visible_gpus(environment)
-    rivals = sorted(other for other, view in views.items() if view == views[rank])
+    sharers = sorted(other for other, view in views.items() if view == views[rank])
     if environment.get("JAX_LOCAL_DEVICE_IDS"):
-        return len(rivals)
-    first = rivals.index(rank) % len(gpus)
-    environment[name] = ",".join(gpus[first :: len(rivals)])
-    return len(rivals[first :: len(gpus)])
+        return len(sharers)
+    first = sharers.index(rank) % len(gpus)
+    environment[name] = ",".join(gpus[first :: len(sharers)])
+    return len(sharers[first :: len(gpus)])

@@ -68,7 +68,7 @@ def _check_outputs(
 
         from ..plots.scans import drawn_dimensions
 
-        drawn_dimensions(dict(zip(definition.dimensions, definition.shape, strict=True)))
+        drawn_dimensions(definition.sizes)
         if plot.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
             raise ValueError(f"Cannot draw into {plot}: end its name in .png, .pdf or .svg.")
     for path in filter(None, [*exports, plot]):
@@ -85,7 +85,7 @@ def _summarise(store: "Store", out: str, resumed: int, json: bool) -> int:
     from ..scans.run import causes, census, thin_walls
 
     definition, (unconverged, invalid, first_invalid) = store.definition, census(store)
-    sizes = dict(zip(definition.dimensions, definition.shape, strict=True))
+    sizes = definition.sizes
     counts = {
         "points": definition.size,
         "resumed": resumed,

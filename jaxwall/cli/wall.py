@@ -9,6 +9,8 @@ from .arguments import TableOptions, WallArgument
 from .output import DONE, check_writable, print_json, print_table
 
 if TYPE_CHECKING:
+    from jaxtyping import ArrayLike
+
     from ..readers.profile import Reading
     from ..walls.base import Wall
 
@@ -35,7 +37,7 @@ def wall(
     check_writable("--plot", plot, keep=wall)
     found = interpret(wall, **dataclasses.asdict(table or TableOptions()))
     reading, shape = (found, found.wall) if isinstance(found, Reading) else (None, found)
-    fields: dict[str, Any] = {"kind": shape.kind or "tabulated"}
+    fields: dict[str, object] = {"kind": shape.kind or "tabulated"}
     if reading:
         fields |= {"columns": reading.columns, "rows": reading.rows}
         fields |= {"samples": len(reading.wall.z), "mirrored": reading.mirrored}
@@ -66,7 +68,7 @@ def wall(
     return DONE
 
 
-def _uncertain(reading: "Reading", z: Any) -> dict[str, Any]:
+def _uncertain(reading: "Reading", z: "ArrayLike") -> dict[str, object]:
     import numpy as np
 
     from ..observables.uncertainty import table_error

@@ -24,15 +24,15 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 from jax.extend.backend import get_compile_options
+from jax.stages import Compiled
 
 from . import source_code
+from .source_code import LIBRARIES, is_users
 
 MOST_BYTES = 2**28
 """Some thousand programs. Those used longest ago go first."""
 
 _SUFFIX = ".program"
-_LIBRARIES = "jax", "jaxlib", "diffrax", "equinox", "numpy"
-_TRUSTED = "jaxwall", "builtins", "copyreg", "functools", *_LIBRARIES
 _DIGEST_BYTES = hashlib.sha256().digest_size
 
 
@@ -50,7 +50,7 @@ def folder() -> Path | None:
         return None
 
 
-def entry_for(program: Any, device: Any) -> Path | None:
+def entry_for(program: object, device: Any) -> Path | None:
     """The file for this description, or None if it names a user's code, which may change."""
     if (place := folder()) is None:
         return None
@@ -66,13 +66,7 @@ def entry_for(program: Any, device: Any) -> Path | None:
     return place / (hashlib.sha256(text.getvalue()).hexdigest()[:40] + _SUFFIX)
 
 
-def is_users(value: Any) -> bool:
-    """Whether this is a class or a function whose code no key covers."""
-    is_code = isinstance(value, type | types.FunctionType)
-    return is_code and str(value.__module__).partition(".")[0] not in _TRUSTED
-
-
-def load(entry: Path, device: Any) -> Any:
+def load(entry: Path, device: Any) -> Compiled | None:
     """The program, or None if it is missing or damaged."""
     try:
         with entry.open("rb") as file:
@@ -86,13 +80,13 @@ def load(entry: Path, device: Any) -> Any:
         return None
 
 
-def moved(program: Any, device: Any) -> Any:
+def moved(program: Compiled, device: Any) -> Compiled | None:
     """A program for another device of the same model, or None."""
     with contextlib.suppress(Exception):
         return _loaded(serialize_executable.serialize(program), device)
 
 
-def save(entry: Path, program: Any) -> None:
+def save(entry: Path, program: Compiled) -> None:
     """Whole or not at all, since another process may be reading."""
     with contextlib.suppress(Exception):
         parts = serialize_executable.serialize(program)
@@ -120,14 +114,14 @@ def apart_from_jaxs() -> Iterator[None]:
         jax.config.update(name, before)
 
 
-def _loaded(parts: tuple, device: Any) -> Any:
+def _loaded(parts: tuple, device: Any) -> Compiled:
     """As `serialize_executable.deserialize_and_load`, which keeps to the first device."""
     content, arguments, results = parts
     if b"lapack_" in content:
         _set_up_lapack()
 
     class Loader(pickle.Unpickler):
-        def persistent_load(self, pid: Any) -> Any:
+        def persistent_load(self, pid: tuple) -> object:
             if pid[0] != "exec":
                 return device if pid[0] == "device" else device.client
             options = get_compile_options(1, 1, np.array([[device.id]]))
@@ -137,7 +131,7 @@ def _loaded(parts: tuple, device: Any) -> Any:
     # Newer JAX begins with the format's version, and ends with the constants.
     program, leaves, no_keywords, constants = (*found, []) if len(found) == 3 else found[1:]
     described = arguments.unflatten(leaves)
-    return jax.stages.Compiled(program.load(), constants, described, results, no_kwargs=no_keywords)
+    return Compiled(program.load(), constants, described, results, no_kwargs=no_keywords)
 
 
 @cache
@@ -175,7 +169,7 @@ class _Describer(pickle.Pickler):
         self.fast = True  # Else the text would depend on which objects are identical.
         self.modules: set[str] = set()
 
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> Any:
         if is_users(value):
             raise pickle.PicklingError
         if isinstance(value, type | types.FunctionType):
@@ -190,4 +184,4 @@ def _installation() -> tuple[str, ...]:
     with contextlib.suppress(OSError):
         first = Path("/proc/cpuinfo").read_text("utf-8").partition("\n\n")[0].splitlines()
         cpu += [line for line in first if line.startswith(("model name", "flags", "Features"))]
-    return *map(version, _LIBRARIES), *cpu
+    return *map(version, LIBRARIES), *cpu

@@ -1,11 +1,16 @@
-"""What tells this jaxwall's code from any other, even one of the same version number."""
+"""Whose code is whose: this jaxwall's, down to its last edit; a library's; or the user's."""
 
 import functools
 import hashlib
 import re
+import sys
+import types
 from collections.abc import Iterable
 from pathlib import Path
 
+LIBRARIES = "jax", "jaxlib", "diffrax", "equinox", "numpy"
+"""Those whose versions are in the cache's keys."""
+_TRUSTED = "jaxwall", "builtins", "copyreg", "functools", *LIBRARIES
 _PACKAGE = Path(__file__).parents[1]
 # Python's own parser would take longer than loading all of a call's programs.
 _IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -15,6 +20,36 @@ MODULES = {
     ".".join(path.relative_to(_PACKAGE.parent).with_suffix("").parts): path.read_text("utf-8")
     for path in _PACKAGE.rglob("*.py")
 }
+
+
+def is_ours(kind: type) -> bool:
+    """Whether its name says all that there is to a class. Any other may read globals."""
+    return kind.__module__.startswith("jaxwall.")
+
+
+def is_users(value: object) -> bool:
+    """Whether this is a class or a function whose code no key covers."""
+    is_code = isinstance(value, type | types.FunctionType)
+    return is_code and str(value.__module__).partition(".")[0] not in _TRUSTED
+
+
+def is_users_module(name: str, module: object) -> bool:
+    """Whether it is Python source that is not installed, so that a worker could lack it."""
+    package = name.partition(".")[0]
+    if package == "jaxwall" or package in sys.stdlib_module_names:
+        return False
+    found = getattr(module, "__dict__", {})
+    file = found.get("__file__") or ""
+    if not file.endswith(".py") or "-packages" in file or found.get("__name__") != name:
+        return False
+    depth = name.count(".") + ("__path__" in found)
+    return not _holds_libraries(Path(file, *[".."] * (depth + 1)).resolve())
+
+
+@functools.cache
+def _holds_libraries(folder: Path) -> bool:
+    """Whether pip has installed into it, as with `--target`."""
+    return any(folder.glob("*.dist-info"))
 
 
 def digest(modules: Iterable[str] = MODULES) -> str:

@@ -131,11 +131,3 @@ def _checked_names(wall: Wall, free: Free) -> tuple[str, ...]:
                 f"{name} is complex, and cannot be free. For a free shape use FreeForm."
             )
     return names
-
-
-def brief(values: Array, digits: int) -> str:
-    """A parameter's value, or the ends of an array of them."""
-    formatter = f"{{:.{digits}g}}".format
-    return np.array2string(
-        np.asarray(values), formatter={"all": formatter}, threshold=6, edgeitems=2
-    )

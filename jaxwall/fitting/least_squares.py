@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,15 +13,18 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .. import checks
 from ..checks import FINITE, NON_NEGATIVE, POSITIVE
-from ..observables.channels import s_matrix
+from ..observables.channels import SMatrix, s_matrix
 from ..observables.inputs import surveyed
-from ..observables.scattering import scatter
+from ..observables.scattering import Scattering, scatter
+from ..printing import brief
 from ..walls.base import Wall
-from .coordinates import FAR, Bounds, Coordinates, Free, Starts, brief
+from .coordinates import FAR, Bounds, Coordinates, Free, Starts
 from .covariance import RESOLUTION, uncertainty
-from .search import Sample, Search, choose, over_starts
+from .search import LONGEST_STEP, Sample, Search, choose, over_starts, shortened
 
-_LONGEST_STEP = 1.0  # ΔR is far from linear over more than a parameter's own size
+_SHORTEST_STEP = 1e-12  # A search that proposes less has been stopped by rounding.
+# A fit has settled if χ² can gain only this share of one point's, or the second once it is stuck.
+_GAIN, _GAIN_IF_STUCK = 1e-6, 1e-2
 _SOLVER = eqx.tree_at(
     lambda solver: solver.search,
     optx.LevenbergMarquardt(rtol=0.0, atol=0.0),
@@ -138,11 +141,13 @@ def fit(
     return _report(coordinates, data, sigma is not None, end)
 
 
-def _solver_for(wall: Wall) -> Callable[..., Any]:
+def _solver_for(wall: Wall) -> Callable[..., SMatrix | Scattering]:
     return s_matrix if wall.flavours else scatter
 
 
-def _checked_data(energy: Any, mass: Any, delta_r: Any, sigma: Any, parameters: int) -> _Data:
+def _checked_data(
+    energy: ArrayLike, mass: ArrayLike, delta_r: ArrayLike, sigma: ArrayLike | None, parameters: int
+) -> _Data:
     if checks.is_traced(energy, mass, delta_r, sigma):
         raise ValueError("fit needs concrete data: call it outside jit, vmap and grad.")
     delta_r = checks.real("delta_r", delta_r, FINITE)
@@ -187,17 +192,15 @@ def _minimise(
         slope = _unblocked(coordinates, trial)
         accepted, ys = search.tell(Sample(trial.y, scale * trial.value, scale * slope))
         best, noise = choose(accepted & ~settled, (trial, trial_noise), (best, noise))
-        step = ys - best.y
-        length = np.abs(step).max(axis=1, keepdims=True)
-        stuck = (length[:, 0] < 1e-12) | ~best.finite()
+        stuck = (np.abs(ys - best.y).max(axis=1) < _SHORTEST_STEP) | ~best.finite()
         # What a Gauss-Newton step would still gain, against the scatter of one point.
         gain, variance = _gain(coordinates, best), np.mean(best.value**2, axis=1)
-        settled = gain <= np.where(stuck, 1e-2, 1e-6) * variance + noise / 100
+        settled = gain <= np.where(stuck, _GAIN_IF_STUCK, _GAIN) * variance + noise / 100
         if on_step:
             on_step()
         if (settled | stuck).all():
             break
-        ys = best.y + step * _LONGEST_STEP / np.maximum(length, _LONGEST_STEP)
+        ys = best.y + shortened(ys - best.y)
         trial, trial_noise = sample(np.clip(ys, coordinates.low, coordinates.high))
     cost = np.where(best.finite(), np.sum(best.value**2, axis=1), np.inf)
     winner = np.argmin(cost * np.where(settled, 1, 1.001))
@@ -217,7 +220,7 @@ def _gain(coordinates: Coordinates, sample: Sample) -> np.ndarray:
     bases, strengths, _ = np.linalg.svd(slope, full_matrices=False)
     parts = np.einsum("sn,snp->sp", sample.value, bases)
     # No step is credited with more than it could gain within the linear range.
-    reach = np.minimum(np.abs(parts), strengths * _LONGEST_STEP)
+    reach = np.minimum(np.abs(parts), strengths * LONGEST_STEP)
     gains = reach * (2 * np.abs(parts) - reach)
     return np.sum(gains * (strengths > RESOLUTION * strengths[:, :1]), axis=1)
 
@@ -250,20 +253,22 @@ def _report(coordinates: Coordinates, data: _Data, weighted: bool, end: _End) ->
     covariance, undetermined = uncertainty(coordinates, best.y, best.slope, spread, np.sqrt(noise))
     solved = bool(_solver_for(wall)(wall, data.energy, data.mass).converged.all())
 
-    notes = ["The fit converged."]
+    sentences = ["The fit converged."]
     if degeneracy := _degeneracy(coordinates, end):
-        notes = [f"The fit did not converge: {degeneracy}"]
+        sentences = [f"The fit did not converge: {degeneracy}"]
     elif not settled:
-        notes = ["The fit did not converge. Try more starts, bounds, or a nearer first guess."]
+        sentences = ["The fit did not converge. Try more starts, bounds, or a nearer first guess."]
     elif not solved:
-        notes = ["The fit did not converge: the solver cannot reach its tolerance on this wall."]
+        sentences = [
+            "The fit did not converge: the solver cannot reach its tolerance on this wall."
+        ]
     if undetermined:
-        notes.append(f"The data do not determine: {'; '.join(undetermined)}.")
+        sentences.append(f"The data do not determine: {'; '.join(undetermined)}.")
     if (at_bound := (best.y <= coordinates.low) | (best.y >= coordinates.high)).any():
         names = ", ".join(np.array(coordinates.labels)[at_bound])
-        notes.append(f"At a bound, where the error holds on one side only: {names}.")
+        sentences.append(f"At a bound, where the error holds on one side only: {names}.")
     if weighted and chi2 > spare + 5 * np.sqrt(2 * spare) + 10:
-        notes.append("χ² is far too large: this wall does not describe the data within sigma.")
+        sentences.append("χ² is far too large: this wall does not describe the data within sigma.")
     return Fit(
         wall=wall,
         errors=coordinates.by_name(np.sqrt(np.diag(covariance))),
@@ -271,5 +276,5 @@ def _report(coordinates: Coordinates, data: _Data, weighted: bool, end: _End) ->
         chi2=chi2 if weighted else chi2 * float(data.sigma[0]) ** 2,
         converged=settled and solved and not degeneracy,
         undetermined=undetermined,
-        message=" ".join(notes),
+        message=" ".join(sentences),
     )

@@ -13,12 +13,14 @@ from jaxtyping import Array, ArrayLike
 from .. import checks
 from ..models.model import Model
 from ..observables.inputs import surveyed
+from ..printing import brief
 from ..walls.base import Wall
-from .coordinates import FAR, Bounds, Coordinates, Free, Starts, brief
-from .search import Sample, Search, choose, over_starts
+from .coordinates import FAR, Bounds, Coordinates, Free, Starts
+from .search import Sample, Search, choose, over_starts, shortened
 
 _SOLVER = optx.BFGS(rtol=0.0, atol=0.0)
-_FIRST_STEP, _LONGEST_STEP = 0.3, 1.0
+_FIRST_STEP = 0.3
+_SHORTEST_STEP = 1e-10  # A search that proposes less has been stopped by rounding.
 _MARGIN = 1e-2  # A start on a bound would have no gradient.
 
 
@@ -91,14 +93,14 @@ def optimise(
         )
         best = choose(accepted & ~settled, trial, best)
         slope, step = np.abs(best.slope).max(axis=1), us - best.y
-        length, steepest = np.abs(step).max(axis=1), np.fmax(steepest, slope)
-        stuck = (length < 1e-10) | ~best.finite()
+        steepest = np.fmax(steepest, slope)
+        stuck = (np.abs(step).max(axis=1) < _SHORTEST_STEP) | ~best.finite()
         # A search that rounding has stopped may keep a larger slope.
         flat = np.where(stuck, 1e-3, 1e-6) * np.minimum(np.abs(best.value), steepest)
         settled = (steepest > 0) & (slope <= flat + np.where(stuck, 1e-7, 1e-11) * steepest)
         if (settled | stuck).all():
             break
-        trial = sample(best.y + step * (_LONGEST_STEP / np.maximum(length, _LONGEST_STEP))[:, None])
+        trial = sample(best.y + shortened(step))
 
     winner = np.argmin(np.where(best.finite(), best.value, np.inf))
     tied = settled & np.isclose(best.value, best.value[winner], rtol=1e-8, atol=0)
@@ -113,19 +115,15 @@ def optimise(
     if converged:
         # The slope fades on the way to a limit too, but there one more step is no worse.
         travel = y - np.asarray(_bounded(coordinates, origins[winner]))
-        gone = (np.abs(travel) > FAR) & np.isinf(
-            np.where(travel > 0, coordinates.high, coordinates.low)
-        )
+        limit = np.where(travel > 0, coordinates.high, coordinates.low)
+        gone = (np.abs(travel) > FAR) & np.isinf(limit)
         for index in np.flatnonzero(gone):
             further = u + np.sign(u - origins[winner]) * (np.arange(u.size) == index)
-            gone[index] = sample(np.tile(further, (len(us), 1))).value[0] <= value + 1e-9 * abs(
-                value
-            )
+            beyond = sample(np.tile(further, (len(us), 1))).value[0]
+            gone[index] = beyond <= value + 1e-9 * abs(value)
         if gone.any():
-            converged = False
-            message = (
-                f"The search did not converge: {coordinates.ran_off(gone, y, 'the objective')}"
-            )
+            cause = coordinates.ran_off(gone, y, "the objective")
+            converged, message = False, f"The search did not converge: {cause}"
     return Optimum(coordinates.final_wall(y), sign * value, converged, message)
 
 
@@ -137,7 +135,7 @@ def _sides(coordinates: Coordinates) -> tuple[np.ndarray, ...]:
     return below & above, below ^ above, origin, span
 
 
-def _bounded(coordinates: Coordinates, u: Any) -> Array:
+def _bounded(coordinates: Coordinates, u: Array | np.ndarray) -> Array:
     """Folds all of space into the bounds, so that an optimum on a bound is a smooth one."""
     both, one, origin, span = _sides(coordinates)
     return jnp.where(both, jnp.sin(u) ** 2, jnp.where(one, jnp.hypot(u, 1) - 1, u)) * span + origin

@@ -5,15 +5,20 @@ So the solver's program holds no physics: a new wall or data set reuses all that
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optimistix as optx
+from jaxtyping import Array, PyTree
 
-# An argument of the solver's step with which a function that is not finite is turned down.
-_TERRIBLE = 1e30
+Solver = optx.AbstractIterativeSolver
+Tree = TypeVar("Tree")
+
+LONGEST_STEP = 1.0  # An observable is far from linear over more than a parameter's own size.
+_HUGE = 1e30  # in the place of a value that is not finite, so that the solver turns it down
 
 
 class Sample(NamedTuple):
@@ -28,20 +33,20 @@ class Sample(NamedTuple):
         return np.logical_and.reduce(list(parts))
 
 
-def over_starts(function: Callable[[Any], Any], ys: np.ndarray) -> Any:
+def over_starts(function: Callable[[Array], PyTree], ys: np.ndarray) -> PyTree:
     """`function` of each row, as NumPy arrays."""
     if len(ys) == 1:
         return jax.tree.map(lambda result: np.asarray(result)[None], function(jnp.asarray(ys[0])))
     return jax.tree.map(np.asarray, jax.vmap(function)(jnp.asarray(ys)))
 
 
-def choose(mask: np.ndarray, new: Any, old: Any) -> Any:
+def choose(mask: np.ndarray, new: Tree, old: Tree) -> Tree:
     """`new` for the starts in `mask`, and `old` for the rest."""
     return jax.tree.map(lambda a, b: np.where(mask, a.T, b.T).T, new, old)
 
 
 class Search:
-    def __init__(self, solver: Any, first: Sample) -> None:
+    def __init__(self, solver: Solver, first: Sample) -> None:
         self._solver = solver
         self._y = jnp.asarray(first.y)
         self._state = _init(solver, first)
@@ -49,18 +54,20 @@ class Search:
     def tell(self, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
         """Whether each start accepts the sample, and where it wants the next one."""
         finite = sample.finite()
-        terrible = Sample(
-            sample.y, np.full_like(sample.value, _TERRIBLE), np.ones_like(sample.slope)
-        )
-        self._y, self._state = _step(
-            self._solver, self._y, self._state, choose(finite, sample, terrible)
-        )
+        refused = Sample(sample.y, np.full_like(sample.value, _HUGE), np.ones_like(sample.slope))
+        sample = choose(finite, sample, refused)
+        self._y, self._state = _step(self._solver, self._y, self._state, sample)
         accepted = finite & (np.asarray(self._y) == sample.y).all(axis=1)
         proposal = np.asarray(self._state.y_eval)
         return accepted, np.where(np.isfinite(proposal), proposal, self._y)
 
 
-def _tangent(y: Any, sample: Sample) -> tuple[Any, None]:
+def shortened(step: np.ndarray) -> np.ndarray:
+    """Each start's step, no longer than `LONGEST_STEP` in any coordinate."""
+    return step * LONGEST_STEP / np.maximum(np.abs(step).max(axis=1, keepdims=True), LONGEST_STEP)
+
+
+def _tangent(y: Array, sample: Sample) -> tuple[Array | np.ndarray, None]:
     return sample.value + sample.slope @ (y - sample.y), None
 
 
@@ -68,8 +75,8 @@ _OPTIONS = {"jac": "bwd"}  # keeps the Jacobian as a plain matrix
 
 
 @eqx.filter_jit
-def _init(solver: Any, samples: Sample) -> Any:
-    def one(sample: Sample) -> Any:
+def _init(solver: Solver, samples: Sample) -> PyTree:
+    def one(sample: Sample) -> PyTree:
         shape = jax.ShapeDtypeStruct(sample.value.shape, sample.value.dtype)
         return solver.init(_tangent, sample.y, sample, _OPTIONS, shape, None, frozenset())
 
@@ -77,8 +84,8 @@ def _init(solver: Any, samples: Sample) -> Any:
 
 
 @eqx.filter_jit
-def _step(solver: Any, ys: Any, states: Any, samples: Sample) -> tuple[Any, Any]:
-    def one(y: Any, state: Any, sample: Sample) -> tuple[Any, Any]:
+def _step(solver: Solver, ys: Array, states: PyTree, samples: Sample) -> tuple[Array, PyTree]:
+    def one(y: Array, state: PyTree, sample: Sample) -> tuple[Array, PyTree]:
         # The caller may have moved the point back within its bounds.
         state = eqx.tree_at(lambda state: state.y_eval, state, sample.y)
         return solver.step(_tangent, y, sample, _OPTIONS, state, frozenset())[:2]

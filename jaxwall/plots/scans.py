@@ -22,7 +22,7 @@ _LABELS = {
 _MOST_IN_A_LINE, _MOST_IN_A_SIDE = 50_000, 1000
 
 
-def drawn_dimensions(sizes: Mapping[Any, int]) -> list[str]:
+def drawn_dimensions(sizes: Mapping[str, int] | Mapping[Hashable, int]) -> list[str]:
     """The dimensions with more than one value, refused unless a figure can show them."""
     found = [str(name) for name, size in sizes.items() if size > 1]
     if len(found) not in (1, 2):
@@ -55,13 +55,13 @@ def plot_scan(results: "Dataset", ax: Axes | None = None) -> Axes:
         _cloud(ax, results, field, columns)
     else:
         _curve(ax, results, field, _axis(results, dimensions[0]))
-    notes = []
+    captions = []
     if failed := int((~results.converged).sum()):
         mark = "grey" if len(dimensions) == 2 else "×"
-        notes.append(f"{mark}: {failed:,} of {results.converged.size:,} did not converge")
+        captions.append(f"{mark}: {failed:,} of {results.converged.size:,} did not converge")
     if max(steps.values()) > 1:
-        notes.append(f"one point in {np.prod(list(steps.values())):,} is drawn")
-    ax.set_title("; ".join(notes), fontsize="small", loc="right")
+        captions.append(f"one point in {np.prod(list(steps.values())):,} is drawn")
+    ax.set_title("; ".join(captions), fontsize="small", loc="right")
     return ax
 
 

@@ -8,7 +8,7 @@ import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeGuard
 
 import numpy as np
 
@@ -103,7 +103,7 @@ def join(given: Iterable[tuple[str, np.ndarray]]) -> Columns:
     return Columns(None if unnamed else names, np.column_stack(values), words)
 
 
-def _is_numbered(value: object) -> bool:
+def _is_numbered(value: object) -> TypeGuard[dict[str, object]]:
     return isinstance(value, dict) and all(key.isdecimal() for key in value)
 
 

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,9 @@ class Options(NamedTuple):
     vev: float | None
 
 
-def check_options(cutoff: Any, delta_theta: Any, vev: Any) -> Options:
+def check_options(
+    cutoff: float | None = None, delta_theta: float | None = None, vev: float | None = None
+) -> Options:
     if cutoff is not None and delta_theta is not None:
         raise ValueError("Give cutoff or delta_theta, not both: each sets the phase of the mass.")
     return Options(
@@ -127,7 +129,7 @@ def _turn(rows: Samples, field: Samples, vev: float) -> complex:
     return 1 + (1 - ratio) * ahead / (height[-1] - height[row])
 
 
-def _scalar(name: str, value: Any, domain: checks.Domain) -> float | None:
+def _scalar(name: str, value: float | None, domain: checks.Domain) -> float | None:
     if value is None:
         return None
     if checks.is_traced(value) or np.ndim(value):

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,33 +61,30 @@ def read_wall(
     return found.wall if isinstance(found, Reading) else found
 
 
-def understand(source: Source, **options: Any) -> Reading | Wall:
-    """The reading of a table, or a saved wall."""
-    if is_in_memory(source):
-        return read(source, **options)
-    if not is_saved(content := fetch(source)):
-        return read(content, **options)
-    if given := [name for name, value in options.items() if value is not None]:
+def understand(
+    source: Source, *, columns: Columns | None = None, **numbers: float | None
+) -> Reading | Wall:
+    """The reading of a table, or a saved wall. The arguments are those of `read_wall`."""
+    if is_in_memory(source) or not is_saved(source := fetch(source)):
+        return _read(source, columns, check_options(**numbers))
+    if given := [
+        name for name, value in {**numbers, "columns": columns}.items() if value is not None
+    ]:
         raise ValueError(
-            f"{content.name}: {given[0]} says how to read a table, and this is a saved wall. "
+            f"{source.name}: {given[0]} says how to read a table, and this is a saved wall. "
             "Leave it out."
         )
-    return load_saved(content)
+    return load_saved(source)
 
 
-def read(
-    path: Source,
-    *,
-    cutoff: float | None = None,
-    delta_theta: float | None = None,
-    columns: Columns | None = None,
-    vev: float | None = None,
-) -> Reading:
-    options = check_options(cutoff, delta_theta, vev)
+def _read(path: Source, columns: Columns | None, options: Options) -> Reading:
     table = read_table(path, known=is_known, blocks=True)
     try:
         roles = assign(
-            table, columns, cutoff=cutoff is not None, delta_theta=delta_theta is not None
+            table,
+            columns,
+            cutoff=options.cutoff is not None,
+            delta_theta=options.delta_theta is not None,
         )
         table = _last_block(table, roles["z"])
         z, (higgs, m) = table.values[:, roles["z"]], _mass(table, roles, options)

@@ -1,19 +1,19 @@
 """Walls from the objects of other programs, read by attribute: none of them is a dependency."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
+from jaxtyping import ArrayLike
 from scipy.special import expit
 
 from ..walls.tabulated import Tabulated
 from .mass import Options, build, check_options
 
-MassFunction = Callable[[np.ndarray], Any]
+MassFunction = Callable[[np.ndarray], ArrayLike]
 
 
 def from_wallgo(
-    results: Any,
+    results: object,
     *,
     cutoff: float | None = None,
     delta_theta: float | None = None,
@@ -61,7 +61,7 @@ def from_wallgo(
 
 
 def from_cosmotransitions(
-    result: Any,
+    result: object,
     *,
     cutoff: float | None = None,
     delta_theta: float | None = None,
@@ -101,7 +101,7 @@ def from_cosmotransitions(
     return _wall(radii, fields.reshape(len(radii), -1), options, mass)
 
 
-def _transition(transition: Mapping[str, Any]) -> tuple[Any, np.ndarray]:
+def _transition(transition: Mapping[str, object]) -> tuple[object, np.ndarray]:
     """Its bubble, and the fields in the vacuum inside."""
     if transition.get("trantype") == 2:
         raise ValueError("This transition is of second order, so it has no bubble and no wall.")
@@ -113,7 +113,9 @@ def _transition(transition: Mapping[str, Any]) -> tuple[Any, np.ndarray]:
     return transition["instanton"], np.array(transition["low_vev"], dtype=float).ravel()
 
 
-def _options(cutoff: Any, delta_theta: Any, mass: Any, vev: Any) -> Options:
+def _options(
+    cutoff: float | None, delta_theta: float | None, mass: object, vev: float | None
+) -> Options:
     if sum(option is not None for option in (cutoff, delta_theta, mass)) != 1:
         raise ValueError(
             "Give exactly one of cutoff= for fields (h, s), delta_theta= for one field, and "
@@ -124,7 +126,7 @@ def _options(cutoff: Any, delta_theta: Any, mass: Any, vev: Any) -> Options:
     return check_options(cutoff, delta_theta, vev)
 
 
-def _attribute(source: Any, name: str, expected: str) -> np.ndarray:
+def _attribute(source: object, name: str, expected: str) -> np.ndarray:
     if (value := getattr(source, name, None)) is None:
         raise ValueError(f"Expected {expected}, but this {type(source).__name__} has no {name}.")
     return np.array(value, dtype=float)

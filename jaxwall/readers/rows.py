@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .cells import SEPARATORS, Line, bare_cells, check_marks, complex_value, holds_number
+from .cells import SEPARATORS, Line, bare_cells, check_marks, complex_value, holds_number, number
 from .grid import Grid
 from .header import Known
 
@@ -69,7 +69,8 @@ def _numbers(cells: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
             return np.array(list(map(float, cells))), np.ones(len(cells), bool)
     except ValueError:
         pass
-    found = list(map(complex_value, cells))
+    plain = zip(cells, map(number, cells), strict=True)
+    found = [complex_value(cell) if value is None else value for cell, value in plain]
     present = np.array([value is not None for value in found])
     return np.array([np.nan if value is None else value for value in found]), present
 

@@ -4,7 +4,6 @@ import json
 import os
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -67,7 +66,7 @@ def load_saved(content: Content) -> Wall:
         raise ValueError(f"{content.name}: {error}") from None
 
 
-def _wall(content: Any) -> Wall:
+def _wall(content: object) -> Wall:
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError(f'this is JSON, but no saved wall: it lacks "format": "{FORMAT}".')
     if (version := content.get("version")) != VERSION:

@@ -10,7 +10,7 @@ from typing import IO, Any, NamedTuple
 
 LARGEST_FILE = 256 * 2**20
 
-File = str | os.PathLike[str] | IO[Any]
+File = str | os.PathLike[str] | IO[str] | IO[bytes]
 
 _PACKERS = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ\0": lzma.open}
 
@@ -20,7 +20,7 @@ class Content(NamedTuple):
     data: bytes
 
 
-def fetch(file: File | Content) -> Content:
+def fetch(file: Any) -> Content:
     """Read it once, since a pipe cannot be read again."""
     if isinstance(file, Content):
         return file

@@ -3,6 +3,7 @@
 import os
 import re
 import sys
+from collections.abc import Collection
 from typing import Any
 
 from ..checks import unknown
@@ -41,7 +42,9 @@ def is_file(text: str) -> bool:
     return os.path.exists(text) or bool(re.search(r"[./\\]", name)) or text[1:3] in (":\\", ":/")
 
 
-def parse(text: str, what: str = "wall", known: Any = None) -> tuple[str, dict[str, float]]:
+def parse(
+    text: str, what: str = "wall", known: Collection[str] | None = None
+) -> tuple[str, dict[str, float]]:
     """The name and the parameters in a spelling."""
     name, _, rest = (part.strip() for part in text.partition(":"))
     if name.lower() not in (known := known or kinds()):

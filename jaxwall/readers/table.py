@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import re
+from typing import TypeGuard
 
 import numpy as np
 
@@ -60,15 +61,15 @@ def read_table(
         blocks: whether text may stand between rows. The caller then judges `interruptions`.
         gaps: whether the caller deals with NaN.
     """
-    content = None if is_in_memory(given) else source.fetch(given)
-    name = content.name if content else "the table"
+    content = given if is_in_memory(given) else source.fetch(given)
+    name = content.name if isinstance(content, source.Content) else "the table"
     try:
-        if content:
+        if isinstance(content, source.Content):
             table = _read_content(content, known)
-        elif isinstance(given, np.ndarray):
-            table = _of_columns(name, arrays.gather([("arr_0", given)]))
+        elif isinstance(content, np.ndarray):
+            table = _of_columns(name, arrays.gather([("arr_0", content)]))
         else:
-            table = _of_columns(name, arrays.read_mapping(given))
+            table = _of_columns(name, arrays.read_mapping(content))
         if not gaps:
             table = _without_gaps(table, known)
         if table.interruptions and not blocks:
@@ -78,7 +79,7 @@ def read_table(
     return table
 
 
-def is_in_memory(given: Source) -> bool:
+def is_in_memory(given: Source) -> TypeGuard[arrays.Frame | np.ndarray]:
     return hasattr(given, "keys") or isinstance(given, np.ndarray)
 
 
@@ -136,7 +137,7 @@ def _turned(columns: list[np.ndarray]) -> list[np.ndarray] | None:
         return list(numeric) if 1 < rows < count else None
     if not (1 < rows < 5 <= count or 1 < 4 * rows <= count) or numeric.shape[1] < count:
         return None
-    after, before = numeric.real[:, 1:], numeric.real[:, :-1]
+    after, before = np.real(numeric[:, 1:]), np.real(numeric[:, :-1])
     is_ordered = (after >= before).all(axis=1) | (after <= before).all(axis=1)
     return list(numeric) if is_ordered.any() else None
 

@@ -5,7 +5,7 @@ import hashlib
 import math
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 
@@ -40,7 +40,7 @@ class Range:
 Values = Range | np.ndarray
 
 
-def parse(name: str, given: Any) -> float | Values:
+def parse(name: str, given: object) -> float | Values:
     """A fixed value, or an axis."""
     if isinstance(given, Mapping):
         return _range(name, given)
@@ -54,7 +54,7 @@ def parse(name: str, given: Any) -> float | Values:
     return values if values.ndim else float(values)
 
 
-def finite(name: str, given: Any) -> np.ndarray:
+def finite(name: str, given: object) -> np.ndarray:
     """A copy of `given` in doubles."""
     given = _with_pi(given)
     try:
@@ -72,7 +72,16 @@ def finite(name: str, given: Any) -> np.ndarray:
     return values.astype(np.float64)
 
 
-def describe(values: Values) -> Any:
+def is_number(value: object) -> TypeGuard[float]:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def spread(values: np.ndarray, count: int) -> list:
+    """At most `count` of them, from the first to the last."""
+    return values[np.linspace(0, values.size - 1, min(count, values.size)).astype(int)].tolist()
+
+
+def describe(values: Values) -> object:
     """The axis as JSON that tells it from any other. A long list is in the store's coordinates."""
     if isinstance(values, Range):
         return {values.spacing: [values.first, values.last, values.size]}
@@ -81,14 +90,14 @@ def describe(values: Values) -> Any:
     return {"size": values.size, "sha256": hashlib.sha256(values.astype("<f8").data).hexdigest()}
 
 
-def _with_pi(given: Any) -> Any:
+def _with_pi(given: object) -> object:
     """TOML has no π, so text such as "-pi/2" stands for it."""
     if isinstance(given, list | tuple):
         return [_with_pi(item) if isinstance(item, str) else item for item in given]
     return (isinstance(given, str) and multiple_of_pi(given)) or given
 
 
-def _range(name: str, given: Mapping[str, Any]) -> Range:
+def _range(name: str, given: Mapping[str, object]) -> Range:
     for key in given:
         if key not in _SPACINGS:
             raise unknown(f"range of {name}", str(key), _SPACINGS)
@@ -99,8 +108,7 @@ def _range(name: str, given: Mapping[str, Any]) -> Range:
     if not (
         isinstance(triple, list | tuple | np.ndarray)
         and len(triple) == 3
-        and all(isinstance(n, numbers.Real) and not isinstance(n, bool) for n in triple)
-        and all(abs(n) < 1e308 for n in triple)
+        and all(is_number(n) and abs(n) < 1e308 for n in triple)
     ):
         raise ValueError(f"{name}: {spacing} takes [first, last, count], got {triple!r:.80}.")
     first, last, count = map(float, triple)

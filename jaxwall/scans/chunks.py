@@ -39,6 +39,10 @@ class Grid:
         parts = zip(self.index(number), self.chunk, self.shape, strict=True)
         return tuple(slice(i * k, min((i + 1) * k, n)) for i, k, n in parts)
 
+    def corner(self, number: int) -> np.ndarray:
+        """The index of its first point."""
+        return np.multiply(self.index(number), self.chunk).astype(int)
+
     def size(self, number: int) -> int:
         return math.prod(extent(self.region(number)))
 

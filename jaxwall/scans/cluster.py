@@ -15,9 +15,9 @@ import socket
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import dask.config
 from distributed import Client, Event, Nanny, Scheduler, Security, Worker
@@ -26,6 +26,7 @@ from distributed.utils import get_ip
 
 from .executors import THREADS
 
+_Server = TypeVar("_Server", bound=Scheduler | Worker | Nanny)
 _VERSION = 1  # of the key file
 _PATIENCE = 300.0  # seconds that the others wait for process 0
 _GRACE = 60.0  # seconds that it waits for them, if it is done before they have come
@@ -186,12 +187,12 @@ def _await_end(client: Client) -> None:
 
 
 @contextlib.contextmanager
-def _running(make: Callable[[], Any]) -> Iterator[Any]:
+def _running(make: Callable[[], Awaitable[_Server]]) -> Iterator[_Server]:
     """A server of Dask's, on a thread of its own."""
     loop = asyncio.new_event_loop()
     threading.Thread(target=loop.run_forever, daemon=True).start()
 
-    async def start() -> Any:
+    async def start() -> _Server:
         return await make()
 
     try:

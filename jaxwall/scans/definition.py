@@ -1,10 +1,10 @@
 """A scan, once it is understood."""
 
 import dataclasses
+import json
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Definition:
     """For each, the names that vary along it. Those that change the wall come first."""
     fixed: Mapping[str, float]
     tolerances: Mapping[str, float]
-    settings: Mapping[str, Any]
+    settings: Mapping[str, Hashable]
     precision: str
     gradients: tuple[str, ...]
     chunk: int | None
@@ -57,6 +57,10 @@ class Definition:
         return tuple(next(iter(along.values())).size for along in self.dimensions.values())
 
     @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.dimensions, self.shape, strict=True))
+
+    @property
     def size(self) -> int:
         return math.prod(self.shape)
 
@@ -79,34 +83,19 @@ class Definition:
             for name in (*names, *[THICKNESS] * self.has_thickness)
         }
 
-    def with_blank_rows(self) -> "Definition":
-        """With a bad point for each empty row at the end of the table."""
-        rows, more = self.dimensions[POINT], self.blank_rows
-        count = next(iter(rows.values())).size
-        rows = {name: np.append(c[:], np.full(more, np.nan)) for name, c in rows.items()}
+    def with_rows(self, count: int) -> "Definition":
+        """With its table cut short, or continued by empty rows, which are bad points."""
+        rows, more = self.dimensions[POINT], range(self.sizes[POINT], count)
+        rows = {name: np.append(c[:count], [np.nan] * len(more)) for name, c in rows.items()}
+        gaps = {**self.gaps, **dict.fromkeys(more, "empty rows at its end")}
         return dataclasses.replace(
             self,
             dimensions={**self.dimensions, POINT: rows},
             carried={
-                n: c._replace(cells=[*c.cells, *[""] * more]) for n, c in self.carried.items()
+                n: c._replace(cells=[*c.cells[:count], *[""] * len(more)])
+                for n, c in self.carried.items()
             },
-            gaps={
-                **self.gaps,
-                **dict.fromkeys(range(count, count + more), "empty rows at its end"),
-            },
-        )
-
-    def without_last_gaps(self) -> "Definition":
-        """Without the incomplete rows at the end of the table."""
-        rows = self.dimensions[POINT]
-        count = next(iter(rows.values())).size
-        while count - 1 in self.gaps:
-            count -= 1
-        return dataclasses.replace(
-            self,
-            dimensions={**self.dimensions, POINT: {name: c[:count] for name, c in rows.items()}},
-            carried={n: c._replace(cells=c.cells[:count]) for n, c in self.carried.items()},
-            gaps={row: cause for row, cause in self.gaps.items() if row < count},
+            gaps={row: cause for row, cause in gaps.items() if row < count},
         )
 
     def columns_taken(self) -> str:
@@ -114,15 +103,13 @@ class Definition:
         parts = [", ".join(f"{name} = {source}" for name, source in self.sources.items())]
         if self.carried:
             parts.append(f"{len(self.carried)} carried along")
-        if self.walls.file and self.walls.file.taken:
-            parts.append(f"in {self.walls.file.path.name}, {self.walls.file.taken}")
-        if self.walls.profiles:
-            parts += [
-                f"in {name} and its like, {how}" for how, name in self.walls.profiles.taken.items()
-            ]
+        if profiles := self.walls.profiles:
+            for how, name in profiles.taken.items():
+                place = f"{name} and its like" if profiles.is_axis else Path(name).name
+                parts.append(f"in {place}, {how}")
         return "; ".join(filter(None, parts))
 
-    def file_names(self, numbers: Any) -> np.ndarray:
+    def file_names(self, numbers: np.ndarray | float) -> np.ndarray:
         """For values of `file`. A row that names none has an empty name."""
         names = np.array([*(self.walls.profiles.names if self.walls.profiles else ()), ""], object)
         return names[np.nan_to_num(numbers, nan=-1).astype(int)]
@@ -134,19 +121,19 @@ class Definition:
         """In float32 the inputs are rounded, and the results belong to the rounded values."""
         return np.dtype(self.precision if self.is_input(name) else np.float64)
 
-    def point(self, index: tuple[int, ...]) -> dict[str, float]:
+    def point(self, index: Sequence[int]) -> dict[str, float]:
         """All values at one place in the result."""
         values = dict(self.fixed)
         for i, along in zip(index, self.dimensions.values(), strict=True):
             values |= {name: float(axis[i : i + 1][0]) for name, axis in along.items()}
         return values
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self) -> dict[str, object]:
         """JSON that is equal for two scans if they ask for the same numbers in the same order."""
         values = {**self.fixed, **{name: describe(axis) for name, axis in self.swept.items()}}
         rows = self.dimensions.get(POINT, {})
         own = {name: value for name, value in values.items() if name not in rows}
-        return {
+        found = {
             "observable": self.name,
             "wall": {**self.walls.identity, **{n: own[n] for n in own if not self.is_input(n)}},
             "inputs": {name: own[name] for name in own if self.is_input(name)},
@@ -157,3 +144,4 @@ class Definition:
             "precision": self.precision,
             "gradients": sorted(self.gradients),
         }
+        return json.loads(json.dumps(found, default=str))

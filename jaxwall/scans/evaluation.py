@@ -120,7 +120,7 @@ class Job:
             return self.kind(**own)  # pyright: ignore[reportOptionalCall]
         return base.with_parameters(own) if own else base
 
-    def call(self, base: Wall | None, values: Mapping[str, Any]) -> dict[str, Any]:
+    def call(self, base: Wall | None, values: Fields) -> Fields:
         """The observable's fields and their gradients. Raises as the observable does."""
         principal = self.observable.principal
         if not self.gradients:
@@ -134,8 +134,10 @@ class Job:
             for name, slope in slopes.items()
         }
 
-    def _shifted(self, shifts: dict, base: Wall | None, values: Mapping) -> tuple[Any, dict]:
-        def moved(values: Mapping[str, Any]) -> dict[str, Any]:
+    def _shifted(
+        self, shifts: dict, base: Wall | None, values: Fields
+    ) -> tuple[np.ndarray, Fields]:
+        def moved(values: Mapping[str, Any]) -> Fields:
             return {
                 name: value + shifts[name].astype(value.dtype) if name in shifts else value
                 for name, value in values.items()
@@ -162,7 +164,7 @@ class Job:
             fields[THICKNESS] = arrays.where(arrays.isnan(principal), np.nan, own)
         return principal, fields
 
-    def _batch_shape(self, values: Mapping[str, Any]) -> tuple[int, ...]:
+    def _batch_shape(self, values: Fields) -> tuple[int, ...]:
         return np.broadcast_shapes(*(values[n].shape for n in self.parameters if n in values))
 
     def _fill(self, results: Fields, base: Wall | None, values: Fields) -> None:

@@ -20,7 +20,7 @@ from .evaluation import Chunk, Fields, Job
 THREADS = 2
 """Of one worker. A call spreads over the cores by itself; the second is prepared meanwhile."""
 _AHEAD = 2  # chunks to a thread, so that none waits for the writer
-_POLL = 1.0  # seconds between looks at a cluster's workers
+_POLL = 1.0  # seconds between surveys of a cluster's workers
 _PATIENCE = 120.0  # seconds, for a cluster that has lost its last worker
 
 
@@ -52,12 +52,12 @@ class Pool:
             if isinstance(executor, futures.ThreadPoolExecutor):
                 pack = functools.partial(functools.partial, job)
             else:
-                from .parcels import packer
+                from .serialisation import packer
 
                 pack = packer(job)
             workers = (_Dask if hasattr(executor, "scheduler_info") else _Workers)(executor)
 
-            def submit(number: int) -> Any:
+            def submit(number: int) -> futures.Future:
                 return workers.submit(pack(chunk(number)))
 
             # A worker's death is blamed on all that it held, so each suspect is tried alone.
@@ -71,9 +71,9 @@ class Pool:
 
 
 def _run(
-    workers: "_Workers", submit: Callable[[int], Any], numbers: Iterator[int], most: int
+    workers: "_Workers", submit: Callable[[int], futures.Future], numbers: Iterator[int], most: int
 ) -> Iterator[tuple[int, Fields | None]]:
-    running: dict[Any, int] = {}
+    running: dict[futures.Future, int] = {}
     try:
         while True:
             threads, stranded = workers.survey(running)
@@ -108,10 +108,10 @@ class _Workers:
     def __init__(self, executor: Any) -> None:
         self._executor = executor
 
-    def submit(self, call: Callable[[], Fields]) -> Any:
+    def submit(self, call: Callable[[], Fields]) -> futures.Future:
         return self._executor.submit(call)
 
-    def cancel(self, future: Any) -> None:
+    def cancel(self, future: futures.Future) -> None:
         future.cancel()
 
     def survey(self, running: Collection) -> tuple[int, list]:
@@ -122,7 +122,7 @@ class _Workers:
         """After a short wait for the first."""
         return futures.wait(running, _POLL, futures.FIRST_COMPLETED).done
 
-    def result(self, future: Any) -> list[Fields | None]:
+    def result(self, future: futures.Future) -> list[Fields | None]:
         """With None for a chunk that kills its workers. Empty if it must be computed again."""
         is_killer = type(future.exception()).__name__ == "KilledWorker"
         return [None if is_killer else future.result()]
@@ -131,13 +131,13 @@ class _Workers:
 class _Dask(_Workers):
     """By Dask's own futures. Its executor fails if a worker dies while its result is fetched."""
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: object) -> None:
         super().__init__(client)
-        self._asked, self._threads = -math.inf, 0
-        self._has_had_workers, self._is_waiting, self._hopeful_at = False, False, time.monotonic()
+        self._surveyed_at, self._threads = -math.inf, 0
+        self._has_had_workers, self._is_waiting, self._alive_at = False, False, time.monotonic()
         self._has_news = threading.Event()
 
-    def submit(self, call: Callable[[], Fields]) -> Any:
+    def submit(self, call: Callable[[], Fields]) -> futures.Future:
         future = self._executor.submit(call, pure=False)
         future.add_done_callback(lambda _: self._has_news.set())
         return future
@@ -146,9 +146,9 @@ class _Dask(_Workers):
         future.release()  # Unlike `cancel`, it does not wait for a scheduler that may be gone.
 
     def survey(self, running: Collection) -> tuple[int, list]:
-        if time.monotonic() - self._asked < _POLL:
+        if time.monotonic() - self._surveyed_at < _POLL:
             return self._threads, []
-        self._asked, client = time.monotonic(), self._executor
+        self._surveyed_at, client = time.monotonic(), self._executor
         try:
             threads, described = client.nthreads(), client.scheduler_info(n_workers=-1)["workers"]
             # Short of memory, a worker finishes what it has begun. Dask leaves it the rest too.
@@ -160,7 +160,7 @@ class _Dask(_Workers):
         except (OSError, RuntimeError, AttributeError):  # the last, if the client is closed
             raise futures.BrokenExecutor("its scheduler is gone.") from None
         self._threads = sum(count for name, count in threads.items() if name not in paused)
-        self._check_hope(len(threads.keys() - stalled), len(stalled))
+        self._check_alive(len(threads.keys() - stalled), len(stalled))
         keys = set(itertools.chain(*held.values())) if self._threads else ()
         return self._threads, [future for future in running if future.key in keys]
 
@@ -182,7 +182,7 @@ class _Dask(_Workers):
                 raise
             return []  # It was lost with its worker, and Dask has no other yet.
 
-    def _check_hope(self, working: int, stalled: int) -> None:
+    def _check_alive(self, working: int, stalled: int) -> None:
         # A job that the cluster has asked for may wait in its queue for hours.
         is_expected = not self._has_had_workers or getattr(self._executor.cluster, "requested", ())
         waits = bool(is_expected) and not (working or stalled)
@@ -191,8 +191,8 @@ class _Dask(_Workers):
         self._is_waiting = waits
         self._has_had_workers |= bool(working or stalled)
         if working or waits:
-            self._hopeful_at = self._asked
-        elif self._asked - self._hopeful_at > _PATIENCE:
+            self._alive_at = self._surveyed_at
+        elif self._surveyed_at - self._alive_at > _PATIENCE:
             cause = "have paused for lack of memory. Give them more" if stalled else "have died"
             raise futures.BrokenExecutor(f"all of its workers {cause}.")
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import checks
 from ..transitions.planar.causes import CAUSES
-from .axes import Range
+from .axes import Range, spread
 from .definition import POINT, Definition
 from .evaluation import Job
 from .profiles import FILE
@@ -29,7 +29,11 @@ def refuse_hopeless(definition: Definition) -> None:
         if not (domain := definition.domains[name]).holds(samples[name]).any():
             raise ValueError(f"{name} must be {domain.description}, and none of its values is.")
 
-    options = {name: _spread(samples[name]) for name in definition.walls.options if name in samples}
+    options = {
+        name: spread(np.unique(values[np.isfinite(values)]), _TRIES)
+        for name in definition.walls.options
+        if (values := samples.get(name)) is not None
+    }
     if FILE in options:
         options[FILE] = np.unique(samples[FILE]).tolist()
     errors = []
@@ -62,7 +66,7 @@ def explain(definition: Definition, index: tuple[int, ...]) -> str:
     return f"{place}."
 
 
-def count_causes(definition: Definition, indices: Sequence[tuple[int, ...]]) -> dict[str, int]:
+def count_causes(definition: Definition, indices: Sequence[Sequence[int]]) -> dict[str, int]:
     """How many of these points without a result have each cause, for walls of a potential."""
     walls, counts = definition.walls, collections.Counter()
     points = collections.Counter()
@@ -89,8 +93,3 @@ def count_causes(definition: Definition, indices: Sequence[tuple[int, ...]]) -> 
         ):
             counts[cause or "other"] += count
     return counts
-
-
-def _spread(values: np.ndarray) -> list[float]:
-    values = np.unique(values[np.isfinite(values)])
-    return np.unique(values[np.linspace(0, values.size - 1, _TRIES).astype(int)]).tolist()

@@ -8,7 +8,6 @@ import functools
 import pickle
 import sys
 from collections.abc import Callable
-from typing import Any
 
 from ..engine import source_code
 
@@ -17,7 +16,7 @@ _OTHER_JAXWALL = (
 )
 
 
-def call(function: Callable, *arguments: Any) -> Callable[[], Any]:
+def call(function: Callable, *arguments: object) -> Callable:
     """For `function(*arguments)`, all of which plain pickle must be able to send."""
     content = pickle.dumps((function, arguments))
     return _Call(pickle.loads, pickle.dumps(_Checked((*versions(), content))))
@@ -32,7 +31,7 @@ def versions() -> tuple[str, str]:
     return f"{sys.version_info.major}.{sys.version_info.minor}", source_code.digest()
 
 
-def _run(python: str, code: str, content: bytes) -> Any:
+def _run(python: str, code: str, content: bytes) -> object:
     own_python, own_code = versions()
     if python != own_python:
         raise ValueError(
@@ -48,7 +47,7 @@ def _run(python: str, code: str, content: bytes) -> Any:
 class _Checked(tuple):
     """Is opened as the result of `_run`."""
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple:
         return _run, tuple(self)
 
 
@@ -56,5 +55,5 @@ class _Call(functools.partial):
     def __repr__(self) -> str:
         return "jaxwall-chunk"  # Dask would log all of its bytes.
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple:
         return functools.partial, (self.func, *self.args)

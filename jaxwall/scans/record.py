@@ -13,15 +13,16 @@ import numpy as np
 
 from ..semiclassical.inputs import THIN
 from . import carried
-from .definition import Definition
+from .definition import POINT, Definition
 
+_Json = Mapping[str, Any]
 FORMAT, FORMAT_VERSION = "jaxwall scan", 1
 _CARRIED, _OBJECT, _THIN = "carried_sha256", "wall_object", "thin_wall_below"
 _ROUNDING = 1e-9  # of an array's largest number: another machine may have computed it
 _PACKAGES = ("jaxwall", "jax", "jaxlib", "diffrax", "numpy", "zarr")
 
 
-def attributes(definition: Definition) -> dict[str, Any]:
+def attributes(definition: Definition) -> dict[str, str | float]:
     """Only text and numbers, so that netCDF can hold them too."""
     return {
         "format": FORMAT,
@@ -37,47 +38,47 @@ def attributes(definition: Definition) -> dict[str, Any]:
     }
 
 
-def as_begun(path: Path, definition: Definition) -> Definition:
-    """The definition as the release that began this store understood it."""
+def resumed(path: Path, definition: Definition) -> tuple[Definition, _Json]:
+    """The scan as it was begun at `path`, and its attributes. Any other store is refused."""
     try:
         found = json.loads((path / "zarr.json").read_bytes())["attributes"]
-        points = json.loads(found["definition"])["points"]
-    except (OSError, ValueError, KeyError, TypeError):
-        return definition
-    if _THIN not in found:
-        definition = dataclasses.replace(definition, has_thickness=False)
-    # The first stores, which record no columns, leave out the incomplete rows at a table's end.
-    if "columns" not in found:
-        return definition.without_last_gaps() if definition.gaps else definition
-    # The next ones have a point even for each empty row there.
-    longer = definition.with_blank_rows() if definition.blank_rows else definition
-    return longer if json.loads(json.dumps(longer.identity()["points"])) == points else definition
-
-
-def check(path: Path, definition: Definition) -> Mapping[str, Any]:
-    """The attributes of the store at `path`, refused unless it is of this very scan."""
-    try:
-        found = json.loads((path / "zarr.json").read_bytes())["attributes"]
-        is_ours = found["format"] == FORMAT
-        if is_ours and found["format_version"] > FORMAT_VERSION:
-            stored = None
-        else:
-            stored = dict(json.loads(found["definition"]))
+        is_ours, is_newer = found["format"] == FORMAT, found["format_version"] > FORMAT_VERSION
+        stored = {} if is_newer else dict(json.loads(found["definition"]))
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
-        found, is_ours, stored = {}, False, None
+        found, stored, is_ours, is_newer = {}, {}, False, False
     if not is_ours:
         raise ValueError(
             f"{path} exists, and is not the store of a jaxwall scan. It is left as it is: choose "
             "another place for the results."
         )
-    if stored is None:
+    if is_newer:
         raise ValueError(
             f"{path} has format version {found['format_version']}, and this jaxwall knows up to "
             f"version {FORMAT_VERSION}. Upgrade jaxwall."
         )
+    _check(path, definition := _as_begun(definition, found, stored), found, stored)
+    return definition, found
+
+
+def _as_begun(definition: Definition, found: _Json, stored: _Json) -> Definition:
+    """The definition as the release that began a store understood it."""
+    if _THIN not in found:
+        definition = dataclasses.replace(definition, has_thickness=False)
+    count = definition.sizes.get(POINT, 0)
+    # The first stores, which record no columns, leave out the incomplete rows at a table's end.
+    if "columns" not in found:
+        while count - 1 in definition.gaps:
+            count -= 1
+        return definition.with_rows(count) if definition.gaps else definition
+    # The next ones have a point even for each empty row there.
+    longer = definition.blank_rows and definition.with_rows(count + definition.blank_rows)
+    return longer if longer and longer.identity()["points"] == stored.get("points") else definition
+
+
+def _check(path: Path, definition: Definition, found: _Json, stored: _Json) -> None:
     if "class" in stored.get("wall", ()):
         stored["wall"].pop("sha256", None)  # of the traced program, in the first stores
-    difference = _difference(stored, json.loads(json.dumps(definition.identity())))
+    difference = _difference(stored, definition.identity())
     there, here = (json.loads(a.get(_OBJECT, "{}")) for a in (found, definition.walls.attachments))
     if changed := [key for key in here if key in there and not _are_close(there[key], here[key])]:
         difference = difference or f"the content of the object differs, in {changed[0]}"
@@ -93,7 +94,6 @@ def check(path: Path, definition: Definition) -> Mapping[str, Any]:
             f"{path} was begun without the table's other columns. Only a CSV export gets them.",
             stacklevel=2,
         )
-    return found
 
 
 def different_scan(path: Path, difference: str) -> ValueError:
@@ -103,7 +103,7 @@ def different_scan(path: Path, difference: str) -> ValueError:
     )
 
 
-def warn_of_versions(path: Path, found: Mapping[str, Any]) -> None:
+def warn_of_versions(path: Path, found: _Json) -> None:
     for package in _PACKAGES[:2]:
         if (before := found.get(f"{package}_version")) != version(package):
             warnings.warn(
@@ -113,7 +113,7 @@ def warn_of_versions(path: Path, found: Mapping[str, Any]) -> None:
             )
 
 
-def _difference(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> str | None:
+def _difference(stored: _Json, wanted: _Json) -> str | None:
     for key in {**wanted, **stored}:
         there, here = stored.get(key), wanted.get(key)
         if there == here:
@@ -140,6 +140,6 @@ def _are_close(*texts: str) -> bool:
     return a.shape == b.shape and np.allclose(a, b, 0, _ROUNDING * scale, equal_nan=True)
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     text = "not set" if value is None else json.dumps(value)
     return text if len(text) <= 70 else f"{text[:70]}…"

@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .axes import spread
 from .evaluation import Fields, Job, chunk_of
 from .record import different_scan
 from .store import Store
@@ -41,14 +42,16 @@ def check_wall(store: Store, finished: Sequence[int]) -> None:
 
 def _samples(store: Store, finished: Sequence[int]) -> Iterator[tuple[list[int], Fields]]:
     observable = store.definition.observable
-    for number in _spread(np.asarray(finished), _CHUNKS):
+    for number in spread(np.asarray(finished), _CHUNKS):
         fields = store.read(number, observable.fields)
         sizes = np.nan_to_num(abs(fields[observable.principal]))
         telling = np.flatnonzero(fields["converged"] & (sizes > 0))
-        for flat in {*_spread(telling, _POINTS), int(sizes.argmax()), sizes.size - 1}:
+        for flat in {*spread(telling, _POINTS), int(sizes.argmax()), sizes.size - 1}:
             place = np.unravel_index(flat, sizes.shape)
-            parts = zip(store.grid.region(number), place, strict=True)
-            yield [p.start + int(i) for p, i in parts], {n: a[place] for n, a in fields.items()}
+            yield (
+                (store.grid.corner(number) + place).tolist(),
+                {n: a[place] for n, a in fields.items()},
+            )
 
 
 def _agree(job: Job, old: Fields, new: Fields) -> bool:
@@ -59,7 +62,3 @@ def _agree(job: Job, old: Fields, new: Fields) -> bool:
         if not abs(new[name] - old[name]) <= _MARGIN * error + _FLOOR * abs(old[name]):
             return False
     return True
-
-
-def _spread(items: np.ndarray, count: int) -> list[int]:
-    return items[np.linspace(0, items.size - 1, min(count, items.size)).astype(int)].tolist()

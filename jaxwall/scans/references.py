@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..checks import unknown
 from ..readers import units
@@ -32,7 +32,7 @@ def is_reference(value: object) -> bool:
     return isinstance(value, Mapping) and any(key in value for key in Reference._fields)
 
 
-def reference(name: str, given: Mapping) -> Reference:
+def reference(name: str, given: Mapping[str, Any]) -> Reference:
     for key in given:
         if key not in Reference._fields:
             raise unknown(f"key of {name}", str(key), Reference._fields)

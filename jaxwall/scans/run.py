@@ -8,7 +8,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
@@ -39,10 +39,10 @@ class Census(NamedTuple):
 
 
 def scan(
-    definition: str | os.PathLike[str] | Mapping[str, Any],
+    definition: str | os.PathLike[str] | Mapping[str, object],
     out: str | os.PathLike[str] | None = None,
     *,
-    executor: Any = None,
+    executor: object = None,
 ) -> "xarray.Dataset":
     """Evaluate an observable over walls and inputs, on all local devices.
 
@@ -105,7 +105,7 @@ def open_results(path: Path) -> "xarray.Dataset":
 def complete(
     definition: Definition,
     out: str | os.PathLike[str],
-    executor: Any = None,
+    executor: object = None,
     progress: Progress = lambda _: contextlib.nullcontext(lambda _: None),
 ) -> tuple[Store, int]:
     """Fill the store. Gives it, and how many of its points were there already."""
@@ -132,26 +132,28 @@ def complete(
 def census(store: Store) -> Census:
     """Count the points that did not converge, a chunk at a time."""
     unconverged, invalid, first = 0, 0, None
-    principal = store.definition.observable.principal
     for number in range(store.grid.count):
         if count := np.count_nonzero(~store.read(number, ["converged"])["converged"]):
             unconverged += int(count)
-            places = np.argwhere(np.isnan(store.read(number, [principal])[principal]))
-            invalid += len(places)
+            invalid += len(places := _invalid_points(store, number))
             if first is None and len(places):
-                parts = zip(store.grid.region(number), places[0].tolist(), strict=True)
-                first = tuple(part.start + i for part, i in parts)
+                first = tuple(places[0].tolist())
     return Census(unconverged, invalid, first)
 
 
 def causes(store: Store) -> dict[str, int]:
     """Why the points of a scan over potentials have no result, the commonest cause first."""
-    counts, principal = collections.Counter(), store.definition.observable.principal
+    counts = collections.Counter()
     for number in range(store.grid.count if store.definition.walls.is_model else 0):
-        places = np.argwhere(np.isnan(store.read(number, [principal])[principal]))
-        places = places + [part.start for part in store.grid.region(number)]
-        counts.update(faults.count_causes(store.definition, list(map(tuple, places.tolist()))))
+        counts.update(
+            faults.count_causes(store.definition, _invalid_points(store, number).tolist())
+        )
     return dict(counts.most_common())
+
+
+def _invalid_points(store: Store, number: int) -> np.ndarray:
+    (values,) = store.read(number, [store.definition.observable.principal]).values()
+    return np.argwhere(np.isnan(values)) + store.grid.corner(number)
 
 
 def thin_walls(store: Store) -> int:

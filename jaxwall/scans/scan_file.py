@@ -1,12 +1,10 @@
 """From a scan file, or the same as a mapping, to a definition. All is checked before any work."""
 
 import dataclasses
-import numbers
 import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -21,14 +19,14 @@ from .definition import POINT, VERSION, Definition
 from .observables import OBSERVABLES, THICKNESS, Observable
 from .profiles import FILE, Profiles
 from .references import is_reference, reference
-from .walls import SELECTORS, Walls, from_profiles, select, select_models
+from .walls import SELECTORS, Section, Walls, from_profiles, select, select_models
 
 _KEYS = ("version", "observable", "wall", "inputs", "points", "gradients", "precision", "chunk")
 _PRECISIONS = ("float64", "float32")
 _LARGEST_FILE = 64 * 2**20
 
 
-def load(source: str | os.PathLike[str] | Mapping[str, Any]) -> Definition:
+def load(source: str | os.PathLike[str] | Section) -> Definition:
     """Paths within a file count from its folder; those in a mapping from the current one."""
     if isinstance(source, Mapping):
         return _define(source, None, None)
@@ -51,7 +49,7 @@ def load(source: str | os.PathLike[str] | Mapping[str, Any]) -> Definition:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> Definition:
+def _define(given: Section, path: Path | None, text: str | None) -> Definition:
     _check_version(given.get("version", 1))
     name = _observable(given)
     observable, folder = OBSERVABLES[name], path.parent if path else Path()
@@ -61,12 +59,12 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
             f'wall must be a section, [wall], with kind = "kink" and its parameters, or with '
             f'file = "profile.txt"; got {wall!r:.80}.'
         )
-    wall = {"kind": wall} if isinstance(wall, Wall | Model) else _section("wall", wall)
+    wall = _section("wall", {"kind": wall} if isinstance(wall, Wall | Model) else wall)
     walls = select_models(wall) if observable.of_models else select(wall, folder)
     if walls.flavours and not observable.cost_of_flavours:
         check_one_flavour(walls.flavours, f"{name} is for")
     wall_names = [*walls.parameters, *walls.options]
-    selectors = SELECTORS[1:] if walls.file or walls.profiles else SELECTORS[:1]
+    selectors = SELECTORS[1:] if walls.profiles else SELECTORS[:1]
     _check_names([n for n in walls.parameters if n not in walls.supplied[1:]], observable)
 
     homes = {
@@ -91,9 +89,9 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
     settings = {k: v for k, v in {**wall, **inputs}.items() if k not in selectors}
     references = {k: reference(k, v) for k, v in settings.items() if is_reference(v)}
     values = {k: axes.parse(k, v) for k, v in settings.items() if k not in references}
-    if walls.profiles and isinstance(column := wall[FILE], Mapping):
+    if FILE in walls.options and isinstance(column := wall[FILE], Mapping):
         references[FILE] = reference(FILE, column)
-    elif walls.profiles:
+    elif walls.profiles and walls.profiles.is_axis:
         values = {FILE: np.arange(len(walls.profiles.names), dtype=float)} | values
     if "points" in given:
         powers = walls.powers | {key: own.power for key, own in observable.inputs.items()}
@@ -144,7 +142,11 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
         gradients=gradients,
         chunk=_chunk(given.get("chunk")),
         text=text,
-        files=tuple(file for file in (path, table, *walls.paths) if file),
+        files=tuple(
+            file
+            for file in (path, table, *(walls.profiles.paths if walls.profiles else ()))
+            if file
+        ),
         sources=found.sources,
         carried={},
         gaps=found.gaps,
@@ -157,7 +159,7 @@ def _define(given: Mapping[str, Any], path: Path | None, text: str | None) -> De
     return definition
 
 
-def _check_version(version: Any) -> None:
+def _check_version(version: object) -> None:
     if type(version) is not int or version < 1:
         raise ValueError(f"version must be a whole number, such as {VERSION}, got {version!r}.")
     if version > VERSION:
@@ -167,7 +169,7 @@ def _check_version(version: Any) -> None:
         )
 
 
-def _observable(given: Mapping[str, Any]) -> str:
+def _observable(given: Section) -> str:
     # First, so that a misspelt key is reported as that, and not as a missing one.
     anywhere = {n for o in OBSERVABLES.values() for n in (*o.inputs, *o.tolerances, *o.settings)}
     for key in given:
@@ -183,7 +185,7 @@ def _observable(given: Mapping[str, Any]) -> str:
     return name
 
 
-def _section(name: str, section: Any) -> Mapping[str, Any]:
+def _section(name: str, section: object) -> Section:
     if not isinstance(section, Mapping):
         raise ValueError(f"{name} must be a section, [{name}], got {section!r:.80}.")
     return section
@@ -200,7 +202,7 @@ def _check_names(names: list[str], observable: Observable) -> None:
             )
 
 
-def _precision(precision: Any) -> str:
+def _precision(precision: object) -> str:
     if not isinstance(precision, str) or precision not in _PRECISIONS:
         raise unknown("precision", str(precision), _PRECISIONS)
     if jax.dtypes.canonicalize_dtype(precision) != np.dtype(precision):
@@ -210,13 +212,13 @@ def _precision(precision: Any) -> str:
     return precision
 
 
-def _tolerance(name: str, value: Any) -> float:
+def _tolerance(name: str, value: object) -> float:
     if (array := checks.real(name, value, checks.NON_NEGATIVE)).ndim:
         raise ValueError(f"{name} must be one number, got {value!r:.80}.")
     return float(array)
 
 
-def _gradients(names: Any, walls: Walls, observable: Observable) -> tuple[str, ...]:
+def _gradients(names: object, walls: Walls, observable: Observable) -> tuple[str, ...]:
     names = [names] if isinstance(names, str) else names
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise ValueError(f'gradients must be a list of names, such as ["mass"], got {names!r:.80}.')
@@ -231,10 +233,9 @@ def _gradients(names: Any, walls: Walls, observable: Observable) -> tuple[str, .
     return tuple(sorted(set(names)))
 
 
-def _chunk(size: Any) -> int | None:
+def _chunk(size: object) -> int | None:
     if size is None:
         return None
-    is_number = isinstance(size, numbers.Real) and not isinstance(size, bool)
-    if not is_number or not 1 <= float(size) <= 2**24 or float(size) % 1:
+    if not axes.is_number(size) or not 1 <= float(size) <= 2**24 or float(size) % 1:
         raise ValueError(f"chunk must be a number of points from 1 to {2**24}, got {size!r}.")
     return int(float(size))

@@ -38,13 +38,12 @@ class Store:
         if "://" in os.fspath(path):
             raise ValueError(f"The store must be a folder on a file system, got {path}.")
         self.path = Path(path).expanduser().resolve()
-        self.definition = definition = record.as_begun(self.path, definition)
         if _is_vacant(self.path):
             _create(self.path, definition)
-        self.attributes = record.check(self.path, definition)
+        self.definition, self.attributes = record.resumed(self.path, definition)
         try:
             # In the order of writing: a point is never flagged converged before it has values.
-            names = [*sorted(definition.variables, key="converged".__eq__), DONE]
+            names = [*sorted(self.definition.variables, key="converged".__eq__), DONE]
             self._arrays = {
                 name: zarr.open_array(LocalStore(self.path / name), mode="r+") for name in names
             }
@@ -53,7 +52,7 @@ class Store:
                 f"{self.path} has lost the description of an array ({error}). Restore the store, "
                 "or choose another place for the results."
             ) from None
-        self.grid = Grid(definition.shape, self._arrays[DONE].chunks)
+        self.grid = Grid(self.definition.shape, self._arrays[DONE].chunks)
         # Within an array's folder, where no reader of Zarr looks for arrays.
         self.locks = self.path / DONE / ".locks"
 
@@ -160,7 +159,7 @@ def _lay_out(path: Path, definition: Definition, grid: Grid) -> None:
     folder = LocalStore(path)
     group = zarr.create_group(folder, zarr_format=3, attributes=record.attributes(definition))
 
-    def add(name: str, dimensions: Iterable[str], dtype: np.dtype, **options: Any) -> Any:
+    def add(name: str, dimensions: Iterable[str], dtype: np.dtype, **options: Any) -> zarr.Array:
         # The digits of a result do not compress, so the checksum is the only codec.
         return group.create_array(
             name,
@@ -171,6 +170,16 @@ def _lay_out(path: Path, definition: Definition, grid: Grid) -> None:
             **options,
         )
 
+    def add_column(name: str, dimension: str, values: np.ndarray, **attributes: str) -> None:
+        group.create_array(
+            name,
+            shape=values.shape,
+            chunks=(min(values.size, _COORDINATE_CHUNK),),
+            dtype=str if values.dtype == object else values.dtype,
+            dimension_names=[dimension],
+            attributes={**attributes},
+        )[:] = values
+
     with np.errstate(over="ignore"):
         for name, value in definition.fixed.items():
             dtype = definition.dtype(name)
@@ -178,10 +187,7 @@ def _lay_out(path: Path, definition: Definition, grid: Grid) -> None:
         for dimension, along in definition.dimensions.items():
             for name, axis in along.items():
                 if name == FILE:
-                    names = definition.file_names(axis[:])
-                    group.create_array(
-                        name, shape=names.shape, dtype=str, dimension_names=[dimension]
-                    )[:] = names
+                    add_column(name, dimension, definition.file_names(axis[:]))
                     continue
                 step, dtype = min(axis.size, _COORDINATE_CHUNK), definition.dtype(name)
                 spacing = {"spacing": axis.spacing} if isinstance(axis, Range) else {}
@@ -192,15 +198,7 @@ def _lay_out(path: Path, definition: Definition, grid: Grid) -> None:
                     array[start : start + step] = axis[start : start + step].astype(dtype)
 
     for name, column in definition.carried.items():
-        values = column.values()
-        group.create_array(
-            name,
-            shape=values.shape,
-            chunks=(min(values.size, _COORDINATE_CHUNK),),
-            dtype=str if values.dtype == object else values.dtype,
-            dimension_names=[POINT],
-            attributes={"heading": column.heading},
-        )[:] = values
+        add_column(name, POINT, column.values(), heading=column.heading)
 
     labels = " ".join(
         [*definition.dimensions.get(POINT, ()), *definition.fixed, *definition.carried]

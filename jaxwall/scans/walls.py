@@ -1,6 +1,7 @@
 """The walls of a scan: of one kind, from files, or variations of one object."""
 
 import base64
+import contextlib
 import dataclasses
 import difflib
 import functools
@@ -17,14 +18,16 @@ import jax
 import numpy as np
 
 from ..checks import FINITE, POSITIVE, Domain, unknown
+from ..engine.source_code import is_ours
 from ..models.catalogue import kinds
 from ..models.model import KINDS, Model, named_model
-from ..readers.profile import Reading, understand
 from ..walls.base import Wall
 from ..walls.matrix_table import MatrixTable
 from ..walls.tabulated import Tabulated
 from .profiles import FILE, NUMBER, Profiles, are_many, names_of
 
+Section = Mapping[str, Any]
+"""Of a scan file, unchecked."""
 SELECTORS = ("kind", "file", "columns")
 """The keys of [wall] that are not numbers."""
 _FILE_OPTIONS = {"cutoff": FINITE, "delta_theta": FINITE, "vev": FINITE}
@@ -35,7 +38,7 @@ _POWERS = {"width": -1, "singlet_width": -1, "cutoff": 1, "vev": 1, "temperature
 class Walls:
     parameters: Mapping[str, Domain]
     """The names that make a batch of walls, and can be differentiated."""
-    identity: Mapping[str, Any]
+    identity: Mapping[str, object]
     """JSON that tells these walls from any others."""
     options: Mapping[str, Domain] = dataclasses.field(default_factory=dict)
     """The names that can vary only by reading a file again."""
@@ -45,19 +48,14 @@ class Walls:
     """The rest of the record, for the store's attributes."""
     kind: type[Wall] | None = None
     wall: Wall | None = None
-    file: "WallFile | None" = None
     profiles: Profiles | None = None
     cools: bool = False
     """Whether these are `Model`s, which find their own temperature."""
 
     @property
-    def paths(self) -> list[Path]:
-        return self.profiles.paths if self.profiles else [self.file.path] if self.file else []
-
-    @property
     def is_built_in(self) -> bool:
         """Whether a name says all that there is to these walls."""
-        return self.kind is not None and (self.cools or self.kind.__module__.startswith("jaxwall."))
+        return self.kind is not None and (self.cools or is_ours(self.kind))
 
     @property
     def is_model(self) -> bool:
@@ -74,7 +72,7 @@ class Walls:
         """The inputs that a model gives: m₀ by default, and always its own temperature."""
         if self.cools:
             return ()
-        if self.flavours and not (self.is_model or self.file):
+        if self.flavours and not (self.is_model or self.profiles):
             return ("mass",)  # It only multiplies a matrix.
         return ("mass", *{"temperature"} & {*self.parameters}) if self.is_model else ()
 
@@ -85,24 +83,23 @@ class Walls:
 
     def base(self, values: Mapping[str, float]) -> Wall | None:
         """The wall whose parameters a point replaces. A wall by name needs none."""
-        if (source := self.file or self.profiles) and self.options:
-            return source.read(**{name: values.get(name) for name in self.options})
+        if self.profiles and self.options:
+            return self.profiles.read(**{name: values.get(name) for name in self.options})
         return self.wall
 
 
-def select(section: Mapping[str, Any], folder: Path) -> Walls:
+def select(section: Section, folder: Path) -> Walls:
     """The walls that the [wall] section selects."""
     if "kind" in section and "file" in section:
         raise ValueError("[wall] has both a kind and a file. Keep one.")
     if "file" in section:
-        if are_many(section["file"], folder):
-            names = (
-                [] if isinstance(section["file"], Mapping) else names_of(section["file"], folder)
-            )
-            return from_profiles(Profiles(names, folder, section.get("columns")))
-        if not isinstance(path := section["file"], str | os.PathLike):
-            raise ValueError(f"file must be a path or a pattern, in quotes, got {path!r:.80}.")
-        return _from_file(WallFile(folder / Path(path).expanduser(), section.get("columns")))
+        file, columns = section["file"], section.get("columns")
+        if are_many(file, folder):
+            names = [] if isinstance(file, Mapping) else names_of(file, folder)
+            return from_profiles(Profiles(names, folder, columns))
+        if not isinstance(file, str | os.PathLike):
+            raise ValueError(f"file must be a path or a pattern, in quotes, got {file!r:.80}.")
+        return _from_file(Profiles([os.fspath(file)], folder, columns, is_axis=False))
     if "kind" not in section:
         for key in map(str, section):
             if difflib.get_close_matches(key, SELECTORS[:2]):
@@ -121,9 +118,9 @@ def select(section: Mapping[str, Any], folder: Path) -> Walls:
     return _by_name(kind.strip().lower())
 
 
-def select_models(section: Mapping[str, Any]) -> Walls:
+def select_models(section: Section) -> Walls:
     """The models that the [wall] section selects."""
-    kind: Any = section.get("kind")
+    kind = section.get("kind")
     if isinstance(kind, Model):
         return dataclasses.replace(_from_object(kind), cools=True)  # pyright: ignore[reportArgumentType]
     if not isinstance(kind, str) or (kind := kind.strip().lower()) not in KINDS:
@@ -137,23 +134,6 @@ def select_models(section: Mapping[str, Any]) -> Walls:
         kind=make,
         cools=True,
     )
-
-
-class WallFile:
-    def __init__(self, path: Path, columns: Any) -> None:
-        self.path, self.columns, self.content = path, columns, path.read_bytes()
-        self.taken = ""
-        """Which column is what, once it has been read as a table."""
-        self.read = functools.lru_cache(maxsize=256)(self._read)
-
-    def _read(self, **options: Any) -> Wall:
-        found = understand(self.path, columns=self.columns, **options)
-        if self.path.read_bytes() != self.content:
-            raise OSError(f"{self.path} changed during the scan. Restore it, and run again.")
-        if not isinstance(found, Reading):
-            return found
-        self.taken = found.taken()
-        return found.wall
 
 
 def _by_name(kind: str) -> Walls:
@@ -171,37 +151,34 @@ def _by_name(kind: str) -> Walls:
     )
 
 
-def _from_file(file: WallFile) -> Walls:
-    try:
-        content = {"wall_file_content": file.content.decode()}
-    except UnicodeDecodeError:
-        content = {}
-    if not content or b"\0" in file.content:
-        content = {"wall_file_base64": base64.b64encode(file.content).decode()}
+def _from_file(file: Profiles) -> Walls:
+    (path,), (digest,) = file.paths, file.digests
+    data = path.read_bytes()
+    content = {"wall_file_base64": base64.b64encode(data).decode()}
+    with contextlib.suppress(UnicodeDecodeError):
+        content = content if b"\0" in data else {"wall_file_content": data.decode()}
     try:
         wall = file.read()
     except ValueError:
         wall = None  # It may only lack its options. If not, it is refused when read with them.
     # A saved wall may be a formula, with parameters of its own.
     is_formula = wall is not None and not isinstance(wall, Tabulated | MatrixTable)
-    columns = json.loads(json.dumps(file.columns, default=str))
     return Walls(
         parameters=_scalars(wall) if wall is not None else {},
-        identity={"file_sha256": hashlib.sha256(file.content).hexdigest(), "columns": columns},
+        identity={"file_sha256": digest, "columns": file.columns},
         options={} if is_formula else _FILE_OPTIONS,
-        attachments={"wall_file": ascii(file.path.name)[1:-1], **content},
+        attachments={"wall_file": ascii(path.name)[1:-1], **content},
         wall=wall,
-        file=file,
+        profiles=file,
     )
 
 
 def from_profiles(profiles: Profiles) -> Walls:
     digests = dict(zip(profiles.names, profiles.digests, strict=True))
-    columns = json.loads(json.dumps(profiles.columns, default=str))
     listing = hashlib.sha256(json.dumps(profiles.names).encode()).hexdigest()
     return Walls(
         parameters={},
-        identity={"files": digests, "names": listing, "columns": columns},
+        identity={"files": digests, "names": listing, "columns": profiles.columns},
         options={FILE: NUMBER, **_FILE_OPTIONS},
         profiles=profiles,
     )

@@ -108,12 +108,12 @@ class Custom(Wall):
             return self.breaks
         # The function's own jumps come first: a number in `breaks` then yields to one that moves.
         parts = [jumps.roots(switch, arguments or ()) for switch in found]
-        places = jnp.concatenate([*(part[0] for part in parts), given])
-        exists = jnp.concatenate([*(part[1] for part in parts), jnp.ones(given.size, bool)])
+        places = jnp.concatenate([*(roots for roots, _, _ in parts), given])
+        exists = jnp.concatenate([*(flags for _, flags, _ in parts), jnp.ones(given.size, bool)])
         places = jumps.each_once(places, exists)
         if self.named_breaks or all(switch.linear for switch in found):
             return places
-        too_many = jnp.stack([part[2] for part in parts]).any()
+        too_many = jnp.stack([overflows for _, _, overflows in parts]).any()
         return jumps.without_slope(places, jnp.where(too_many, jnp.nan, 1).astype(places.dtype))
 
     def named_parameters(self) -> dict[str, Array]:
@@ -121,7 +121,7 @@ class Custom(Wall):
         arrays = {name: value for name, value in named.items() if eqx.is_inexact_array(value)}
         return arrays | {"width": self.width}
 
-    def _leaf(self, name: str) -> Any:
+    def _leaf(self, name: str) -> Array:
         if name != "width" and isinstance(self.params, dict):
             return self.params[name]
         return getattr(self, name)
@@ -147,7 +147,7 @@ class Custom(Wall):
             )
 
 
-def _as_leaf(value: Any) -> Any:
+def _as_leaf(value: PyTree) -> PyTree:
     """Numbers become arrays, so that they are differentiable and a new value never recompiles."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return jnp.asarray(value, dtype=float)

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
 from .custom import Custom
-from .functions.snapshot import Snapshot
+from .functions.snapshot import Snapshot, taken
 from .matrix_table import MatrixTable, flavours_of
 
 _MOST_TRIED = 6  # Of so many arrays, every choice is tried as the batch.
@@ -33,7 +32,7 @@ class MassMatrix(Custom):
 
     def __init__(
         self,
-        function: Callable[..., Any],
+        function: Callable[..., ArrayLike],
         params: PyTree = None,
         width: ArrayLike = 1.0,
         breaks: ArrayLike | str | Sequence[ArrayLike | str] = (),
@@ -64,9 +63,8 @@ class MassMatrix(Custom):
             single = tree.unflatten(
                 np.ones((), a.dtype) if n in batch else a for n, a in enumerate(leaves)
             )
-            (trial := Snapshot(snapshot.function, single)).take(single)
-            if _is_square(trial.shape):
-                flavours_of(trial.shape or (), "function")
+            if _is_square(shape := taken(snapshot.function, single).shape):
+                flavours_of(shape or (), "function")
                 return single
         try:
             shape = jax.eval_shape(lambda x: snapshot(x, self.params), 0.0).shape

@@ -1,6 +1,6 @@
 """A mass matrix, or a mass that vanishes on neither side, given as samples."""
 
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -9,11 +9,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from .. import checks
+from ..engine import arrays
+from ..engine.stages import frozen
 from .base import Wall
 from .tables import spline
+from .tables.spline import Values
 
 MOST_FLAVOURS = 6
-_ROWS = 4, 3900  # A cubic needs the first. More do not fit the largest profile.
+_FEWEST_ROWS, _MOST_ROWS = 4, 3900  # for a cubic, and for the largest profile
 # The outer twentieth of a table may hold this share of its whole change.
 _OUTER, _LEVEL = 0.05, 1e-3
 
@@ -44,8 +47,7 @@ class MatrixTable(Wall):
     opaque: ClassVar = False
 
     def __init__(self, z: ArrayLike, m: ArrayLike) -> None:
-        xp: Any = jnp if checks.is_traced(z, m) else np
-        places, values = xp.asarray(checks.real("z", z)), xp.asarray(m)
+        places, values = checks.real("z", z), arrays.asarray(m)
         if not jnp.issubdtype(values.dtype, jnp.number):
             raise ValueError(f"m must be an array of complex numbers, got {m!r:.60}.")
         if places.ndim != 1 or values.shape[:1] != places.shape:
@@ -53,14 +55,17 @@ class MatrixTable(Wall):
                 "z must have shape (rows,), and m (rows,) or (rows, N, N), "
                 f"got {places.shape} and {values.shape}."
             )
-        if not _ROWS[0] <= len(places) <= _ROWS[1]:
-            raise ValueError(f"There must be {_ROWS[0]} to {_ROWS[1]} rows, got {len(places)}.")
-        count, order = flavours_of(values.shape[1:], "m"), xp.argsort(places)
-        places, values = places[order].astype(float), values[order].reshape(-1, count, count)
-        if xp is np:
+        if not _FEWEST_ROWS <= len(places) <= _MOST_ROWS:
+            raise ValueError(
+                f"There must be {_FEWEST_ROWS} to {_MOST_ROWS} rows, got {len(places)}."
+            )
+        count, order = flavours_of(values.shape[1:], "m"), arrays.argsort(places)
+        places, values = arrays.take(places, order).astype(float), arrays.take(values, order, 0)
+        values = values.reshape(-1, count, count)
+        if not checks.is_traced(places, values):
             _check_rows(places, values)
         self.z, self.m = jnp.asarray(places, float), jnp.asarray(values, complex)
-        self.width = jnp.asarray(spline.constant(_moments(places, values.astype(complex))[1]))
+        self.width = jnp.asarray(frozen(_moments(places, values.astype(complex))[1]))
 
     @property
     def flavours(self) -> int:
@@ -70,7 +75,8 @@ class MatrixTable(Wall):
         return _shape(self, x)
 
     def rise_position(self) -> Array:
-        return _moments(self.z, self.m)[0] / self.width
+        centre, _ = _moments(self.z, self.m)
+        return jnp.asarray(centre) / self.width
 
     def spline_knots(self) -> Float[Array, " knots"]:
         return self.z / self.width
@@ -79,16 +85,12 @@ class MatrixTable(Wall):
         """The wall with every other row replaced by what the rest predict."""
         z, m, readings = np.asarray(self.z), np.asarray(self.m), []
         for first in 1, 2:
-            kept = np.ones(len(z), bool)
-            kept[first:-1:2] = False
-            entries = [_through(z[kept], row[kept], z) for row in m.reshape(len(z), -1).T]
+            entries = [
+                spline.without_alternate_rows(z, row, first) for row in m.reshape(len(z), -1).T
+            ]
             values = jnp.asarray(np.transpose(entries).reshape(m.shape))
             readings.append(eqx.tree_at(lambda wall: wall.m, self, values))
         return tuple(readings)
-
-
-def _through(z: Any, m: Any, at: Any) -> Any:
-    return spline.evaluate(z, spline.pieces(z, m, spline.limited(z, m, spline.slopes(z, m))), at)
 
 
 @jax.jit
@@ -96,17 +98,16 @@ def _shape(wall: MatrixTable, x: Array) -> Array:
     unit = jax.lax.stop_gradient(abs(wall.m).max())
     unit = jnp.where(unit > 0, unit, 1)
     entries = wall.m.reshape(len(wall.z), -1) * (1 / unit)
-    values = jax.vmap(_through, (None, 1, None), -1)(wall.z / wall.width, entries, x)
+    values = jax.vmap(spline.through, (None, 1, None), -1)(wall.z / wall.width, entries, x)
     return unit * values.reshape(x.shape + wall.m.shape[1:])
 
 
-def _moments(z: Any, m: Any) -> tuple[Any, Any]:
+def _moments(z: Values, m: Values) -> tuple[Values, Values]:
     """The mean and the spread of z, weighted by the change of M."""
-    xp = spline.namespace(z, m)
     change = spline.size(m[1:] - m[:-1]).sum(axis=(1, 2))
     share, middle = change / change.sum(), (z[1:] + z[:-1]) / 2
-    mean = xp.sum(share * middle)
-    return mean, xp.sqrt(xp.sum(share * ((middle - mean) ** 2 + xp.diff(z) ** 2 / 12)))
+    mean = arrays.sum(share * middle)
+    return mean, arrays.sqrt(arrays.sum(share * ((middle - mean) ** 2 + arrays.diff(z) ** 2 / 12)))
 
 
 def _check_rows(z: np.ndarray, m: np.ndarray) -> None:

@@ -30,7 +30,7 @@ class Pieces(NamedTuple):
         spare = size - len(self.m)
         m, h = (
             arrays.concatenate([a, arrays.broadcast_to(a[-1, -1], (spare, *a.shape[1:]))])
-            for a in self[1:3]
+            for a in (self.m, self.h)
         )
         ripple = None if self.ripple is None else arrays.pad(self.ripple, ((0, spare), (0, 0)))
         return Pieces(arrays.pad(self.edges, (0, spare), "edge"), m, h, self.error, ripple)
@@ -54,8 +54,8 @@ class Sampled(Piecewise):
     """Arrays alone, in one of a few sizes, so that all tables share their compiled programs."""
 
     given: Pieces
-    higgs_vev: Any
-    rise: Any
+    higgs_vev: Array | None
+    rise: Array
     width: Array
 
     def pieces(self) -> Pieces:
@@ -78,6 +78,6 @@ class Sampled(Piecewise):
         return {}
 
     def _at(self, x: Array) -> Array:
-        edges, m, h = map(jnp.asarray, self.given[:3])
+        edges, m, h = map(jnp.asarray, (self.given.edges, self.given.m, self.given.h))
         series = series_of(jnp.stack([m.real, m.imag, h], axis=-1))
         return from_series(edges, series, self.width, edges[:2], True).at(x)

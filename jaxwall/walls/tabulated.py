@@ -1,7 +1,8 @@
 """A wall given as samples."""
 
-from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -10,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from .. import checks
+from ..engine import arrays
 from ..printing import brief, is_concrete
 from ..profile import size_for
 from .base import Wall
@@ -18,6 +20,7 @@ from .tables import plateau, spline, tails
 from .tables.higgs import higgs_rows
 from .tables.interpolant import Interpolant, normalised
 from .tables.samples import tidy, tidy_traced
+from .tables.spline import Values, without_alternate_rows
 
 # How much longer than estimated a tail that the table does not show may well be.
 _LONGER = 1.6
@@ -78,9 +81,10 @@ class Tabulated(Piecewise):
             rows = tidy_traced(positions, values)
             width = jax.lax.stop_gradient(tails.thickness(rows.z, rows.m))
         else:
-            rows = tidy(np.asarray(positions), np.asarray(values))
-            _check_level(rows.z, rows.m, rows.vacuum)
-            width = tails.thickness(rows.z, rows.m)
+            with _at_once():
+                rows = tidy(np.asarray(positions), np.asarray(values))
+                _check_level(rows.z, rows.m, rows.vacuum)
+                width = tails.thickness(rows.z, rows.m)
         self.z = checks.as_jax(rows.z, real)
         self.m = checks.as_jax(rows.m, complex_)
         self.width = checks.as_jax(width, real)
@@ -96,14 +100,15 @@ class Tabulated(Piecewise):
             return _shape(self, x)
         # NumPy takes a millisecond, where JAX would first compile for seconds.
         wall, x = jax.device_get((self, x))
-        with np.errstate(all="ignore"):
-            return checks.as_jax(_interpolant(wall)(x))
+        with _at_once():
+            m = _interpolant(wall)(x)
+        return checks.as_jax(m)
 
     def prepared(self) -> Wall:
         if checks.is_traced(self) or self.batch_shape():
             return self
         wall, vev = jax.device_get((self, self.own_higgs_vev()))
-        with np.errstate(all="ignore"):
+        with _at_once():
             pieces = wall.pieces()
         return Sampled(
             pieces.padded(size_for(len(pieces.m))), vev, wall.rise_position(), wall.width
@@ -113,7 +118,7 @@ class Tabulated(Piecewise):
         edges = (mass := _interpolant(self)).edges()
         m = mass.at_nodes(edges)
         field = None if self.higgs is None else _interpolant(self._of_higgs())
-        h = spline.size(m) if field is None else field.at_nodes(edges).real
+        h = spline.size(m) if field is None else arrays.real(field.at_nodes(edges))
         return Pieces(edges, m, h, np.zeros(3, edges.dtype))
 
     def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -128,15 +133,13 @@ class Tabulated(Piecewise):
                 shape
             )
         field = self._of_higgs()
-        field = field if checks.is_traced(field) else jax.device_get(field)
-        normal = normalised(field.z, field.m, field._vacuum)[2]
-        return checks.as_jax(field.m[-1].real / normal[-1].real)
+        z, h, vacuum = map(arrays.asarray, (field.z, field.m, field._vacuum))
+        _, _, normal, _ = normalised(z, h, vacuum)
+        return checks.as_jax(h[-1].real / normal[-1].real)
 
     def _of_higgs(self) -> Self:
         """The wall whose mass is this one's Higgs field."""
-        field = self.higgs, self._higgs_vacuum
-        field = field if checks.is_traced(field) else jax.device_get(field)
-        new = [value.astype(self.m.dtype) for value in field if value is not None]
+        new = [arrays.asarray(value, self.m.dtype) for value in (self.higgs, self._higgs_vacuum)]
         return eqx.tree_at(lambda wall: [wall.m, wall._vacuum], self, new)
 
     def rise_position(self) -> Array:
@@ -161,24 +164,31 @@ class Tabulated(Piecewise):
         z, m, given = np.asarray(self.z), np.asarray(self.m), np.asarray(self._vacuum)
         _, u, normal, vacuum = normalised(z, m, given)
         height = abs(m[-1] / normal[-1])
-        # The coarse readings keep the vacuum, whose doubt is counted once, in the last.
+        # The coarse readings keep the vacuum, whose error is counted once, in the last.
         coarse = [
-            (height * _without(u, normal, first), height * vacuum, (1, 1)) for first in (1, 2)
+            (height * without_alternate_rows(u, normal, first), height * vacuum, (1, 1))
+            for first in (1, 2)
         ]
         longer = [(m, given, reach) for reach in ((_LONGER, 1), (1, _LONGER))]
-        moved = [] if given else [(m, height * _other_vacuum(u, normal, vacuum), (1, 1))]
+        moved = (
+            []
+            if given
+            else [(m, height * _other_vacuum(*map(np.asarray, (u, normal, vacuum))), (1, 1))]
+        )
 
         def leaves(wall: Self) -> tuple[Array, ...]:
             return wall.m, wall._vacuum, wall._reach
 
-        def variant(*new: Any) -> Self:
+        def variant(*new: object) -> Self:
             pairs = zip(new, leaves(self), strict=True)
             return eqx.tree_at(leaves, self, [checks.as_jax(a, b.dtype) for a, b in pairs])
 
         readings = [variant(*new) for new in coarse + longer + moved]
         if self.higgs is not None:
             for first in (1, 2):
-                field = checks.as_jax(_without(u, np.asarray(self.higgs), first), self.higgs.dtype)
+                field = checks.as_jax(
+                    without_alternate_rows(u, np.asarray(self.higgs), first), self.higgs.dtype
+                )
                 readings[first - 1] = eqx.tree_at(lambda w: w.higgs, readings[first - 1], field)
         return tuple(readings)
 
@@ -195,12 +205,11 @@ class Tabulated(Piecewise):
         return {"z": self.z, "m": self.m, "width": self.width}
 
 
-def _stack_of_tables(z: Any, m: Any, higgs: Any) -> Tabulated:
+def _stack_of_tables(z: Values, m: Values, higgs: object) -> Tabulated:
     given = {"z": z, "m": m} | ({} if higgs is None else {"higgs": checks.real("higgs", higgs)})
     shape = checks.broadcast_shape(**given)
-    xp: Any = jnp if checks.is_traced(given) else np
-    rows = {name: xp.broadcast_to(a, shape).reshape(-1, shape[-1]) for name, a in given.items()}
-    if xp is jnp:
+    rows = {name: arrays.broadcast_to(a, shape).reshape(-1, shape[-1]) for name, a in given.items()}
+    if checks.is_traced(rows):
         stack = jax.vmap(lambda row: Tabulated(**row))(rows)
     else:
         tables = []
@@ -218,6 +227,13 @@ def _stack_of_tables(z: Any, m: Any, higgs: Any) -> Tabulated:
     return jax.tree.map(lambda a: checks.as_jax(a.reshape(shape[:-1] + a.shape[1:])), stack)
 
 
+@contextlib.contextmanager
+def _at_once() -> Iterator[None]:
+    """For concrete samples, which stay so even if a user's wall reads them while it is traced."""
+    with np.errstate(all="ignore"), jax.ensure_compile_time_eval():
+        yield
+
+
 def _interpolant(wall: Tabulated) -> Interpolant:
     return Interpolant.through(wall.z, wall.m, wall._vacuum, wall._reach, wall.width)
 
@@ -225,7 +241,7 @@ def _interpolant(wall: Tabulated) -> Interpolant:
 @jax.jit
 def _shape(wall: Tabulated, x: Array) -> Array:
     """Compiled as a whole: run operation by operation, the spline would compile each apart."""
-    return _interpolant(wall)(x)
+    return jnp.asarray(_interpolant(wall)(x))
 
 
 def _check_level(z: np.ndarray, m: np.ndarray, vacuum: complex) -> None:
@@ -234,21 +250,12 @@ def _check_level(z: np.ndarray, m: np.ndarray, vacuum: complex) -> None:
         raise plateau.no_plateau(missing, abs(m[-1]), cure)
 
 
-def _without(u: np.ndarray, m: np.ndarray, first: int) -> np.ndarray:
-    """The samples with every other one, from `first` on, replaced by what the rest predict."""
-    kept = np.ones(len(u), bool)
-    kept[first:-1:2] = False
-    slope = spline.limited(u[kept], m[kept], spline.slopes(u[kept], m[kept]))
-    cubics = spline.pieces(u[kept], m[kept], slope)
-    return spline.evaluate(u[kept], cubics, u)
-
-
-def _other_vacuum(u: np.ndarray, m: np.ndarray, vacuum: complex) -> complex:
+def _other_vacuum(u: np.ndarray, m: np.ndarray, vacuum: np.ndarray) -> np.ndarray:
     """A vacuum as far from the extrapolated one as the truth may be."""
     missing = plateau.shortfall(u, m)
     if missing.centre:
         return vacuum * (1 + 2 * missing.fraction)
     wider = tails.extrapolated_vacuum(u, m, 2 * tails.BASELINE)
     scatter = abs(m[-1] - m[-2]) * (u[-1] - u[-2] < 0.1)
-    doubt = 2 * abs(wider - vacuum) + 0.05 * abs(vacuum - m[-1]) + scatter
-    return vacuum * (1 + doubt * (1 + 1j))
+    error = 2 * abs(wider - vacuum) + 0.05 * abs(vacuum - m[-1]) + scatter
+    return vacuum * (1 + error * (1 + 1j))

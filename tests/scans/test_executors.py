@@ -22,7 +22,7 @@ from distributed import Client, LocalCluster, Worker
 from distributed.core import Status
 
 import jaxwall as jw
-from jaxwall.scans import executors, handshake, parcels
+from jaxwall.scans import executors, handshake, serialisation
 from jaxwall.scans.observables import OBSERVABLES
 from tests.scans.common import EXAMPLES, probe_function
 
@@ -106,7 +106,7 @@ def test_a_library_in_any_folder_travels_by_name(is_library, tmp_path, monkeypat
     if is_library:
         (tmp_path / f"{name}-1.dist-info").mkdir()
     monkeypatch.syspath_prepend(tmp_path)
-    assert (b"its code" in parcels._pack(importlib.import_module(name).f)) != is_library
+    assert (b"its code" in serialisation._pack(importlib.import_module(name).f)) != is_library
 
 
 @pytest.mark.parametrize(

@@ -23,12 +23,12 @@ def body(program: Any) -> core.Jaxpr:
     return program if isinstance(program, core.Jaxpr) else program.jaxpr
 
 
-def closed(jaxpr: Any, consts: Sequence[Any]) -> core.ClosedJaxpr:
+def closed(jaxpr: Any, consts: Sequence[object]) -> core.ClosedJaxpr:
     is_one = hasattr(jaxpr, "with_consts")
     return jaxpr.with_consts(consts) if is_one else core.ClosedJaxpr(jaxpr, consts)
 
 
-def fingerprint(value: Any) -> Hashable:
+def fingerprint(value: object) -> Hashable:
     """Equal for two programs if they do the same operations on the same constants."""
     if isinstance(value, core.ClosedJaxpr):
         return _of_jaxpr(body(value)), tuple(map(_of_constant, value.consts))
@@ -45,14 +45,14 @@ def fingerprint(value: Any) -> Hashable:
     return value
 
 
-def constants(program: core.ClosedJaxpr) -> list[Any]:
+def constants(program: core.ClosedJaxpr) -> list:
     """The numbers in a program and in those that it calls."""
     found = []
     _mapped(program, lambda value: found.append(value) or value)
     return found
 
 
-def with_constants(program: core.ClosedJaxpr, values: list[Any]) -> core.ClosedJaxpr:
+def with_constants(program: core.ClosedJaxpr, values: list) -> core.ClosedJaxpr:
     """The program with these in the place of its `constants`."""
     given = iter(values)
     return _mapped(
@@ -63,7 +63,7 @@ def with_constants(program: core.ClosedJaxpr, values: list[Any]) -> core.ClosedJ
 def structure(program: core.ClosedJaxpr) -> str:
     """Of all but its `constants`, in a form that another process can compare."""
 
-    def text(part: Any) -> str:
+    def text(part: object) -> str:
         if isinstance(part, tuple):
             return f"({','.join(map(text, part))})"
         is_plain = isinstance(part, numbers.Number | str | bytes | enum.Enum | np.dtype)
@@ -75,10 +75,10 @@ def structure(program: core.ClosedJaxpr) -> str:
     return hashlib.sha256(text(fingerprint(blank)).encode()).hexdigest()
 
 
-def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
+def _mapped(value: Any, change: Callable) -> Any:
     """With each constant changed, but for those under a derivative's rule, which has its own."""
 
-    def atoms(given: Any) -> list[Any]:
+    def atoms(given: Sequence) -> list:
         return [
             core.Literal(change(a.val), a.aval) if isinstance(a, core.Literal) else a for a in given
         ]
@@ -88,7 +88,7 @@ def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
         params = {k: v if has_rule else _mapped(v, change) for k, v in sorted(old.params.items())}
         return old.replace(invars=atoms(old.invars), params=params)
 
-    def opened(jaxpr: Any) -> Any:
+    def opened(jaxpr: core.Jaxpr) -> core.Jaxpr:
         return jaxpr.replace(eqns=list(map(equation, jaxpr.eqns)), outvars=atoms(jaxpr.outvars))
 
     if isinstance(value, core.ClosedJaxpr):
@@ -101,15 +101,15 @@ def _mapped(value: Any, change: Callable[[Any], Any]) -> Any:
 
 
 def _of_jaxpr(jaxpr: core.Jaxpr) -> Hashable:
-    places: dict[Any, int] = {}
+    places: dict[core.Var, int] = {}
 
-    def names(atoms: Any) -> Hashable:
+    def names(atoms: Sequence) -> Hashable:
         return tuple(
             (_of_constant(a.val) if isinstance(a, core.Literal) else number(a), a.aval)
             for a in atoms
         )
 
-    def number(variable: Any) -> int:
+    def number(variable: core.Var) -> int:
         return places.setdefault(variable, len(places))
 
     def settings(equation: core.JaxprEqn) -> Hashable:
@@ -122,7 +122,7 @@ def _of_jaxpr(jaxpr: core.Jaxpr) -> Hashable:
     return inputs, steps, names(jaxpr.outvars)
 
 
-def _of_inner(value: Any) -> Hashable:
+def _of_inner(value: object) -> Hashable:
     return fingerprint(value) if isinstance(value, core.ClosedJaxpr | core.Jaxpr) else None
 
 

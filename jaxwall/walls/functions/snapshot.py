@@ -7,14 +7,14 @@ A snapshot is known by what it computes.
 import copy
 import inspect
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
-from jaxtyping import Array, PyTree
+from jaxtyping import Array, ArrayLike, PyTree
 
 from ...checks import is_traced, real_type
 from ...engine.programs import UsersCode
@@ -30,7 +30,7 @@ from .fingerprint import (
 
 # JAX keeps the traces of functions passed to these, unless a context such as this one differs.
 _REMEMBERING = ("cond", "while", "scan", "checkpoint", "remat")
-OCCASION = jax.make_user_context()
+TRACE_KEY = jax.make_user_context()
 
 
 class Snapshot(UsersCode):
@@ -41,12 +41,12 @@ class Snapshot(UsersCode):
             None if it cannot be traced at these shapes, as those of a stack of walls.
     """
 
-    def __init__(self, function: Callable[..., Any], params: PyTree) -> None:
+    def __init__(self, function: Callable[..., ArrayLike], params: PyTree) -> None:
         self.function = function
         self._alone = _takes_x_alone(function, params)
         arrays, self._rest = eqx.partition(params, eqx.is_array)
         self._shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arrays)
-        self._doubles = real_type()
+        self._real_type = real_type()
         self.program: core.ClosedJaxpr | None = None
         self.identify(object())
 
@@ -88,7 +88,7 @@ class Snapshot(UsersCode):
     def arguments(self, params: PyTree, captured: tuple[Array, ...]) -> list[Array] | None:
         """Those of `program` after x, or None if it was traced for others."""
         arrays, rest = eqx.partition(params, eqx.is_array)
-        if self.program is None or real_type() != self._doubles:
+        if self.program is None or real_type() != self._real_type:
             return None
         leaves, tree = jax.tree.flatten(arrays)
         if tree != jax.tree.structure(self._shapes) or not eqx.tree_equal(rest, self._rest):
@@ -111,7 +111,7 @@ class Snapshot(UsersCode):
     def __call__(self, x: Array, params: PyTree = None, captured: tuple[Array, ...] = ()) -> Array:
         arguments = self.arguments(params, captured)
         if self.program is not None and arguments is not None:
-            x = x if eqx.is_array(x) and x.dtype == self._doubles else jnp.asarray(x, float)
+            x = x if eqx.is_array(x) and x.dtype == self._real_type else jnp.asarray(x, float)
             if x.ndim == 0:
                 return core.jaxpr_as_fun(self.program)(x, *arguments)[0]
         self._check_unchanged()
@@ -123,13 +123,13 @@ class Snapshot(UsersCode):
     def __deepcopy__(self, _: object) -> Self:
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple:
         """A program cannot be pickled. It is traced again, and given back its constants."""
         if self.program is None:
-            return _taken, (self.function, self._example())
+            return taken, (self.function, self._example())
         # As NumPy's, since JAX would round its own arrays where 64-bit mode is off.
         kept = [c if _is_key(c) else np.array(c) for c in constants(self.program)]
-        doubles = self._doubles == np.float64
+        doubles = self._real_type == np.float64
         return _restored, (self.function, self._example(), doubles, structure(self.program), kept)
 
     def _example(self) -> PyTree:
@@ -150,9 +150,9 @@ class Snapshot(UsersCode):
 
     def _check_unchanged(self) -> None:
         """What is compiled now is kept under this snapshot's name, so it must be the same."""
-        if self.program is None or real_type() != self._doubles:
+        if self.program is None or real_type() != self._real_type:
             return
-        if _taken(self.function, self._example()) != self:
+        if taken(self.function, self._example()) != self:
             raise ValueError("fn has changed since this Custom wall was made. Make the wall again.")
 
 
@@ -161,11 +161,11 @@ def afresh(trace: Callable[[], core.ClosedJaxpr]) -> core.ClosedJaxpr:
     traced = trace()
     if not any(name.startswith(_REMEMBERING) for name in _primitives(traced)):
         return traced
-    with OCCASION(object()):
+    with TRACE_KEY(object()):
         return trace()
 
 
-def of_one_wall(function: Callable[..., Any], params: PyTree) -> PyTree:
+def of_one_wall(function: Callable[..., ArrayLike], params: PyTree) -> PyTree:
     """`params`, with a single number for each array that broadcasts into the function's value."""
     leaves, tree = jax.tree.flatten(params)
 
@@ -173,7 +173,7 @@ def of_one_wall(function: Callable[..., Any], params: PyTree) -> PyTree:
         # An axis in front of all others must come out in front, at its odd length.
         axes = (11, *[1] * max(map(np.ndim, leaves)))
         trial = [*leaves[:n], np.ones(axes, leaves[n].dtype), *leaves[n + 1 :]]
-        shape = _taken(function, tree.unflatten(trial)).shape or ()
+        shape = taken(function, tree.unflatten(trial)).shape or ()
         return len(shape) == len(axes) and shape[:1] == axes[:1]
 
     return tree.unflatten(
@@ -182,17 +182,21 @@ def of_one_wall(function: Callable[..., Any], params: PyTree) -> PyTree:
     )
 
 
-def _taken(function: Callable[..., Any], params: PyTree) -> Snapshot:
+def taken(function: Callable[..., ArrayLike], params: PyTree) -> Snapshot:
     snapshot = Snapshot(function, params)
     snapshot.take(params)
     return snapshot
 
 
 def _restored(
-    function: Callable[..., Any], params: PyTree, doubles: bool, form: str, kept: list[Any]
+    function: Callable[..., ArrayLike],
+    params: PyTree,
+    doubles: bool,
+    form: str,
+    kept: list[ArrayLike],
 ) -> Snapshot:
     with jax.enable_x64(doubles):
-        snapshot = _taken(function, params)
+        snapshot = taken(function, params)
         if snapshot.program is None or structure(snapshot.program) != form:
             raise ValueError(
                 f"The function {snapshot!r} no longer does what it did when its wall was made: its "
@@ -202,11 +206,11 @@ def _restored(
     return snapshot
 
 
-def _is_key(value: Any) -> bool:
+def _is_key(value: object) -> bool:
     return isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
 
 
-def _takes_x_alone(function: Callable[..., Any], params: PyTree) -> bool:
+def _takes_x_alone(function: Callable[..., ArrayLike], params: PyTree) -> bool:
     try:
         arguments = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
@@ -233,7 +237,7 @@ def _with_tracers_as_arguments(
         return traced, ()
     count = len(traced.in_avals)
 
-    def opened(*arguments: Array) -> Any:
+    def opened(*arguments: Array) -> list[Array]:
         given = iter(arguments[count:])
         consts = [next(given) if is_traced(const) else const for const in traced.consts]
         return core.jaxpr_as_fun(closed(body(traced), consts))(*arguments[:count])
@@ -241,7 +245,7 @@ def _with_tracers_as_arguments(
     return jax.make_jaxpr(opened)(*traced.in_avals, *captured), captured
 
 
-def _primitives(program: Any) -> Iterator[str]:
+def _primitives(program: core.ClosedJaxpr | core.Jaxpr) -> Iterator[str]:
     for equation in body(program).eqns:
         yield equation.primitive.name
         for inner in core.jaxprs_in_params(equation.params):

@@ -6,13 +6,14 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
+from jaxtyping import PyTree
 
+from ...checks import real_type
+from ...engine.source_code import is_ours
 from ..base import Wall
 from .fingerprint import fingerprint
-from .snapshot import OCCASION, afresh
+from .snapshot import TRACE_KEY, afresh
 
-_OURS = __name__.partition(".")[0] + "."
 _SAMPLED = (
     *("shape", "higgs_shape", "prepared_shape", "prepared_fields"),
     *("rise_position", "break_points", "spline_knots"),
@@ -21,7 +22,7 @@ _SAMPLED = (
 
 def as_it_is_now(wall: Wall) -> Wall:
     """The same wall, in a class that shares its compiled programs only with equal ones."""
-    if type(wall).__module__.startswith(_OURS):
+    if is_ours(type(wall)):
         return wall
     leaves, structure = jax.tree.flatten(wall)
     one = structure.unflatten(
@@ -29,11 +30,11 @@ def as_it_is_now(wall: Wall) -> Wall:
         for leaf, batch in zip(leaves, wall.batch_shapes(), strict=True)
     )
 
-    def everything(wall: Wall, x: Any) -> Any:
+    def everything(wall: Wall, x: PyTree) -> PyTree:
         marks = wall.rise_position(), wall.break_points(), wall.spline_knots()
         return wall.prepared_fields()(x), marks
 
-    x = jax.ShapeDtypeStruct((2,), jnp.result_type(float))
+    x = jax.ShapeDtypeStruct((2,), real_type())
     program = afresh(lambda: eqx.filter_make_jaxpr(everything)(one, x)[0])
     same = object.__new__(_version(type(wall), fingerprint(program)))
     vars(same).update(vars(wall))
@@ -42,12 +43,12 @@ def as_it_is_now(wall: Wall) -> Wall:
 
 @functools.lru_cache(maxsize=256)
 def _version(kind: Any, _: Hashable) -> type[Wall]:
-    """Its methods are traced on an occasion of their own, for which JAX has no older loops."""
-    occasion = object()
+    """Its methods are traced under a key of their own, for which JAX has no older loops."""
+    key = object()
 
     def apart(function: Callable) -> Callable:
-        def call(*arguments: Any) -> Any:
-            with OCCASION(occasion):
+        def call(*arguments: object) -> object:
+            with TRACE_KEY(key):
                 found = function(*arguments)
             return apart(found) if callable(found) else found
 

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.extend.core import JaxprEqn, jaxpr_as_fun, primitives
+from jax.extend.core import JaxprEqn, Primitive, jaxpr_as_fun, primitives
 from jaxtyping import Array
 
 from ...series import cos_sin
@@ -26,7 +26,7 @@ def _complex_exp(z: Array) -> Array:
 
 
 # XLA's own are scalar on a CPU, and would be most of the cost of a wall with one point.
-_FASTER: dict[tuple[Any, str], Callable[[Array], Array]] = {
+_FASTER: dict[tuple[Primitive, str], Callable[[Array], Array]] = {
     (primitives.exp_p, "complex128"): _complex_exp,
     (primitives.cos_p, "float64"): lambda angle: cos_sin(angle)[0],
     (primitives.sin_p, "float64"): lambda angle: cos_sin(angle)[1],

@@ -1,26 +1,25 @@
 """A table's Higgs field, carried over to the rows that were kept of its mass."""
 
-from typing import Any
-
 import numpy as np
 
 from ... import checks
+from ...engine import arrays as xp
 from . import spline
 from .reduction import reduce_rows
 from .samples import Samples
+from .spline import Values
 
 
-def higgs_rows(z: Any, higgs: Any, rows: Samples) -> tuple[Any, Any]:
+def higgs_rows(z: Values, higgs: object, rows: Samples) -> tuple[Values, Values]:
     """The field at `rows.z`, and at +∞ or else 0. It is made positive in the broken phase."""
     h = checks.real("higgs", higgs).astype(z.dtype)
     if h.shape != z.shape:
         raise ValueError(
             f"higgs must have one value for each z: got shape {h.shape} for {z.shape}."
         )
-    xp = spline.namespace(z, h, rows.z, rows.m)
     z = xp.where(rows.mirrored, -z, z)
     vacuum = xp.sum(xp.where(z == np.inf, h, 0)) / xp.maximum(xp.sum(z == np.inf), 1)
-    if xp is np:
+    if not checks.is_traced(z, h, rows):
         field = _resampled(z, h, rows.z)
         if not abs(field[0]) < abs(field[-1]):
             raise ValueError(
@@ -33,11 +32,10 @@ def higgs_rows(z: Any, higgs: Any, rows: Samples) -> tuple[Any, Any]:
     return field * xp.sign(field[-1]), vacuum * xp.sign(field[-1])
 
 
-def _resampled(z: np.ndarray, h: np.ndarray, at: np.ndarray) -> np.ndarray:
+def _resampled(z: Values, h: np.ndarray, at: np.ndarray) -> Values:
     finite = np.isfinite(z)
     z, group, counts = np.unique(z[finite], return_inverse=True, return_counts=True)
     h = np.bincount(group, h[finite]) / counts
     if not h.any():
         return np.zeros_like(at)
-    z, h = reduce_rows(z, h)
-    return spline.evaluate(z, spline.pieces(z, h, spline.limited(z, h, spline.slopes(z, h))), at)
+    return spline.through(*reduce_rows(z, h), at)

@@ -1,11 +1,14 @@
 """A table's spline with its tails, ready to evaluate. Its arrays are NumPy's or JAX's."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from ...engine import arrays as xp
+from ...engine.stages import frozen
 from ...profile import NODES
 from . import plateau, spline, tails
+from .spline import Values
 
 # The rate at which a tail's slope passes from the spline's to its own.
 _BLEND = 4.0
@@ -16,24 +19,25 @@ _TAIL_PANELS, _FIRST_PANEL, _E_FOLDS = 14, 0.3, 37.0
 
 
 class Interpolant(NamedTuple):
-    u: Any
-    cubics: Any
-    ends: Any
+    u: Values
+    cubics: Values
+    ends: Values
     """The first and the last u."""
-    slopes: Any
+    slopes: Values
     """The spline's there, outwards."""
     left: tails.SymmetricTail
     right: tails.BrokenTail
-    stretch: Any
+    stretch: Values
     """u/x."""
-    usable: Any
+    usable: Values
 
     @classmethod
-    def through(cls, z: Any, m: Any, given: Any, reach: Any, width: Any) -> Self:
-        xp = spline.namespace(m)
-        unit, u, m, vacuum = normalised(z, m, given)
-        usable = xp.all(xp.diff(u) > 0) & xp.all(xp.isfinite(m))
-        usable &= ~plateau.is_hopeless(u, m, given != 0)
+    def through(
+        cls, z: Values, m: Values, known_vacuum: Values, reach: Values, width: Values
+    ) -> Self:
+        unit, u, m, vacuum = normalised(z, m, known_vacuum)
+        usable = (u[1:] > u[:-1]).all() & xp.isfinite(m).all()
+        usable &= ~plateau.is_hopeless(u, m, known_vacuum != 0)
         left, right = (
             tails.symmetric_tail(u, m, reach[0]),
             tails.broken_tail(u, m, vacuum, reach[1]),
@@ -41,12 +45,11 @@ class Interpolant(NamedTuple):
         # The tails know the slopes at the ends better than a one-sided polynomial does.
         slope = xp.concatenate([-left.slope[None], spline.slopes(u, m)[1:-1], right.slope[None]])
         slope = spline.limited(u, m, slope)
-        ends, slopes = xp.stack([u[0], u[-1]]), xp.stack([-slope[0], slope[-1]])
+        ends, slopes = xp.array([u[0], u[-1]]), xp.array([-slope[0], slope[-1]])
         return cls(u, spline.pieces(u, m, slope), ends, slopes, left, right, width / unit, usable)
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: Values) -> Values:
         """NaN if the rows are no wall."""
-        xp = spline.namespace(self.u, x)
         at = xp.where(xp.isinf(x), xp.sign(x) * 1e30, x) * self.stretch
         is_left = at < self.ends[0]
         t = xp.clip(xp.where(is_left, self.ends[0] - at, at - self.ends[1]), 0, _FAR)
@@ -54,19 +57,18 @@ class Interpolant(NamedTuple):
         left = self.left.value(t) + (self.slopes[0] - self.left.slope) * bend
         right = self.right.value(t) + (self.slopes[1] - self.right.slope) * bend
         value = xp.where(at > self.ends[1], right, spline.evaluate(self.u, self.cubics, at))
-        return xp.where(self.usable, xp.where(is_left, left, value), xp.nan)
+        return xp.where(self.usable, xp.where(is_left, left, value), np.nan)
 
-    def edges(self) -> Any:
+    def edges(self) -> Values:
         """In x: the rows, and beyond them panels that grow until the tails have died out."""
-        xp = spline.namespace(self.u)
-        slowest = xp.minimum(xp.stack([self.left.decay, self.right.rate.min()]), _BLEND)
-        growth = spline.constant(_E_FOLDS / slowest / _FIRST_PANEL)[:, None]
+        slowest = xp.minimum(xp.array([self.left.decay, self.right.rate.min()]), _BLEND)
+        growth = frozen(_E_FOLDS / slowest / _FIRST_PANEL)[:, None]
         left, right = _FIRST_PANEL * growth ** np.linspace(0, 1, _TAIL_PANELS, dtype=self.u.dtype)
         return xp.concatenate([self.u[0] - left[::-1], self.u, self.u[-1] + right]) / self.stretch
 
-    def at_nodes(self, edges: Any) -> Any:
+    def at_nodes(self, edges: Values) -> Values:
         """On the panels between `edges`, which are those of a table with the same rows."""
-        xp, nodes = spline.namespace(self.u, edges), NODES.astype(edges.dtype)
+        nodes = NODES.astype(edges.dtype)
         ends = xp.stack([edges[: _TAIL_PANELS + 1], edges[-_TAIL_PANELS - 1 :]])
         left, right = self(ends[:, :-1, None] + xp.diff(ends)[..., None] * nodes)
         c = self.cubics[..., None]
@@ -74,12 +76,11 @@ class Interpolant(NamedTuple):
         return xp.concatenate([left, inner, right])
 
 
-def normalised(z: Any, m: Any, given: Any) -> tuple[Any, Any, Any, Any]:
+def normalised(z: Values, m: Values, known_vacuum: Values) -> tuple[Values, Values, Values, Values]:
     """The thickness, z in units of it, and m and the vacuum in units of the vacuum's modulus."""
-    xp = spline.namespace(z, m, given)
     # These two cancel from the wall, but for which rows are compared and for bounds on the rates.
-    unit, scale = spline.constant(tails.thickness(z, m)), spline.constant(1 / xp.abs(m[-1]))
+    unit, scale = frozen(tails.thickness(z, m)), frozen(1 / abs(m[-1]))
     u, m = z / unit, m * scale
-    vacuum = xp.where(given != 0, given * scale, tails.extrapolated_vacuum(u, m))
+    vacuum = xp.where(known_vacuum != 0, known_vacuum * scale, tails.extrapolated_vacuum(u, m))
     scale = 1 / spline.size(vacuum)
     return unit, u, m * scale, vacuum * scale

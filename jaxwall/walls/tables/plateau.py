@@ -1,15 +1,18 @@
 """Whether samples make a planar wall: massless on one side, level on the other."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from . import tails
-from .spline import namespace, size
+from .spline import Values, size
 
 # The largest fractions of the broken-phase mass that may be left to extrapolation.
 SYMMETRIC_CUT, BROKEN_CUT, BUBBLE_CENTRE = 0.25, 0.02, 0.005
-_MASSLESS = 2e-3
+# A lighter end is massless below the first fraction, or below the second if noise explains it.
+_MASSLESS, _NOISY = 2e-3, 0.03
+_STAYS = 0.6  # A mass stays if the first rows extrapolate to more than this share of it.
+_SIGMAS = 6  # of the rows' noise, within which two heights are equal
 
 
 class MassiveError(ValueError):
@@ -37,23 +40,22 @@ def shortfall(z: np.ndarray, m: np.ndarray) -> Shortfall:
     depth = u[-1] - u
     noise = _noise(depth, height)
     rows = tails.last_rows(u)
-    if abs(1 - height[rows[1]]) <= 6 * noise:
+    if abs(1 - height[rows[1]]) <= _SIGMAS * noise:
         return Shortfall(0.0, centre=False)
     near = depth <= 0.8
     if near.sum() >= 5 and (centre := _bubble_centre(depth[near], height[near])):
         return centre
-    rest, rate = tails.approach(u[rows], 1 / np.maximum(height[rows], 0.02))
+    rest, rate = tails.approach(u[rows], 1 / np.maximum(height[rows], tails.LEAST_DIVISOR))
     return Shortfall(float(-rest), centre=False, bounded=bool(rate > tails.SLOWEST and rest > -1))
 
 
-def is_hopeless(u: Any, m: Any, vacuum_known: Any) -> Any:
+def is_hopeless(u: Values, m: Values, vacuum_known: Values) -> Values:
     """The checks below in a coarser form, for samples that are traced. |m| tends to 1."""
-    xp = namespace(u, m)
     first = size(m[0])
-    stays = (first > 0.03) & (tails.residual_mass(u, m) > 0.6 * first)
+    stays = (first > _NOISY) & (tails.residual_mass(u, m) > _STAYS * first)
     rows = tails.last_rows(u)
     rest = tails.approach(u[rows], tails.excess(m[-1], m[rows]))[0][0]
-    return (first > SYMMETRIC_CUT) | stays | (~vacuum_known & (xp.abs(rest) > 5 * BROKEN_CUT))
+    return (first > SYMMETRIC_CUT) | stays | (~vacuum_known & (abs(rest) > 5 * BROKEN_CUT))
 
 
 def check_massless(z: np.ndarray, m: np.ndarray, limit: complex | None = None) -> None:
@@ -61,8 +63,8 @@ def check_massless(z: np.ndarray, m: np.ndarray, limit: complex | None = None) -
     first = abs((m[0] if limit is None else limit) / m[-1])
     if first <= SYMMETRIC_CUT and limit is None:
         u, m = z / tails.thickness(z, m), m / abs(m[-1])
-        lost_in_noise = first <= min(_MASSLESS + 6 * _noise(u - u[0], np.abs(m)), 0.03)
-        if lost_in_noise or tails.residual_mass(u, m) <= 0.6 * first:
+        lost_in_noise = first <= min(_MASSLESS + _SIGMAS * _noise(u - u[0], np.abs(m)), _NOISY)
+        if lost_in_noise or tails.residual_mass(u, m) <= _STAYS * first:
             return
     elif first <= _MASSLESS:
         if abs(m[0] / m[-1]) <= SYMMETRIC_CUT:
@@ -113,7 +115,9 @@ def _bubble_centre(depth: np.ndarray, height: np.ndarray) -> Shortfall | None:
         return misfit[best], -amplitude[best], best > 0
 
     misfit, missing, bounded = fit(np.sinh(x) / x, height)
-    planar = min(fit(np.exp(x), y)[0] for y in (height, 1 / np.maximum(height, 0.02)))
+    planar = min(
+        fit(np.exp(x), y)[0] for y in (height, 1 / np.maximum(height, tails.LEAST_DIVISOR))
+    )
     if missing <= 0 or 4 * misfit >= planar:
         return None
     return Shortfall(missing / (1 + missing), centre=True, bounded=bounded)

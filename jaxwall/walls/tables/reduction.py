@@ -1,12 +1,13 @@
 """A very long table, reduced to the rows that its shape needs."""
 
 import heapq
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import legendre
 
-from .spline import namespace
+from .spline import Values
 
 MOST_ROWS = 2500
 _TOLERANCE = 1e-10
@@ -56,18 +57,17 @@ def reduce_rows(z: np.ndarray, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate([s.z for s in heap]), unit * np.concatenate([s.m for s in heap])
 
 
-def thin_rows(z: Any, m: Any) -> tuple[Any, Any]:
+def thin_rows(z: Values, m: Values) -> tuple[Values, Values]:
     """MOST_ROWS of the rows, closest where m changes most: for traced samples, of fixed shape."""
     if len(z) <= MOST_ROWS:
         return z, m
-    xp = namespace(z, m)
-    path = xp.pad(xp.cumsum(xp.abs(xp.diff(m)) ** 0.5), (1, 0))
+    path = jnp.pad(jnp.cumsum(jnp.abs(jnp.diff(m)) ** 0.5), (1, 0))
     path = path / path[-1] + np.linspace(0, 0.25, len(z))
     spare = len(z) - MOST_ROWS
     order = np.arange(MOST_ROWS)
     # Counting only the rows skipped so far keeps the chosen ones distinct.
-    skipped = xp.clip(xp.searchsorted(path, np.linspace(0, 1.25, MOST_ROWS)) - order, 0, spare)
-    rows = order + xp.maximum.accumulate(xp.where(order == MOST_ROWS - 1, spare, skipped))
+    skipped = jnp.clip(jnp.searchsorted(path, np.linspace(0, 1.25, MOST_ROWS)) - order, 0, spare)
+    rows = order + jnp.maximum.accumulate(jnp.where(order == MOST_ROWS - 1, spare, skipped))
     return z[rows], m[rows]
 
 

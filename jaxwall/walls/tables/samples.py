@@ -3,11 +3,12 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from . import plateau
 from .reduction import reduce_rows, thin_rows
-from .spline import namespace
+from .spline import Values
 
 FEWEST_ROWS = 5
 # Six printed digits leave a number this uncertain, relative to itself.
@@ -49,13 +50,17 @@ def tidy(z: np.ndarray, m: np.ndarray, label: Callable[[int], str] = "index {}".
     return Samples(z, m, vacuum, mirrored)
 
 
-def finite_rows(z: np.ndarray, m: np.ndarray, label: Callable[[int], str]) -> tuple[Any, Any]:
+def finite_rows(
+    z: np.ndarray, m: np.ndarray, label: Callable[[int], str]
+) -> tuple[np.ndarray, np.ndarray]:
     """As `tidy` gives them, but facing as they are, and with any mass at either end."""
     z, m = _in_order(z, m, label)
     return _merge_close(*reduce_rows(z[np.isfinite(z)], m[np.isfinite(z)]))
 
 
-def _in_order(z: np.ndarray, m: np.ndarray, label: Callable[[int], str]) -> tuple[Any, Any]:
+def _in_order(
+    z: np.ndarray, m: np.ndarray, label: Callable[[int], str]
+) -> tuple[np.ndarray, np.ndarray]:
     for name, bad in ("z", np.isnan(z)), ("m", ~np.isfinite(m)):
         if bad.any():
             raise ValueError(f"{name} is not finite at {label(int(bad.argmax()))}. Mend that row.")
@@ -63,9 +68,8 @@ def _in_order(z: np.ndarray, m: np.ndarray, label: Callable[[int], str]) -> tupl
     return _merge_repeats(z[order], m[order], lambda row: label(int(order[row])))
 
 
-def tidy_traced(z: Any, m: Any) -> Samples:
+def tidy_traced(z: Values, m: Values) -> Samples:
     """As much of `tidy` as can be done without seeing the values."""
-    xp = namespace(z, m)
     ends = [0j, 0j]
     if isinstance(z, np.ndarray):
         z, rows = np.unique(z, return_index=True)
@@ -73,12 +77,12 @@ def tidy_traced(z: Any, m: Any) -> Samples:
         ends = [m[end] if np.isinf(z[end]) else 0j for end in (0, -1)]
         z, m = z[~np.isinf(z)], m[~np.isinf(z)]
     else:
-        order = xp.argsort(z)
-        z, m = z[order], xp.asarray(m)[order]
+        order = jnp.argsort(z)
+        z, m = z[order], jnp.asarray(m)[order]
     _check_count(len(z))
-    mirrored = xp.abs(m[0]) > xp.abs(m[-1])
-    z, m = thin_rows(xp.where(mirrored, -z[::-1], z), xp.where(mirrored, m[::-1], m))
-    return Samples(z, m, xp.where(mirrored, *ends), mirrored)
+    mirrored = jnp.abs(m[0]) > jnp.abs(m[-1])
+    z, m = thin_rows(jnp.where(mirrored, -z[::-1], z), jnp.where(mirrored, m[::-1], m))
+    return Samples(z, m, jnp.where(mirrored, *ends), mirrored)
 
 
 def _check_count(count: int) -> None:

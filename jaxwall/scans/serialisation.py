@@ -1,4 +1,4 @@
-"""A chunk's way to another process, which need share no file with this one."""
+"""A chunk as bytes for another process, which need share no file with this one."""
 
 import dataclasses
 import functools
@@ -8,13 +8,13 @@ import sys
 import threading
 import types
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import equinox as eqx
 import jax
 
+from ..engine.source_code import is_users_module
 from . import handshake
 from .evaluation import Chunk, Fields, Job, ignore_faults
 
@@ -49,11 +49,15 @@ def unpack_and_compute(doubles: bool, job: bytes, chunk: bytes) -> Fields:
 _opened = functools.lru_cache(maxsize=4)(pickle.loads)
 
 
-def _pack(value: Any) -> bytes:
+def _pack(value: object) -> bytes:
     """With the code of the user's own modules, which a worker could not import."""
     with _REGISTRY:
         known = cloudpickle.list_registry_pickle_by_value()
-        own = [m for name, m in list(sys.modules.items()) if name not in known and _is_own(name, m)]
+        own = [
+            m
+            for name, m in list(sys.modules.items())
+            if name not in known and is_users_module(name, m)
+        ]
         try:
             for module in own:
                 cloudpickle.register_pickle_by_value(module)
@@ -83,30 +87,14 @@ class _Pickler(cloudpickle.Pickler):
         return _with_fields, (obj.__name__, obj.__bases__, fields), rest, None, None, _complete
 
 
-def _with_fields(name: str, bases: tuple[type, ...], fields: list[tuple[str, Any, dict]]) -> type:
-    members: dict[str, Any] = {key: dataclasses.field(metadata=data) for key, _, data in fields}
+def _with_fields(
+    name: str, bases: tuple[type, ...], fields: list[tuple[str, object, dict]]
+) -> type:
+    members: dict[str, object] = {key: dataclasses.field(metadata=data) for key, _, data in fields}
     members["__annotations__"] = {key: annotation for key, annotation, _ in fields}
     return types.new_class(name, bases, exec_body=lambda body: body.update(members))
 
 
-def _complete(cls: type, members: dict[str, Any]) -> None:
+def _complete(cls: type, members: dict[str, object]) -> None:
     for name, value in members.items():
         setattr(cls, name, value)
-
-
-def _is_own(name: str, module: Any) -> bool:
-    package = name.partition(".")[0]
-    if package == "jaxwall" or package in sys.stdlib_module_names:
-        return False
-    found = getattr(module, "__dict__", {})
-    file = found.get("__file__") or ""
-    if not file.endswith(".py") or "-packages" in file or found.get("__name__") != name:
-        return False
-    depth = name.count(".") + ("__path__" in found)
-    return not _holds_libraries(Path(file, *[".."] * (depth + 1)).resolve())
-
-
-@functools.cache
-def _holds_libraries(folder: Path) -> bool:
-    """Whether pip has installed into it, as with `--target`."""
-    return any(folder.glob("*.dist-info"))
