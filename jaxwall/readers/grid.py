@@ -16,7 +16,8 @@ from .header import Header, Known, Shape, find_header
 _SAMPLED = 100  # lines, that choose the separator
 _SEARCHED = 200  # lines, for the header
 _LONGEST_CELL = 100  # lines
-_ROW_WEIGHT = 10  # against a setting
+_FEWEST_PLAIN = 3  # Fewer lines of plain numbers may only give a table's size.
+_ROW_WEIGHT = 10  # against a setting such as `T = 100`, of which there may be more
 _SHORT, _LONG = 0.75, 0.25  # the weights of a row that may only lack a note, and of one too long
 _ALIKE = 1.5  # the weight of a header with the rows' separator, which must not outvote them
 _RULE = re.compile(r"[-=+|:\s]*(---|===)[-=+|:\s]*")
@@ -41,11 +42,13 @@ class _Row(NamedTuple):
     line: Line
     width: int
     numeric: tuple[int, ...]
-    votes: int
+    weight: int
+    is_plain: bool
+    """Whether it holds several numbers, and no word."""
 
 
 class _Layout(NamedTuple):
-    merit: tuple[float, int]
+    merit: tuple[bool, float, int]
     shape: Shape
     header: Header | None
 
@@ -75,8 +78,10 @@ def read_grid(
 
 def _grid(lines: Sequence[Line], shape: Shape, header: Header | None) -> Grid:
     separator = shape.separator
+    # Among plain numbers, words at the end of a few rows are no column.
+    unheaded = shape.widest if len(shape.numeric) < shape.width else shape.width
     if header is None:
-        return _cut(lines, separator, shape.widest)
+        return _cut(lines, separator, unheaded)
     if header.lacks_units:
         raise ValueError("the row of units does not have one for each column.")
     count = len(header.names)
@@ -88,7 +93,7 @@ def _grid(lines: Sequence[Line], shape: Shape, header: Header | None) -> Grid:
         if shape.headed:
             raise ValueError(f"the header names {count} columns, and the rows have {count + 1}.")
         if count <= shape.numeric[-1]:
-            return _cut(lines, separator, shape.widest)
+            return _cut(lines, separator, unheaded)
     return _cut(below, separator, count, header.written)._replace(names=header.names)
 
 
@@ -102,24 +107,25 @@ def _layout(
 ) -> _Layout | None:
     """What this separator makes of the lines. Its merit is the numbers under known headings."""
 
-    def cut(line: Line) -> _Row:
-        cells = [] if is_comment(line[1]) else bare_cells(line[1], separator)
-        numeric = tuple(index for index, cell in enumerate(cells) if holds_number(cell))
-        # Settings such as `T = 100` may outnumber the rows.
-        weight = 1 if re.search("=|: ", " ".join(cells)) else _ROW_WEIGHT
-        return _Row(line, len(cells), numeric, weight * (len(numeric) + wordy))
-
-    rows, votes = list(map(cut, sample)), collections.Counter[tuple[int, ...]]()
-    for row in rows:
-        votes[row.numeric] += row.votes if row.numeric else 0
+    rows = [_row(line, separator) for line in sample]
+    # A program's log may outnumber the rows of plain numbers below it.
+    plain = [row for row in rows if row.is_plain and not headed]
+    is_plain = len(plain) >= _FEWEST_PLAIN
+    votes = collections.Counter[tuple[int, ...]]()
+    for row in plain if is_plain else rows:
+        votes[row.numeric] += row.weight * len(row.numeric)
     usual = max(votes, key=lambda places: (votes[places], len(places), -sum(places)), default=())
     if not (usual or (wordy and rows)):
         return None
     widths = [row.width for row in rows if row.numeric == usual]
-    shape = Shape(separator, usual, statistics.mode(widths), max(widths), headed)
+    shape = Shape(separator, usual, statistics.median_high(widths), max(widths), headed)
 
     searched = lines[: 5 * _SEARCHED] if headed else lines
-    starts = (n for n, line in enumerate(searched) if usual and {*usual} <= {*cut(line).numeric})
+    starts = (
+        n
+        for n, line in enumerate(searched)
+        if usual and {*usual} <= {*_row(line, separator).numeric}
+    )
     header, top, start = None, 0, 0
     for start in itertools.islice(itertools.chain(starts, [len(lines)]), _SEARCHED * headed or 1):
         above = lines[top:start][:_SEARCHED] if headed else lines[:start][-_SEARCHED:]
@@ -131,14 +137,25 @@ def _layout(
     count = len(header.names) if header else shape.width
     first = (header.line if header else lines[start])[0]
     fit = sum(
-        row.votes * (1 if row.width == count else _SHORT if row.width < count else _LONG)
+        row.weight
+        * (len(row.numeric) + wordy)
+        * (1 if row.width == count else _SHORT if row.width < count else _LONG)
         for row in rows
         if row.line[0] >= first
     )
     if header:
         fit *= (1 + header.score) * (_ALIKE if header.is_cut_alike else 1)
     # Tabs that only align numbers are blanks, but an empty cell of a headed table has its place.
-    return _Layout((fit, 0 if headed else len(usual) - shape.width), shape, header)
+    return _Layout((is_plain, fit, 0 if headed else len(usual) - shape.width), shape, header)
+
+
+def _row(line: Line, separator: str | None) -> _Row:
+    cells = [] if is_comment(line[1]) else bare_cells(line[1], separator)
+    if separator and cells and not any(map(holds_number, cells)):
+        cells = trimmed(split(line[1], separator))  # The # may be part of a name.
+    numeric = tuple(index for index, cell in enumerate(cells) if holds_number(cell))
+    weight = 1 if re.search("=|: ", " ".join(cells)) else _ROW_WEIGHT
+    return _Row(line, len(cells), numeric, weight, 1 < len(numeric) == len(cells) - cells.count(""))
 
 
 def _cut(

@@ -67,11 +67,10 @@ def understand(
     """The reading of a table, or a saved wall. The arguments are those of `read_wall`."""
     if is_in_memory(source) or not is_saved(source := fetch(source)):
         return _read(source, columns, check_options(**numbers))
-    if given := [
-        name for name, value in {**numbers, "columns": columns}.items() if value is not None
-    ]:
+    options = {**numbers, "columns": columns}
+    if name := next((name for name, value in options.items() if value is not None), None):
         raise ValueError(
-            f"{source.name}: {given[0]} says how to read a table, and this is a saved wall. "
+            f"{source.name}: {name} says how to read a table, and this is a saved wall. "
             "Leave it out."
         )
     return load_saved(source)
@@ -80,12 +79,8 @@ def understand(
 def _read(path: Source, columns: Columns | None, options: Options) -> Reading:
     table = read_table(path, known=is_known, blocks=True)
     try:
-        roles = assign(
-            table,
-            columns,
-            cutoff=options.cutoff is not None,
-            delta_theta=options.delta_theta is not None,
-        )
+        cutoff, delta_theta = options.cutoff is not None, options.delta_theta is not None
+        roles = assign(table, columns, cutoff=cutoff, delta_theta=delta_theta)
         table = _last_block(table, roles["z"])
         z, (higgs, m) = table.values[:, roles["z"]], _mass(table, roles, options)
         _check_order(table, z, m)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import arrays
-from .cells import cell_value, decode_exactly, is_comment, split, trimmed
+from .cells import decode_exactly, holds_number, is_comment, split, trimmed
 from .grid import Grid, read_grid
 from .header import Known, are_units, check_later_headers
 from .source import File, fetch
@@ -82,7 +82,8 @@ def _check_none_lost(table: Table, lines: Sequence[str], known: Known) -> None:
 def _records(name: str, grid: Grid) -> Records:
     headings, columns, lines, lengths, separator, comments, _ = grid
     count, rows = len(columns), list(range(len(lines)))
-    check_later_headers(sorted([*lines[1:], *comments]), headings or ())
+    later = [line for line in sorted([*lines, *comments]) if lines and line > lines[0]]
+    check_later_headers(later, headings or ())
 
     def is_empty(row: int) -> bool:
         return not lines[row][1].strip(_NO_CONTENT)
@@ -90,19 +91,17 @@ def _records(name: str, grid: Grid) -> Records:
     def is_remark(row: int) -> bool:
         """Whether a last line is closing text, such as `Done.`"""
         is_prose = lengths.get(row) == 1 if separator else row in lengths
-        return is_prose and cell_value(columns[0][row]) is None
+        return is_prose and not holds_number(columns[0][row])
 
     while rows and not lines[rows[-1]][1].strip(" \t".replace(separator or "\n", "")):
         rows.pop()
     if count == 1 and 2 * sum(map(is_empty, rows)) >= len(rows) - 1 > 1:
         rows = [row for row in rows if lines[row][1].strip()]  # double spacing
     hidden = [place for place, text in comments if _is_like_a_row(text, grid)]
-    is_count = lengths.get(0) == 1 and columns[0][0] == str(len(rows) - 1)
-    if (
-        is_count
-        and cell_value(columns[min(lengths.get(rows[-1], count), count) - 1][rows[-1]]) is not None
-    ):
-        hidden.append(lines[rows.pop(0)][0])
+    if lengths.get(0) == 1 and columns[0][0] == str(len(rows) - 1):  # It may be their number.
+        last = trimmed([cells[rows[-1]] for cells in columns])
+        if len(last) > 1 and holds_number(last[-1]):
+            hidden.append(lines[rows.pop(0)][0])
     while count > 1 and rows and is_remark(rows[-1]):
         hidden.append(lines[rows.pop()][0])
     written = len(rows)
@@ -116,10 +115,8 @@ def _records(name: str, grid: Grid) -> Records:
         )
     columns = [[cells[row] for row in rows] for cells in columns]
     # A short row may have lost any cell, unless all that it lacks is a note at the end.
-    numeric = (
-        i for i in range(count, 0, -1) if any(cell_value(c) is not None for c in columns[i - 1])
-    )
-    least = next(numeric, 0) if lengths else 0
+    numeric = [i for i, cells in enumerate(columns, 1) if lengths and any(map(holds_number, cells))]
+    least = max(numeric, default=0)
     damaged = {
         index: f"it has {length} cell{'s' * (length != 1)} for {count} headings"
         for index, row in enumerate(rows)
@@ -131,7 +128,7 @@ def _records(name: str, grid: Grid) -> Records:
 
 def _is_like_a_row(comment: str, grid: Grid) -> bool:
     cells = trimmed(split(comment, grid.separator), len(grid.columns))
-    return len(cells) == len(grid.columns) > 1 and any(cell_value(c) is not None for c in cells)
+    return len(cells) == len(grid.columns) > 1 and any(map(holds_number, cells))
 
 
 def of_frame(given: arrays.Frame) -> Records:
@@ -154,9 +151,8 @@ def of_frame(given: arrays.Frame) -> Records:
             if not any(name == other and np.array_equal(level, c) for other, c in columns)
         ] + columns
     cells = [list(map(_text, column)) for _, column in columns]
-    return Records(
-        tuple(name for name, _ in columns), cells, [f"row {n}" for n in range(count)], {}
-    )
+    places = [f"row {n}" for n in range(count)]
+    return Records(tuple(name for name, _ in columns), cells, places, {})
 
 
 def _text(value: object) -> str:

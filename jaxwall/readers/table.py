@@ -108,8 +108,9 @@ def _read_lines(name: str, lines: list[Line], known: Known) -> Table:
     first = rows[0][0], rows[0][1].partition("\n")[0]
     above = list(itertools.takewhile(lambda line: line != first, lines))[-200:]
     places, unit = np.array([place for place, _ in rows]), "line"
-    if not any(map(known, names or ())) and (turned := _turned(columns)):
-        if columns[0].dtype.kind == "U":  # Each quantity follows its name.
+    is_named = columns[0].dtype.kind == "U"
+    if not any(map(bool if is_named else known, names or ())) and (turned := _turned(columns)):
+        if is_named:  # Each quantity follows its name.
             names = tuple(cell.strip(" '").rstrip(":=") for cell in labels)
         else:
             count = len(turned)

@@ -49,6 +49,7 @@ FIELDS = {
     "quoted words between blanks": lines('{z} "1 m, 3 s" {h} {s}', "z remark h s\n"),
     "words between bars": lines("ok | {z} | {h} | {s}", "status | z | h | s\n"),
     "an empty column of notes": lines("{z},{h},{s},", "z,h,s,note\n"),
+    "below a longer log": lines("{z},{h},{s}", "step 1 action 2.5 error 0.1\n" * 200),
     "a sparse note": FRAME.assign(note=["start", *[None] * 40]).to_csv(),
     "a note over two lines": FRAME.assign(a="ok")
     .iloc[:, [0, 3, 1, 2]]

@@ -113,6 +113,7 @@ def test_a_failed_row_keeps_its_place(tmp_path, row, separator, place):
         ('x,delta_theta\n5" disc,1\nb,2\n7" disc,3\n', [1, 2, 3]),
         ("delta_theta\n1\n2\ndelta_theta\n3\n", [1, 2, 3]),
         ("delta_theta\n1,5\n2,5\n", [1.5, 2.5]),
+        ("id,delta_theta\nrun #3,1\nrun #4,2\n", [1, 2]),
         ("delta_theta,note\n1\n2,odd\n", [1, 2]),
         ('{{"delta_theta", "x"}, {1, 2}, {3, 4}}', [1, 3]),
     ],

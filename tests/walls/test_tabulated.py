@@ -1,5 +1,6 @@
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -151,3 +152,18 @@ def test_gradient_matches_differences_and_needs_no_host():
     # Exact zeros and exact plateaus are where a careless logarithm or modulus would give NaN.
     flat = gradient(jw.Tabulated(z, np.clip(z, 0, 1)))
     assert all(np.isfinite(np.asarray(leaf)).all() for leaf in jax.tree.leaves(flat))
+
+
+def test_a_users_wall_may_make_and_read_a_table_while_it_is_traced():
+    z = np.linspace(-8, 8, 161)
+    m = np.asarray(jw.Kink(-1.0)(z))
+
+    class Scaled(jw.Wall):
+        width: jax.Array
+
+        def shape(self, x):
+            table = jw.Tabulated(z, m, higgs=2 * abs(m))
+            return table(x) / table(50.0) * table.own_higgs_vev() / 2
+
+    found = jw.scatter(Scaled(jnp.ones(())), 1.2, 1.0, rtol=1e-6).delta_r
+    np.testing.assert_allclose(found, jw.scatter(jw.Kink(-1.0), 1.2, 1.0).delta_r, rtol=1e-4)
