@@ -41,6 +41,7 @@ class Grid(NamedTuple):
 class _Row(NamedTuple):
     line: Line
     width: int
+    indent: int
     numeric: tuple[int, ...]
     weight: int
     is_plain: bool
@@ -106,7 +107,6 @@ def _layout(
     wordy: bool,
 ) -> _Layout | None:
     """What this separator makes of the lines. Its merit is the numbers under known headings."""
-
     rows = [_row(line, separator) for line in sample]
     # A program's log may outnumber the rows of plain numbers below it.
     plain = [row for row in rows if row.is_plain and not headed]
@@ -117,8 +117,9 @@ def _layout(
     usual = max(votes, key=lambda places: (votes[places], len(places), -sum(places)), default=())
     if not (usual or (wordy and rows)):
         return None
-    widths = [row.width for row in rows if row.numeric == usual]
-    shape = Shape(separator, usual, statistics.median_high(widths), max(widths), headed)
+    widths, indents = zip(*((r.width, r.indent) for r in rows if r.numeric == usual), strict=True)
+    width = statistics.median_high(widths)
+    shape = Shape(separator, usual, width, max(widths), headed, min(indents))
 
     searched = lines[: 5 * _SEARCHED] if headed else lines
     starts = (
@@ -155,7 +156,9 @@ def _row(line: Line, separator: str | None) -> _Row:
         cells = trimmed(split(line[1], separator))  # The # may be part of a name.
     numeric = tuple(index for index, cell in enumerate(cells) if holds_number(cell))
     weight = 1 if re.search("=|: ", " ".join(cells)) else _ROW_WEIGHT
-    return _Row(line, len(cells), numeric, weight, 1 < len(numeric) == len(cells) - cells.count(""))
+    indent = next((index for index, cell in enumerate(cells) if cell), 0)
+    is_plain = 1 < len(numeric) == len(cells) - cells.count("")
+    return _Row(line, len(cells), indent, numeric, weight, is_plain)
 
 
 def _cut(

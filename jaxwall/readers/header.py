@@ -16,6 +16,8 @@ _SUFFIX = re.compile(
 _ONLY_UNIT = re.compile(rf"[\[(]?(?:{_UNIT}|-|1)[\])]?", re.IGNORECASE)
 _WORD = re.compile(r'"[^"]*"|(?:\([^()]*\)|\[[^\[\]]*\]|\S)+')
 _NUMBER_FIRST = re.compile(r"""[\s,;|"]*[-+.]*\d""")
+_COMMA_IN_A_UNIT = re.compile(r",[^(\[]{0,40}[)\]]")
+_COMMA_OUTSIDE = re.compile(r",(?![^(\[]{0,40}[)\]])")
 _LONGEST = 100_000  # characters of a header
 _PROSE = "prose"  # in the place of a separator, for names picked from a sentence
 _FUNCTIONS = ("re", "im", "real", "imag", "abs", "arg")
@@ -32,6 +34,8 @@ class Shape(NamedTuple):
     """With the longest of the notes that may close it."""
     headed: bool = False
     """As in `read_grid`."""
+    indent: int = 0
+    """The empty cells with which it begins."""
 
 
 class Header(NamedTuple):
@@ -85,6 +89,8 @@ def find_header(above: Sequence[Line], shape: Shape, known: Known) -> Header | N
         if len(picked := list(filter(known, words))) >= min(2, shape.width):
             readings.append((picked, _PROSE))
         for names, own in readings:
+            if any(names[:1]) and (own != separator or len(names) == shape.width - shape.indent):
+                names = [""] * shape.indent + names  # A header need not share the rows' indent.
             score = sum(map(known, names))
             header = Header(score, score > 0 and own == separator, line, tuple(names), line[1:])
             rank = *header[:2], own != _PROSE, len(names) == shape.width, line[0]
@@ -158,6 +164,8 @@ def _readings(line: str, count: int = 0) -> list[tuple[list[str], str | None]]:
     for text in dict.fromkeys([uncommented(line), line]):
         for mark in [mark for mark in SEPARATORS if mark and mark in text] or [","]:
             found.append((trimmed([c.strip(" \t'\"") for c in split(text, mark)], count), mark))
+        if _COMMA_IN_A_UNIT.search(text):
+            found.append(([c.strip(" \t'\"") for c in _COMMA_OUTSIDE.split(text)], ","))
         words = _words(whole[1] if (whole := re.fullmatch(r'"([^"]*)"', text)) else text)
         found.append((re.split(r"\s{2,}", text.strip()), None))
         found.append(([word.strip("\"'") for word in words], None))

@@ -127,3 +127,15 @@ def test_a_damaged_row_at_either_end_is_not_taken_for_text(row, line):
 def test_refusals(source, cause):
     with pytest.raises(ValueError, match=cause):
         assert_reads(source, cutoff=500)
+
+
+@pytest.mark.parametrize(
+    ("form", "header"),
+    [
+        (",,{s},{z},{h}", "s,z,h\n"),
+        (";{s};{z};{h}", "# s z h\n"),
+        (";{z};{h};{s}", "# the width of h\n"),
+    ],
+)
+def test_a_header_or_a_title_need_not_share_the_rows_indent(form, header):
+    assert_reads(lines(form, header), cutoff=500)
