@@ -83,7 +83,7 @@ class Caused(Result):
     @property
     def cause(self) -> Any:
         """Why there is no answer: a string, or an array of them. Empty where there is one."""
-        from .transitions.cooling.causes import named
+        from .transitions.causes import named
 
         return named(self.status)
 

@@ -60,7 +60,7 @@ def draw(path: Path, model: Any, action: float) -> None:
 
 def finish(cause: str) -> int:
     """The exit status, with a warning that explains the cause."""
-    from ..transitions.cooling.causes import MESSAGES
+    from ..transitions.causes import MESSAGES
 
     if cause:
         complain("warning", f"{cause}: {MESSAGES[cause]}.")

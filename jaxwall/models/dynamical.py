@@ -10,8 +10,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from ..checks import is_traced, parameter
+from ..numerics.elements import evaluate
 from ..transitions.planar import phase_equation
-from ..transitions.planar.elements import evaluate
 from ..transitions.planar.memory import remembered
 from ..walls.base import Profile, Wall, rho
 

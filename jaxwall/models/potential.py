@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
 from ..checks import is_traced
+from ..numerics.elements import evaluate
 from ..printing import brief
 from ..transitions.planar.causes import CAUSES, SOLVED
-from ..transitions.planar.elements import evaluate
 from ..transitions.planar.field_equations import solve
 from ..transitions.planar.memory import remembered
 from ..transitions.planar.solved import MASSIVE, Measures, SolvedWall

@@ -16,12 +16,12 @@ from ..semiclassical import inputs
 from ..semiclassical import rates as named_rates
 from ..semiclassical.inputs import THIN, WEAK
 from ..semiclassical.rates import Rates
+from ..transitions.causes import FIRST_OF_WALLS, first_of
 from ..transitions.cooling import quantities
-from ..transitions.cooling.causes import FIRST_OF_WALLS, first_of
 from ..transitions.cooling.nucleation import vacua_at
 from ..transitions.cooling.quantities import Minima
-from ..transitions.cooling.tasks import frozen, measured, searched
-from ..transitions.planar.rows import zeros
+from ..transitions.rows import zeros
+from ..transitions.tasks import frozen, measured, searched
 from .asymmetry import transport
 from .flow import Hydrodynamics, flow_of
 from .transition import ACTION, Transition, each, number, only, transition_of

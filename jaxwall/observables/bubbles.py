@@ -10,17 +10,17 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from .. import checks
 from ..engine import arrays
 from ..models.model import Model
+from ..numerics.elements import evaluate
 from ..results import Caused
+from ..transitions.causes import first_of
 from ..transitions.cooling import bubble, quantities
-from ..transitions.cooling.causes import first_of
 from ..transitions.cooling.heat import heat
 from ..transitions.cooling.history import History
-from ..transitions.cooling.minima import settle
 from ..transitions.cooling.nucleation import guessed
-from ..transitions.cooling.tasks import measured, searched
-from ..transitions.planar.elements import evaluate
-from ..transitions.planar.local import guesses
-from ..transitions.planar.rows import zeros
+from ..transitions.local import guesses
+from ..transitions.minima import settle
+from ..transitions.rows import zeros
+from ..transitions.tasks import measured, searched
 from ..transitions.theory import Theory
 from .flow import status_at
 from .transition import ACTION, cooled, each, is_zero, number, only

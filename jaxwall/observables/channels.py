@@ -13,9 +13,9 @@ from .. import checks
 from ..checks import NON_NEGATIVE
 from ..engine import arrays
 from ..engine.pieces import Sizes
+from ..numerics.matrices import abs2 as square
 from ..profile import Profile
 from ..results import Result
-from ..scattering.channels.matrices import square
 from ..scattering.channels.refinement import Problem, replayed, solve
 from ..walls.base import Wall
 from .attempts import Observable

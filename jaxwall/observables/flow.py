@@ -11,11 +11,11 @@ from ..engine import arrays
 from ..models.model import Model
 from ..results import Caused
 from ..semiclassical.inputs import VELOCITY
+from ..transitions.causes import first_of
 from ..transitions.cooling import fluid
-from ..transitions.cooling.causes import first_of
 from ..transitions.cooling.history import History
-from ..transitions.cooling.tasks import Batched, frozen, searched
-from ..transitions.planar.rows import zeros
+from ..transitions.rows import zeros
+from ..transitions.tasks import Batched, frozen, searched
 from .transition import ACTION, cooled, each, nucleation_of, number, numbers_of, only, tables_of
 
 _TOLERANCE = 1e-3  # Smooth potentials reach 1e-7. A second-order step in a phase costs digits.

@@ -10,12 +10,12 @@ from .. import checks
 from ..engine import arrays
 from ..models.model import Model, checked
 from ..results import Caused
+from ..transitions.causes import first_of
 from ..transitions.cooling import fluid, plasma, quantities
-from ..transitions.cooling.causes import first_of
 from ..transitions.cooling.history import History, history, no_history
 from ..transitions.cooling.quantities import Minima
-from ..transitions.cooling.tasks import Batched, measured, searched
-from ..transitions.planar.rows import zeros
+from ..transitions.rows import zeros
+from ..transitions.tasks import Batched, measured, searched
 from .inputs import as_array
 
 ACTION = 140.0

@@ -1,17 +1,16 @@
 """The channels at the two ends of a wall, and the S-matrix between them."""
 
-import itertools
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
-from .matrices import blocks, dagger, diagonal, identity, inverse, square, times
+from ...numerics.implicit import at_rest, follow
+from ...numerics.matrices import abs2, identity, invert, jacobi
+from .matrices import blocks, dagger, diagonal, times
 
-_SWEEPS = 8  # Jacobi's method converges quadratically, and six flavours need about five.
 ROUNDING = 8
 """How well the masses are known, in units of eps and of the largest."""
 
@@ -28,15 +27,20 @@ class Channels(NamedTuple):
     """Of the masses."""
 
 
+class _Bases(NamedTuple):
+    u: Array
+    v: Array
+    is_massive: Array
+    is_equal: Array
+    """Of each two masses."""
+
+
 def channels_of(ends: Complex[Array, "n n side=2 walls"], error: Array) -> Channels:
     """A mass below the `error` of the ends is 0."""
     known, eps = lax.stop_gradient(ends), jnp.finfo(error.dtype).eps
-    u, v, is_massive, is_equal = _decomposed(known, error)
-    u, v = _following(ends, u, v, is_massive, is_equal)
+    u, v, is_massive, is_equal = follow(_turned, _decomposed(known, error), ends)
     # The largest entry of each column of V is positive.
-    is_largest = (
-        jnp.argmax(square(lax.stop_gradient(v)), axis=0) == np.c_[: len(v)][..., None, None]
-    )
+    is_largest = jnp.argmax(abs2(lax.stop_gradient(v)), axis=0) == np.c_[: len(v)][..., None, None]
     largest = jnp.sum(v * is_largest, axis=0)
     u, v = (a * (largest.conj() / abs(largest)) for a in (u, v))
     core = times(dagger(u), times(ends, v))
@@ -55,11 +59,10 @@ def channels_of(ends: Complex[Array, "n n side=2 walls"], error: Array) -> Chann
     return Channels(by_channel(masses), by_sector(v, u), splitting, by_channel(doubt))
 
 
-def _decomposed(m: Array, error: Array) -> tuple[Array, Array, Array, Array]:
-    """U, V, which masses are not 0, and which pairs are equal."""
+def _decomposed(m: Array, error: Array) -> _Bases:
     both, eps = jnp.stack([m, dagger(m)], axis=2), jnp.finfo(error.dtype).eps
-    columns, bases = _orthogonalised(jnp.where(abs(both) > error, both, 0), error)
-    sizes = jnp.sqrt(square(columns).sum(axis=0))
+    columns, bases = jacobi(jnp.where(abs(both) > error, both, 0), False, (eps * error) ** 2)
+    sizes = jnp.sqrt(abs2(columns).sum(axis=0))
     sizes = jnp.where(sizes > len(m) * error, sizes, 0)
     # Equal masses keep the user's order.
     is_lighter = sizes[:, None] < sizes * (1 - ROUNDING * eps)
@@ -71,47 +74,20 @@ def _decomposed(m: Array, error: Array) -> tuple[Array, Array, Array, Array]:
     is_massive = sizes > 0
     u = jnp.where(is_massive, columns[:, :, 0] / jnp.where(is_massive, sizes, 1), bases[:, :, 1])
     # Closer than this, the derivatives of U and V would cancel in a sum with too few digits.
-    return u, bases[:, :, 0], is_massive, abs(sizes[:, None] - sizes) <= eps**0.5 * sizes
+    return _Bases(u, bases[:, :, 0], is_massive, abs(sizes[:, None] - sizes) <= eps**0.5 * sizes)
 
 
-def _orthogonalised(m: Array, error: Array) -> tuple[Array, Array]:
-    """MV and V, by Jacobi's one-sided rotations, which leave a diagonal M as it is."""
-    n, eps = len(m), jnp.finfo(error.dtype).eps
-    state = jnp.concatenate([m, jnp.zeros_like(m) + identity(m)])
-
-    def rotate(state: Array, pair: Array) -> tuple[Array, None]:
-        p, q = state[:, pair[0]], state[:, pair[1]]
-        first, second = square(p[:n]).sum(axis=0), square(q[:n]).sum(axis=0)
-        overlap = jnp.sum(p[:n].conj() * q[:n], axis=0)
-        turns = abs(overlap) > 2 * eps * jnp.sqrt(first * second) + (eps * error) ** 2
-        half = (second - first) / 2
-        root = half + jnp.where(half < 0, -1, 1) * jnp.hypot(half, abs(overlap))
-        tangent = overlap * jnp.where(turns, 1 / root, 0)
-        cosine = lax.rsqrt(1 + square(tangent))
-        new = cosine * (p - tangent.conj() * q), cosine * (q + tangent * p)
-        return state.at[:, pair[0]].set(new[0]).at[:, pair[1]].set(new[1]), None
-
-    if pairs := list(itertools.combinations(range(n), 2)):
-        state = lax.scan(rotate, state, jnp.array(pairs * (_SWEEPS if n > 2 else 2)))[0]
-    return state[:n], state[n:]
-
-
-@jax.custom_jvp
-def _following(m: Array, u: Array, v: Array, is_massive: Array, is_equal: Array) -> tuple:
-    """U and V, with those derivatives that exist: they do not turn among equal masses."""
-    return u, v
-
-
-@_following.defjvp
-def _following_jvp(primals: tuple, tangents: tuple) -> tuple:
-    (u, v), (m, _, _, is_massive, is_equal) = _following(*primals), primals
-    x = _linear(dagger(u), _linear(tangents[0], v))
+def _turned(bases: _Bases, m: Array, change: Array) -> _Bases:
+    """Those derivatives of U and V that exist: they do not turn among equal masses."""
+    u, v, is_massive, is_equal = bases
+    x = _linear(dagger(u), _linear(change, v))
     column = diagonal(_linear(dagger(u), _linear(m, v))).real * is_massive
     row = column[:, None]
     apart = ~is_equal / jnp.where(is_equal, 1, column**2 - row**2)
     within = (is_equal & is_massive) / jnp.where(is_massive, row + column, 1)
     of_u = (column * x + row * dagger(x)) * apart + (x - dagger(x)) * within
-    return (u, v), (_linear(u, of_u), _linear(v, (row * x + column * dagger(x)) * apart))
+    of_v = (row * x + column * dagger(x)) * apart
+    return at_rest(bases)._replace(u=_linear(u, of_u), v=_linear(v, of_v))
 
 
 def _linear(a: Array, b: Array) -> Array:
@@ -164,7 +140,8 @@ def matched(free: Array, channels: Channels, waves: Waves, epsilon: Array, span:
     if waves.splitting is not None:
         beta += waves.splitting * over * (waves.masses * over * waves.slopes - 1)
     back = beta if waves.splitting is None else _for_outgoing(beta, waves, over)
-    s = times(inverse(one - times(free, back)), free - beta)
+    # It is 1 less a contraction, and needs no pivoting.
+    s = times(invert(one - times(free, back)).matrix, free - beta)
     norm = jnp.sqrt((epsilon + safe) / safe)
     s *= norm / norm[:, None]
     if waves.splitting is not None:

@@ -15,9 +15,10 @@ from jaxtyping import Array, Complex, Float
 from numpy.polynomial import legendre
 
 from ...engine.fusion import once
+from ...numerics.matrices import abs2, identity, invert
 from ...profile import AT_NODES, NODES, TERMS, TO_POWERS, TO_SERIES
 from . import magnus
-from .matrices import blocks, dagger, identity, inverse, mapped, square, times
+from .matrices import blocks, dagger, mapped, times
 from .pairs import Pair
 
 _ITERATIONS = 18  # Each gains a factor of 7, or one more derivative of M.
@@ -99,10 +100,10 @@ def _decoupled(series: Array, length: Array, epsilon: Array, xi: Array, is_fast:
 
     def improve(r: Array, _: Any) -> tuple[Array, Array]:
         new = (rate * mapped(_SLOPES, r - r[:1]) - mass * (m + each(r, each(adjoint, r)))) * over
-        return new, square(lax.stop_gradient(new - r)).max(axis=(0, 1, 2, 3))
+        return new, abs2(lax.stop_gradient(new - r)).max(axis=(0, 1, 2, 3))
 
     r, changes = lax.scan(improve, -m * mass * over, length=_ITERATIONS)
-    missed = square(mapped(TO_SERIES[-2:], r - r[:1])).max(axis=(0, 1, 2, 3))
+    missed = abs2(mapped(TO_SERIES[-2:], r - r[:1])).max(axis=(0, 1, 2, 3))
     error = jnp.sqrt(lax.stop_gradient(changes[-1] + missed))
     rows = jnp.concatenate([each(adjoint, r), each(m, jax.vmap(dagger)(r))], axis=1)
     powers = Pair.of(_flat(mapped(TO_POWERS, mapped(TO_SERIES, rows))))
@@ -110,7 +111,7 @@ def _decoupled(series: Array, length: Array, epsilon: Array, xi: Array, is_fast:
     powers = jax.tree.map(lambda a, b: jnp.where(_by_lane(is_fast), a, b), powers, coupled)
 
     one, phase = jnp.zeros_like(r[0]) + identity(r[0]), jnp.exp(1j * epsilon * length)
-    before = inverse(blocks([[one, dagger(r[0])], [r[0], one]]))
+    before = invert(blocks([[one, dagger(r[0])], [r[0], one]])).matrix
     forth, back = r[-1] * phase, dagger(r[-1] * phase)
     after = blocks([[one * phase, back], [forth, one * phase.conj()]])
     return powers, Gauge(Pair.of(_flat(before)), Pair.of(_flat(after)), error)

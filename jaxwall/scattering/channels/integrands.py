@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ...numerics.matrices import abs2
 from ..thermal import _expm1_ratio, _log1p_ratio, lorentz_factor
 from .ends import Waves
-from .matrices import square, times
+from .matrices import times
 
 _FAINT = 1e-2  # A smaller flux is held to the tolerance of this share of the largest.
 
@@ -67,7 +68,7 @@ class Integrand(abc.ABC):
 
         at = deficits[:, None], deficits
         weights = weigh(*at)
-        terms = weights * square(s)
+        terms = weights * abs2(s)
         if waves.splitting is not None:
             # Among equal masses a weight is a function of the matrix of masses.
             slope = -waves.slopes.real * over

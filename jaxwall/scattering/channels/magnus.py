@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...engine.fusion import once
-from .matrices import identity
+from ...numerics.matrices import identity
 from .pairs import Pair, Product, product, product_to_reverse
 
 NODES = 0.5 + math.sqrt(0.15) * np.array([-1, 0, 1])  # Gauss's

@@ -14,9 +14,9 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
+from ...numerics.matrices import abs2
 from ..thermal import lorentz_factor
 from .integrands import Integrand, Plasma
-from .matrices import square
 from .refinement import Problem, replayed, solve
 
 NODES = 16
@@ -218,4 +218,4 @@ def _total(terms: Array) -> Array:
 def _last_terms(values: Array) -> Array:
     """The size of the last two terms of their Legendre series."""
     terms = jnp.sum(_by_node(values)[..., None, :] * jnp.asarray(_LAST_TERMS, float), axis=-1)
-    return jnp.sqrt(square(terms).sum(axis=-1))
+    return jnp.sqrt(abs2(terms).sum(axis=-1))

@@ -9,10 +9,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
+from ...numerics.matrices import abs2
 from ...profile import RESONANT, Profile, of_mass
 from ...segments import by_segments, part_of
 from .ends import Channels, Waves, channels_of, matched
-from .matrices import diagonal, square
+from .matrices import diagonal
 from .sweep import MOST_STEPS, Mesh, Panels, sweep
 
 _LEVELS = 7
@@ -121,11 +122,11 @@ def solve(problem: Problem, epsilon: Array, xi: Array, goal: Array, wanted: Arra
         level, before, old = state
         free, gauge = sweep(problem.panels, mesh.at(level), epsilon, xi, False)
         s = matched(free, problem.channels, waves, epsilon, problem.span)
-        change = jnp.where(old.level >= 0, _CHANGE * jnp.sqrt(square(s - before)), 1)
+        change = jnp.where(old.level >= 0, _CHANGE * jnp.sqrt(abs2(s - before)), 1)
         worst = change.max(axis=(0, 1, 2))
         change = jnp.maximum(change, _BY_CHANCE * worst)
         rounding = 2 * eps * jnp.sqrt(steps * 2.0**level + 16)
-        reflected = (jnp.sqrt(square(s)) * change)[:flavours, :flavours].sum(axis=(0, 1, 2))
+        reflected = (jnp.sqrt(abs2(s)) * change)[:flavours, :flavours].sum(axis=(0, 1, 2))
         is_done = (jnp.maximum(worst, reflected) <= goal) | (worst <= rounding)
         better = s + (s - before) * (1 / (_GAIN - 1))
         new = Solution(better, change, 0 * change + rounding, sampling + gauge, worst, level)
@@ -142,12 +143,12 @@ def solve(problem: Problem, epsilon: Array, xi: Array, goal: Array, wanted: Arra
     )
     end = lax.while_loop(lambda state: (state[0] >= 0).any(), refine, start)[2]
 
-    size, floor = jnp.sqrt(square(end.s)), end.floor + end.sampling
+    size, floor = jnp.sqrt(abs2(end.s)), end.floor + end.sampling
     floor += _thresholds(problem, waves, xi, end.s)
     end = end._replace(bound=end.bound + floor.max(axis=(0, 1, 2)))
     error, floor = ((2 * size + a) * a * is_open for a in (end.error, floor))
     # Rounding grows in a resonance, where the rows no longer add up to 1.
-    lost = abs(square(end.s).sum(axis=0) - waves.is_open).max(axis=0) * square(end.s)
+    lost = abs(abs2(end.s).sum(axis=0) - waves.is_open).max(axis=0) * abs2(end.s)
     return end._replace(error=error, floor=floor + jnp.maximum(lost - error, 0)), waves
 
 
@@ -158,7 +159,7 @@ def _thresholds(problem: Problem, waves: Waves, xi: Array, s: Array) -> Array:
     shift = doubt * waves.masses / k
     # Amplitudes out of a slow channel go as √k.
     share = jnp.where(waves.is_open, shift / (2 * k), 0)
-    size, lost = jnp.sqrt(square(s)), share * abs(1 - diagonal(square(s)))
+    size, lost = jnp.sqrt(abs2(s)), share * abs(1 - diagonal(abs2(s)))
     own = jnp.fmin(size * (share + share[:, None]), (lost + lost[:, None]) / size)
     closed = jnp.where(waves.is_open, 0, shift / jnp.clip(waves.masses, 1e-30, 1))
     return own + closed.sum(axis=0)

@@ -9,12 +9,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
+from ...numerics.matrices import abs2, identity
 from ...profile import AT_NODES, Profile
 from ...segments import SEGMENT, part_of
 from . import magnus
 from .field import Field, on_panel
 from .loops import reversible
-from .matrices import dagger, identity, mapped, square, times
+from .matrices import dagger, mapped, times
 from .pairs import Pair
 
 _STRETCH = 48  # steps, between two of the states that a gradient keeps
@@ -56,8 +57,8 @@ class Panels(NamedTuple):
         series = lax.stop_gradient(self).series(first)
         values = mapped(AT_NODES, jnp.moveaxis(series, 0, -2))
         products = jax.vmap(lambda m: times(dagger(m), m))(values)
-        peak = jnp.sqrt(jnp.sqrt(square(products)).sum(axis=1).max(axis=(0, 1)))
-        return peak, jnp.sqrt(square(series[:, 1:]).sum(axis=(2, 3))).sum(axis=1)
+        peak = jnp.sqrt(jnp.sqrt(abs2(products)).sum(axis=1).max(axis=(0, 1)))
+        return peak, jnp.sqrt(abs2(series[:, 1:]).sum(axis=(2, 3))).sum(axis=1)
 
     def _matrices(self, parts: Array) -> Array:
         """Of M, in the profile's unit."""

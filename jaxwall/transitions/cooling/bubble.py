@@ -12,13 +12,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...engine.stages import while_loop
-from ..planar.elements import Mesh, evaluate
-from ..planar.elimination import Factors, factorise
-from ..planar.rows import by_row, epsilon, where, zeros
-from ..planar.vacua import eigen
+from ...numerics.elements import Mesh, evaluate
+from ...numerics.elimination import Factors, factorise
+from ...numerics.iteration import epsilon, where
+from ...numerics.matrices import eigen
+from ..minima import flat_directions
+from ..rows import by_row, zeros
 from ..theory import Theory
 from .heat import Heat, heat
-from .minima import flat_directions
 
 ELEMENTS, DEGREE = 24, 6
 NODES = ELEMENTS * DEGREE + 1

@@ -10,10 +10,12 @@ from jaxtyping import Array, Float
 
 from ...engine import arrays
 from ...engine.stages import while_loop
-from ..planar.rows import by_row, epsilon, where, zeros
-from .causes import first_of
+from ...numerics.iteration import epsilon, where
+from ...numerics.matrices import invert
+from ...numerics.roots import Bracket, first_root, narrowed, opened
+from ..causes import first_of
+from ..rows import by_row, zeros
 from .plasma import HOTTEST, SPACING, Plasma, Tables
-from .roots import Bracket, first_root, narrowed, opened
 from .shock import Shell
 
 KINDS = "", "deflagration", "hybrid", "detonation"
@@ -223,20 +225,9 @@ def followed(tables: Tables, velocity: Array, flow: Flow) -> Array:
         )
 
     def divided(linear: Any, right: Array) -> Array:
-        return jnp.sum(_inverse(jax.jacfwd(linear)(flow.numbers)) * right, axis=1)
+        return jnp.sum(
+            invert(jax.jacfwd(linear)(flow.numbers), pivoting=True).matrix * right, axis=1
+        )
 
     numbers = lax.custom_root(residuals, flow.numbers, lambda _, known: known, divided)
     return numbers[:5] * lax.stop_gradient(tables.temperature) ** np.array([0, 0, 1, 1, 0])
-
-
-def _inverse(matrix: Array) -> Array:
-    """By Gauss and Jordan, with the pivoting that `elimination.invert` does without."""
-    size, index = len(matrix), jnp.arange(len(matrix))
-
-    def sweep(a: Array, k: Array) -> tuple[Array, None]:
-        best = jnp.argmax(jnp.where(index >= k, abs(a[:, k]), -1))
-        row = a[best] / a[best, k]
-        a = jnp.where((index == best)[:, None], a[k], a)
-        return jnp.where((index == k)[:, None], row, a - a[:, k, None] * row), None
-
-    return lax.scan(sweep, jnp.hstack([matrix, jnp.eye(size)]), index)[0][:, size:]

@@ -7,8 +7,8 @@ from jaxtyping import Array, Float
 
 from ...engine import arrays
 from ...engine.blocks import by_columns
-from ..planar.local import nudge
-from ..planar.rows import by_row
+from ..local import nudge
+from ..rows import by_row
 from ..theory import Theory
 
 _MANY = 148  # One program serves any number of points. These hold a bubble and its two vacua.
@@ -56,7 +56,3 @@ def _heat(theory: Theory, points: Array) -> Heat:
         return Heat(value, *by_fields, first[-1], second[:-1, -1], second[-1, -1], higgs)
 
     return jax.vmap(at)(points)
-
-
-def part(tree: Any, index: Any) -> Any:
-    return jax.tree.map(lambda array: array[index], tree)

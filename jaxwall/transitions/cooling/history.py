@@ -9,13 +9,14 @@ from jaxtyping import Array, Float
 
 from ...engine import arrays
 from ...engine.stages import while_loop
-from ..planar.local import guesses
-from ..planar.rows import by_row, epsilon, where, zeros
+from ...numerics.iteration import epsilon, part, where
+from ..causes import first_of
+from ..local import guesses
+from ..minima import RUNAWAY, SMALL, Descent, settle
+from ..rows import by_row, zeros
 from ..theory import Theory
 from .bubble import no_bubble
-from .causes import first_of
-from .heat import Heat, heat, part
-from .minima import RUNAWAY, SMALL, Descent, settle
+from .heat import Heat, heat
 from .nucleation import Critical, Nucleated, Span, critical, nucleate
 from .phases import COLD, HOT, ON, Phase, Traced, is_coldest, no_phase, trace
 

@@ -9,12 +9,13 @@ from jaxtyping import Array, Float
 
 from ...engine.stages import fori_loop, while_loop
 from ...engine.tiles import again
-from ..planar.rows import by_row, epsilon, where, zeros
+from ...numerics.iteration import epsilon, part, where
+from ..minima import settle
+from ..rows import by_row, zeros
 from ..theory import Theory
 from . import bubble
 from .bubble import Bounced, Bubble
-from .heat import Heat, heat, part
-from .minima import settle
+from .heat import Heat, heat
 from .phases import Phase
 
 _NEWTON_STEPS, _MOST_BUBBLES, _MOST_FAILURES = 5, 40, 5

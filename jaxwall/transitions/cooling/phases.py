@@ -8,11 +8,12 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from ...engine.stages import while_loop
-from ..planar.rows import by_row, epsilon, where, zeros
-from ..planar.vacua import eigen
+from ...numerics.iteration import epsilon, where
+from ...numerics.matrices import eigen
+from ..minima import SMALL, Descent, begun, downhill, is_flat
+from ..rows import by_row, zeros
 from ..theory import Theory
 from .heat import Heat, heat
-from .minima import SMALL, Descent, begun, downhill, is_flat
 
 COLD, HOT = 1e-3, 10.0
 """The range of T, over today's fields."""

@@ -9,10 +9,10 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ...engine.fusion import once
-from ..planar.rows import by_row
+from ...numerics.iteration import part
+from ..minima import settle
+from ..rows import by_row
 from ..theory import Theory
-from .heat import part
-from .minima import settle
 from .phases import Phase
 from .quantities import Minima
 

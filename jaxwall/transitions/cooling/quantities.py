@@ -8,12 +8,12 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...engine import arrays
-from ..planar.rows import by_row
+from ..minima import shift
+from ..rows import by_row
+from ..tasks import followed
 from ..theory import Theory
 from .bubble import Bubble
 from .heat import Heat, heat
-from .minima import shift
-from .tasks import followed
 
 
 class Minima(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..planar.rows import epsilon, where
+from ...numerics.iteration import epsilon, where
 from .plasma import Plasma
 
 _STEPS = -22 * np.linspace(0, 1, 65) ** 2.5  # of ln u. Beyond the last no flow is left.

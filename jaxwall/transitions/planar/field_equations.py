@@ -13,15 +13,15 @@ from jaxtyping import Array
 from ...checks import is_traced
 from ...engine.pieces import Sizes
 from ...engine.tasks import Task, run
+from ...numerics.elements import Mesh
+from ...numerics.matrices import invert
+from ..local import Local, by_parameters, local
+from ..rows import by_row, with_lane, without_lane, zeros
 from ..theory import Theory
 from . import planar
 from .causes import SOLVED
-from .elements import Mesh
-from .elimination import invert
-from .local import Local, by_parameters, local
 from .planar import Solution
 from .relaxation import Path, Problem, correction, forces
-from .rows import by_row, with_lane, without_lane, zeros
 from .search import FINE
 from .solved import Measures, Quantities, measure, measures
 

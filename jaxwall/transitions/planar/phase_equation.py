@@ -14,10 +14,11 @@ from jaxtyping import Array, Float
 
 from ...engine.pieces import Sizes
 from ...engine.tasks import Task, run
+from ...numerics.elements import Mesh
+from ...numerics.elimination import factorise
+from ...numerics.iteration import epsilon
 from ...walls.base import rho
-from .elements import Mesh
-from .elimination import factorise
-from .rows import by_row, epsilon, with_lane, without_lane, zeros
+from ..rows import by_row, with_lane, without_lane, zeros
 
 SOLVED, NO_SOLUTION, SLOW_TAIL, NOT_CONVERGED, UNRESOLVED = range(5)
 

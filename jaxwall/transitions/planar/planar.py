@@ -7,12 +7,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...engine import arrays
+from ...numerics.elements import Mesh, even_nodes
+from ...numerics.iteration import epsilon
+from ..local import Local, guesses, local
+from ..rows import by_row
 from ..theory import Theory
 from .causes import SOLVED, first_of
-from .elements import Mesh, even_nodes
-from .local import Local, guesses, local
 from .relaxation import Path, Problem
-from .rows import by_row, epsilon
 from .search import FINE, SLOWED, STOPPED, Found, Start, search, start
 from .vacua import Vacuum, descend
 

@@ -8,11 +8,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...engine.stages import while_loop
+from ...numerics.elements import Mesh, Values, contract
+from ...numerics.elimination import factorise
+from ...numerics.iteration import where
+from ...numerics.matrices import invert
+from ..local import Local, local
+from ..rows import by_row
 from ..theory import Theory
-from .elements import Mesh, Values, contract
-from .elimination import factorise, invert
-from .local import Local, local
-from .rows import by_row, where
 from .vacua import CANCELLED
 
 # Springs tie the ends to the vacua, and hold the wall in place. Neither pulls on a solution.

@@ -7,10 +7,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from .elements import Mesh, Values, evaluate, last_terms
-from .local import Local
+from ...numerics.elements import Mesh, Values, evaluate, last_terms
+from ...numerics.iteration import epsilon
+from ..local import Local
 from .relaxation import Path, Problem
-from .rows import epsilon
 
 _REACH = 24.0  # of a first mesh, in decay lengths
 _LEAST_RANGE = 1e-2  # of the distance. A field that moves less is judged as if it moved so far.

@@ -11,13 +11,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from ...engine.stages import while_loop
+from ...numerics.elements import Mesh
+from ...numerics.iteration import epsilon, where
 from ...walls.base import rho
+from ..local import Local, local
+from ..rows import by_row
 from ..theory import Theory
-from .elements import Mesh
-from .local import Local, local
 from .relaxation import Path, Problem, Relaxing, relax, relaxing
 from .resolution import graded, moved, quality, rest
-from .rows import by_row, epsilon, where
 
 COARSE, FINE = (16, 3), (24, 8)  # elements, and their degree
 _ROUGHLY = 3e-3  # The coarse mesh is no better than this,

@@ -11,10 +11,10 @@ from numpy.polynomial import chebyshev
 from ...checks import is_traced
 from ...engine import arrays
 from ...engine.stages import frozen
+from ...numerics.elements import evaluate, last_terms
 from ...profile import NODES, transformed
 from ...walls.piecewise import Pieces, Piecewise
 from .causes import CAUSES, SOLVED
-from .elements import evaluate, last_terms
 from .planar import Solution
 from .resolution import mass_range
 

@@ -3,26 +3,25 @@
 Only derivatives of V steer the descent, so a constant in it does no harm, however large.
 """
 
-import itertools
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float
 
 from ...engine.stages import while_loop
+from ...numerics.iteration import epsilon, where
+from ...numerics.matrices import eigen
+from ..local import Local, local
+from ..rows import by_row, zeros
 from ..theory import Theory
-from .local import Local, local
-from .rows import by_row, epsilon, where, zeros
 
 _MOST_STEPS = 150
 # In units of the scale, or of the way so far: so short that the descent stays in its valley.
 _FIRST_STEP, _LONGEST_STEP = 0.1, 0.5
 _RUNAWAY = 1e8  # scales from the guess
 _LIGHT = 1e-2  # of the stiffest mode's curvature, and of what it has to gain
-_SWEEPS = 7  # Jacobi's method converges quadratically, and takes six for eight fields.
 CANCELLED = 1e-4
 """A step that leaves this share of a field is heading for exactly 0. If not, the next mends it."""
 
@@ -112,26 +111,3 @@ def _newton(fields: Array, gradient: Array, hessian: Array, scale: Array) -> tup
     move = jnp.sum(axes * jnp.where(waits, 0, moves), axis=1)
     flat = jnp.sum((axes * is_flat)[:, None] * axes, axis=2)
     return move, size, jnp.where(is_flat, 0, curvatures), flat
-
-
-def eigen(matrix: Float[Array, "n n"]) -> tuple[Array, Array]:
-    """By Jacobi's rotations. Unlike LAPACK's reflections, they never mix uncoupled fields."""
-    unit = np.eye(len(matrix), dtype=matrix.dtype)
-    pairs = jnp.asarray(np.array(list(itertools.combinations(unit, 2))))
-
-    def rotate(number: Any, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        (a, axes), (p, q) = state, pairs[number % len(pairs)]
-        across, first, second = jnp.outer(p, q), jnp.outer(p, p), jnp.outer(q, q)
-        coupling, gap = jnp.sum(a * across), jnp.sum(a * (second - first))
-        angle = jnp.where(coupling == 0, 0, jnp.arctan(2 * coupling / gap) / 2)
-        turn = unit + (jnp.cos(angle) - 1) * (first + second) + jnp.sin(angle) * (across - across.T)
-
-        def turned(b: Array) -> Array:
-            return jnp.sum(b[..., None] * turn, axis=1)
-
-        return turned(turned(a).T), turned(axes)
-
-    state = matrix, jnp.asarray(unit)
-    if len(pairs):
-        state = lax.fori_loop(0, len(pairs) * (_SWEEPS if len(pairs) > 1 else 1), rotate, state)
-    return jnp.sum(state[0] * unit, axis=0), state[1]

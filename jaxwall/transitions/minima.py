@@ -8,12 +8,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ...engine.stages import while_loop
-from ..planar.elimination import invert
-from ..planar.rows import by_row, epsilon, where, zeros
-from ..planar.vacua import eigen
-from ..theory import Theory
-from .heat import Heat, heat
+from ..engine.stages import while_loop
+from ..numerics.iteration import epsilon, where
+from ..numerics.matrices import eigen, invert
+from .cooling.heat import Heat, heat
+from .rows import by_row, zeros
+from .theory import Theory
 
 SMALL = 0.02
 """Of the scale: the size that a field near 0 is measured by."""
@@ -100,4 +100,4 @@ def is_flat(curvatures: Array) -> Array:
 def shift(hessian: Array, push: Array) -> Array:
     """How a minimum moves when ∇V changes by `push`."""
     flat = flat_directions(lax.stop_gradient(hessian)) * lax.stop_gradient(abs(hessian).max())
-    return -jnp.sum(invert(hessian + flat)[0] * push, axis=1)
+    return -jnp.sum(invert(hessian + flat).matrix * push, axis=1)

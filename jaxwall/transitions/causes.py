@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...engine import arrays
-from ..planar.causes import CAUSES as OF_WALLS
+from ..engine import arrays
+from .planar.causes import CAUSES as OF_WALLS
 
 # A status is its cause's place here. 0 is an answer.
 MESSAGES = {

@@ -10,15 +10,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...checks import is_traced
-from ...engine import arrays
-from ...engine.pieces import Shape, Sizes
-from ...engine.stages import compiled, frozen
-from ...engine.tasks import Task, run
-from ...engine.tiles import again
-from ..planar.rows import with_lane, without_lane
-from ..theory import Theory
-from .heat import heat
+from ..checks import is_traced
+from ..engine import arrays
+from ..engine.pieces import Shape, Sizes
+from ..engine.stages import compiled, frozen
+from ..engine.tasks import Task, run
+from ..engine.tiles import again
+from .cooling.heat import heat
+from .rows import with_lane, without_lane
+from .theory import Theory
 
 Batched = tuple[Any, Shape]
 """A pytree, and the shape of the first axes of all its arrays."""

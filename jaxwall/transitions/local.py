@@ -8,10 +8,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from ...engine import arrays
-from ...engine.blocks import by_columns
-from ..theory import Theory
-from .rows import by_row, epsilon, zeros
+from ..engine import arrays
+from ..engine.blocks import by_columns
+from ..numerics.iteration import epsilon
+from .rows import by_row, zeros
+from .theory import Theory
 
 _AT_ONCE = 196  # One program serves any number of points. These hold a wall and its two vacua.
 _FEW = 8  # In a batch, so few points are worth a program of their own.

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...engine.stages import Function, compiled
+from ..engine.stages import Function, compiled
 
 Tree = TypeVar("Tree")
 
@@ -24,11 +24,6 @@ def by_row(function: Function) -> Function:
     return cast(Function, compiled(mapped))
 
 
-def where(flag: Any, chosen: Tree, other: Tree) -> Tree:
-    """Between two pytrees, within a kernel."""
-    return jax.tree.map(lambda a, b: jnp.where(flag, a, b), chosen, other)
-
-
 def with_lane(tree: Tree) -> Tree:
     """The engine's results run over walls and their points, and a model is its own one point."""
     return jax.tree.map(lambda array: array[:, None], tree)
@@ -36,10 +31,6 @@ def with_lane(tree: Tree) -> Tree:
 
 def without_lane(tree: Tree) -> Tree:
     return jax.tree.map(lambda array: array[:, 0], tree)
-
-
-def epsilon() -> float:
-    return float(jnp.finfo(jnp.result_type(float)).eps)
 
 
 def zeros(*shape: int, dtype: Any = float) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..planar.rows import epsilon, where
+from .iteration import epsilon, where
 
 _MOST_STEPS = 50
 _EDGE = 1e-4  # The edge of the function's domain is not looked for more closely.

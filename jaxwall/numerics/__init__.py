@@ -1,0 +1,1 @@
+"""One of each numerical tool. They know no physics."""
