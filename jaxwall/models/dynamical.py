@@ -11,19 +11,10 @@ from jaxtyping import Array, ArrayLike, Complex, Float
 
 from ..checks import is_traced, parameter
 from ..numerics.elements import evaluate
+from ..transitions.causes import SOLVED, reason
 from ..transitions.planar import phase_equation
 from ..transitions.planar.memory import remembered
 from ..walls.base import Profile, Wall, rho
-
-_FAILURES = {
-    phase_equation.NO_SOLUTION: "θ can fall from θ₀ to 0 in the symmetric phase only if b > 0",
-    phase_equation.SLOW_TAIL: "θ settles over thousands of widths, since a vacuum is on the edge "
-    "of stability. Move b away from 0, and |b + c − e| away from −d",
-    phase_equation.NOT_CONVERGED: "the search did not converge, as happens at the very point "
-    "where a branch begins. Change c or e slightly",
-    phase_equation.UNRESOLVED: "θ changes over so small a part of the wall that it cannot be "
-    "resolved to 1e-8. Use smaller parameters, or solve for θ yourself and use Tabulated",
-}
 
 
 class PhasedKink(Wall):
@@ -119,9 +110,11 @@ class Dynamical(Wall):
         return remembered(self, lambda: phase_equation.solve(self.b, self.c, self.d, self.e))
 
     def _raise_for(self, phase: phase_equation.Phase) -> None:
-        if reason := _FAILURES.get(int(phase.status)):
+        if phase.status != SOLVED:
             values = ", ".join(f"{name} = {float(getattr(self, name)):g}" for name in "bcde")
-            raise ValueError(f"The phase's equation has no usable solution for {values}: {reason}.")
+            raise ValueError(
+                f"The phase's equation has no usable solution for {values}: {reason(phase.status)}."
+            )
 
 
 @jax.jit

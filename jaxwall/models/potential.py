@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 from ..checks import is_traced
 from ..numerics.elements import evaluate
 from ..printing import brief
-from ..transitions.planar.causes import CAUSES, SOLVED
+from ..transitions.causes import SOLVED, reason
 from ..transitions.planar.field_equations import solve
 from ..transitions.planar.memory import remembered
 from ..transitions.planar.solved import MASSIVE, Measures, SolvedWall
@@ -143,7 +143,7 @@ class PotentialWall(Wall):
             return solved_matrix(self, found)
         if not (is_traced(found.status) or found.status.ndim) and found.status == MASSIVE:
             raise ValueError(
-                f"The potential's wall is massive on both sides: {CAUSES[MASSIVE - 1].message}. "
+                f"The potential's wall is massive on both sides: {reason(MASSIVE)}. "
                 "If that is meant, s_matrix, pressure and flux take it."
             )
         return found.wall
@@ -199,9 +199,7 @@ class PotentialWall(Wall):
             named = self.named_parameters().items()
             values = [f"{n} = {np.asarray(a):g}" for n, a in named if not (a.ndim or is_traced(a))]
             place = f" for {', '.join(values)}" if values else ""
-            raise ValueError(
-                f"The potential has no wall{place}: {CAUSES[int(found.status) - 1].message}."
-            )
+            raise ValueError(f"The potential has no wall{place}: {reason(found.status)}.")
         return found
 
 

@@ -46,7 +46,7 @@ class Factors(NamedTuple):
         driven = _product(self.inverse, jnp.moveaxis(inner, 0, -1))
         pull = jnp.moveaxis(_product(self.to_ends, driven), -1, 0)
         right = source[::degree] - _padded(pull[:, :n], 0, 1) - _padded(pull[:, n:], 1, 0)
-        joints = substitute(self.joints, once(right.mT), _product).mT
+        joints = substitute(self.joints, right.mT, _product).mT
         ends = jnp.moveaxis(jnp.concatenate([joints[:-1], joints[1:]], axis=1), 0, -1)
         inner = jnp.moveaxis(driven - _product(self.following, ends), -1, 0)
         return joined(joints, inner.reshape(elements, degree - 1, n, count))

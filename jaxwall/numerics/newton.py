@@ -8,7 +8,7 @@ Levenberg-Marquardt would find saddles too, and cannot use a banded J.
 from typing import Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array
 
 from .iteration import where
 
@@ -48,20 +48,13 @@ def first_iterate(value: Value, damping: Array, needed: Array) -> Iterate[Value]
     return Iterate(value, damping, jnp.ones_like(damping), none, none, jnp.bool_(False), needed)
 
 
-def next_iterate(
-    schedule: Schedule,
-    state: Iterate[Value],
-    moved: Value,
-    size: Array,
-    descends: ArrayLike,
-    short_steps: Array,
-    converged: Array,
+def damped(
+    schedule: Schedule, state: Iterate[Value], moved: Value, size: Array, descends: Array
 ) -> Iterate[Value]:
     """After a step of this `size` to `moved`, which is taken if it `descends`."""
     value, damping, sufficient = state[:3]
     less = damping * jnp.clip(size / schedule.steady, _FASTEST_FALL, schedule.fastest_rise)
     more = jnp.maximum(jnp.sqrt(sufficient * damping), _RISE * damping)
     taken = where(descends, (moved, less, damping), (value, more, sufficient))
-    goes_on = ~converged & (state.steps < schedule.most_steps) & jnp.isfinite(size)
-    new = Iterate(*taken, state.steps + 1, short_steps, converged, goes_on)
-    return where(state.goes_on, new, state)
+    goes_on = state.steps < schedule.most_steps
+    return Iterate(*taken, state.steps + 1, state.short_steps, state.converged, goes_on)

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
 from ..engine import arrays
+from ..engine.stages import frozen
 from ..models.model import Model, checked, wall_between
 from ..models.potential import PotentialWall
 from ..results import Caused
@@ -16,15 +17,14 @@ from ..semiclassical import inputs
 from ..semiclassical import rates as named_rates
 from ..semiclassical.inputs import THIN, WEAK
 from ..semiclassical.rates import Rates
-from ..transitions.causes import FIRST_OF_WALLS, first_of
+from ..transitions.causes import first_of
 from ..transitions.cooling import quantities
 from ..transitions.cooling.nucleation import vacua_at
 from ..transitions.cooling.quantities import Minima
-from ..transitions.rows import zeros
-from ..transitions.tasks import frozen, measured, searched
+from ..transitions.rows import Batched, measured, searched, zeros
 from .asymmetry import transport
 from .flow import Hydrodynamics, flow_of
-from .transition import ACTION, Transition, each, number, only, transition_of
+from .transition import ACTION, Transition, number, of_each, only, transition_of
 
 
 class Baryogenesis(Caused):
@@ -71,21 +71,16 @@ def baryogenesis(
     found, past, tables = transition_of(model, action)
     flow, count = flow_of(past, *tables, velocity), model.theory.count
 
-    given = (past.step.pair, past.scale.shape), each(flow.t_minus), each(past.scale)
+    arguments = of_each(past, past.step.pair), flow.t_minus, past.scale
     blank = zeros(2, count), np.False_
-    points, exist = searched(vacua_at, blank, model.theory, *given, where=flow.converged)
-    given = each(flow.t_minus), (Minima(points, frozen(flow.t_minus)), exist.shape)
+    points, exist = searched(vacua_at, blank, model.theory, *arguments, where=flow.converged)
+    arguments = flow.t_minus, Batched(Minima(points, frozen(flow.t_minus)), exist.shape)
     blank = zeros(2, count), zeros(2)
-    vacua, higgs = measured(quantities.vacua, blank, model.theory, *given, where=exist)
+    vacua, higgs = measured(quantities.vacua, blank, model.theory, *arguments, where=exist)
     wall = wall_between(model, vacua, flow.t_minus)
     solved = wall.measures()
 
-    before, of_wall = arrays.asarray(flow.status), arrays.asarray(solved.status)
-    status = first_of(
-        (before, before > 0),
-        ("phase ends", ~arrays.asarray(exist)),
-        (of_wall + np.int32(FIRST_OF_WALLS - 1), of_wall > 0),
-    )
+    status = first_of(flow.status, ("phase ends", ~arrays.asarray(exist)), solved.status)
     has_wall = status == 0
     mass, temperature, speed = (
         arrays.where(has_wall, a, harmless)
@@ -109,7 +104,7 @@ def baryogenesis(
             flow.error
         )
         error = frozen(arrays.asarray(made.error) + 10 * earlier * arrays.abs(value))
-    status = first_of((status, status > 0), ("not resolved", ~converged))
+    status = first_of(status, ("not resolved", ~converged))
     has_wall = arrays.broadcast_to(has_wall, status.shape)
     strength = arrays.broadcast_to(
         arrays.divide(arrays.asarray(higgs)[..., 1], flow.t_minus), status.shape

@@ -14,16 +14,14 @@ from ..numerics.elements import evaluate
 from ..results import Caused
 from ..transitions.causes import first_of
 from ..transitions.cooling import bubble, quantities
-from ..transitions.cooling.heat import heat
 from ..transitions.cooling.history import History
 from ..transitions.cooling.nucleation import guessed
-from ..transitions.local import guesses
+from ..transitions.local import guesses, local
 from ..transitions.minima import settle
-from ..transitions.rows import zeros
-from ..transitions.tasks import measured, searched
+from ..transitions.rows import Batched, measured, searched, zeros
 from ..transitions.theory import Theory
 from .flow import status_at
-from .transition import ACTION, cooled, each, is_zero, number, only
+from .transition import ACTION, cooled, is_zero, number, only
 
 
 class Bounce(Caused):
@@ -53,12 +51,12 @@ def bounce(model: Model, temperature: ArrayLike) -> Bounce:
     temperature = number(model, "temperature", temperature, checks.POSITIVE)
     past, count = cooled(model, zeros() + ACTION), model.theory.count
     blank = bubble.no_bubble(count), zeros(), zeros(dtype=np.int32)
-    given = (past, past.status.shape), each(status_at(past, temperature)), each(temperature)
-    found, error, status = searched(_solved, blank, model.theory, *given, where=np.True_)
+    arguments = Batched(past, past.status.shape), status_at(past, temperature), temperature
+    found, error, status = searched(_solved, blank, model.theory, *arguments, where=np.True_)
     converged = is_zero(status)
     blank = zeros(), zeros(bubble.ELEMENTS, bubble.DEGREE + 1, count)
-    given = each(temperature), (found, status.shape)
-    action, series = measured(quantities.action, blank, model.theory, *given, where=converged)
+    arguments = temperature, Batched(found, status.shape)
+    action, series = measured(quantities.action, blank, model.theory, *arguments, where=converged)
     error = only(converged, error)
     return Bounce(action, error, jnp.asarray(converged), status, found.edges, series)
 
@@ -72,11 +70,11 @@ def _solved(theory: Theory, past: History, status: Any, temperature: Any, _: Any
     found = settle(theory, starts, temperature, past.scale, needed)
     # Without a floor to the potential, any point beyond the barrier shows the way.
     vacua = arrays.where(found.is_minimum[..., None], found.fields, starts)
-    value = heat(theory, vacua, temperature).value
+    value = local(theory, vacua, temperature).value
     is_apart = ((vacua[:, 1] - vacua[:, 0]) ** 2).sum(axis=1) > (1e-4 * past.scale) ** 2
     needed &= found.is_minimum[:, 0] & is_apart & (value[:, 1] < value[:, 0])
     nothing = bubble.no_bubble(theory.count, rows), zeros(rows, dtype=bool)
     solved = bubble.solve(theory, vacua, temperature, needed, *nothing)
     fails = ~solved.converged
-    status = first_of((status, fails & ~needed & (status > 0)), ("not resolved", fails))
+    status = first_of(status * (fails & ~needed), ("not resolved", fails))
     return solved.bubble, solved.error * solved.action, status

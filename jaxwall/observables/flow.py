@@ -8,15 +8,15 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
 from ..engine import arrays
+from ..engine.stages import frozen
 from ..models.model import Model
 from ..results import Caused
 from ..semiclassical.inputs import VELOCITY
-from ..transitions.causes import first_of
+from ..transitions.causes import SOLVED, first_of
 from ..transitions.cooling import fluid
 from ..transitions.cooling.history import History
-from ..transitions.rows import zeros
-from ..transitions.tasks import Batched, frozen, searched
-from .transition import ACTION, cooled, each, nucleation_of, number, numbers_of, only, tables_of
+from ..transitions.rows import Batched, searched, zeros
+from .transition import ACTION, cooled, nucleation_of, number, numbers_of, only, tables_of
 
 _TOLERANCE = 1e-3  # Smooth potentials reach 1e-7. A second-order step in a phase costs digits.
 
@@ -60,7 +60,8 @@ def hydrodynamics(
     """
     velocity = number(model, "velocity", velocity, VELOCITY)
     if temperature is None:
-        past, (ahead, *_) = nucleation_of(model, ACTION)
+        past, nucleation = nucleation_of(model, ACTION)
+        ahead = nucleation.temperature
     else:
         ahead = number(model, "temperature", temperature, checks.POSITIVE)
         checks.broadcast_shape(velocity=velocity, temperature=ahead)
@@ -75,7 +76,7 @@ def status_at(past: History, temperature: Any) -> Any:
     t, ends = arrays.asarray(t), arrays.asarray(step.pair.temperature)
     return first_of(
         ("bad input", ~checks.POSITIVE.holds(t)),
-        (past.status, ~arrays.asarray(step.exists)),
+        arrays.where(step.exists, np.int32(SOLVED), past.status),
         ("phase ends", (t < ends[..., 0].max(axis=-1)) | (t > ends[..., -1].min(axis=-1))),
         (
             "above critical",
@@ -86,12 +87,12 @@ def status_at(past: History, temperature: Any) -> Any:
 
 def flow_of(past: History, tables: Batched, exist: Any, velocity: Any) -> Hydrodynamics:
     blank = fluid.no_flow(), zeros()
-    flow, error = searched(fluid.at_speed, blank, tables, each(velocity), where=exist)
-    before, own, error = map(arrays.asarray, (past.status, flow.status, error))
+    flow, error = searched(fluid.at_speed, blank, tables, velocity, where=exist)
+    error = arrays.asarray(error)
     status = first_of(
         ("bad input", ~VELOCITY.holds(arrays.asarray(frozen(velocity)))),
-        (before, before > 0),
-        (own, own > 0),
+        past.status,
+        flow.status,
         ("not resolved", ~(arrays.asarray(exist) & (error < _TOLERANCE))),
     )
     converged = status == 0

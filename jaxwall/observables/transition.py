@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from .. import checks
 from ..engine import arrays
@@ -13,9 +13,8 @@ from ..results import Caused
 from ..transitions.causes import first_of
 from ..transitions.cooling import fluid, plasma, quantities
 from ..transitions.cooling.history import History, history, no_history
-from ..transitions.cooling.quantities import Minima
-from ..transitions.rows import zeros
-from ..transitions.tasks import Batched, measured, searched
+from ..transitions.cooling.quantities import Minima, Nucleation
+from ..transitions.rows import Batched, measured, searched, zeros
 from .inputs import as_array
 
 ACTION = 140.0
@@ -69,9 +68,9 @@ def transition(model: Model, action: ArrayLike = ACTION) -> Transition:
     return transition_of(model, action)[0]
 
 
-def each(array: Any) -> tuple[Any, tuple]:
-    """An array with one number for each model."""
-    return array, array.shape
+def of_each(past: History, tree: PyTree) -> Batched:
+    """A part of the history."""
+    return Batched(tree, past.scale.shape)
 
 
 def is_zero(status: Any) -> Any:
@@ -87,50 +86,48 @@ def number(model: Model, name: str, value: Any, domain: checks.Domain) -> Any:
 def cooled(model: Model, action: Any) -> History:
     """In the shape of the whole batch, though the degrees do not matter to it."""
     action = arrays.broadcast_to(action, np.broadcast_shapes(action.shape, model.degrees.shape))
-    return searched(history, no_history(model.theory.count), model.theory, each(action))
+    return searched(history, no_history(model.theory.count), model.theory, action)
 
 
-def nucleation_of(model: Model, action: Any) -> tuple[History, tuple]:
-    """The history, and T_n, the vacua, the Higgs field, β/H and α."""
+def nucleation_of(model: Model, action: Any) -> tuple[History, Nucleation]:
     action = number(model, "action", action, checks.POSITIVE)
     past, one = cooled(model, action), zeros()
     is_bad = ~(checks.POSITIVE.holds(action) & checks.POSITIVE.holds(model.degrees))
-    past = past._replace(status=jnp.asarray(first_of(("bad input", is_bad), (past.status, True))))
-    found, solution = is_zero(past.status), (past.step.nucleated.bubble, past.status.shape)
-    blank = one, zeros(2, model.theory.count), one, one, one
-    given = model.theory, each(model.degrees), each(action)
-    return past, measured(quantities.nucleation, blank, *given, solution, where=found)
+    past = past._replace(status=jnp.asarray(first_of(("bad input", is_bad), past.status)))
+    blank = Nucleation(one, zeros(2, model.theory.count), one, one, one)
+    inputs = model.theory, model.degrees, action, of_each(past, past.step.nucleated.bubble)
+    return past, measured(quantities.nucleation, blank, *inputs, where=is_zero(past.status))
 
 
 def tables_of(model: Model, past: History, temperature: Any) -> tuple[Batched, Any]:
     """The pressures of both phases around a temperature, and whether they were found."""
-    theory, degrees, rows = model.theory, each(model.degrees), 2 * plasma.ROWS
+    theory, degrees, rows = model.theory, model.degrees, 2 * plasma.ROWS
     blank = Minima(zeros(rows, theory.count), zeros(rows)), np.False_
-    given = (past.step.pair, past.scale.shape), each(temperature), degrees, each(past.scale)
-    minima, exist = searched(plasma.sampled, blank, theory, *given, where=is_zero(past.status))
-    given = theory, degrees, (minima, exist.shape)
-    pressures = measured(quantities.table, zeros(rows, 3), *given, where=exist)
+    arguments = of_each(past, past.step.pair), temperature, degrees, past.scale
+    minima, exist = searched(plasma.sampled, blank, theory, *arguments, where=is_zero(past.status))
+    arguments = theory, degrees, Batched(minima, exist.shape)
+    pressures = measured(quantities.table, zeros(rows, 3), *arguments, where=exist)
     temperature = arrays.broadcast_to(temperature, exist.shape)
-    return (plasma.Tables(minima.temperature, pressures, temperature), exist.shape), exist
+    return Batched(plasma.Tables(minima.temperature, pressures, temperature), exist.shape), exist
 
 
 def numbers_of(tables: Batched, velocity: Any, flow: fluid.Flow) -> Any:
     """v₊, v₋, T₊, T₋ and the wall's speed, along the last axis."""
     exists = arrays.logical_and(is_zero(flow.status), ~is_zero(flow.kind))
-    given = tables, each(velocity), (flow, exists.shape)
-    found = measured(fluid.followed, zeros(5), *given, where=exists)
+    arguments = tables, velocity, Batched(flow, exists.shape)
+    found = measured(fluid.followed, zeros(5), *arguments, where=exists)
     return arrays.asarray(found)
 
 
 def transition_of(model: Model, action: Any) -> tuple[Transition, History, tuple[Batched, Any]]:
     past, (temperature, vacua, higgs, beta, alpha) = nucleation_of(model, action)
     step, converged = past.step, is_zero(past.status)
-    level = Minima(*step.critical[:2]), past.status.shape
+    level = of_each(past, Minima(step.critical.vacua, step.critical.temperature))
     is_level = arrays.logical_and(step.exists, step.critical.exists)
     critical = measured(quantities.critical, zeros(), model.theory, level, where=is_level)
 
     tables, exist = tables_of(model, past, temperature)
-    flows = searched(fluid.limits, (fluid.no_flow(), fluid.no_flow()), tables, each(exist))
+    flows = searched(fluid.limits, (fluid.no_flow(), fluid.no_flow()), tables, exist)
     jouguet, equilibrium = (
         jnp.asarray(numbers_of(tables, zeros(), flow)[..., 4]) for flow in flows
     )

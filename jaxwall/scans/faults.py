@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..transitions.planar.causes import CAUSES
+from ..transitions.causes import named
 from .axes import Range
 from .definition import POINT, Definition
 from .evaluation import Job
@@ -81,9 +81,7 @@ def count_causes(definition: Definition, indices: Sequence[tuple[int, ...]]) -> 
             inputs = {n: columns[n] for n in definition.observable.inputs if n in columns}
             causes = definition.observable.function(wall, **inputs, **definition.settings).cause
         else:
-            causes = np.array(["", *(cause.name for cause in CAUSES)])[
-                np.asarray(wall.measures().status)
-            ]
+            causes = named(wall.measures().status, without="wall: ")
         for count, cause in zip(
             points.values(), np.broadcast_to(causes, len(points)).tolist(), strict=True
         ):

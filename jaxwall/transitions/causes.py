@@ -1,14 +1,13 @@
-"""Why a model may have no transition, no bubble or no flow."""
-
-from typing import Any
+"""Why a model may have no transition, no bubble, no flow or no wall."""
 
 import numpy as np
+from jaxtyping import Array, ArrayLike
 
 from ..engine import arrays
-from .planar.causes import CAUSES as OF_WALLS
 
-# A status is its cause's place here. 0 is an answer.
-MESSAGES = {
+SOLVED = 0
+# A status is its cause's place here. Users see the numbers, so a new cause goes last.
+_REASONS = {
     "": "",
     "smooth": "the Higgs field turns on smoothly, or at second order, so there are no bubbles",
     "never nucleates": "S₃/T never falls to the value asked for, so the Higgs field stays off",
@@ -22,26 +21,63 @@ MESSAGES = {
     "not finite": "the potential or its first two derivatives are not finite. Where a squared mass "
     "turns negative take the real part, as in ((m2 + 0j) ** 1.5).real",
     "bad input": "a coupling, the speed or the temperature is out of range",
-    **{
-        f"wall: {cause.name}": f"there is no planar wall at T₋: {cause.message}"
-        for cause in OF_WALLS
-    },
+    "wall: no minimum": "a guess leads to no minimum: the potential falls without end there, is not finite, or has "
+    "a saddle at the broken guess, as when it is too hot for that phase. Check the couplings "
+    "and the temperature, or guess nearer to the vacua",
+    "wall: one vacuum": "both guesses lead to the same vacuum. Guess nearer to each; if only one phase exists, "
+    "with no barrier to keep another, change the temperature",
+    "wall: no barrier": "there is no barrier: the symmetric point is no minimum, so the fields roll off it. Raise "
+    "the temperature, or guess another symmetric vacuum",
+    "wall: broken phase higher": "the broken phase lies higher than the symmetric one, so its bubbles shrink. Lower the "
+    "temperature below the critical one, or swap the guesses",
+    "wall: mass does not vanish": "the mass does not vanish in the symmetric vacuum. Check mass, which guess is which, "
+    "and that the potential has no slope where the Higgs field is 0",
+    "wall: no broken mass": "the mass is zero or not finite in the broken vacuum. Check mass, and the broken guess",
+    "wall: third vacuum": "a third vacuum lies on the way, and the wall splits in two there. Take it as one of the "
+    "two phases",
+    "wall: not converged": "the search for a stable wall did not converge, as happens at the very point where one "
+    "branches. Change a parameter slightly",
+    "wall: unresolved": "the wall cannot be resolved to 1e-6: its scales lie too far apart, or the potential or "
+    "the mass is not smooth. Integrate out the heaviest field, or solve it and use Tabulated",
+    "wall: not finite": "the potential, its first two derivatives or the mass are not finite at a guess or on the "
+    "way between the vacua. Where a squared mass turns negative take the real part, as in "
+    "((m2 + 0j) ** 1.5).real and jax.numpy.log(abs(m2))",
+    "wall: no second derivative": "the potential's second derivative is not the slope of its first, as when a table is "
+    "joined by straight lines with jax.numpy.interp. Use a cubic spline in the squared "
+    "masses, or a fitted polynomial",
+    "θ: no solution": "θ can fall from θ₀ to 0 in the symmetric phase only if b > 0",
+    "θ: slow tail": "θ settles over thousands of widths, since a vacuum is on the edge "
+    "of stability. Move b away from 0, and |b + c − e| away from −d",
+    "θ: not converged": "the search did not converge, as happens at the very point "
+    "where a branch begins. Change c or e slightly",
+    "θ: unresolved": "θ changes over so small a part of the wall that it cannot be "
+    "resolved to 1e-8. Use smaller parameters, or solve for θ yourself and use Tabulated",
 }
-NAMES = tuple(MESSAGES)
-FIRST_OF_WALLS = len(NAMES) - len(OF_WALLS)
+_NAMES = tuple(_REASONS)
+MESSAGES = {
+    name: f"there is no planar wall at T₋: {text}" if name.startswith("wall: ") else text
+    for name, text in _REASONS.items()
+}
 
 
-def first_of(*faults: tuple[Any, Any]) -> Any:
-    """The first of these causes that holds. Each is a name, or a status."""
-    status = np.int32(0)
-    for cause, holds in reversed(faults):
-        status = arrays.where(
-            holds, np.int32(NAMES.index(cause)) if type(cause) is str else cause, status
-        )
+def status_of(name: str) -> np.int32:
+    return np.int32(_NAMES.index(name))
+
+
+def reason(status: ArrayLike) -> str:
+    return _REASONS[_NAMES[np.asarray(status).item()]]
+
+
+def first_of(*faults: tuple[str, ArrayLike] | Array) -> Array:
+    """The first cause that holds. Each is a name with its flags, or a status."""
+    status = arrays.asarray(np.int32(SOLVED))
+    for fault in reversed(faults):
+        cause, holds = (status_of(fault[0]), fault[1]) if type(fault) is tuple else (fault, fault)
+        status = arrays.where(holds, cause, status)
     return status
 
 
-def named(status: Any) -> Any:
-    """A string, or an array of them."""
-    names = np.array(NAMES)[np.asarray(status)]
+def named(status: ArrayLike, without: str = "") -> str | np.ndarray:
+    """A string, or an array of them, `without` this prefix."""
+    names = np.array([name.removeprefix(without) for name in _NAMES])[np.asarray(status)]
     return names if names.ndim else str(names)

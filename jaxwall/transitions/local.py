@@ -1,4 +1,4 @@
-"""A model's functions and their derivatives at given points: all that each model compiles."""
+"""V and its derivatives at given points: all that each model compiles."""
 
 from typing import Any, NamedTuple
 
@@ -8,46 +8,63 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from ..checks import real_type
 from ..engine import arrays
 from ..engine.blocks import by_columns
 from ..numerics.iteration import epsilon
 from .rows import by_row, zeros
 from .theory import Theory
 
-_AT_ONCE = 196  # One program serves any number of points. These hold a wall and its two vacua.
+# One program serves any number of points. These hold a wall, or a bubble, and its two vacua.
+_OF_A_WALL, _OF_A_BUBBLE = 196, 148
 _FEW = 8  # In a batch, so few points are worth a program of their own.
+_ABSENT: Any = None
 
 
 class Local(NamedTuple):
+    """`seen` and `slopes` are found at the theory's own temperature, and the rest at others."""
+
     value: Float[Array, "*points"]
     gradient: Float[Array, "*points fields"]
     hessian: Float[Array, "*points fields fields"]
-    seen: Float[Array, "*points 3"]
+    seen: Float[Array, "*points 3"] = _ABSENT
     """What a fermion sees of the fields: Re m, Im m and the Higgs field."""
-    slopes: Float[Array, "*points 3 fields"]
+    slopes: Float[Array, "*points 3 fields"] = _ABSENT
     """Those of `seen`."""
+    higgs: Float[Array, "*points"] = _ABSENT
+    """Its modulus."""
+    dv_dt: Float[Array, "*points"] = _ABSENT
+    dgradient_dt: Float[Array, "*points fields"] = _ABSENT
+    d2v_dt2: Float[Array, "*points"] = _ABSENT
 
     def is_finite(self) -> Array:
         """Whether V and its derivatives are, at all the points."""
         return jnp.isfinite(self.value.sum() + self.gradient.sum() + self.hessian.sum())
 
 
-def local(theory: Theory, points: Float[Any, "rows *points fields"]) -> Local:
-    flat = points.reshape(len(points), -1, theory.count)
+def local(
+    theory: Theory, points: Float[Array, "rows *points fields"], temperature: Array | None = None
+) -> Local:
+    """A `temperature` has the first axes of the points, and counts as one more field."""
+    shape, size = points.shape[:-1], _OF_A_WALL if temperature is None else _OF_A_BUBBLE
+    if temperature is not None:
+        column = temperature.reshape(temperature.shape + (1,) * (points.ndim - temperature.ndim))
+        points = arrays.concatenate([points, arrays.broadcast_to(column, (*shape, 1))], axis=-1)
+    flat = points.reshape(len(points), -1, points.shape[-1])
     is_few = len(flat) > 1 and flat.shape[1] <= _FEW
-    found = by_columns(_local, theory, flat, flat.shape[1] if is_few else _AT_ONCE)
-    return Local._make(array.reshape(points.shape[:-1] + array.shape[2:]) for array in found)
+    found = by_columns(_local, theory, flat, flat.shape[1] if is_few else size)
+    return jax.tree.map(lambda array: array.reshape(shape + array.shape[2:]), found)
 
 
-def guesses(theory: Theory, rows: int) -> Float[Any, "rows 2 fields"]:
+def guesses(theory: Theory, rows: int) -> Float[Array, "rows 2 fields"]:
     if any(map(callable, theory.guesses)):
         return _guesses(theory, zeros(rows, theory.count))
-    return arrays.stack(theory.guesses, axis=1).astype(jnp.result_type(float))
+    return arrays.stack(theory.guesses, axis=1).astype(real_type())
 
 
 @by_row
 def _guesses(theory: Theory, origin: Array) -> Array:
-    return theory.guessed(origin)
+    return jnp.stack([g(origin, theory.params) if callable(g) else g for g in theory.guesses])
 
 
 @by_row
@@ -57,7 +74,7 @@ def by_parameters(
     """The gradient of Σ by_gradient·∇V + by_seen·seen by each leaf, or 0 unless it `counts`."""
 
     def total(theory: Theory) -> Array:
-        outputs = jax.vmap(lambda point: _outputs(theory, point + nudge(point))[0])(points)
+        outputs = jax.vmap(lambda point: _outputs(theory, point + _nudge(point))[0])(points)
         return jnp.sum(jnp.hstack([by_gradient, by_seen]) * outputs)
 
     return [jnp.where(counts, a, 0) for a in jax.tree.leaves(eqx.filter_grad(total)(theory))]
@@ -66,10 +83,14 @@ def by_parameters(
 @by_row
 def _local(theory: Theory, points: Array) -> Local:
     def at(point: Array) -> Local:
-        off, n = nudge(point), theory.count
+        off, n = _nudge(point), theory.count
         slopes, (outputs, value) = jax.jacfwd(
             lambda point: ((found := _outputs(theory, point))[0], found), has_aux=True
         )(point + off)
+        if len(point) > n:
+            higgs = abs(theory.higgs(*_arguments(theory, point + off)))
+            by_t = {"dv_dt": outputs[n], "dgradient_dt": slopes[:n, n], "d2v_dt2": slopes[n, n]}
+            return Local(value, outputs[:n], slopes[:n, :n], higgs=higgs, **by_t)
         # What the nudge alone has made is 0, so that a symmetry of the model stays exact.
         is_nothing = abs(outputs) <= 2 * jnp.sum(abs(slopes) * off, axis=1)
         outputs -= lax.stop_gradient(jnp.where(is_nothing, outputs, 0))
@@ -80,14 +101,22 @@ def _local(theory: Theory, points: Array) -> Local:
     return jax.vmap(at)(points)
 
 
-def _outputs(theory: Theory, fields: Array) -> tuple[Array, Array]:
-    """∇V and `seen` in one vector, and V."""
-    value, gradient = jax.value_and_grad(theory.potential)(fields, theory.params)
-    mass, higgs = theory.mass(fields, theory.params), theory.higgs(fields, theory.params)
+def _outputs(theory: Theory, point: Array) -> tuple[Array, Array]:
+    """∇V and any `seen` in one vector, and V."""
+    value, gradient = jax.value_and_grad(lambda x: theory.potential(*_arguments(theory, x)))(point)
+    if len(point) > theory.count:
+        return gradient, value
+    mass, higgs = theory.mass(point, theory.params), theory.higgs(point, theory.params)
     return jnp.hstack([gradient, mass.real, mass.imag, higgs]), value
 
 
-def nudge(point: Array) -> Array:
+def _arguments(theory: Theory, point: Array) -> tuple[Array, dict]:
+    if len(point) > theory.count:
+        return point[:-1], theory.params | {"temperature": point[-1]}
+    return point, theory.params
+
+
+def _nudge(point: Array) -> Array:
     """Off 0, where (φ²)^(3/2) and φ⁴ log φ² have two derivatives, but JAX finds NaN."""
     size = epsilon() ** 2.5  # far below any rounding, yet its square is a normal number
     return lax.stop_gradient(jnp.where(abs(point) < size, size - point, 0))

@@ -1,6 +1,10 @@
-"""Many minima at once, each at a temperature of its own. Unlike `vacua`, it rolls off saddles."""
+"""∇V = 0, by Newton's method turned downhill, within a region of trust.
 
-from typing import Any, NamedTuple
+Only derivatives of V steer the descent, so a constant in it does no harm, however large.
+Optimistix's minimisers compare its values, and would be compiled anew for each potential.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,92 +12,160 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from ..engine.stages import while_loop
-from ..numerics.iteration import epsilon, where
-from ..numerics.matrices import eigen, invert
-from .cooling.heat import Heat, heat
+from ..numerics.iteration import epsilon, iterate, where
+from ..numerics.matrices import Modes, eigen, invert
+from .local import Local, local
 from .rows import by_row, zeros
 from .theory import Theory
 
 SMALL = 0.02
 """Of the scale: the size that a field near 0 is measured by."""
-MOST_STEPS = 120
-RUNAWAY = 1e3  # scales
+RUNAWAY = 1e3
+"""A minimum is not looked for beyond so many scales, unless it was guessed."""
+CANCELLED = 1e-4
+"""A step that leaves this share of a field is heading for exactly 0. If not, the next mends it."""
+_MOST_STEPS = 150
 _DIGITS = 0.62
-_LONGEST, _KICK = 0.25, 0.02  # of the fields' size: a step, and the first one off a saddle
+_FARTHEST = 1e8  # scales from a user's guess
+# Steps so short stay in their valley. From a guess, they are shares of the scale or of the way so
+# far. Else they are shares of the fields' size, as is the first one off a saddle.
+_FIRST_FROM_A_GUESS, _LONGEST_FROM_A_GUESS = 0.1, 0.5
+_LONGEST, _KICK = 0.25, 0.02
+_WIDER, _SHORTER = 1.3, 0.25  # the next step: after one that led down, and in place of another
+_LIGHT = 1e-2  # of the stiffest mode's curvature, and of what it has to gain
 
 
 class Descent(NamedTuple):
     fields: Float[Array, "*points fields"]
     last: Float[Array, "*points fields"]
     """The step that led here."""
+    foreseen: Float[Array, "*points 3"]
+    """V's first two derivatives along it where it began, and the radius of trust."""
     steps: Array
     is_minimum: Array
+    """From a guess, a saddle counts too."""
     goes_on: Array
 
 
-def begun(fields: Any, needed: Any) -> Descent:
+def begun(fields: Array, needed: Array, radius: float = _LONGEST) -> Descent:
     none = zeros(*fields.shape[:-1], dtype=np.int32)
     needed = needed.reshape(needed.shape + (1,) * (none.ndim - needed.ndim))
-    return Descent(fields, zeros(*fields.shape), none, none > 0, (none == 0) & needed)
+    foreseen = zeros(*none.shape, 3) + np.array([0, 0, radius / _WIDER], "f4")
+    return Descent(fields, zeros(*fields.shape), foreseen, none, none > 0, (none == 0) & needed)
 
 
-def settle(theory: Theory, fields: Any, temperature: Any, scale: Any, needed: Any) -> Descent:
-    """The minima below `fields`, of shape (rows, points, fields)."""
-    return while_loop(
-        lambda state: state.goes_on.any(),
-        lambda state: _steps(state, heat(theory, state.fields, temperature), scale),
-        begun(fields, needed),
+def settle(
+    theory: Theory,
+    fields: Float[Array, "rows points fields"],
+    temperature: Array | None,
+    scale: Array,
+    needed: Array,
+) -> Descent:
+    """The minima below `fields`. `scale` is about the distance between two vacua.
+
+    Without a `temperature` the fields are a user's guesses. They may be far off, and one on a
+    saddle stays there, so that the user can be told.
+    """
+    guesses, radius = (fields, _FIRST_FROM_A_GUESS) if temperature is None else (None, _LONGEST)
+    return iterate(
+        lambda state: _steps(state, local(theory, state.fields, temperature), scale, guesses),
+        begun(fields, needed, radius),
     )
 
 
 @by_row
-def _steps(state: Descent, at: Heat, scale: Array) -> Descent:
-    def step(state: Descent, at: Heat) -> Descent:
-        return where(state.goes_on, downhill(state, at, eigen(at.hessian), scale), state)
+def _steps(state: Descent, at: Local, scale: Array, guesses: Array | None) -> Descent:
+    def step(state: Descent, at: Local, guess: Array | None) -> Descent:
+        return where(state.goes_on, downhill(state, at, eigen(at.hessian), scale, guess), state)
 
-    return jax.vmap(step)(state, at)
+    return jax.vmap(step)(state, at, guesses)
 
 
 def downhill(
-    state: Descent, at: Heat, modes: tuple, scale: Array, digits: float = _DIGITS
+    state: Descent,
+    at: Local,
+    modes: Modes,
+    scale: Array,
+    guess: Array | None = None,
+    digits: float = _DIGITS,
 ) -> Descent:
-    """Newton's step, turned downhill, and halved whenever it turns back.
+    """Newton's step, or back along the last one if that led up.
 
     It ends with a step so short that the fields had this share of their `digits` before it.
     """
-    eps, (curvatures, axes) = epsilon(), modes
-    stiffest, along = abs(curvatures).max(), jnp.sum(at.gradient[:, None] * axes, axis=0)
-    size = jnp.linalg.norm(state.fields) + SMALL * scale
-    is_noise = abs(along) <= 100 * eps * stiffest * size
-    moves = jnp.where(is_noise, 0, -along / jnp.maximum(abs(curvatures), eps**0.5 * stiffest))
-    move = jnp.sum(axes * moves, axis=1)
-    is_saddle = curvatures.min() < -(eps**0.5) * stiffest
+    eps, (fields, last, (slope, bend, radius)) = epsilon(), state[:3]
+    move, length = _newton(fields, at, modes, scale)
+    if guess is None:
+        unit, longest = jnp.linalg.norm(fields) + SMALL * scale, _LONGEST
+        is_near = unit < RUNAWAY * scale
+        is_saddle = modes.eigenvalues.min() < -(eps**0.5) * abs(modes.eigenvalues).max()
+    else:
+        unit, longest = jnp.maximum(scale, abs(fields - guess)), _LONGEST_FROM_A_GUESS
+        is_near, is_saddle = unit.max() < _FARTHEST * scale, jnp.bool_(False)
+
+    def along(step: Array) -> Array:
+        return jnp.stack([jnp.sum(step * at.gradient), jnp.sum(step * step[:, None] * at.hessian)])
+
+    here, taken = along(last), jnp.max(abs(last) / unit)
+    rise = (slope + here[0]) / 2 + (bend - here[1]) / 12  # exact for quartics
+    # Close to the minimum, rounding hides the descent.
+    is_lower = at.is_finite() & ((rise <= 0) | (taken < 10 * eps**0.4))
+    radius = jnp.where(is_lower, jnp.minimum(_WIDER * radius, longest), _SHORTER * taken)
+
     # Just inside a ring of minima, its flat direction looks like a saddle's.
-    shortest = jnp.where(is_saddle, eps**_DIGITS, eps**digits) * (size + scale)
-    is_still = jnp.linalg.norm(move) < shortest
+    is_still = is_lower & (length < jnp.where(is_saddle, eps**_DIGITS, eps**digits) * 2 * scale)
     # Of two mirror images, that in which the field which moves most is positive.
-    off = axes[:, jnp.argmin(curvatures)]
+    off = modes.axes[:, jnp.argmin(modes.eigenvalues)]
     off *= jnp.sign(off[jnp.argmax(abs(off))]) * _KICK * SMALL * scale
-    turns = jnp.sum(move * state.last) < 0
-    limit = jnp.where(turns, 0.6 * jnp.linalg.norm(state.last), _LONGEST * size)
-    move *= jnp.minimum(1, limit / (jnp.linalg.norm(move) + eps**2 * size))
+    move *= jnp.minimum(1, jnp.min(radius * unit / abs(move)))
     move = jnp.where(is_still & is_saddle, off, move)
-    is_minimum = is_still & ~is_saddle & jnp.isfinite(at.value + at.hessian.sum())
-    goes_on = ~is_minimum & (state.steps < MOST_STEPS) & (size < RUNAWAY * scale)
-    fields = state.fields + move
-    fields = jnp.where(abs(fields) < eps * scale, 0, fields)
-    last = jnp.where(is_still, 0, move)
-    return Descent(fields, last, state.steps + 1, is_minimum, goes_on & jnp.isfinite(move.sum()))
+    is_zero = abs(fields + move) < CANCELLED * abs(move) + eps**1.5 * scale
+    move = jnp.where(is_zero, -fields, move)
+
+    is_minimum = is_still & ~is_saddle
+    goes_on = ~is_minimum & (state.steps < _MOST_STEPS) & is_near & (radius > eps**0.7)
+    onward = fields + move, move, jnp.append(along(move), radius)
+    shorter = jnp.stack([_SHORTER * slope, _SHORTER**2 * bend, radius])
+    moved = where(is_lower, onward, (fields - (1 - _SHORTER) * last, _SHORTER * last, shorter))
+    # A descent that fails stays where V was last evaluated, which shows why.
+    moved = where(goes_on | is_minimum, moved, state[:3])
+    return Descent(*moved, state.steps + 1, is_minimum, goes_on)
+
+
+def _newton(fields: Array, at: Local, modes: Modes, scale: Array) -> tuple[Array, Array]:
+    """The move, and its length beyond rounding."""
+    eps, (curvatures, axes), floor = epsilon(), modes, least_curvature(modes)
+    is_flat, stiffness = abs(curvatures) < floor, jnp.maximum(abs(curvatures), floor)
+    along = jnp.sum(at.gradient[:, None] * axes, axis=0)
+    terms = jnp.sum(abs(at.hessian * fields), axis=1)
+    noise = 8 * eps * jnp.sum(terms[:, None] * abs(axes), axis=0)
+    is_noise = abs(along) <= jnp.where(is_flat, 100, 1) * noise
+    moves = jnp.where(is_noise & (noise > eps**0.3 * scale * stiffness), 0, -along / stiffness)
+    # A heavy field that is off its valley gives the light ones false masses, so it goes first.
+    gains, is_stiffest = stiffness * moves**2, curvatures == curvatures.max()
+    pending = jnp.where(is_stiffest & (abs(moves) > eps**0.45 * scale), gains, 0).max()
+    waits = (stiffness < _LIGHT * curvatures.max()) & (gains < _LIGHT * pending)
+    move = jnp.sum(axes * jnp.where(waits, 0, moves), axis=1)
+    return move, jnp.where(is_noise, 0, abs(moves)).max()
+
+
+def least_curvature(modes: Modes) -> Array:
+    """A Goldstone boson's is the rounding of terms that may well exceed the largest one."""
+    eps = epsilon()
+    return min(1e4 * eps, eps**0.5) * abs(modes.eigenvalues).max() + eps**4
+
+
+def projector(modes: Modes, flags: Array) -> Array:
+    return jnp.sum((modes.axes * flags)[:, None] * modes.axes, axis=2)
 
 
 def flat_directions(hessian: Array) -> Array:
     """The projector on those of a minimum, such as a Goldstone boson's."""
-    curvatures, axes = eigen(hessian)
-    return jnp.sum((axes * is_flat(curvatures))[:, None] * axes, axis=2)
+    return projector(modes := eigen(hessian), is_flat(modes.eigenvalues))
 
 
 def is_flat(curvatures: Array) -> Array:
+    """Unlike `least_curvature`, it allows for a minimum that is known to half of its digits."""
     return abs(curvatures) < epsilon() ** 0.5 * abs(curvatures).max()
 
 

@@ -32,9 +32,6 @@ class Theory(eqx.Module):
         shapes = map(np.shape, jax.tree.leaves(self))
         return [shape[: len(shape) - rank] for shape, rank in zip(shapes, self.ranks, strict=True)]
 
-    def guessed(self, origin: Array) -> Array:
-        return jnp.stack([g(origin, self.params) if callable(g) else g for g in self.guesses])
-
 
 class Reheated(Theory):
     """Behind a moving wall, where the broken phase may lie higher than the symmetric one."""

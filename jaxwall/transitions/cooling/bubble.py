@@ -4,22 +4,22 @@ It is a saddle of the action, but a minimum among bubbles that are each stretche
 critical size. So the stretch is an unknown, and damped Newton steps descend to it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...engine.stages import while_loop
 from ...numerics.elements import Mesh, evaluate
 from ...numerics.elimination import Factors, factorise
-from ...numerics.iteration import epsilon, where
+from ...numerics.iteration import epsilon, iterate, where
 from ...numerics.matrices import eigen
+from ...numerics.newton import Iterate, Schedule, damped, first_iterate
+from ..local import Local, local
 from ..minima import flat_directions
 from ..rows import by_row, zeros
 from ..theory import Theory
-from .heat import Heat, heat
 
 ELEMENTS, DEGREE = 24, 6
 NODES = ELEMENTS * DEGREE + 1
@@ -27,8 +27,9 @@ TOLERANCE = 1e-2
 """Of the action. Smooth potentials reach 1e-8, and those of one loop, which are not, far less."""
 _LINE = (1 - np.cos(np.linspace(0, np.pi, NODES + 2))) / 2
 _TAIL = 13.0  # decay lengths of the lightest field, beyond the wall
-_LONGEST_STEP, _MOST_STEPS = 0.15, 100
-_CALM = 6  # After so many short steps, a smooth potential has long converged.
+# Steps are measured by the bubble's height, and the damping by its wall's squared width.
+_SCHEDULE = Schedule(longest=0.15, steady=0.15, fastest_rise=1.2, most_steps=100)
+_SETTLED = 6  # After so many short steps, a smooth potential has long converged.
 _REMESH = 3e-3  # The mesh follows the bubble while the steps are longer.
 _BEND = 1e-3  # lets a straight path roll off a ridge
 
@@ -54,7 +55,7 @@ class Bubble(NamedTuple):
         fields = self.points[:-2] - self.points[-2]
         return 2 * np.pi * jnp.sum(fields * self.mesh.apply(self.mesh.radial_operator(), fields))
 
-    def factors(self, hessian: Array, damping: Any = 0.0) -> Factors:
+    def factors(self, hessian: Array, damping: Array | float = 0.0) -> Factors:
         """Of the second variation. A spring on the wall holds it along flat directions."""
         mesh, volumes, unit = self.mesh, self.volumes(), np.eye(hessian.shape[-1])
         steepest = jnp.argmax(jnp.sum(mesh.slope(self.points[:-2])[::DEGREE] ** 2, axis=1))
@@ -74,38 +75,26 @@ class Bounced(NamedTuple):
     converged: Array
 
 
-class _Relaxing(NamedTuple):
-    bubble: Bubble
-    damping: Array
-    """Over the wall's squared width."""
-    steps: Array
-    calm: Array
-    """How many of them were nearly short enough."""
-    converged: Array
-    goes_on: Array
-
-
 def no_bubble(count: int, *rows: int) -> Bubble:
     return Bubble(zeros(*rows, ELEMENTS + 1), zeros(*rows, NODES + 2, count), zeros(*rows))
 
 
 def solve(
-    theory: Theory, vacua: Any, temperature: Any, needed: Any, near: Bubble, is_near: Any
+    theory: Theory, vacua: Array, temperature: Array, needed: Array, near: Bubble, is_near: Array
 ) -> Bounced:
     """Between these vacua: from the bubble `near` where it is, and else from a straight path."""
     along = _LINE.astype(vacua.dtype)[:, None]
-    line = heat(theory, (1 - along) * vacua[:, :1] + along * vacua[:, 1:], temperature)
-    state = while_loop(
-        lambda state: state.goes_on.any(),
-        lambda state: _steps(state, heat(theory, state.bubble.points, temperature)),
+    line = local(theory, (1 - along) * vacua[:, :1] + along * vacua[:, 1:], temperature)
+    state = iterate(
+        lambda state: _steps(state, local(theory, state.value.points, temperature)),
         _start(vacua, temperature, line, needed, near, is_near),
     )
-    return _measured(state, heat(theory, state.bubble.points, temperature))
+    return _measured(state, local(theory, state.value.points, temperature))
 
 
 def _graded(radius: Array, width: Array, outside: Array) -> Array:
     """Edges that are densest on the wall. `outside` is the Hessian of the false vacuum."""
-    lightest = jnp.sqrt(jnp.maximum(eigen(outside)[0].min(), (1e-3 / width) ** 2))
+    lightest = jnp.sqrt(jnp.maximum(eigen(outside).eigenvalues.min(), (1e-3 / width) ** 2))
     low, high = -jnp.arcsinh(radius / width), jnp.arcsinh(6 + _TAIL / (lightest * width))
     edges = radius + width * jnp.sinh(low + (high - low) * np.linspace(0, 1, ELEMENTS + 1))
     return edges.at[0].set(0)
@@ -113,8 +102,8 @@ def _graded(radius: Array, width: Array, outside: Array) -> Array:
 
 @by_row
 def _start(
-    vacua: Array, temperature: Array, line: Heat, needed: Array, near: Bubble, is_near: Array
-) -> _Relaxing:
+    vacua: Array, temperature: Array, line: Local, needed: Array, near: Bubble, is_near: Array
+) -> Iterate[Bubble]:
     """The kink of least action, over its height and its radius in widths."""
     span, energies = vacua[1] - vacua[0], line.value - line.value[0]
     heights, radii = np.geomspace(0.02, 1, 12)[:, None, None], np.geomspace(0.3, 3e4, 40)[:, None]
@@ -141,7 +130,7 @@ def _start(
     edges, fields = where(is_near, (near.edges, moved), (edges, fields))
     bubble = Bubble(edges, jnp.vstack([fields, vacua]), temperature)
     damping = jnp.where(is_near, 1e-4, 1.0).astype(edges.dtype)
-    return _Relaxing(bubble, damping, jnp.int32(0), jnp.int32(0), jnp.bool_(False), needed)
+    return first_iterate(bubble, damping, needed)
 
 
 def _size(mesh: Mesh, fields: Array) -> tuple[Array, Array]:
@@ -153,8 +142,8 @@ def _size(mesh: Mesh, fields: Array) -> tuple[Array, Array]:
 
 
 @by_row
-def _steps(state: _Relaxing, at: Heat) -> _Relaxing:
-    bubble, tolerance = state.bubble, epsilon() ** 0.4
+def _steps(state: Iterate[Bubble], at: Local) -> Iterate[Bubble]:
+    bubble, tolerance = state.value, epsilon() ** 0.4
     mesh, fields, volumes = bubble.mesh, bubble.points[:-2], bubble.volumes()[:, None]
     radius, width = _size(mesh, fields)
     factors = bubble.factors(at.hessian, state.damping / width**2)
@@ -169,7 +158,7 @@ def _steps(state: _Relaxing, at: Heat) -> _Relaxing:
     growth = -jnp.sum(stretch * direct) / jnp.sum(stretch * response)
     change = -direct - growth * response
     size = jnp.maximum(abs(change).max() / abs(fields - bubble.points[-2]).max(), abs(growth) / 4)
-    share = jnp.minimum(1, _LONGEST_STEP / size)
+    share = _SCHEDULE.share(size)
 
     # With more negative modes, or a stretch that pulls the wrong way, the step would climb.
     modes = factors.negative_modes()
@@ -182,20 +171,18 @@ def _steps(state: _Relaxing, at: Heat) -> _Relaxing:
 
     is_undamped = state.damping < 1e-2 * (width / (radius + width)) ** 2
     # Where V has no second derivative Newton's steps never settle, and the error tells.
-    is_small = size < jnp.where(state.calm < _CALM, tolerance, tolerance**0.4)
-    calm = state.calm + (descends & is_undamped & (size < tolerance**0.4))
+    is_small = size < jnp.where(state.short_steps < _SETTLED, tolerance, tolerance**0.4)
+    short_steps = state.short_steps + (descends & is_undamped & (size < tolerance**0.4))
     converged = descends & (modes == 1) & is_undamped & is_small
-    less = state.damping * jnp.clip(size / _LONGEST_STEP, 0.03, 1.2)
-    damping = jnp.where(descends, less, jnp.maximum(4 * state.damping, 1e-3))
-    goes_on = ~converged & (state.steps < _MOST_STEPS) & jnp.isfinite(size)
-    moved = where(descends, moved, bubble)
-    new = _Relaxing(moved, damping, state.steps + 1, calm, converged, goes_on)
+    new = damped(_SCHEDULE, state, moved, size, descends)
+    goes_on = new.goes_on & ~converged & jnp.isfinite(size)
+    new = new._replace(short_steps=short_steps, converged=converged, goes_on=goes_on)
     return where(state.goes_on, new, state)
 
 
 @by_row
-def _measured(state: _Relaxing, at: Heat) -> Bounced:
-    bubble = state.bubble
+def _measured(state: Iterate[Bubble], at: Local) -> Bounced:
+    bubble = state.value
     kinetic, fields = bubble.kinetic(), bubble.points[:-2] - bubble.points[-2]
     action, series = kinetic + bubble.excess(at.value), bubble.mesh.series(fields)
     # The kinetic term is 3/2 of the action, and the action's error is the square of the fields'.
@@ -203,4 +190,4 @@ def _measured(state: _Relaxing, at: Heat) -> Bounced:
     rounding = 4 * np.pi * epsilon() * jnp.sum(bubble.volumes() * abs(at.value[:-2])) / action
     error = abs(kinetic / (1.5 * action) - 1) + unresolved + abs(rounding) + epsilon() ** 0.7
     converged = state.converged & (action > 0) & (error < TOLERANCE)
-    return Bounced(bubble, action, bubble.excess(at.warming), error, converged)
+    return Bounced(bubble, action, bubble.excess(at.dv_dt), error, converged)

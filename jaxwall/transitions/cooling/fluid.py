@@ -1,19 +1,22 @@
 """The flow around a growing bubble: deflagrations, hybrids and detonations."""
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ...engine import arrays
-from ...engine.stages import while_loop
+from ...engine.stages import frozen, while_loop
+from ...engine.tiles import choose
+from ...numerics.implicit import at_rest, follow, linearised
 from ...numerics.iteration import epsilon, where
 from ...numerics.matrices import invert
 from ...numerics.roots import Bracket, first_root, narrowed, opened
-from ..causes import first_of
+from ..causes import first_of, status_of
 from ..rows import by_row, zeros
 from .plasma import HOTTEST, SPACING, Plasma, Tables
 from .shock import Shell
@@ -21,6 +24,7 @@ from .shock import Shell
 KINDS = "", "deflagration", "hybrid", "detonation"
 _DEFLAGRATION, _HYBRID, _DETONATION = 1, 2, 3
 _GIVEN, _JOUGUET, _EQUILIBRIUM = range(3)
+_IS_TEMPERATURE = np.array([False, False, True, True, False])
 _JUNCTION_STEPS = 30
 _STRONG, _FEEBLE = 0.1, 1e-11  # of the drive. Below the second, rounding hides the entropy.
 _FAINT = 1e-6  # Where a shock has a smaller u, its place has no effect.
@@ -40,24 +44,24 @@ def no_flow(*rows: int) -> Flow:
     return Flow(zeros(*rows, 6), none, none, none)
 
 
-def at_speed(tables: Tables, velocity: Any, needed: Any) -> tuple[Flow, Any]:
+def at_speed(tables: Tables, velocity: Array, needed: Array) -> tuple[Flow, Array]:
     """The flow, and the largest error of v± and T± as a share of their values."""
 
     def solved(stride: int) -> Flow:
         strides = zeros(len(needed), dtype=np.int32) + np.int32(stride)
         fast = _detonations(tables, velocity, strides)[0]
         is_slow = needed & (fast.status > 0)
-        return _either(is_slow, _subsonic(tables, velocity, strides, is_slow), fast)
+        return choose(is_slow, _subsonic(tables, velocity, strides, is_slow), fast)
 
     fine, coarse = solved(1), solved(2)
     return fine, abs(coarse.numbers / fine.numbers - 1)[:, :4].max(axis=1) + epsilon() ** 0.6
 
 
-def limits(tables: Tables, needed: Any) -> tuple[Flow, Flow]:
+def limits(tables: Tables, exist: Array, needed: Array) -> tuple[Flow, Flow]:
     """Jouguet's detonation, and the subsonic flow in which T γ is the same on both sides."""
     strides = zeros(len(needed), dtype=np.int32) + np.int32(1)
     jouguet = _detonations(tables, arrays.ones_like(tables.temperature), strides)[1]
-    speeds, unit, bracket = _speeds(tables, jouguet, needed)
+    speeds, unit, bracket = _speeds(tables, jouguet, exist & needed)
 
     def step(state: tuple[Bracket, Flow]) -> tuple[Bracket, Flow]:
         flow = _subsonic(tables, state[0].trial, strides, state[0].goes_on)
@@ -67,12 +71,7 @@ def limits(tables: Tables, needed: Any) -> tuple[Flow, Flow]:
     return jouguet, while_loop(lambda state: state[0].goes_on.any(), step, start)[1]
 
 
-@by_row
-def _either(flag: Array, chosen: Flow, other: Flow) -> Flow:
-    return where(flag, chosen, other)
-
-
-def _flow(numbers: list, kind: Any, aim: int, status: Array) -> Flow:
+def _flow(numbers: list, kind: ArrayLike, aim: int, status: Array) -> Flow:
     known = jnp.where(status == 0, jnp.stack(numbers), np.nan)
     return Flow(known, jnp.int32(kind), jnp.int32(aim), status)
 
@@ -191,7 +190,7 @@ def _entropy_made(numbers: Array) -> Array:
 @by_row
 def _by_entropy(state: tuple[Bracket, Flow], speeds: Array, unit: Array, flow: Flow) -> tuple:
     # A wall that is too slow to have a flow speeds up.
-    is_slow = flow.status == first_of(("too slow", True))
+    is_slow = flow.status == status_of("too slow")
     made = jnp.where(is_slow, 1, _entropy_made(flow.numbers) / unit)
     bracket = narrowed(state[0], speeds, made)
     status = first_of(("not resolved", jnp.isnan(bracket.root)))
@@ -199,12 +198,18 @@ def _by_entropy(state: tuple[Bracket, Flow], speeds: Array, unit: Array, flow: F
     return where(state[0].goes_on, new, state)
 
 
-@by_row
 def followed(tables: Tables, velocity: Array, flow: Flow) -> Array:
     """v₊, v₋, T₊, T₋ and the wall's speed of a flow that is known, by the implicit rule."""
-    plasma, detonates = Plasma.of(tables), flow.kind == _DETONATION
+    numbers = follow(_response, flow, (tables, velocity)).numbers[:, :5]
+    return numbers * arrays.where(_IS_TEMPERATURE, frozen(tables.temperature)[:, None], 1)
 
-    def residuals(numbers: Array) -> Array:
+
+@by_row
+def _response(flow: Flow, inputs: tuple[Tables, Array], changes: tuple[Tables, Array]) -> Flow:
+    detonates = flow.kind == _DETONATION
+
+    def residuals(numbers: Array, inputs: tuple[Tables, Array]) -> Array:
+        plasma, velocity = Plasma.of(inputs[0]), inputs[1]
         v_plus, v_minus, t_plus, t_minus, speed, fall = numbers
         (p, w, _), (q, x, sound) = plasma.ahead(t_plus), plasma.behind(t_minus)
         inflow, outflow = w * v_plus / (1 - v_plus**2), x * v_minus / (1 - v_minus**2)
@@ -220,14 +225,10 @@ def followed(tables: Tables, velocity: Array, flow: Flow) -> Array:
                 by_kind[flow.kind - 1],
                 by_aim[flow.aim],
                 jnp.where(detonates, t_plus - plasma.far, lack),
-                jnp.where(has_shock, short, fall - flow.numbers[5]),
+                jnp.where(has_shock, short, fall - lax.stop_gradient(flow.numbers[5])),
             ]
         )
 
-    def divided(linear: Any, right: Array) -> Array:
-        return jnp.sum(
-            invert(jax.jacfwd(linear)(flow.numbers), pivoting=True).matrix * right, axis=1
-        )
-
-    numbers = lax.custom_root(residuals, flow.numbers, lambda _, known: known, divided)
-    return numbers[:5] * lax.stop_gradient(tables.temperature) ** np.array([0, 0, 1, 1, 0])
+    inverse = invert(jax.jacfwd(residuals)(flow.numbers, inputs), pivoting=True).matrix
+    push = linearised(partial(residuals, flow.numbers), inputs, changes)[1]
+    return at_rest(flow)._replace(numbers=-jnp.sum(inverse * push, axis=1))

@@ -1,6 +1,6 @@
 """Start hot and cool down, through any earlier steps, to the one that turns the Higgs field on."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,19 +9,18 @@ from jaxtyping import Array, Float
 
 from ...engine import arrays
 from ...engine.stages import while_loop
-from ...numerics.iteration import epsilon, part, where
-from ..causes import first_of
-from ..local import guesses
+from ...numerics.iteration import epsilon, iterate, part, where
+from ..causes import first_of, status_of
+from ..local import Local, guesses, local
 from ..minima import RUNAWAY, SMALL, Descent, settle
 from ..rows import by_row, zeros
 from ..theory import Theory
 from .bubble import no_bubble
-from .heat import Heat, heat
 from .nucleation import Critical, Nucleated, Span, critical, nucleate
 from .phases import COLD, HOT, ON, Phase, Traced, is_coldest, no_phase, trace
 
 _PROBED = np.linspace(0, 1, 18) ** 3  # Where in a phase's range lower ones are looked for.
-_MOST_STEPS, _MOST_RIVALS = 6, 6
+_MOST_STEPS, _MOST_CANDIDATES = 6, 6
 _SAME = 0.05  # of the fields: a minimum so near to a traced phase lies on it
 
 
@@ -52,7 +51,7 @@ class _Cooling(NamedTuple):
     goes_on: Array
 
 
-class _Rivals(NamedTuple):
+class _Candidates(NamedTuple):
     """Minima below the plasma's, by temperature and start."""
 
     temperature: Float[Array, " probes"]
@@ -61,9 +60,9 @@ class _Rivals(NamedTuple):
     gap: Float[Array, "probes starts"]
     waiting: Array
     best: Step
-    doubt: Array
+    unsure_below: Array
     """Below this temperature the plasma may have left for a phase whose bubbles were not found."""
-    haste: Array
+    roll_unsure_below: Array
     """The same for the phase to which it rolls when its own ends."""
     number: Array
 
@@ -76,20 +75,17 @@ def no_history(count: int, *rows: int) -> History:
     return History(step, one, zeros(*rows, dtype=np.int32))
 
 
-def history(theory: Theory, action: Any) -> History:
-    rows = len(action)
-    given, yes = guesses(theory, rows)[:, 0], ~zeros(rows, dtype=bool)
-    today, scale = given, arrays.sqrt((given**2).sum(axis=1))
+def history(theory: Theory, action: Array, needed: Array) -> History:
+    today = guesses(theory, rows := len(action))[:, 0]
+    scale = arrays.sqrt((today**2).sum(axis=1))
 
-    def surveyed(temperature: Any) -> tuple[Descent, Heat]:
-        found = settle(theory, _far_and_near(today, scale), temperature, scale, yes)
-        return found, heat(theory, found.fields, temperature)
+    def surveyed(temperature: Array) -> tuple[Descent, Local]:
+        found = settle(theory, _far_and_near(today, scale), temperature, scale, needed)
+        return found, local(theory, found.fields, temperature)
 
     today, scale, status = _today(*surveyed(COLD * scale), scale)
     fields, is_on, fails = _hottest(*surveyed(HOT * scale), scale)
-    is_possible = (status != first_of(("unbounded", True))) & (
-        status != first_of(("not finite", True))
-    )
+    is_possible = (status != status_of("unbounded")) & (status != status_of("not finite"))
     nothing = no_history(theory.count, rows)
 
     def cool(state: _Cooling) -> _Cooling:
@@ -97,31 +93,31 @@ def history(theory: Theory, action: Any) -> History:
         floor, temperatures, starts = _probes(plasma, state.temperature, today, scale)
         each = arrays.repeat(temperatures, starts.shape[1] // len(_PROBED), axis=1)
         found = settle(theory, starts, each, scale, state.goes_on)
-        lower = _lower(temperatures, found, heat(theory, found.fields, each), scale, nothing.step)
+        lower = _lower(temperatures, found, local(theory, found.fields, each), scale, nothing.step)
 
-        def compare(rivals: _Rivals) -> _Rivals:
-            fields, temperature, needed = _next(rivals)
-            rival = trace(theory, fields, temperature, scale, needed)
-            pair = jax.tree.map(lambda *both: arrays.stack(both, axis=1), plasma.phase, rival.phase)
+        def compare(candidates: _Candidates) -> _Candidates:
+            fields, temperature, needed = _next(candidates)
+            other = trace(theory, fields, temperature, scale, needed)
+            pair = jax.tree.map(lambda *both: arrays.stack(both, axis=1), plasma.phase, other.phase)
             level = critical(theory, pair, temperature, scale, needed)
             is_open = (floor >= level.bottom) & ~is_coldest(floor, scale)
             span = Span(arrays.maximum(floor, level.bottom), level.temperature, is_open)
-            best = rivals.best.nucleated
+            best = candidates.best.nucleated
             is_late = best.nucleates & (best.bubble.temperature > span.top)
             may_win = (span.top > span.bottom) & ~is_late
             nucleated = nucleate(theory, pair, span, action, scale, needed & may_win)
             return _compared(
-                rivals, plasma, rival, Step(pair, level, nucleated, needed, needed), scale
+                candidates, plasma, other, Step(pair, level, nucleated, needed, needed), scale
             )
 
-        rivals = while_loop(lambda rivals: rivals.waiting.any(), compare, lower)
-        return _cooled(state, plasma, floor, rivals, scale)
+        candidates = while_loop(lambda candidates: candidates.waiting.any(), compare, lower)
+        return _cooled(state, plasma, floor, candidates, scale)
 
     begins = is_possible & ~is_on & ~fails
     start = _Cooling(fields, HOT * scale, nothing.step, nothing.status, nothing.status, begins)
-    end = while_loop(lambda state: state.goes_on.any(), cool, start)
-    faults = (status, status > 0), ("not resolved", fails), ("never symmetric", is_on)
-    return History(end.step, scale, first_of(*faults, (end.status, True)))
+    end = iterate(cool, start)
+    faults = status, ("not resolved", fails), ("never symmetric", is_on)
+    return History(end.step, scale, first_of(*faults, end.status))
 
 
 def _directions(count: int) -> np.ndarray:
@@ -138,14 +134,14 @@ def _far_and_near(today: Array, scale: Array) -> Array:
     return jnp.vstack([today, 0 * today, scale * np.vstack([axes, others])])
 
 
-def _is_lower(value: Array, other: Array, at: Heat, scale: Array) -> Array:
+def _is_lower(value: Array, other: Array, at: Local, scale: Array) -> Array:
     """Beyond rounding, which would tell apart two copies of one phase."""
     typical = abs(other) + abs(at.hessian).max(axis=(-1, -2)) * scale**2
     return value < other - 1e3 * epsilon() * typical
 
 
 @by_row
-def _today(found: Descent, at: Heat, scale: Array) -> tuple[Array, Array, Array]:
+def _today(found: Descent, at: Local, scale: Array) -> tuple[Array, Array, Array]:
     sizes = jnp.linalg.norm(found.fields, axis=1)
     is_on = found.is_minimum[0] & (at.higgs[0] > ON * scale)
     status = first_of(
@@ -158,7 +154,7 @@ def _today(found: Descent, at: Heat, scale: Array) -> tuple[Array, Array, Array]
 
 
 @by_row
-def _hottest(found: Descent, at: Heat, scale: Array) -> tuple[Array, Array, Array]:
+def _hottest(found: Descent, at: Local, scale: Array) -> tuple[Array, Array, Array]:
     """The minimum below the origin, unless another is lower. Whether it is on, or is none."""
     is_lower = found.is_minimum & _is_lower(at.value, at.value[1], part(at, 1), scale)
     best = jnp.where(is_lower.any(), jnp.argmin(jnp.where(is_lower, at.value, np.inf)), 1)
@@ -179,19 +175,22 @@ def _probes(plasma: Traced, entered: Array, today: Array, scale: Array) -> tuple
 
 
 @by_row
-def _lower(temperatures: Array, found: Descent, at: Heat, scale: Array, none: Step) -> _Rivals:
+def _lower(temperatures: Array, found: Descent, at: Local, scale: Array, none: Step) -> _Candidates:
     found, at = jax.tree.map(lambda a: a.reshape(len(_PROBED), -1, *a.shape[1:]), (found, at))
     own = at.value[:, :1]
     is_apart = jnp.linalg.norm(found.fields - found.fields[:, :1], axis=2) > SMALL**2 * scale
     waiting = found.is_minimum & is_apart & _is_lower(at.value, own, at, scale)
     rest = none, 0 * scale, 0 * scale, jnp.int32(0)
-    return _Rivals(temperatures, found.fields, at.value, own - at.value, waiting, *rest)
+    return _Candidates(temperatures, found.fields, at.value, own - at.value, waiting, *rest)
 
 
-def _chosen(rivals: _Rivals) -> tuple[Array, Array]:
+def _chosen(candidates: _Candidates) -> tuple[Array, Array]:
     """The lowest at the highest temperature. Of its copies the nearest, and then the first."""
-    probe = jnp.argmax(jnp.where(rivals.waiting.any(axis=1), rivals.temperature, 0))
-    gap, fields = jnp.where(rivals.waiting[probe], rivals.gap[probe], 0), rivals.fields[probe]
+    probe = jnp.argmax(jnp.where(candidates.waiting.any(axis=1), candidates.temperature, 0))
+    gap, fields = (
+        jnp.where(candidates.waiting[probe], candidates.gap[probe], 0),
+        candidates.fields[probe],
+    )
     distance = jnp.where(
         gap > 0.9999 * gap.max(), jnp.linalg.norm(fields - fields[0], axis=1), np.inf
     )
@@ -199,23 +198,25 @@ def _chosen(rivals: _Rivals) -> tuple[Array, Array]:
 
 
 @by_row
-def _next(rivals: _Rivals) -> tuple[Array, Array, Array]:
-    probe, start = _chosen(rivals)
-    return rivals.fields[probe, start], rivals.temperature[probe], rivals.waiting.any()
+def _next(candidates: _Candidates) -> tuple[Array, Array, Array]:
+    probe, start = _chosen(candidates)
+    return candidates.fields[probe, start], candidates.temperature[probe], candidates.waiting.any()
 
 
 @by_row
-def _compared(rivals: _Rivals, plasma: Traced, rival: Traced, new: Step, scale: Array) -> _Rivals:
-    phase, best, temperature = rival.phase, rivals.best, rivals.temperature
+def _compared(
+    candidates: _Candidates, plasma: Traced, other: Traced, new: Step, scale: Array
+) -> _Candidates:
+    phase, best, temperature = other.phase, candidates.best, candidates.temperature
     level, found, end = new.critical, new.nucleated, plasma.phase.temperature[0]
-    on, sizes = phase.fields_at(temperature)[:, None], jnp.linalg.norm(rivals.fields, axis=2)
+    on, sizes = phase.fields_at(temperature)[:, None], jnp.linalg.norm(candidates.fields, axis=2)
     near = _SAME * (sizes + SMALL * scale)
-    is_level = abs(rivals.value - phase.value_at(temperature)[:, None]) < _SAME * rivals.gap
+    is_level = abs(candidates.value - phase.value_at(temperature)[:, None]) < _SAME * candidates.gap
     is_copy = is_level & (abs(sizes - jnp.linalg.norm(on, axis=2)) < near)
-    is_same = is_copy | (jnp.linalg.norm(abs(rivals.fields) - abs(on), axis=2) < near / 2)
+    is_same = is_copy | (jnp.linalg.norm(abs(candidates.fields) - abs(on), axis=2) < near / 2)
     is_within = phase.holds(temperature) & (temperature >= level.bottom)
-    waiting = rivals.waiting & ~(is_same & is_within[:, None])
-    waiting = waiting.at[_chosen(rivals)].set(False)
+    waiting = candidates.waiting & ~(is_same & is_within[:, None])
+    waiting = waiting.at[_chosen(candidates)].set(False)
 
     when = jnp.where(found.nucleates, found.bubble.temperature, level.temperature)
     turns_on = jnp.interp(when, phase.temperature, phase.higgs) > ON * scale
@@ -231,13 +232,13 @@ def _compared(rivals: _Rivals, plasma: Traced, rival: Traced, new: Step, scale: 
     )
     new = new._replace(nucleated=where(rolls, rolled, found), turns_on=turns_on & ~rolls)
 
-    is_traced = rival.is_whole[0] | found.nucleates | phase.holds(temperature[0])
-    is_sure = found.is_resolved & is_traced & (rival.is_whole[1] | level.exists)
+    is_traced = other.is_whole[0] | found.nucleates | phase.holds(temperature[0])
+    is_sure = found.is_resolved & is_traced & (other.is_whole[1] | level.exists)
     unsure = jnp.where(is_sure, 0, level.temperature)
-    doubt, haste = where(
+    unsure_below, roll_unsure_below = where(
         rolls,
-        (rivals.doubt, jnp.maximum(rivals.haste, unsure)),
-        (jnp.maximum(rivals.doubt, unsure), rivals.haste),
+        (candidates.unsure_below, jnp.maximum(candidates.roll_unsure_below, unsure)),
+        (jnp.maximum(candidates.unsure_below, unsure), candidates.roll_unsure_below),
     )
 
     def rank(step: Step) -> Array:
@@ -246,11 +247,18 @@ def _compared(rivals: _Rivals, plasma: Traced, rival: Traced, new: Step, scale: 
         nucleated = step.nucleated
         return jnp.where(nucleated.nucleates, 2 * HOT + nucleated.bubble.temperature / scale, waits)
 
-    is_last = rivals.number + 1 >= _MOST_RIVALS
-    doubt = jnp.where(is_last & waiting.any(), np.inf, doubt)
+    is_last = candidates.number + 1 >= _MOST_CANDIDATES
+    unsure_below = jnp.where(is_last & waiting.any(), np.inf, unsure_below)
     best = where(rank(new) > rank(best), new, best)
-    after = _Rivals(*rivals[:4], waiting & ~is_last, best, doubt, haste, rivals.number + 1)
-    return where(rivals.waiting.any(), after, rivals)
+    after = _Candidates(
+        *candidates[:4],
+        waiting & ~is_last,
+        best,
+        unsure_below,
+        roll_unsure_below,
+        candidates.number + 1,
+    )
+    return where(candidates.waiting.any(), after, candidates)
 
 
 def _twice(array: Array) -> Array:
@@ -258,13 +266,19 @@ def _twice(array: Array) -> Array:
 
 
 @by_row
-def _cooled(state: _Cooling, plasma: Traced, floor: Array, rivals: _Rivals, scale: Array) -> Any:
-    step, end = rivals.best, plasma.phase.temperature[0]
+def _cooled(
+    state: _Cooling, plasma: Traced, floor: Array, candidates: _Candidates, scale: Array
+) -> _Cooling:
+    step, end = candidates.best, plasma.phase.temperature[0]
     bubble, nucleates = step.nucleated.bubble, step.nucleated.nucleates
     # A phase that would decay before it is entered has no temperature of its own.
     is_early = nucleates & (bubble.temperature > state.temperature)
     left = jnp.where(nucleates, bubble.temperature, 0)
-    is_sure = (left >= rivals.doubt) & ((left >= rivals.haste) | (left == end)) & ~is_early
+    is_sure = (
+        (left >= candidates.unsure_below)
+        & ((left >= candidates.roll_unsure_below) | (left == end))
+        & ~is_early
+    )
     goes_on = nucleates & ~step.turns_on & is_sure
     is_smooth = ~nucleates & (floor > end)
     is_lost = ~plasma.is_whole[0] & ~nucleates & ~is_smooth

@@ -1,21 +1,21 @@
-"""Between two phases: the critical temperature, and the highest at which S₃/T has a given value."""
+"""Between two phases: the T at which their V are equal, and the highest at which S₃/T = action."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...engine.stages import fori_loop, while_loop
+from ...engine.stages import fori_loop
 from ...engine.tiles import again
-from ...numerics.iteration import epsilon, part, where
+from ...numerics.iteration import epsilon, iterate, part, where
+from ..local import Local, local
 from ..minima import settle
 from ..rows import by_row, zeros
 from ..theory import Theory
 from . import bubble
 from .bubble import Bounced, Bubble
-from .heat import Heat, heat
 from .phases import Phase
 
 _NEWTON_STEPS, _MOST_BUBBLES, _MOST_FAILURES = 5, 40, 5
@@ -52,7 +52,7 @@ class Nucleated(NamedTuple):
 class _Search(NamedTuple):
     z: Array
     hot: Float[Array, " 3"]
-    """z, ln(S₃/T) over the value asked for, and its slope, of the nearest bubble on that side."""
+    """z, ln(S₃/T) over the `action`, and its slope, of the nearest bubble on that side."""
     cold: Float[Array, " 3"]
     is_past_dip: Array
     """Whether S₃/T has had a minimum that is too high. It falls again if the phase ends."""
@@ -70,20 +70,20 @@ def guessed(pair: Phase, temperature: Array) -> tuple[Array, Array]:
     return each[0], each[1].all()
 
 
-def vacua_at(theory: Theory, pair: Phase, temperature: Any, scale: Any, needed: Any) -> tuple:
+def vacua_at(theory: Theory, pair: Phase, temperature: Array, scale: Array, needed: Array) -> tuple:
     """The two minima, and whether both exist and were found."""
     fields, exist = guessed(pair, temperature)
     found = settle(theory, fields, temperature, scale, needed & exist)
     return found.fields, found.is_minimum.all(axis=1)
 
 
-def critical(theory: Theory, pair: Phase, inside: Any, scale: Any, needed: Any) -> Critical:
+def critical(theory: Theory, pair: Phase, inside: Array, scale: Array, needed: Array) -> Critical:
     """The end of the range of T around `inside` in which the second phase is the lower."""
     start, high = _crossing(pair, inside)
 
-    def step(_: Any, state: Critical) -> Critical:
+    def step(_: Array, state: Critical) -> Critical:
         vacua = vacua_at(theory, pair, state.temperature, scale, needed)[0]
-        return _levelled(state, vacua, heat(theory, vacua, state.temperature), high)
+        return _levelled(state, vacua, local(theory, vacua, state.temperature), high)
 
     return fori_loop(_NEWTON_STEPS, step, start)
 
@@ -103,26 +103,26 @@ def _crossing(pair: Phase, inside: Array) -> tuple[Critical, Array]:
 
 
 @by_row
-def _levelled(state: Critical, vacua: Array, at: Heat, high: Array) -> Critical:
-    step = -(at.value[0] - at.value[1]) / (at.warming[0] - at.warming[1])
+def _levelled(state: Critical, vacua: Array, at: Local, high: Array) -> Critical:
+    step = -(at.value[0] - at.value[1]) / (at.dv_dt[0] - at.dv_dt[1])
     exists = abs(step) < epsilon() ** 0.5 * state.temperature
     moved = jnp.clip(state.temperature + jnp.nan_to_num(step), state.bottom, high)
     return Critical(vacua, moved, exists, state.bottom)
 
 
 def nucleate(
-    theory: Theory, pair: Phase, span: Span, action: Any, scale: Any, needed: Any
+    theory: Theory, pair: Phase, span: Span, action: Array, scale: Array, needed: Array
 ) -> Nucleated:
     """Within the span, by Newton's method from the top, kept within a bracket."""
     rows = len(scale)
     no = zeros(rows, dtype=bool)
     nothing = Nucleated(bubble.no_bubble(theory.count, rows), zeros(rows), no, ~needed)
-    given = pair, span, action, scale
-    return Nucleated(*again(_nucleate, theory, given, needed[:, None], nothing))
+    inputs = pair, span, action, scale
+    return Nucleated(*again(_nucleate, theory, inputs, needed[:, None], nothing))
 
 
-def _nucleate(theory: Theory, given: tuple, wanted: Any, nothing: Any) -> Nucleated:
-    (pair, span, action, scale), rows = given, len(wanted)
+def _nucleate(theory: Theory, inputs: tuple, wanted: Array, nothing: tuple) -> Nucleated:
+    (pair, span, action, scale), rows = inputs, len(wanted)
     no, unknown = zeros(rows, dtype=bool), zeros(rows, 3) + np.array(_UNKNOWN, "f4")
 
     def step(state: _Search) -> _Search:
@@ -134,9 +134,17 @@ def _nucleate(theory: Theory, given: tuple, wanted: Any, nothing: Any) -> Nuclea
 
     count = zeros(rows, dtype=np.int32)
     start = _Search(
-        zeros(rows) + _FIRST, -unknown, unknown, no, no, count, count, nothing, wanted[:, 0]
+        zeros(rows) + _FIRST,
+        -unknown,
+        unknown,
+        no,
+        no,
+        count,
+        count,
+        Nucleated(*nothing),
+        wanted[:, 0],
     )
-    return while_loop(lambda state: state.goes_on.any(), step, start).found
+    return iterate(step, start).found
 
 
 @by_row

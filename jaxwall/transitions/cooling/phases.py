@@ -1,6 +1,6 @@
 """A minimum, followed up and down in temperature until it ends."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +10,10 @@ from jaxtyping import Array, Bool, Float
 from ...engine.stages import while_loop
 from ...numerics.iteration import epsilon, where
 from ...numerics.matrices import eigen
+from ..local import Local, local
 from ..minima import SMALL, Descent, begun, downhill, is_flat
 from ..rows import by_row, zeros
 from ..theory import Theory
-from .heat import Heat, heat
 
 COLD, HOT = 1e-3, 10.0
 """The range of T, over today's fields."""
@@ -35,7 +35,7 @@ class Phase(NamedTuple):
     temperature: Float[Array, " points"]
     fields: Float[Array, "points fields"]
     value: Float[Array, " points"]
-    warming: Float[Array, " points"]
+    dv_dt: Float[Array, " points"]
     higgs: Float[Array, " points"]
 
     def fields_at(self, temperature: Array) -> Array:
@@ -45,7 +45,7 @@ class Phase(NamedTuple):
     def value_at(self, temperature: Array) -> Array:
         index, t, step = self._place(temperature)
         rise = self.value[index + 1] - self.value[index]
-        first, second = self.warming[index] * step - rise, self.warming[index + 1] * step - rise
+        first, second = self.dv_dt[index] * step - rise, self.dv_dt[index + 1] * step - rise
         return self.value[index] + t * rise + t * (1 - t) * ((1 - t) * first - t * second)
 
     def holds(self, temperature: Array) -> Array:
@@ -109,12 +109,12 @@ def no_phase(count: int, *rows: int) -> Phase:
     return Phase(column, zeros(*rows, 2 * POINTS, count), column, column, column)
 
 
-def trace(theory: Theory, fields: Any, temperature: Any, scale: Any, needed: Any) -> Traced:
+def trace(theory: Theory, fields: Array, temperature: Array, scale: Array, needed: Array) -> Traced:
     """Through a point near a minimum. Each step is a descent, so second order is no obstacle."""
 
     def step(state: _Tracer) -> _Tracer:
         trial = state.trial
-        return _steps(state, heat(theory, trial.descent.fields, trial.temperature), scale)
+        return _steps(state, local(theory, trial.descent.fields, trial.temperature), scale)
 
     start = _start(fields, temperature, needed)
     return _table(while_loop(lambda state: state.trial.descent.goes_on.any(), step, start))
@@ -132,17 +132,18 @@ def _start(fields: Array, temperature: Array, needed: Array) -> _Tracer:
 
 
 @by_row
-def _steps(state: _Tracer, at: Heat, scale: Array) -> _Tracer:
-    def step(state: _Tracer, at: Heat) -> _Tracer:
+def _steps(state: _Tracer, at: Local, scale: Array) -> _Tracer:
+    def step(state: _Tracer, at: Local) -> _Tracer:
         new = _step(state, at, scale)
         return _Tracer(new.table, *where(state.trial.descent.goes_on, new[1:], state[1:]))
 
     return jax.vmap(step)(state, at)
 
 
-def _step(state: _Tracer, at: Heat, scale: Array) -> _Tracer:
-    trial, (curvatures, axes), is_first = state.trial, eigen(at.hessian), state.number == 0
-    descent = downhill(trial.descent, at, (curvatures, axes), scale, _DIGITS)
+def _step(state: _Tracer, at: Local, scale: Array) -> _Tracer:
+    trial, is_first = state.trial, state.number == 0
+    curvatures, axes = modes = eigen(at.hessian)
+    descent = downhill(trial.descent, at, modes, scale, digits=_DIGITS)
     sizes = abs(trial.predicted) + SMALL * scale + 0.1 * jnp.linalg.norm(trial.predicted)
     miss = jnp.max(abs(descent.fields - trial.predicted) / (_MISS * sizes))
     is_near = (miss < 1) | is_first
@@ -152,9 +153,9 @@ def _step(state: _Tracer, at: Heat, scale: Array) -> _Tracer:
     refuses = ~accepts & ~is_last & (~is_near | ~descent.goes_on | (descent.steps > _PATIENCE))
     has_ended = ~accepts & is_last & ~descent.goes_on
 
-    moves = -trial.temperature * jnp.sum(at.drift[:, None] * axes, axis=0) / curvatures
+    moves = -trial.temperature * jnp.sum(at.dgradient_dt[:, None] * axes, axis=0) / curvatures
     moves = jnp.where(is_flat(curvatures) | ~jnp.isfinite(moves), 0, moves)
-    row = jnp.hstack([trial.temperature, descent.fields, at.value, at.warming, at.higgs])
+    row = jnp.hstack([trial.temperature, descent.fields, at.value, at.dv_dt, at.higgs])
     moved = descent.fields - state.known.row[1:-3]
     by_root, by_line = (abs(a - moved).sum() for a in state.known.moves(trial.temperature))
     new = _Known(row, jnp.sum(axes * moves, axis=1), curvatures, by_root < by_line)

@@ -1,6 +1,6 @@
 """The equation of state of the two phases, from tables of their pressures."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,8 +34,8 @@ class Tables(NamedTuple):
 
 
 def sampled(
-    theory: Theory, pair: Phase, temperature: Any, degrees: Any, scale: Any, needed: Any
-) -> tuple[Minima, Any]:
+    theory: Theory, pair: Phase, temperature: Array, degrees: Array, scale: Array, needed: Array
+) -> tuple[Minima, Array]:
     """The minima of both phases around a temperature, and whether all were found."""
     minima = _samples(pair, temperature, degrees)
     found = settle(theory, *minima, scale, needed)
@@ -96,7 +96,7 @@ class Plasma(NamedTuple):
     """p, w and c² there."""
 
     @classmethod
-    def of(cls, tables: Tables, stride: Any = 1) -> "Plasma":
+    def of(cls, tables: Tables, stride: Array | int = 1) -> "Plasma":
         unit = lax.stop_gradient(tables.temperature)
         grid = lax.stop_gradient(tables.grid).reshape(2, -1) / unit
         table = tables.pressures.reshape(2, -1, 3) * unit ** np.arange(3)

@@ -2,14 +2,14 @@
 
 import weakref
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from jax.extend.core import get_opaque_trace_state
 
 from ...checks import is_traced
 
 T = TypeVar("T")
-_KEPT: dict[int, tuple[Any, Any]] = {}
+_KEPT: dict[int, tuple] = {}
 
 
 def remembered(owner: object, compute: Callable[[], T]) -> T:

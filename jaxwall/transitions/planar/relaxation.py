@@ -1,29 +1,29 @@
 """A steady wall, φ'' − η φ' = ∇V, on one mesh: Newton steps that only a stable wall attracts."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ...engine.stages import while_loop
 from ...numerics.elements import Mesh, Values, contract
 from ...numerics.elimination import factorise
-from ...numerics.iteration import where
+from ...numerics.iteration import iterate, where
 from ...numerics.matrices import invert
+from ...numerics.newton import Iterate, Schedule, damped
 from ..local import Local, local
+from ..minima import CANCELLED
 from ..rows import by_row
 from ..theory import Theory
-from .vacua import CANCELLED
 
 # Springs tie the ends to the vacua, and hold the wall in place. Neither pulls on a solution.
 _TIE, _HOLD = 100.0, 10.0
-_LONGEST_STEP = 0.2  # of the distance between the vacua
-_MOST_STEPS = 40
+# Steps are measured by the distance between the vacua.
+_SCHEDULE = Schedule(longest=0.2, steady=0.1, fastest_rise=1.5, most_steps=40)
 
 
-class Problem(NamedTuple):
+class Boundary(NamedTuple):
     vacua: Float[Array, "2 fields"]
     flat: Float[Array, "2 fields fields"]
     distance: Array
@@ -44,78 +44,60 @@ class Path(NamedTuple):
         return jnp.sum((self.fields - self.fields[0]) * bending)
 
 
-class Relaxing(NamedTuple):
-    path: Path
-    damping: Array
-    enough: Array
-    """The last damping that outweighed every unstable mode."""
-    steps: Array
-    calm: Array
-    """How many steps in a row were within the tolerance."""
-    goes_on: Array
+def relax(
+    theory: Theory, boundary: Boundary, state: Iterate[Path], tolerance: float, extra: int
+) -> Iterate[Path]:
+    """On one path or several.
 
-
-def relaxing(path: Path, damping: Array, needed: Array) -> Relaxing:
-    return Relaxing(path, damping, jnp.ones_like(damping), jnp.int32(0), jnp.int32(0), needed)
-
-
-def relax(theory: Theory, problem: Problem, state: Relaxing, tolerance: float, extra: int) -> Any:
-    """Implicit steps of the gradient flow, which lengthen into Newton's, on one path or several.
-
-    Newton's method alone would find saddles too. Here a step is refused until the damping
-    outweighs every unstable mode, which the step then amplifies. A path has converged if it ends
-    `calm`. Up to `extra` more steps bring each field, however small, to the tolerance by itself.
+    Up to `extra` more steps bring each field, however small, to the tolerance by itself.
     """
-
-    def step(state: Relaxing) -> Relaxing:
-        return _steps(problem, state, local(theory, state.path.fields), tolerance, extra)
-
-    return while_loop(lambda state: state.goes_on.any(), step, state)
+    return iterate(
+        lambda state: _steps(boundary, state, local(theory, state.value.fields), tolerance, extra),
+        state,
+    )
 
 
 @by_row
-def _steps(problem: Problem, state: Relaxing, found: Local, *options: Any) -> Relaxing:
-    def step(state: Relaxing, found: Local) -> Relaxing:
-        return where(state.goes_on, _step(problem, state, found, *options), state)
+def _steps(
+    boundary: Boundary, state: Iterate[Path], at: Local, tolerance: float, extra: int
+) -> Iterate[Path]:
+    def step(state: Iterate[Path], at: Local) -> Iterate[Path]:
+        path, damping = state.value, state.damping
+        mesh, fields, friction = path
+        off = fields[:: len(fields) - 1] - boundary.vacua
+        errors, slid = forces(boundary, mesh, at.gradient, off)
+        errors += mesh.apply(mesh.operator(friction), fields)
+        change, more, is_stable = correction(boundary, path, at.hessian, (errors, slid), damping)
+        sizes = abs(change).max(axis=0)
+        share = _SCHEDULE.share(size := sizes.max() / boundary.distance)
+        moved = fields + share * change
+        heights = abs(moved).max(axis=0)
+        moved = jnp.where((heights < CANCELLED * sizes) & ~boundary.vacua.any(axis=0), 0, moved)
+        new = damped(_SCHEDULE, state, Path(mesh, moved, friction + share * more), size, is_stable)
 
-    return (jax.vmap(step) if state.damping.ndim else step)(state, found)
+        is_undamped = damping < 10 * tolerance * jnp.minimum(boundary.lightest.min(), 1)
+        converged = is_stable & is_undamped & (size < tolerance)
+        short_steps = jnp.where(converged, state.short_steps + 1, 0)
+        is_done = short_steps > jnp.where((sizes <= tolerance * heights).all(), 0, extra)
+        goes_on = new.goes_on & ~is_done & at.is_finite() & jnp.isfinite(new.value.friction)
+        new = new._replace(short_steps=short_steps, converged=converged, goes_on=goes_on)
+        return where(state.goes_on, new, state)
 
-
-def _step(problem: Problem, state: Relaxing, at: Local, tolerance: float, extra: int) -> Relaxing:
-    (mesh, fields, friction), damping = state.path, state.damping
-    errors, slid = forces(problem, mesh, at.gradient, fields[:: len(fields) - 1] - problem.vacua)
-    errors += mesh.apply(mesh.operator(friction), fields)
-    change, more, is_stable = correction(problem, state.path, at.hessian, (errors, slid), damping)
-    sizes = abs(change).max(axis=0)
-    size = sizes.max() / problem.distance
-    share = jnp.minimum(1, _LONGEST_STEP / size)
-    moved = fields + share * change
-    heights = abs(moved).max(axis=0)
-    moved = jnp.where((heights < CANCELLED * sizes) & ~problem.vacua.any(axis=0), 0, moved)
-    path = where(is_stable, Path(mesh, moved, friction + share * more), state.path)
-
-    is_undamped = damping < 10 * tolerance * jnp.minimum(problem.lightest.min(), 1)
-    calm = jnp.where(is_stable & is_undamped & (size < tolerance), state.calm + 1, 0)
-    is_done = calm > jnp.where((sizes <= tolerance * heights).all(), 0, extra)
-    goes_on = ~is_done & (state.steps < _MOST_STEPS) & at.is_finite() & jnp.isfinite(path.friction)
-    less = damping * jnp.clip(2 * size / _LONGEST_STEP, 0.03, 1.5)
-    raised = jnp.maximum(jnp.sqrt(state.enough * damping), 4 * damping)
-    damping, enough = where(is_stable, (less, damping), (raised, state.enough))
-    return Relaxing(path, damping, enough, state.steps + 1, calm, goes_on)
+    return (jax.vmap(step) if state.damping.ndim else step)(state, at)
 
 
-def forces(problem: Problem, mesh: Mesh, gradient: Values, off: Array) -> tuple[Values, Array]:
+def forces(boundary: Boundary, mesh: Mesh, gradient: Values, off: Array) -> tuple[Values, Array]:
     """Those of ∇V and of ends that are `off` the vacua, and how far the broken one has slid.
 
     No spring acts along flat directions, so no current, such as the Z's, flows through the wall.
     """
-    slid = jnp.sum(problem.flat * off[:, None], axis=2)
-    force = problem.length**2 * mesh.weights()[:, None] * gradient
+    slid = jnp.sum(boundary.flat * off[:, None], axis=2)
+    force = boundary.length**2 * mesh.weights()[:, None] * gradient
     return force + _at_ends(off - slid, len(gradient)), slid[1]
 
 
 def correction(
-    problem: Problem,
+    boundary: Boundary,
     path: Path,
     hessian: Float[Array, "nodes fields fields"],
     errors: tuple[Values, Array],
@@ -128,13 +110,13 @@ def correction(
     """
     mesh, fields, friction = path
     weights, slope, unit = mesh.weights()[:, None], mesh.slope(fields), np.eye(fields.shape[1])
-    index, flat = np.arange(len(fields)), problem.flat[1]
+    index, flat = np.arange(len(fields)), boundary.flat[1]
     steepest = jnp.argmax(contract(slope, slope, 1)[:: mesh.degree]) * mesh.degree
     held = (index == steepest)[:, None, None]
     tangent = slope[steepest] / jnp.linalg.norm(slope[steepest])
 
-    curvature = problem.length**2 * hessian + damping * unit
-    stiffness = weights[..., None] * curvature + _at_ends(unit - problem.flat, len(fields))
+    curvature = boundary.length**2 * hessian + damping * unit
+    stiffness = weights[..., None] * curvature + _at_ends(unit - boundary.flat, len(fields))
     stiffness += held * _HOLD * (jnp.outer(tangent, tangent) + flat)
     solve = factorise(mesh, mesh.operator(friction), stiffness)
 
@@ -147,7 +129,7 @@ def correction(
         direct, responses = solve(errors[0][..., None]), solve(sources)
     else:
         direct, responses = jnp.split(solve(jnp.dstack([errors[0], sources])), [1], axis=2)
-    inverse = invert(conditions(responses) + jnp.pad(unit - flat, (1, 0)))[0]
+    inverse = invert(conditions(responses) + jnp.pad(unit - flat, (1, 0))).matrix
     amounts = jnp.sum(inverse * (jnp.pad(errors[1], (1, 0)) - conditions(direct)[:, 0]), axis=1)
     return -direct[..., 0] - contract(responses, amounts, 2), amounts[0], solve.is_stable
 

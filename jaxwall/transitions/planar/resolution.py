@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from ...numerics.elements import Mesh, Values, evaluate, last_terms
 from ...numerics.iteration import epsilon
 from ..local import Local
-from .relaxation import Path, Problem
+from .relaxation import Boundary, Path
 
 _REACH = 24.0  # of a first mesh, in decay lengths
 _LEAST_RANGE = 1e-2  # of the distance. A field that moves less is judged as if it moved so far.
@@ -31,9 +31,9 @@ class Quality(NamedTuple):
     """Those of a better mesh."""
 
 
-def graded(problem: Problem, size: tuple[int, int], core: Array, friction: Array) -> Mesh:
+def graded(boundary: Boundary, size: tuple[int, int], core: Array, friction: Array) -> Mesh:
     """Of so many elements and of this degree. They grow from `core` to the tails' ends."""
-    reach = jnp.arcsinh(_REACH / _rates(problem, friction) / core)
+    reach = jnp.arcsinh(_REACH / _rates(boundary, friction) / core)
     u = np.linspace(-1, 1, size[0] + 1)
     return Mesh(core * jnp.sinh(u * jnp.where(u < 0, reach[0], reach[1])), size[1])
 
@@ -45,11 +45,11 @@ def moved(path: Path, mesh: Mesh) -> Path:
     return Path(mesh, fields, path.friction)
 
 
-def quality(problem: Problem, path: Path, at: Local, before: Values) -> Quality:
+def quality(boundary: Boundary, path: Path, at: Local, before: Values) -> Quality:
     """From the last terms of the series, the tails, and the change from the mesh `before`."""
     (mesh, fields, friction), n = path, path.fields.shape[1]
     (real, imaginary), vev = mass_range(at.seen), at.seen[-1, 2] - at.seen[0, 2]
-    rates = _rates(problem, friction)
+    rates = _rates(boundary, friction)
     square = real**2 + imaginary**2
     turn = jnp.array([[real, imaginary], [-imaginary, real]]) / square
 
@@ -57,14 +57,14 @@ def quality(problem: Problem, path: Path, at: Local, before: Values) -> Quality:
         mass = seen[:, :1] * turn[:, 0] + seen[:, 1:2] * turn[:, 1]
         return jnp.hstack([fields / ranges, mass, seen[:, 2:] / vev])
 
-    ranges = jnp.maximum(jnp.ptp(fields, axis=0), _LEAST_RANGE * problem.distance)
+    ranges = jnp.maximum(jnp.ptp(fields, axis=0), _LEAST_RANGE * boundary.distance)
     values = shares(fields - fields[0], at.seen - at.seen[0])
     change = shares(fields - before, jnp.sum(at.slopes * (fields - before)[:, None], axis=2))
     terms = abs(at.seen) + jnp.sum(abs(at.slopes * fields[:, None]), axis=2)
     rounding = _ROUNDINGS * epsilon() * shares(abs(fields), terms, abs(turn), abs(vev)).max(axis=0)
     last = last_terms(mesh.series(values))
     tails = abs(mesh.slope(values)[:: len(fields) - 1]) / rates[:, None]
-    defects, cut_off = _defects(problem, path, at), last.max(axis=0) + tails.max(axis=0)
+    defects, cut_off = _defects(boundary, path, at), last.max(axis=0) + tails.max(axis=0)
     errors = cut_off + abs(change).max(axis=0) + defects.sum() * jnp.ptp(values, axis=0)
     is_resolved = cut_off[:-1].max() < max(_WORST_SERIES, 1e3 * epsilon())
     is_resolved &= errors[:-1].max() < _WORST_ERROR
@@ -88,15 +88,15 @@ def mass_range(seen: Float[Array, "points 3"]) -> Float[Array, " 2"]:
     return changes[jnp.where(squares[-1] > _RETURNED**2 * squares.max(), -1, jnp.argmax(squares))]
 
 
-def rest(problem: Problem, path: Path) -> Array:
+def rest(boundary: Boundary, path: Path) -> Array:
     """The least speed between two faster stretches, as their share: near 0 in a third vacuum."""
     speed = jnp.sum(path.mesh.slope(path.fields) ** 2, axis=1)
     around = jnp.minimum(lax.cummax(speed), lax.cummax(speed, reverse=True))
-    nearest = jnp.sum((path.fields[:, None] - problem.vacua) ** 2, axis=2).min(axis=1)
-    return jnp.sqrt(jnp.where(nearest > (_AWAY * problem.distance) ** 2, speed / around, 1).min())
+    nearest = jnp.sum((path.fields[:, None] - boundary.vacua) ** 2, axis=2).min(axis=1)
+    return jnp.sqrt(jnp.where(nearest > (_AWAY * boundary.distance) ** 2, speed / around, 1).min())
 
 
-def _defects(problem: Problem, path: Path, at: Local) -> Float[Array, " elements"]:
+def _defects(boundary: Boundary, path: Path, at: Local) -> Float[Array, " elements"]:
     """The force that each element's quadrature misses, where V is not smooth. It moves the whole
     wall, and so does not show in any series."""
     mesh, fields, _ = path
@@ -104,12 +104,12 @@ def _defects(problem: Problem, path: Path, at: Local) -> Float[Array, " elements
     terms = abs(at.value) + jnp.sum(abs(at.hessian * fields[:, None] * fields[..., None]), (1, 2))
     missed = abs(work - jnp.diff(at.value[:: mesh.degree])) - _ROUNDINGS * epsilon() * terms.max()
     force = jnp.where(missed > 0, missed / way, 0)
-    return force * jnp.diff(mesh.edges) * problem.length**2 / problem.distance
+    return force * jnp.diff(mesh.edges) * boundary.length**2 / boundary.distance
 
 
-def _rates(problem: Problem, friction: Array) -> Float[Array, " 2"]:
+def _rates(boundary: Boundary, friction: Array) -> Float[Array, " 2"]:
     """Those at which the two tails decay."""
-    root = jnp.sqrt(friction**2 / 4 + problem.lightest)
+    root = jnp.sqrt(friction**2 / 4 + boundary.lightest)
     return jnp.minimum(root + friction * np.array([0.5, -0.5]), 2)
 
 

@@ -13,11 +13,12 @@ from jaxtyping import Array, Float
 from ...engine.stages import while_loop
 from ...numerics.elements import Mesh
 from ...numerics.iteration import epsilon, where
+from ...numerics.newton import Iterate, first_iterate
 from ...walls.base import rho
 from ..local import Local, local
 from ..rows import by_row
 from ..theory import Theory
-from .relaxation import Path, Problem, Relaxing, relax, relaxing
+from .relaxation import Boundary, Path, relax
 from .resolution import graded, moved, quality, rest
 
 COARSE, FINE = (16, 3), (24, 8)  # elements, and their degree
@@ -46,7 +47,7 @@ class Found(NamedTuple):
 
 
 class Start(NamedTuple):
-    paths: Relaxing
+    paths: Iterate[Path]
     core: Array
     """The length of the shortest elements."""
     nudge: Float[Array, " fields"]
@@ -63,48 +64,48 @@ class _Candidates(NamedTuple):
 
 class _Search(NamedTuple):
     candidates: _Candidates
-    current: Relaxing
+    current: Iterate[Path]
     meshes: Array
     """How many the current candidate has had."""
     best: Found
 
 
-def start(problem: Problem, hessians: Array, drop: Array, needed: Array) -> Start:
+def start(boundary: Boundary, hessians: Array, drop: Array, needed: Array) -> Start:
     """Kinks between the vacua. `drop` is V_symmetric − V_broken, and `hessians` are theirs."""
-    (first, last), hessians = problem.vacua, hessians * problem.length**2
+    (first, last), hessians = boundary.vacua, hessians * boundary.length**2
     core = jnp.clip(2 / jnp.sqrt(abs(hessians).max()), 0.1, 1)
-    friction = 2 * drop * (problem.length / problem.distance) ** 2  # A kink's tension is 1/3.
-    mesh = graded(problem, COARSE, core, friction)
+    friction = 2 * drop * (boundary.length / boundary.distance) ** 2  # A kink's tension is 1/3.
+    mesh = graded(boundary, COARSE, core, friction)
     rise = rho(mesh.nodes() / 1.3)[:, None]
-    bends = problem.distance * _bends((last - first) / problem.distance, hessians)
+    bends = boundary.distance * _bends((last - first) / boundary.distance, hessians)
 
-    def bent(bend: Array) -> Relaxing:
+    def bent(bend: Array) -> Iterate[Path]:
         fields = first + rise * (last - first) + 4 * rise * (1 - rise) * bend
-        return relaxing(Path(mesh, fields, friction), jnp.ones(()), needed)
+        return first_iterate(Path(mesh, fields, friction), jnp.ones(()), needed)
 
     return Start(jax.vmap(bent)(bends), core, bends[0] * _NUDGE / _SLIGHT_BEND, needed)
 
 
-def search(theory: Theory, problem: Problem, begun: Start) -> Found:
-    coarse = relax(theory, problem, begun.paths, _ROUGHLY, 0)
+def search(theory: Theory, boundary: Boundary, begun: Start) -> Found:
+    coarse = relax(theory, boundary, begun.paths, _ROUGHLY, 0)
     tolerance = 0.1 * epsilon() ** 0.3  # Newton's next step would be its square.
 
     def attempt(state: _Search) -> _Search:
-        found = relax(theory, problem, state.current, tolerance, _EXTRA_STEPS)
-        return _review(problem, state, found, local(theory, found.path.fields))
+        found = relax(theory, boundary, state.current, tolerance, _EXTRA_STEPS)
+        return _review(boundary, state, found, local(theory, found.value.fields))
 
-    first = _rank(problem, begun._replace(paths=coarse), local(theory, coarse.path.fields))
+    first = _rank(boundary, begun._replace(paths=coarse), local(theory, coarse.value.fields))
     # Each turn uses up one of a candidate's meshes, or a candidate.
     return while_loop(lambda state: state.current.goes_on.any(), attempt, first).best
 
 
 @by_row
-def _rank(problem: Problem, coarse: Start, found: Local) -> _Search:
-    def candidate(state: Relaxing, at: Local) -> tuple:
-        path, worst = state.path, 1 / epsilon()
-        is_sound = at.is_finite() & ((state.calm > 0) | (rest(problem, path) < SLOWED))
-        tension = jnp.fmin(abs(path.tension()) / problem.distance**2, worst)
-        path = moved(path, graded(problem, FINE, coarse.core, path.friction))
+def _rank(boundary: Boundary, coarse: Start, found: Local) -> _Search:
+    def candidate(state: Iterate[Path], at: Local) -> tuple:
+        path, worst = state.value, 1 / epsilon()
+        is_sound = at.is_finite() & (state.converged | (rest(boundary, path) < SLOWED))
+        tension = jnp.fmin(abs(path.tension()) / boundary.distance**2, worst)
+        path = moved(path, graded(boundary, FINE, coarse.core, path.friction))
         bump = 1 / jnp.cosh(jnp.clip(path.mesh.nodes(), -30, 30))[:, None]
         path = path._replace(fields=path.fields + bump * coarse.nudge)
         return path, tension * jnp.where(is_sound, 1, 1e3), _twist(at)
@@ -114,31 +115,31 @@ def _rank(problem: Problem, coarse: Start, found: Local) -> _Search:
     path, candidates = _next(_Candidates(paths, tensions, twists, waiting))
     zero, no = jnp.zeros(()), jnp.asarray(False)
     blank = Found(path, no, ~no, no, zero, jnp.zeros(3), zero + 1, zero + jnp.inf, zero, no)
-    return _Search(candidates, _polishing(problem, path, waiting.any()), jnp.int32(1), blank)
+    return _Search(candidates, _polishing(boundary, path, waiting.any()), jnp.int32(1), blank)
 
 
 @by_row
-def _review(problem: Problem, state: _Search, found: Relaxing, at: Local) -> _Search:
+def _review(boundary: Boundary, state: _Search, found: Iterate[Path], at: Local) -> _Search:
     """Go on with a better mesh; or else keep the better wall, and take the next candidate."""
-    path, is_active = found.path, state.current.goes_on
-    is_resolved, error, errors, edges = quality(problem, path, at, state.current.path.fields)
+    path, is_active = found.value, state.current.goes_on
+    is_resolved, error, errors, edges = quality(boundary, path, at, state.current.value.fields)
     is_finite = at.is_finite() & jnp.isfinite(at.seen[:, :2].sum())
-    facts = is_resolved, error, errors, rest(problem, path), path.tension(), _twist(at)
-    new = Found(path, found.calm > 0, is_finite, *facts, has_mirror=jnp.asarray(False))
+    facts = is_resolved, error, errors, rest(boundary, path), path.tension(), _twist(at)
+    new = Found(path, found.converged, is_finite, *facts, has_mirror=jnp.asarray(False))
     is_rough = ~new.converged | (error > epsilon() ** 0.45)
     again = is_active & is_rough & is_finite & (state.meshes < _MOST_MESHES) & (new.rest > STOPPED)
     other, candidates = _next(state.candidates)
     path = where(again, moved(path, Mesh(edges, FINE[1])), other)
     return _Search(
         where(again, state.candidates, candidates),
-        _polishing(problem, path, again | state.candidates.waiting.any()),
+        _polishing(boundary, path, again | state.candidates.waiting.any()),
         jnp.where(again, state.meshes + 1, 1),
         where(is_active & ~again, _better(new, state.best), state.best),
     )
 
 
-def _polishing(problem: Problem, path: Path, needed: Array) -> Relaxing:
-    return relaxing(path, 1e-6 * jnp.minimum(problem.lightest.min(), 1), needed)
+def _polishing(boundary: Boundary, path: Path, needed: Array) -> Iterate[Path]:
+    return first_iterate(path, 1e-6 * jnp.minimum(boundary.lightest.min(), 1), needed)
 
 
 def _next(candidates: _Candidates) -> tuple[Path, _Candidates]:

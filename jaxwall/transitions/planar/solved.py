@@ -14,11 +14,12 @@ from ...engine.stages import frozen
 from ...numerics.elements import evaluate, last_terms
 from ...profile import NODES, transformed
 from ...walls.piecewise import Pieces, Piecewise
-from .causes import CAUSES, SOLVED
+from ..causes import SOLVED, status_of
+from ..rows import by_row
 from .planar import Solution
 from .resolution import mass_range
 
-MASSIVE = 1 + [cause.name for cause in CAUSES].index("mass does not vanish")
+MASSIVE = status_of("wall: mass does not vanish")
 """The status of a wall that exists, but that only `s_matrix`, `pressure` and `flux` can take."""
 
 # A profile's series would miss terms of order 16. An element's misses those of order 9, which a
@@ -114,10 +115,11 @@ def measures(found: Quantities, solution: Solution) -> Measures:
     return Measures(wall, *found[5:], solution.error, solution.mirror, status)
 
 
+@by_row
 def measure(solution: Solution, seen: Float[Array, "nodes+2 3"]) -> Quantities:
     """From Re m, Im m and h at the solution's points."""
-    (problem, path), is_solved = solution[:2], solution.status == SOLVED
-    mesh, length = path.mesh, problem.length
+    (boundary, path), is_solved = solution[:2], solution.status == SOLVED
+    mesh, length = path.mesh, boundary.length
     # The mesh's ends fall short of the vacua by less than the error, but limits must be exact.
     risen, h = seen[:-2] - seen[0], seen[:-2, 2]
     m = risen[:, :2] / jnp.hypot(*mass_range(seen[:-2]))
@@ -126,7 +128,7 @@ def measure(solution: Solution, seen: Float[Array, "nodes+2 3"]) -> Quantities:
     is_massless, unit = front <= faint * behind, jnp.where(behind > faint * front, -1, -2)
     square = m[:, 0] ** 2 + m[:, 1] ** 2
     modulus = jnp.sqrt(jnp.where(square > 0, square, 1)) * (square > 0)
-    moves = abs(risen[-1, 2]) > 0.5 * jnp.ptp(h) + 1e-6 * problem.distance
+    moves = abs(risen[-1, 2]) > 0.5 * jnp.ptp(h) + 1e-6 * boundary.distance
     is_higgs = moves & (abs(h[0]) < 1e-5 * abs(h[-1]))
     h = jnp.where(moves, risen[:, 2] / jnp.where(moves, risen[-1, 2], 1), modulus)
 
@@ -147,7 +149,7 @@ def measure(solution: Solution, seen: Float[Array, "nodes+2 3"]) -> Quantities:
         rise=jnp.where(is_solved, (rise - centre) / width, 0),
         width=known(width * length),
         series=known(series[..., 3:]),
-        vacua=known(problem.vacua),
+        vacua=known(boundary.vacua),
         broken_mass=known(jnp.hypot(seen[unit, 0], seen[unit, 1])),
         friction=known(path.friction / length),
         tension=known(path.tension() / length),
