@@ -1,1 +1,1 @@
-"""Potentials, their equations of motion, and the built-in models."""
+"""What a potential is, the walls that it makes, and the built-in models."""

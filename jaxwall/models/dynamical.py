@@ -112,9 +112,8 @@ class Dynamical(Wall):
     def _raise_for(self, phase: phase_equation.Phase) -> None:
         if phase.status != SOLVED:
             values = ", ".join(f"{name} = {float(getattr(self, name)):g}" for name in "bcde")
-            raise ValueError(
-                f"The phase's equation has no usable solution for {values}: {reason(phase.status)}."
-            )
+            why = reason(phase.status)
+            raise ValueError(f"The phase's equation has no usable solution for {values}: {why}.")
 
 
 @jax.jit

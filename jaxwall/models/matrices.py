@@ -4,8 +4,7 @@ The field equations watch one number, to judge their mesh. The whole mass is eva
 """
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -16,10 +15,11 @@ from jaxtyping import Array, Complex, Float, PyTree
 
 from ..profile import from_series, series_of
 from ..transitions.planar.solved import Measures, at_profile_nodes
-from ..transitions.theory import Theory, as_parameters, theory_of
+from ..transitions.theory import FieldFunction, Theory
 from ..walls.base import Wall
 from ..walls.matrix_table import MOST_FLAVOURS
 from ..walls.piecewise import Pieces, Piecewise, entries_of
+from .arguments import Guess, as_parameters, theory_of
 from .of_fields import OfFields, Signature
 
 _PLATEAU = 1e-2  # The length of the panel that holds each vacuum's exact mass, in widths.
@@ -37,7 +37,7 @@ class Flavoured(Theory):
 
 @dataclasses.dataclass(frozen=True)
 class _WeightedSum:
-    matrix: Callable[..., Any]
+    matrix: FieldFunction
 
     def __call__(self, fields: Array, params: PyTree) -> Array:
         m = jnp.asarray(self.matrix(fields, params))
@@ -48,7 +48,12 @@ class _WeightedSum:
 
 
 def theory_of_any_mass(
-    potential: Any, params: PyTree, symmetric: Any, broken: Any, mass: Any, higgs: Any
+    potential: FieldFunction,
+    params: PyTree,
+    symmetric: Guess,
+    broken: Guess,
+    mass: FieldFunction,
+    higgs: FieldFunction | None,
 ) -> Theory:
     """A square array among the parameters is a matrix of couplings if it can be, and no batch."""
     params = as_parameters(params)
@@ -65,7 +70,7 @@ def theory_of_any_mass(
     raise errors["number"]
 
 
-def _with_matrix(theory: Theory, mass: Callable[..., Any]) -> Flavoured:
+def _with_matrix(theory: Theory, mass: FieldFunction) -> Flavoured:
     leaves, structure = jax.tree.flatten(theory.params)
     single = structure.unflatten(
         np.zeros(leaf.shape[leaf.ndim - rank :], leaf.dtype) if eqx.is_array(leaf) else leaf
@@ -123,8 +128,8 @@ def solved_matrix(wall: Wall, found: Measures) -> SolvedMatrix:
     shape = wall.batch_shape()
     leaves, one = wall.unstacked(shape)
 
-    def of_one(leaves: list[Any], found: Measures) -> tuple[Array, Array]:
-        theory: Any = one(leaves).theory  # pyright: ignore[reportAttributeAccessIssue]
+    def of_one(leaves: list[Array | None], found: Measures) -> tuple[Array, Array]:
+        theory: Theory = one(leaves).theory  # pyright: ignore[reportAttributeAccessIssue]
         is_matrix, exists = isinstance(theory, Flavoured), jnp.isfinite(found.tension)
         mass = theory.matrix if is_matrix else theory.mass
         # A model without a wall must not spoil the gradient by a parameter that others share.
@@ -143,5 +148,5 @@ def solved_matrix(wall: Wall, found: Measures) -> SolvedMatrix:
     return SolvedMatrix(found.wall.edges, values, ends, found.wall.width, error)
 
 
-def _if_moving(flag: Array, leaf: Any) -> Any:
+def _if_moving(flag: Array, leaf: PyTree) -> PyTree:
     return jnp.where(flag, leaf, lax.stop_gradient(leaf)) if eqx.is_inexact_array(leaf) else leaf

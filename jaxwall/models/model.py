@@ -9,16 +9,15 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike
+from jaxtyping import Array, ArrayLike, PyTree
 
 from .. import checks
 from ..printing import brief, is_concrete
-from ..transitions.theory import MOST_FIELDS, Reheated, Theory, as_guess, as_parameters, theory_of
+from ..transitions.theory import MOST_FIELDS, FieldFunction, Reheated, Theory
 from . import loop_singlet, real_singlet, two_doublets
+from .arguments import Guess, as_guess, as_parameters, theory_of
 from .of_fields import TEMPERATURES
-from .potential import Guess, PotentialWall
-
-OfFields = Callable[[Array, Any], ArrayLike]
+from .potential import PotentialWall
 
 
 class Model(eqx.Module):
@@ -42,12 +41,12 @@ class Model(eqx.Module):
 
     def __init__(
         self,
-        potential: OfFields,
+        potential: FieldFunction,
         params: Mapping[str, Any] | None = None,
         *,
         vacuum: Guess,
-        mass: OfFields | None = None,
-        higgs: OfFields | None = None,
+        mass: FieldFunction | None = None,
+        higgs: FieldFunction | None = None,
         degrees: ArrayLike = 106.75,
     ) -> None:
         if not isinstance(given := as_parameters({} if params is None else params), dict):
@@ -110,7 +109,7 @@ class Model(eqx.Module):
         return eqx.tree_at(lambda model: [model.theory.params[name] for name in values], self, new)
 
 
-def wall_between(model: Model, vacua: Any, temperature: Any) -> PotentialWall:
+def wall_between(model: Model, vacua: Array, temperature: Array) -> PotentialWall:
     """The planar wall between two vacua that are known. The broken one may lie higher."""
     old, guesses = model.theory, (vacua[..., 0, :], vacua[..., 1, :])
     before, within = (len(jax.tree.leaves(tree)) for tree in (old.params, old.guesses))
@@ -126,7 +125,7 @@ def wall_between(model: Model, vacua: Any, temperature: Any) -> PotentialWall:
     return wall
 
 
-def checked(model: Any) -> Model:
+def checked(model: object) -> Model:
     if not isinstance(model, Model):
         raise ValueError(
             f"model must be a Model, got {model!r:.60}. One is jaxwall.named_model('real-singlet')."
@@ -134,7 +133,7 @@ def checked(model: Any) -> Model:
     return model
 
 
-def _massless(fields: Array, _: Any) -> Array:
+def _massless(fields: Array, _: PyTree) -> Array:
     return 0 * fields[0]
 
 

@@ -5,7 +5,6 @@ import itertools
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from ..checks import real_type
 from ..walls.functions.snapshot import Snapshot
 from ..walls.matrix_table import flavours_of
 
@@ -36,7 +36,7 @@ class Signature:
     """Gives a function the arguments of a snapshot, and knows what it must return."""
 
     name: str
-    function: Callable[..., Any]
+    function: Callable
     is_guess: bool = False
 
     def __call__(self, _: Array, arguments: tuple[Array, PyTree]) -> Array:
@@ -45,7 +45,7 @@ class Signature:
             raise ValueError(f"{self.name} returns None.")
         return jnp.asarray(value) * jnp.ones(())
 
-    def result(self, count: int, params: PyTree) -> Any:
+    def result(self, count: int, params: PyTree) -> jax.ShapeDtypeStruct:
         """The shape and type of its value for `count` fields."""
         call = f"{self.name}(params)" if self.is_guess else f"{self.name}(fields, params)"
         try:
@@ -72,7 +72,7 @@ class Signature:
             )
 
     def taken(self, count: int, params: PyTree) -> OfFields:
-        arguments = np.zeros(count, jnp.result_type(float)), params
+        arguments = np.zeros(count, real_type()), params
         snapshot = Snapshot(self, arguments)
         return OfFields(snapshot, snapshot.take(arguments))
 

@@ -1,24 +1,22 @@
 """The potential of one loop, from a tree potential and a list of masses."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
 from .. import checks
+from ..transitions.theory import FieldFunction
 from .thermal import j_b, square_log, three_halves
-
-OfFields = Callable[[Array, Any], Any]
 
 # The sign, the constant of the MS-bar scheme, and the share of the states that has daisies.
 _KINDS = {"scalar": (1, 3 / 2, 1), "gauge": (1, 5 / 6, 1 / 3), "fermion": (-1, 3 / 2, 0)}
 
 
 def one_loop(
-    tree: OfFields, masses: Sequence[tuple], scale: float, *, daisies: bool | str = False
-) -> Callable[[Array, Any], Array]:
+    tree: FieldFunction, masses: Sequence[tuple], scale: float, *, daisies: bool | str = False
+) -> Callable[[Array, PyTree], Array]:
     """V(fields, params) at `params["temperature"]`, in the MS-bar scheme, for `Model`.
 
     Args:
@@ -52,8 +50,8 @@ def one_loop(
     if daisies and not any(entry[3:] for entry in masses):
         raise ValueError("daisies need thermal masses: give them as a boson's fourth entry.")
 
-    def potential(fields: Array, params: Any) -> Array:
-        total, t = tree(fields, params), params["temperature"]
+    def potential(fields: Array, params: PyTree) -> Array:
+        total, t = jnp.asarray(tree(fields, params)), params["temperature"]
         arguments, weights = [], []
         for kind, states, squared, *thermal in masses:
             sign, constant, share = _KINDS[kind]

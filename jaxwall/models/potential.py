@@ -1,6 +1,5 @@
 """The wall that a model's potential makes."""
 
-from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -10,14 +9,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
 from ..checks import is_traced
-from ..numerics.elements import evaluate
+from ..numerics.elements import evaluate_each
 from ..printing import brief
 from ..transitions.causes import SOLVED, reason
 from ..transitions.planar.field_equations import solve
 from ..transitions.planar.memory import remembered
 from ..transitions.planar.solved import MASSIVE, Measures, SolvedWall
-from ..transitions.theory import Theory
+from ..transitions.theory import FieldFunction, Theory
 from ..walls.base import Profile, Wall
+from .arguments import Guess
 from .matrices import (
     Flavoured,
     Massive,
@@ -27,8 +27,6 @@ from .matrices import (
     theory_of_any_mass,
 )
 from .of_fields import TEMPERATURES
-
-Guess = ArrayLike | Sequence[ArrayLike] | Callable[[Any], Any]
 
 
 def _result(name: str, doc: str) -> Any:
@@ -64,13 +62,13 @@ class PotentialWall(Wall):
 
     def __init__(
         self,
-        potential: Callable[[Array, Any], ArrayLike],
+        potential: FieldFunction,
         params: PyTree = None,
         *,
         symmetric: Guess,
         broken: Guess,
-        mass: Callable[[Array, Any], ArrayLike],
-        higgs: Callable[[Array, Any], ArrayLike] | None = None,
+        mass: FieldFunction,
+        higgs: FieldFunction | None = None,
     ) -> None:
         self.theory = theory_of_any_mass(potential, params, symmetric, broken, mass, higgs)
         self.__check_init__()
@@ -118,7 +116,7 @@ class PotentialWall(Wall):
     def fields(self, z: ArrayLike) -> Float[Array, "*shape fields"]:
         """φ(z), with the fields along the last axis."""
         found = self._checked()
-        return _fields(found.wall.edges, found.series, jnp.asarray(z) / found.wall.width)
+        return evaluate_each(found.wall.edges, found.series, jnp.asarray(z) / found.wall.width)
 
     def __call__(self, z: ArrayLike) -> Complex[Array, "*shape"]:
         return _call(self.prepared(), jnp.asarray(z))
@@ -203,9 +201,8 @@ class PotentialWall(Wall):
         return found
 
 
-def _exists(status: Any) -> Any:
+def _exists(status: Array) -> Array:
     return (status == SOLVED) | (status == MASSIVE)
 
 
 _call = jax.jit(Wall.__call__)
-_fields = jax.jit(jnp.vectorize(evaluate, signature="(k),(e,t,n),()->(n)"))

@@ -14,6 +14,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from numpy.polynomial import Polynomial, chebyshev
 
+Real = Array | np.ndarray
+
 _HEAVY = 16.0  # Above it, Bessel's functions are summed.
 _LIGHT = (_HEAVY - np.pi**2) / 2, (_HEAVY + np.pi**2) / 2  # The middle and half of ω = 0's range.
 _MODES = 4  # So many frequencies have a polynomial each. The others share Hankel's series.
@@ -33,7 +35,7 @@ def j_f(y: ArrayLike) -> Float[Array, "*shape"]:
     return both[0] - both[1] / 8
 
 
-def three_halves(y: Any, order: int = 0) -> Any:
+def three_halves(y: Real, order: int = 0) -> Any:
     """Re y^(3/2), or a derivative. At 0 all are 0."""
     xp = np if isinstance(y, np.ndarray) else jnp
     is_positive = y > xp.finfo(y.dtype).tiny ** 0.5
@@ -41,7 +43,7 @@ def three_halves(y: Any, order: int = 0) -> Any:
     return xp.where(is_positive, factor * safe ** (1 - order) * xp.sqrt(safe), 0 * y)
 
 
-def square_log(y: Any, order: int = 0) -> Any:
+def square_log(y: Real, order: int = 0) -> Any:
     """y² ln|y|, or a derivative. At 0 all are finite."""
     xp = np if isinstance(y, np.ndarray) else jnp
     safe = xp.where(abs(y) > xp.finfo(y.dtype).tiny ** 0.5, y, 1)
@@ -89,7 +91,7 @@ def _evaluated(order: int, y: Array) -> Array:
 @functools.cache
 def _table(order: int) -> np.ndarray:
     """The polynomials of heavy particles, of each frequency, and of each order of Hankel's."""
-    pieces: list[Any] = [functools.partial(_bessel, order)]
+    pieces: list = [functools.partial(_bessel, order)]
     pieces += [functools.partial(_matsubara, order, mode) for mode in range(_MODES)]
     pieces += [functools.partial(_hankel, order, power) for power in range(_ORDERS)]
     rows = (chebyshev.cheb2poly(chebyshev.chebinterpolate(piece, _DEGREE)) for piece in pieces)

@@ -1,4 +1,4 @@
-"""Spectral elements for the field equations −y'' + drift·y' + force(y) = 0, in n fields.
+"""Spectral elements for the equations −y'' + drift·y' + force(y) = 0, in n fields.
 
 A function is an array of its values at the Gauss-Lobatto nodes, in which neighbouring elements
 share a node. The equations are in Galerkin's form, so a free end has y' = 0.
@@ -6,7 +6,7 @@ share a node. The equations are in Galerkin's form, so a free end has y' = 0.
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -114,10 +114,10 @@ def contract(a: Array | np.ndarray, b: Array, axis: int) -> Array:
     if a.shape[axis] > 24 and b.dtype == np.float64:
         return jnp.sum(a * b, axis=axis)
 
-    def part(array: Any, k: int) -> Any:  # lax, because it is traced several times faster
+    def part(array: Array | np.ndarray, k: int) -> Array | np.ndarray:
         if isinstance(array, np.ndarray):
             return array.take([k], axis).astype(b.dtype)
-        return lax.slice_in_dim(array, k, k + 1, axis=axis)
+        return lax.slice_in_dim(array, k, k + 1, axis=axis)  # traced faster than an index
 
     terms = (lax.mul(part(a, k), part(b, k)) for k in range(a.shape[axis]))
     return lax.squeeze(functools.reduce(lax.add, terms), [axis])
@@ -145,3 +145,7 @@ def evaluate(edges: Array, series: Array, x: Float[Array, "*shape"]) -> Float[Ar
     for order in range(series.shape[1] - 1, 0, -1):
         first, second = terms[..., order, :] + 2 * t * first - second, first
     return terms[..., 0, :] + t * first - second
+
+
+evaluate_each = jax.jit(jnp.vectorize(evaluate, signature="(k),(e,t,n),()->(n)"))
+"""For a batch of series, which broadcasts with x."""

@@ -1,10 +1,11 @@
-"""Where a function of order 1 first stops being positive along a grid.
+"""f(x) = 0: where a function of order 1 first stops being positive along a grid.
 
-It walks the grid, and then closes in by Anderson and Björck's secant rule.
+It walks the grid, and then closes in by Anderson and Björck's secant rule. Optimistix's bisection
+takes a step for each bit, and cannot start where the function is NaN.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,8 +14,10 @@ from jaxtyping import Array
 
 from .iteration import epsilon, where
 
+Rest = TypeVar("Rest")
+
 _MOST_STEPS = 50
-_EDGE = 1e-4  # The edge of the function's domain is not looked for more closely.
+_EDGE = 1e-4  # The edge of the function's domain is not sought more closely.
 
 
 class Bracket(NamedTuple):
@@ -55,11 +58,11 @@ def narrowed(state: Bracket, grid: Array, value: Array) -> Bracket:
 
 
 def first_root(
-    function: Callable[[Array], tuple[Array, Any]], grid: Array, needed: Array, like: Any
-) -> tuple[Bracket, Any]:
+    function: Callable[[Array], tuple[Array, Rest]], grid: Array, needed: Array, like: Rest
+) -> tuple[Bracket, Rest]:
     """The last bracket, and what else the function gave there, which is `like` this."""
 
-    def step(state: tuple[Bracket, Any]) -> tuple[Bracket, Any]:
+    def step(state: tuple[Bracket, Rest]) -> tuple[Bracket, Rest]:
         value, rest = function(state[0].trial)
         return narrowed(state[0], grid, value), rest
 

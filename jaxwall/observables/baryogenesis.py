@@ -118,7 +118,7 @@ def baryogenesis(
     )
 
 
-def _warn(*numbers: Any) -> None:
+def _warn(*numbers: Array) -> None:
     if checks.is_traced(numbers):
         return
     velocity, equilibrium, strength, thickness = np.broadcast_arrays(*numbers)

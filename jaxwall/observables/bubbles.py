@@ -1,8 +1,5 @@
 """The critical bubble at a given temperature."""
 
-from typing import Any
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
@@ -10,7 +7,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from .. import checks
 from ..engine import arrays
 from ..models.model import Model
-from ..numerics.elements import evaluate
+from ..numerics.elements import evaluate_each
 from ..results import Caused
 from ..transitions.causes import first_of
 from ..transitions.cooling import bubble, quantities
@@ -36,10 +33,7 @@ class Bounce(Caused):
 
     def fields(self, r: ArrayLike) -> Float[Array, "*shape fields"]:
         """φ(r), with the fields along the last axis. `r` broadcasts with the result's shape."""
-        return _fields(self.edges, self.series, abs(jnp.asarray(r, float)))
-
-
-_fields = jax.jit(jnp.vectorize(evaluate, signature="(k),(e,t,n),()->(n)"))
+        return evaluate_each(self.edges, self.series, abs(jnp.asarray(r, float)))
 
 
 def bounce(model: Model, temperature: ArrayLike) -> Bounce:
@@ -61,7 +55,7 @@ def bounce(model: Model, temperature: ArrayLike) -> Bounce:
     return Bounce(action, error, jnp.asarray(converged), status, found.edges, series)
 
 
-def _solved(theory: Theory, past: History, status: Any, temperature: Any, _: Any) -> tuple:
+def _solved(theory: Theory, past: History, status: Array, temperature: Array, _: Array) -> tuple:
     rows, has_pair = len(status), past.step.exists
     today = guesses(theory, rows)[:, :1]
     plain = arrays.concatenate([0 * today, today], axis=1)

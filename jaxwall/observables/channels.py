@@ -16,7 +16,8 @@ from ..engine.pieces import Sizes
 from ..numerics.matrices import abs2 as square
 from ..profile import Profile
 from ..results import Result
-from ..scattering.channels.refinement import Problem, replayed, solve
+from ..scattering.channels.refinement import Scatterer as Problem
+from ..scattering.channels.refinement import replayed, solve
 from ..walls.base import Wall
 from .attempts import Observable
 from .inputs import as_arrays, evaluate, not_a_number, tolerance_array, where_there_is_a_wall

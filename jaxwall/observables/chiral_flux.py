@@ -13,7 +13,8 @@ from ..profile import Profile
 from ..results import Result
 from ..scattering import quadrature
 from ..scattering.channels.integrands import FluxByFlavour
-from ..scattering.quadrature import NODES, Plasma, Rule, Traits
+from ..scattering.quadrature import NODES, Rule, Traits
+from ..scattering.thermal import Bath
 from ..walls.base import Wall
 from .attempts import Observable
 from .channels import ByChannel, with_any_ends
@@ -25,10 +26,9 @@ from .inputs import (
     warn_of_another_temperature,
     where_there_is_a_wall,
 )
-from .thermal import VELOCITY, Thermal
+from .thermal import SAMPLED, VELOCITY, Points, Record, Thermal, is_real
 
 RTOL = 1e-6, 1e-2  # in double and in single precision
-_SAMPLED = 1e-4  # of rtol, for a panel: ΔR is seldom much smaller where the flux comes from.
 
 
 class Flux(Result):
@@ -85,8 +85,8 @@ def flux(
     )
     arrays["rtol"] = tolerance_array("rtol", rtol, dtype, RTOL)
     if flavours := (seen := with_any_ends(wall, False)).flavours:
-        (value, parts), notes = evaluate(Thermal(flavours, FluxByFlavour()), seen, arrays)
-        result = MatrixFlux(value, notes[0], notes[1], parts)
+        (value, parts), record = evaluate(Thermal(flavours, FluxByFlavour()), seen, arrays)
+        result = MatrixFlux(value, record.error, record.converged, parts)
     else:
         value, (error, converged, _) = evaluate(_Flux(), wall, arrays)
         result = Flux(value, error, converged)
@@ -100,34 +100,33 @@ class _Flux(Observable):
     def sizes(self) -> Sizes:
         return Sizes(tile=1, wide=super().sizes.wide // NODES)
 
-    def goal(self, points: Any) -> Any:
-        return _SAMPLED * points[3]
+    def goal(self, points: tuple) -> Array:
+        return SAMPLED * Points(*points).rtol
 
-    def failed(self, points: Any) -> tuple[Any, Any]:
+    def failed(self, points: tuple) -> tuple[ArrayLike, Record]:
         nan = not_a_number(points)
-        return nan, (nan, np.False_, Rule(np.int32(0), np.int32(-1), nan))
+        return nan, Record(nan, np.False_, Rule(np.int32(0), np.int32(-1), nan))
 
-    def kernel(self, profile: Profile, points: Any, wanted: Array) -> tuple[Any, Any, Array]:
-        (plasma, valid), traits = _plasma(profile, points, wanted), Traits.of(profile)
-        found = quadrature.integrate(profile, traits, plasma)
-        # A real wall has no flux, which no relative tolerance could confirm.
-        is_real = traits.twist <= 8 * jnp.finfo(traits.twist.dtype).eps
-        converged = valid & ((found.error <= plasma.rtol * jnp.abs(found.value)) | is_real)
-        value, error = (jnp.where(valid, a, jnp.nan) for a in found[:2])
-        return value, (error, converged, found.rule), ~converged & found.is_coarse
+    def kernel(self, profile: Profile, points: tuple, wanted: Array) -> tuple[Array, Record, Array]:
+        (bath, rtol, valid), traits = _bath(profile, Points(*points), wanted), Traits.of(profile)
+        found = quadrature.integrate(profile, traits, bath, rtol)
+        converged = valid & ((found.error <= rtol * jnp.abs(found.value)) | is_real(traits.twist))
+        value, error = (jnp.where(valid, a, jnp.nan) for a in (found.value, found.error))
+        return value, Record(error, converged, found.rule), ~converged & found.is_coarse
 
-    def parts(self, notes: Any) -> Any:
-        return notes[2].nodes.max() // NODES
+    def parts(self, notes: Record[Rule]) -> ArrayLike:
+        return notes.rule.nodes.max() // NODES
 
-    def part(self, profile: Profile, points: Any, notes: Any, number: Any, reverse: bool) -> Any:
-        plasma, _ = _plasma(profile, points, notes[2].level >= 0)
-        return quadrature.part(profile, plasma, notes[2], number, reverse)
+    def part(
+        self, profile: Profile, points: tuple, notes: Record[Rule], number: Array, reverse: bool
+    ) -> Array:
+        bath = _bath(profile, Points(*points), jnp.asarray(notes.rule.level >= 0))[0]
+        return quadrature.part(profile, bath, notes.rule, number, reverse)
 
 
-def _plasma(profile: Profile, given: tuple, valid: Array) -> tuple[Plasma, Array]:
-    """Problems that are not valid become massless ones, which are skipped."""
-    for domain, array in zip((NON_NEGATIVE, POSITIVE, VELOCITY, NON_NEGATIVE), given, strict=True):
-        valid &= domain.holds(array)
-    safe = Plasma(*(jnp.where(valid, a, b) for a, b in zip(given, (0, 1, 0, 1), strict=True)))
-    width = jnp.where(valid, profile.width[:, None], 1).astype(safe.xi.dtype)
-    return safe._replace(xi=safe.xi * width, temperature=safe.temperature * width), valid
+def _bath(profile: Profile, points: Points, wanted: Array) -> tuple[Bath, Array, Array]:
+    """With rtol, and the points that are valid. The others become massless, and are skipped."""
+    valid = wanted & points.are_valid()
+    safe = Points(*(jnp.where(valid, a, b) for a, b in zip(points, (0, 1, 0, 1), strict=True)))
+    width = jnp.where(valid, profile.width[:, None], 1).astype(safe.mass.dtype)
+    return Bath(safe.mass * width, safe.temperature * width, safe.velocity), safe.rtol, valid

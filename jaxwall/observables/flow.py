@@ -70,7 +70,7 @@ def hydrodynamics(
     return flow_of(past, *tables_of(model, past, ahead), velocity)
 
 
-def status_at(past: History, temperature: Any) -> Any:
+def status_at(past: History, temperature: Array) -> Array:
     """Whether the two phases exist at a temperature, with the broken one lower."""
     step, level, t = past.step, past.step.critical, frozen(temperature)
     t, ends = arrays.asarray(t), arrays.asarray(step.pair.temperature)
@@ -85,7 +85,7 @@ def status_at(past: History, temperature: Any) -> Any:
     )
 
 
-def flow_of(past: History, tables: Batched, exist: Any, velocity: Any) -> Hydrodynamics:
+def flow_of(past: History, tables: Batched, exist: Array, velocity: Array) -> Hydrodynamics:
     blank = fluid.no_flow(), zeros()
     flow, error = searched(fluid.at_speed, blank, tables, velocity, where=exist)
     error = arrays.asarray(error)

@@ -1,6 +1,6 @@
 """A model's phase transition: when bubbles form, and how the plasma flows around them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -73,23 +73,23 @@ def of_each(past: History, tree: PyTree) -> Batched:
     return Batched(tree, past.scale.shape)
 
 
-def is_zero(status: Any) -> Any:
+def is_zero(status: Array) -> Array:
     return arrays.equal(status, 0)
 
 
-def number(model: Model, name: str, value: Any, domain: checks.Domain) -> Any:
+def number(model: Model, name: str, value: ArrayLike, domain: checks.Domain) -> Array:
     array = as_array(name, value, domain, checks.real_type())
     checks.broadcast_shape(model=np.empty(checked(model).batch_shape(), bool), **{name: array})
     return array
 
 
-def cooled(model: Model, action: Any) -> History:
+def cooled(model: Model, action: Array) -> History:
     """In the shape of the whole batch, though the degrees do not matter to it."""
     action = arrays.broadcast_to(action, np.broadcast_shapes(action.shape, model.degrees.shape))
     return searched(history, no_history(model.theory.count), model.theory, action)
 
 
-def nucleation_of(model: Model, action: Any) -> tuple[History, Nucleation]:
+def nucleation_of(model: Model, action: ArrayLike) -> tuple[History, Nucleation]:
     action = number(model, "action", action, checks.POSITIVE)
     past, one = cooled(model, action), zeros()
     is_bad = ~(checks.POSITIVE.holds(action) & checks.POSITIVE.holds(model.degrees))
@@ -99,7 +99,7 @@ def nucleation_of(model: Model, action: Any) -> tuple[History, Nucleation]:
     return past, measured(quantities.nucleation, blank, *inputs, where=is_zero(past.status))
 
 
-def tables_of(model: Model, past: History, temperature: Any) -> tuple[Batched, Any]:
+def tables_of(model: Model, past: History, temperature: Array) -> tuple[Batched, Array]:
     """The pressures of both phases around a temperature, and whether they were found."""
     theory, degrees, rows = model.theory, model.degrees, 2 * plasma.ROWS
     blank = Minima(zeros(rows, theory.count), zeros(rows)), np.False_
@@ -111,7 +111,7 @@ def tables_of(model: Model, past: History, temperature: Any) -> tuple[Batched, A
     return Batched(plasma.Tables(minima.temperature, pressures, temperature), exist.shape), exist
 
 
-def numbers_of(tables: Batched, velocity: Any, flow: fluid.Flow) -> Any:
+def numbers_of(tables: Batched, velocity: Array, flow: fluid.Flow) -> Array:
     """v₊, v₋, T₊, T₋ and the wall's speed, along the last axis."""
     exists = arrays.logical_and(is_zero(flow.status), ~is_zero(flow.kind))
     arguments = tables, velocity, Batched(flow, exists.shape)
@@ -119,7 +119,9 @@ def numbers_of(tables: Batched, velocity: Any, flow: fluid.Flow) -> Any:
     return arrays.asarray(found)
 
 
-def transition_of(model: Model, action: Any) -> tuple[Transition, History, tuple[Batched, Any]]:
+def transition_of(
+    model: Model, action: ArrayLike
+) -> tuple[Transition, History, tuple[Batched, Array]]:
     past, (temperature, vacua, higgs, beta, alpha) = nucleation_of(model, action)
     step, converged = past.step, is_zero(past.status)
     level = of_each(past, Minima(step.critical.vacua, step.critical.temperature))
@@ -142,7 +144,7 @@ def transition_of(model: Model, action: Any) -> tuple[Transition, History, tuple
     return Transition(*numbers, *flags, vacua, phases), past, (tables, exist)
 
 
-def only(flags: Any, array: Any) -> Array:
+def only(flags: Array, array: Array) -> Array:
     """NaN where the flags, which run over the first axes, are false."""
     flags = arrays.reshape(flags, flags.shape + (1,) * (array.ndim - flags.ndim))
     return jnp.asarray(arrays.where(flags, array, np.nan))

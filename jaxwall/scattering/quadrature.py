@@ -1,11 +1,12 @@
-"""The flux integral: a trapezoidal rule in ln k, doubled until it agrees with itself.
+"""∫ W ΔR dk, the flux of one flavour: a trapezoidal rule in ln k, doubled until it agrees with itself.
 
 The logarithm spans the integrand's three scales, and the integrand is analytic about the axis, so
 the rule converges exponentially. Each stage adds 32 nodes for the points that still need them.
+The adaptive rule of `channels`, which finds thresholds and resonances, starts from twice as many.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +21,7 @@ from .accuracy import Reflection, Tolerance, difference
 from .field import Point
 from .refinement import reflect
 from .response import replayed
-from .thermal import flux_weight, thermal_reach
+from .thermal import Bath, flux_weight, thermal_reach
 
 NODES = 32
 _DOUBLINGS = 5
@@ -31,22 +32,13 @@ _NO_BARRIER = 1.02  # A wall whose |m| stays below this holds no resonance.
 _SMOOTH = 1e-6  # A profile that misses more than this area may reflect at any momentum.
 
 
-class Plasma(NamedTuple):
-    """Walls × points, in units of 1/width. Those with no mass are skipped."""
-
-    xi: Array
-    temperature: Array
-    velocity: Array
-    rtol: Array
-
-
 class Rule(NamedTuple):
     """The decisions behind an integral."""
 
-    nodes: Any
-    level: Any
+    nodes: Array | np.int32
+    level: Array | np.int32
     """The finest of any node."""
-    share: Any
+    share: Array | np.ndarray
     """The error that the solver may cause."""
 
 
@@ -90,11 +82,11 @@ class Traits(NamedTuple):
 
 
 class _Stage(NamedTuple):
-    fractions: Any
+    fractions: Array | np.ndarray
     """Where its nodes lie in the range of t."""
-    is_first: Any
+    is_first: Array | np.ndarray
     """Whether it is a whole rule by itself."""
-    completes: Any
+    completes: Array | np.ndarray
     """The size of the rule that it completes, or 0."""
 
 
@@ -124,7 +116,8 @@ def _stages() -> _Stage:
     return _Stage(*map(np.array, zip(*stages, strict=True)))
 
 
-def integrate(profile: Profile, traits: Traits, plasma: Plasma) -> Integral:
+def integrate(profile: Profile, traits: Traits, bath: Bath, rtol: Array) -> Integral:
+    """Points with no mass are skipped."""
     stages = jax.tree.map(jnp.asarray, _stages())
     # Any other wall may have a faint feature, or a resonance, that a few nodes cannot rule out.
     analytic = (traits.peak < _NO_BARRIER) & profile.is_analytic[:, None]
@@ -132,30 +125,30 @@ def integrate(profile: Profile, traits: Traits, plasma: Plasma) -> Integral:
     def advance(pair: tuple[Array, _State]) -> tuple[Array, _State]:
         number, state = pair
         stage = jax.tree.map(lambda a: a[number], stages)
-        points, weights = _rule(traits, plasma, stage.fractions[:, None, None])
+        points, weights = _rule(traits, bath, stage.fractions[:, None, None])
         # Each node gets an equal share of the error, so one with little weight is cheap.
         wanted = _active(state, stage) & (weights > state.share)  # since |ΔR| ≤ 1
         points = points._replace(k=jnp.where(wanted, points.k, 0))
         atol = _as_points(jnp.where(wanted, state.share / weights, 1))
         found = reflect(profile, jax.tree.map(_as_points, points), Tolerance(0 * atol, atol))
         state = _add(
-            plasma, state, stage, wanted, weights, jax.tree.map(_as_nodes, found), analytic
+            bath, rtol, state, stage, wanted, weights, jax.tree.map(_as_nodes, found), analytic
         )
         following = jnp.where(state.refine.any(), jnp.maximum(number + 1, _ATTEMPTS), last)
         return jnp.where(state.retry.any() & (number + 1 < _ATTEMPTS), number + 1, following), state
 
-    last, start = len(stages.fractions), (jnp.zeros((), int), _start(traits, plasma))
+    last, start = len(stages.fractions), (jnp.zeros((), int), _start(traits, bath, rtol))
     best = lax.while_loop(lambda pair: pair[0] < last, advance, start)[1].best
     # Derivatives use this rule. If the value cannot vouch for it, they get the finest.
     nodes = jnp.where(profile.is_slope_alike[:, None], best.rule.nodes, NODES << _DOUBLINGS)
     return best._replace(rule=best.rule._replace(nodes=nodes))
 
 
-def part(profile: Profile, plasma: Plasma, rule: Rule, number: Array, reverse: bool) -> Array:
+def part(profile: Profile, bath: Bath, rule: Rule, number: Array, reverse: bool) -> Array:
     """The share of NODES nodes in an integral already found, with its derivatives."""
-    count = jnp.maximum(rule.nodes, NODES).astype(plasma.xi.dtype)
+    count = jnp.maximum(rule.nodes, NODES).astype(bath.xi.dtype)
     fractions = (number * NODES + jnp.arange(1, NODES + 1)[:, None, None]) / count
-    points, weights = _rule(Traits.of(profile), plasma, jnp.minimum(fractions, 1))
+    points, weights = _rule(Traits.of(profile), bath, jnp.minimum(fractions, 1))
     wanted = (fractions <= 1) & (weights > rule.share) & (rule.level >= 0)
     level = _as_points(jnp.where(wanted, rule.level, -1))
     reflected, _ = replayed(profile, jax.tree.map(_as_points, points), level, reverse)
@@ -175,10 +168,10 @@ def _active(state: _State, stage: _Stage) -> Array:
 
 
 def _rule(
-    traits: Traits, plasma: Plasma, fractions: Any
+    traits: Traits, bath: Bath, fractions: Array | np.ndarray
 ) -> tuple[Point, Float[Array, "nodes walls points"]]:
     """The nodes, and the weights with which the mean over a whole rule's nodes is the integral."""
-    xi, temperature, velocity, _ = lax.stop_gradient(plasma)
+    xi, temperature, velocity = lax.stop_gradient(bath)
     barrier = xi * jnp.sqrt(jnp.maximum(traits.peak**2 - 1, 0))
     top = jnp.minimum(
         temperature * thermal_reach(xi / temperature, velocity), barrier + traits.bandwidth
@@ -191,30 +184,30 @@ def _rule(
     k = low * jnp.exp(t - jnp.exp(-t))
     stretch = span * k * (1 + jnp.exp(-t))
 
-    xi, temperature, velocity, _ = plasma
+    xi, temperature, velocity = bath
     epsilon = jnp.hypot(k, xi)
     weights = flux_weight(epsilon / temperature, k / temperature, velocity) * stretch / temperature
     return Point(epsilon, jnp.broadcast_to(xi, k.shape), k), weights
 
 
-def _start(traits: Traits, plasma: Plasma) -> _State:
+def _start(traits: Traits, bath: Bath, rtol: Array) -> _State:
     fractions = np.arange(1, NODES + 1)[:, None, None] / NODES
-    (epsilon, xi, k), weights = _rule(traits, plasma, fractions)
+    (epsilon, xi, k), weights = _rule(traits, bath, fractions)
     # ΔR of a typical wall. A guess that is too large costs another attempt, and no accuracy.
     decay = jnp.exp(-3 * k - jnp.maximum(xi / 2, 3 * xi - 7))
     typical = 10 * xi**2 * k / (epsilon * (k + xi)) * decay * jnp.minimum(traits.twist, 1)
     size = jnp.mean(weights * typical, axis=0).astype(k.dtype)
-    share = _share(plasma, size, weights * xi / epsilon * jnp.exp(-3 * k))
-    zero, wanted = jnp.zeros_like(size), plasma.xi > 0
+    share = _share(bath, rtol * size, weights * xi / epsilon * jnp.exp(-3 * k))
+    zero, wanted = jnp.zeros_like(size), bath.xi > 0
     none = jnp.zeros(zero.shape, "int32")
     best = Integral(zero, zero, Rule(none, none - 1, zero), none > 0)
     return _State(best, zero, zero, zero, zero, share, wanted, wanted)
 
 
-def _share(plasma: Plasma, size: Array, amplitudes: Float[Array, "nodes walls points"]) -> Array:
+def _share(bath: Bath, allowed: Array, amplitudes: Float[Array, "nodes walls points"]) -> Array:
     """Never less than the rounding of the weighted `amplitudes`: no node is refined in vain."""
-    rounding = 64 * jnp.finfo(size.dtype).eps * (1 + plasma.xi) * amplitudes.mean(axis=0)
-    return jnp.maximum(_SOLVER_SHARE * plasma.rtol * size, rounding)
+    rounding = 64 * jnp.finfo(allowed.dtype).eps * (1 + bath.xi) * amplitudes.mean(axis=0)
+    return jnp.maximum(_SOLVER_SHARE * allowed, rounding)
 
 
 def _aliased(terms: Float[Array, "nodes walls points"]) -> Array:
@@ -227,7 +220,8 @@ def _aliased(terms: Float[Array, "nodes walls points"]) -> Array:
 
 
 def _add(
-    plasma: Plasma,
+    bath: Bath,
+    rtol: Array,
     state: _State,
     stage: _Stage,
     solved: Array,
@@ -250,16 +244,15 @@ def _add(
     expected = earlier * jnp.minimum(earlier / (jnp.abs(now) + noise / count + 1e-300), 1) / 10
     cut_off = jnp.where(stage.is_first, jnp.abs(terms[-2:]).sum(axis=0) / NODES, state.cut_off)
     rule_error, solver_error = change + jnp.nan_to_num(expected), noise / count
-    allowed = plasma.rtol * jnp.abs(now)
+    allowed = rtol * jnp.abs(now)
     foreseen = jnp.maximum(_aliased(terms), 0.4 * allowed)
     rule_error = jnp.where(stage.is_first & analytic, jnp.fmin(rule_error, foreseen), rule_error)
     error = rule_error + solver_error + cut_off
 
     amplitudes = jnp.minimum(jnp.sqrt(jnp.maximum(*found.reflected)), jnp.maximum(*found.passed))
     amplitudes = weights * jnp.where(solved, amplitudes, 0)
-    share = _share(
-        plasma, jnp.maximum(jnp.abs(now) - solver_error, 1e-3 * solver_error), amplitudes
-    )
+    least = jnp.maximum(jnp.abs(now) - solver_error, 1e-3 * solver_error)
+    share = _share(bath, rtol * least, amplitudes)
     level = jnp.maximum(state.best.rule.level, found.level.max(axis=0))
     rule = Rule(jnp.full_like(level, stage.completes), level, state.share)
     is_coarse = state.best.is_coarse | (solved & found.is_coarse).any(axis=0)

@@ -1,11 +1,20 @@
 """How many fermions of each momentum a moving wall meets."""
 
 import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..series import horner
+
+
+class Bath(NamedTuple):
+    """A fermion in the plasma. Walls × points, in units of 1/width."""
+
+    xi: Array
+    temperature: Array
+    velocity: Array
 
 
 def lorentz_factor(velocity: Array) -> Array:
@@ -20,8 +29,13 @@ def flux_weight(p: Array, q: Array, velocity: Array) -> Array:
     """
     gamma = lorentz_factor(velocity)
     near, gap = gamma * p * (1 - velocity), gamma * velocity * (p + q)
-    occupation = jnp.exp(-near) / (1 + jnp.exp(-near - gap)) * _expm1_ratio(-gap)
-    return q * (p + q) * occupation * _log1p_ratio(occupation * gap) / (4 * math.pi**2 * gamma)
+    return q * (p + q) * mean_occupation(near, gap) / (4 * math.pi**2 * gamma)
+
+
+def mean_occupation(low: Array, gap: Array) -> Array:
+    """That of 1/(1 + eˣ) from x = `low` to `low + gap`, with all its digits as the gap closes."""
+    occupation = jnp.exp(-low) / (1 + jnp.exp(-low - gap)) * _expm1_ratio(-gap)
+    return occupation * _log1p_ratio(occupation * gap)
 
 
 def thermal_reach(mass: Array, velocity: Array) -> Array:

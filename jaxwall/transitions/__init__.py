@@ -1,1 +1,1 @@
-"""Solving a potential: its minima, phases, planar walls, bubbles and fluid."""
+"""The solving of a potential: its minima, its planar wall, and its history as it cools."""

@@ -21,37 +21,39 @@ _REASONS = {
     "not finite": "the potential or its first two derivatives are not finite. Where a squared mass "
     "turns negative take the real part, as in ((m2 + 0j) ** 1.5).real",
     "bad input": "a coupling, the speed or the temperature is out of range",
-    "wall: no minimum": "a guess leads to no minimum: the potential falls without end there, is not finite, or has "
-    "a saddle at the broken guess, as when it is too hot for that phase. Check the couplings "
-    "and the temperature, or guess nearer to the vacua",
-    "wall: one vacuum": "both guesses lead to the same vacuum. Guess nearer to each; if only one phase exists, "
-    "with no barrier to keep another, change the temperature",
-    "wall: no barrier": "there is no barrier: the symmetric point is no minimum, so the fields roll off it. Raise "
-    "the temperature, or guess another symmetric vacuum",
-    "wall: broken phase higher": "the broken phase lies higher than the symmetric one, so its bubbles shrink. Lower the "
-    "temperature below the critical one, or swap the guesses",
-    "wall: mass does not vanish": "the mass does not vanish in the symmetric vacuum. Check mass, which guess is which, "
-    "and that the potential has no slope where the Higgs field is 0",
-    "wall: no broken mass": "the mass is zero or not finite in the broken vacuum. Check mass, and the broken guess",
-    "wall: third vacuum": "a third vacuum lies on the way, and the wall splits in two there. Take it as one of the "
-    "two phases",
-    "wall: not converged": "the search for a stable wall did not converge, as happens at the very point where one "
-    "branches. Change a parameter slightly",
-    "wall: unresolved": "the wall cannot be resolved to 1e-6: its scales lie too far apart, or the potential or "
-    "the mass is not smooth. Integrate out the heaviest field, or solve it and use Tabulated",
-    "wall: not finite": "the potential, its first two derivatives or the mass are not finite at a guess or on the "
-    "way between the vacua. Where a squared mass turns negative take the real part, as in "
-    "((m2 + 0j) ** 1.5).real and jax.numpy.log(abs(m2))",
-    "wall: no second derivative": "the potential's second derivative is not the slope of its first, as when a table is "
-    "joined by straight lines with jax.numpy.interp. Use a cubic spline in the squared "
-    "masses, or a fitted polynomial",
+    "wall: no minimum": "a guess leads to no minimum: the potential falls without end there, is "
+    "not finite, or has a saddle at the broken guess, as when it is too hot for that phase. Check "
+    "the couplings and the temperature, or guess nearer to the vacua",
+    "wall: one vacuum": "both guesses lead to the same vacuum. Guess nearer to each; if only one "
+    "phase exists, with no barrier to keep another, change the temperature",
+    "wall: no barrier": "there is no barrier: the symmetric point is no minimum, so the fields "
+    "roll off it. Raise the temperature, or guess another symmetric vacuum",
+    "wall: broken phase higher": "the broken phase lies higher than the symmetric one, so its "
+    "bubbles shrink. Lower the temperature below the critical one, or swap the guesses",
+    "wall: mass does not vanish": "the mass does not vanish in the symmetric vacuum. Check mass, "
+    "which guess is which, and that the potential has no slope where the Higgs field is 0",
+    "wall: no broken mass": "the mass is zero or not finite in the broken vacuum. Check mass, and "
+    "the broken guess",
+    "wall: third vacuum": "a third vacuum lies on the way, and the wall splits in two there. Take "
+    "it as one of the two phases",
+    "wall: not converged": "the search for a stable wall did not converge, as happens at the very "
+    "point where one branches. Change a parameter slightly",
+    "wall: unresolved": "the wall cannot be resolved to 1e-6: its scales lie too far apart, or the "
+    "potential or the mass is not smooth. Integrate out the heaviest field, or solve it and use "
+    "Tabulated",
+    "wall: not finite": "the potential, its first two derivatives or the mass are not finite at a "
+    "guess or on the way between the vacua. Where a squared mass turns negative take the real "
+    "part, as in ((m2 + 0j) ** 1.5).real and jax.numpy.log(abs(m2))",
+    "wall: no second derivative": "the potential's second derivative is not the slope of its "
+    "first, as when a table is joined by straight lines with jax.numpy.interp. Use a cubic spline "
+    "in the squared masses, or a fitted polynomial",
     "θ: no solution": "θ can fall from θ₀ to 0 in the symmetric phase only if b > 0",
-    "θ: slow tail": "θ settles over thousands of widths, since a vacuum is on the edge "
-    "of stability. Move b away from 0, and |b + c − e| away from −d",
-    "θ: not converged": "the search did not converge, as happens at the very point "
-    "where a branch begins. Change c or e slightly",
-    "θ: unresolved": "θ changes over so small a part of the wall that it cannot be "
-    "resolved to 1e-8. Use smaller parameters, or solve for θ yourself and use Tabulated",
+    "θ: slow tail": "θ settles over thousands of widths, since a vacuum is on the edge of "
+    "stability. Move b away from 0, and |b + c − e| away from −d",
+    "θ: not converged": "the search did not converge, as happens at the very point where a branch "
+    "begins. Change c or e slightly",
+    "θ: unresolved": "θ changes over so small a part of the wall that it cannot be resolved to "
+    "1e-8. Use smaller parameters, or solve for θ yourself and use Tabulated",
 }
 _NAMES = tuple(_REASONS)
 MESSAGES = {

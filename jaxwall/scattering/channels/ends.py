@@ -23,7 +23,7 @@ class Channels(NamedTuple):
     """V and U, in the first sector. In the second they change places."""
     splitting: Complex[Array, "channels channels sector=2 walls"]
     """0, with the derivative of U†MV among equal masses, where U and V have none."""
-    doubt: Float[Array, "channels walls"]
+    uncertainty: Float[Array, "channels walls"]
     """Of the masses."""
 
 
@@ -55,8 +55,8 @@ def channels_of(ends: Complex[Array, "n n side=2 walls"], error: Array) -> Chann
     def by_channel(a: Array) -> Array:
         return jnp.concatenate([a[:, 0], a[:, 1]])
 
-    splitting, doubt = by_sector(change, dagger(change)), jnp.where(is_massive, rounding, 0)
-    return Channels(by_channel(masses), by_sector(v, u), splitting, by_channel(doubt))
+    splitting, uncertainty = by_sector(change, dagger(change)), jnp.where(is_massive, rounding, 0)
+    return Channels(by_channel(masses), by_sector(v, u), splitting, by_channel(uncertainty))
 
 
 def _decomposed(m: Array, error: Array) -> _Bases:
@@ -107,12 +107,16 @@ class Waves(NamedTuple):
 
     @classmethod
     def of(cls, channels: Channels, epsilon: Array, xi: Array, moves: bool) -> "Waves":
-        masses, doubt = (a[:, None, :, None] * xi for a in (channels.masses, channels.doubt))
+        masses, uncertainty = (
+            a[:, None, :, None] * xi for a in (channels.masses, channels.uncertainty)
+        )
         gap = epsilon - masses
         # An energy that is a mass, to rounding, is meant to be.
-        is_apart = abs(gap) > doubt
+        is_apart = abs(gap) > uncertainty
         k = jnp.sqrt(jnp.where(is_apart, abs(gap) * (epsilon + masses), 1)) * is_apart
-        return cls(masses, k, gap > doubt, channels.splitting[..., None] * xi if moves else None)
+        return cls(
+            masses, k, gap > uncertainty, channels.splitting[..., None] * xi if moves else None
+        )
 
     @property
     def signs(self) -> Array:

@@ -5,7 +5,7 @@ other: α' = i(ε + M†R) α and β' = −i(ε + MR†) β. The phase of ε is 
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -39,10 +39,10 @@ class Field(NamedTuple):
     """The step that t counts from."""
     steps: Float[Array, " lanes"]
 
-    def at_nodes(self, start: Any) -> list[Pair]:
+    def at_nodes(self, start: Array) -> list[Pair]:
         return self.generators([start + node for node in magnus.NODES.tolist()])
 
-    def generators(self, places: Sequence[Any]) -> list[Pair]:
+    def generators(self, places: Sequence[Array]) -> list[Pair]:
         """At several t within one step. They are 0 for a point that has left the panel."""
         first, steps = lax.stop_gradient((self.first, self.steps))
         over, is_within = 2 / jnp.maximum(steps, 1), first + places[0] < steps
@@ -98,7 +98,7 @@ def _decoupled(series: Array, length: Array, epsilon: Array, xi: Array, is_fast:
     adjoint, over = m[:, :, :, ::-1], 0.5 / epsilon
     rate, mass = 2j / jnp.where(is_fast, length, 1), xi * is_fast
 
-    def improve(r: Array, _: Any) -> tuple[Array, Array]:
+    def improve(r: Array, _: None) -> tuple[Array, Array]:
         new = (rate * mapped(_SLOPES, r - r[:1]) - mass * (m + each(r, each(adjoint, r)))) * over
         return new, abs2(lax.stop_gradient(new - r)).max(axis=(0, 1, 2, 3))
 

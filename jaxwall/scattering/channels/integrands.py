@@ -11,19 +11,11 @@ import numpy as np
 from jaxtyping import Array
 
 from ...numerics.matrices import abs2
-from ..thermal import _expm1_ratio, _log1p_ratio, lorentz_factor
+from ..thermal import Bath, lorentz_factor, mean_occupation
 from .ends import Waves
 from .matrices import times
 
 _FAINT = 1e-2  # A smaller flux is held to the tolerance of this share of the largest.
-
-
-class Plasma(NamedTuple):
-    """Walls × points, in units of 1/width."""
-
-    xi: Array
-    temperature: Array
-    velocity: Array
 
 
 class Momenta(NamedTuple):
@@ -55,9 +47,9 @@ class Integrand(abc.ABC):
     def scales(self, values: Array, velocity: Array) -> Array:
         """What the relative tolerance of each component multiplies."""
 
-    def at(self, s: Array, waves: Waves, epsilon: Array, plasma: Plasma) -> tuple[Array, ...]:
+    def at(self, s: Array, waves: Waves, epsilon: Array, bath: Bath) -> tuple[Array, ...]:
         """Per dε: the integrand, the weights, and its rounding."""
-        over, velocity = 1 / plasma.temperature, plasma.velocity
+        over, velocity = 1 / bath.temperature, bath.velocity
         energy, signs = epsilon * over, waves.signs
         deficits = jnp.where(waves.is_open, waves.masses**2 / (epsilon + waves.k), epsilon) * over
 
@@ -88,8 +80,7 @@ def _excess(energy: Array, momenta: Momenta, velocity: Array) -> Array:
     gamma, (signs, deficits) = lorentz_factor(velocity), momenta
     size = gamma * velocity * (energy - deficits)
     low = gamma * jnp.where(signs < 0, energy, (1 - velocity) * energy + velocity * deficits)
-    occupation = jnp.exp(-low) / (1 + jnp.exp(-low - size)) * _expm1_ratio(-size)
-    return gamma * signs * (energy - deficits) * occupation * _log1p_ratio(occupation * size)
+    return gamma * signs * (energy - deficits) * mean_occupation(low, size)
 
 
 @dataclasses.dataclass(frozen=True)

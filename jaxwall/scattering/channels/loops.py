@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
+
+State = TypeVar("State")
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(0, 1))
-def reversible(step: Callable, room: int, count: Array, state: Any, args: Any) -> Any:
+def reversible(step: Callable, room: int, count: Array, state: State, args: PyTree) -> State:
     """`state = step(reverse, n, state, args)` for n below `count` ≤ `room`.
 
     `reverse` says which mode of derivatives the step must have: the forward one serves for those of
@@ -20,7 +22,7 @@ def reversible(step: Callable, room: int, count: Array, state: Any, args: Any) -
     return lax.fori_loop(0, count, lambda n, state: step(False, n, state, args), state)
 
 
-def _forwards(step: Callable, room: int, count: Array, state: Any, args: Any) -> tuple:
+def _forwards(step: Callable, room: int, count: Array, state: State, args: PyTree) -> tuple:
     def keep(n: Array, pair: tuple) -> tuple:
         state, kept = pair
         kept = jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, n, 0), kept, state)
@@ -31,7 +33,7 @@ def _forwards(step: Callable, room: int, count: Array, state: Any, args: Any) ->
     return state, (count, kept, args)
 
 
-def _backwards(step: Callable, room: int, saved: tuple, weights: Any) -> tuple:
+def _backwards(step: Callable, room: int, saved: tuple, weights: PyTree) -> tuple:
     count, kept, args = saved
 
     def pull(turn: Array, pair: tuple) -> tuple:

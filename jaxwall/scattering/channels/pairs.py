@@ -1,11 +1,11 @@
 """Complex matrices as pairs of real arrays, which a CPU vectorises and complex ones it does not."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from ...engine.fusion import once
 
@@ -26,7 +26,7 @@ class Pair(NamedTuple):
     def map(self, function: Callable[[Array], Array]) -> "Pair":
         return Pair(function(self.real), function(self.imag))
 
-    def part(self, *index: Any) -> "Pair":
+    def part(self, *index: slice) -> "Pair":
         return self.map(lambda a: a[index])
 
     def dagger(self) -> "Pair":
@@ -38,7 +38,7 @@ class Pair(NamedTuple):
     def __sub__(self, other: "Pair") -> "Pair":
         return Pair(self.real - other.real, self.imag - other.imag)
 
-    def __mul__(self, factor: Any) -> "Pair":  # pyright: ignore[reportIncompatibleMethodOverride]
+    def __mul__(self, factor: ArrayLike) -> "Pair":  # pyright: ignore[reportIncompatibleMethodOverride]
         """By a real number or array."""
         return self.map(lambda a: a * factor)
 

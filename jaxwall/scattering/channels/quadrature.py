@@ -1,11 +1,11 @@
-"""Integrals over energy: Gauss's rule between the thresholds, halved where it errs most.
+"""∫ dε Σ weights·|S|², by Gauss's rule between the thresholds, halved where it errs most.
 
 The variable t runs over one unit from each mass to the next, and over the last to the end of the
 thermal tail. ε is quadratic in it at each mass, which makes the square-root corners analytic.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,9 +15,9 @@ from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
 from ...numerics.matrices import abs2
-from ..thermal import lorentz_factor
-from .integrands import Integrand, Plasma
-from .refinement import Problem, replayed, solve
+from ..thermal import Bath, lorentz_factor
+from .integrands import Integrand
+from .refinement import Scatterer, replayed, solve
 
 NODES = 16
 ROOM = 256
@@ -35,11 +35,11 @@ _SAME = 64  # Thresholds so close are one, in units of eps.
 class Rule(NamedTuple):
     """The decisions behind an integral. Intervals lie along a last axis."""
 
-    count: Any
-    left: Any
-    right: Any
-    goal: Any
-    level: Any
+    count: Array | np.ndarray
+    left: Array | np.ndarray
+    right: Array | np.ndarray
+    goal: Array | np.ndarray
+    level: Array | np.ndarray
     """The finest of any node."""
 
 
@@ -67,9 +67,9 @@ class _Interval(NamedTuple):
 
 
 def integrate(
-    integrand: Integrand, problem: Problem, plasma: Plasma, rtol: Array, wanted: Array
+    integrand: Integrand, scatterer: Scatterer, bath: Bath, rtol: Array, wanted: Array
 ) -> Integral:
-    n, eps = len(problem.channels.masses), jnp.finfo(rtol.dtype).eps
+    n, eps = len(scatterer.channels.masses), jnp.finfo(rtol.dtype).eps
     cuts = np.r_[: n - 1, n - 1 + np.linspace(0, 1, _TAIL + 1)]
     places, seeds = np.arange(ROOM), len(cuts) - 1
     zero = jnp.zeros((*rtol.shape, ROOM), rtol.dtype)
@@ -83,7 +83,7 @@ def integrate(
     def judged(table: _Interval) -> tuple[Array, Array, Array]:
         value, rounding = table.value.sum(axis=-1), table.rounding.sum(axis=-1)
         error = (table.unresolved + table.noise + table.floor).sum(axis=-1) + rounding
-        return value, error, rtol * integrand.scales(value, plasma.velocity) + 4 * rounding
+        return value, error, rtol * integrand.scales(value, bath.velocity) + 4 * rounding
 
     def advance(state: tuple) -> tuple:
         table, count, waiting, _ = state
@@ -91,7 +91,7 @@ def integrate(
         is_next = places == jnp.argmax(waiting, axis=-1)[..., None]
         is_next &= waiting
         left, right, goal = (jnp.sum(a * is_next, axis=-1) for a in table[:3])
-        new = _solved(integrand, problem, plasma, left, right, goal, is_next.any(axis=-1))
+        new = _solved(integrand, scatterer, bath, left, right, goal, is_next.any(axis=-1))
         table = jax.tree.map(lambda a, b: jnp.where(is_next, a[..., None], b), new, table)
         waiting &= ~is_next
 
@@ -134,30 +134,30 @@ def integrate(
 
 
 def part(
-    integrand: Integrand, problem: Problem, plasma: Plasma, rule: Rule, number: Any, reverse: bool
+    integrand: Integrand, scatterer: Scatterer, bath: Bath, rule: Rule, number: Array, reverse: bool
 ) -> Array:
     """One interval's share in an integral already found, with its derivatives."""
     left, right, goal, level = (lax.dynamic_index_in_dim(a, number, -1, False) for a in rule[1:])
-    epsilon, weights = _nodes(problem, plasma, left, right)
-    at_nodes = jax.tree.map(_at_nodes, plasma)
-    s, waves = replayed(problem, epsilon, at_nodes.xi, _at_nodes(goal), _at_nodes(level), reverse)
+    epsilon, weights = _nodes(scatterer, bath, left, right)
+    at_nodes = jax.tree.map(_at_nodes, bath)
+    s, waves = replayed(scatterer, epsilon, at_nodes.xi, _at_nodes(goal), _at_nodes(level), reverse)
     terms = integrand.at(s, waves, epsilon, at_nodes)[0] * weights
     return jnp.where((level >= 0) & (number < rule.count), _total(terms), 0)
 
 
 def _solved(
     integrand: Integrand,
-    problem: Problem,
-    plasma: Plasma,
+    scatterer: Scatterer,
+    bath: Bath,
     left: Array,
     right: Array,
     goal: Array,
     wanted: Array,
 ) -> _Interval:
-    epsilon, stretch = _nodes(problem, plasma, left, right)
-    at_nodes = jax.tree.map(_at_nodes, plasma)
-    asked = _at_nodes(wanted) & (stretch > 0)
-    found, waves = solve(problem, epsilon, at_nodes.xi, _at_nodes(goal), asked)
+    epsilon, stretch = _nodes(scatterer, bath, left, right)
+    at_nodes = jax.tree.map(_at_nodes, bath)
+    needed = _at_nodes(wanted) & (stretch > 0)
+    found, waves = solve(scatterer, epsilon, at_nodes.xi, _at_nodes(goal), needed)
     terms, weights, rounding = (
         a * stretch for a in integrand.at(found.s, waves, epsilon, at_nodes)
     )
@@ -165,7 +165,7 @@ def _solved(
     unresolved = _last_terms(terms)
     # A narrow resonance between the nodes shows in the amplitudes, to first order in its width,
     # though the probabilities may hide it. Only a channel that is closed somewhere makes one.
-    is_trapped = _by_node(epsilon)[..., 0] < plasma.xi * problem.peak()
+    is_trapped = _by_node(epsilon)[..., 0] < bath.xi * scatterer.peak()
     hidden = jnp.sum(_by_node(abs(weights)).mean(axis=-1) * _last_terms(found.s), axis=(1, 2, 3))
     unresolved = jnp.maximum(unresolved, jnp.where(is_trapped, hidden, 0))
     level = _by_node(found.level).max(axis=-1)
@@ -174,18 +174,18 @@ def _solved(
     )
 
 
-def _nodes(problem: Problem, plasma: Plasma, left: Array, right: Array) -> tuple[Array, Array]:
+def _nodes(scatterer: Scatterer, bath: Bath, left: Array, right: Array) -> tuple[Array, Array]:
     """ε, and dε/dt times the interval's length. They move with the thresholds."""
-    masses = jnp.sort(problem.channels.masses, axis=0)
+    masses = jnp.sort(scatterer.channels.masses, axis=0)
     known, eps = lax.stop_gradient(masses), jnp.finfo(masses.dtype).eps
     is_same = abs(known[:, None] - known) <= _SAME * eps * known
-    masses = (jnp.sum(is_same * masses, axis=1) / is_same.sum(axis=1))[..., None] * plasma.xi
+    masses = (jnp.sum(is_same * masses, axis=1) / is_same.sum(axis=1))[..., None] * bath.xi
     index, last = jnp.floor(left), len(masses) - 1
     low, high = (
         jnp.sum(masses * (np.c_[: last + 1][..., None] == jnp.minimum(n, last)), axis=0)[..., None]
         for n in (index, index + 1)
     )
-    xi, temperature, velocity = (a[..., None] for a in lax.stop_gradient(plasma))
+    xi, temperature, velocity = (a[..., None] for a in lax.stop_gradient(bath))
     reach = _E_FOLDS * temperature * lorentz_factor(velocity) * (1 + velocity)
     reach += lax.stop_gradient(low) * velocity / (1 - velocity)
     # Beyond its smallest scale the tail is logarithmic.

@@ -25,7 +25,7 @@ _FAINTEST = 1e-12  # A larger mass at an end is never put down to the profile's 
 _NOISE = 16  # What rounding leaves of a mass that vanishes, in eps and the profile's unit.
 
 
-class Problem(NamedTuple):
+class Scatterer(NamedTuple):
     """All that a tile's walls give, whatever the energy."""
 
     panels: Panels
@@ -41,7 +41,7 @@ class Problem(NamedTuple):
     """How far an entry of M may still move beyond the edges."""
 
     @classmethod
-    def of(cls, profile: Profile) -> "Problem":
+    def of(cls, profile: Profile) -> "Scatterer":
         panels, known = Panels.of(profile), lax.stop_gradient(profile)
         ends, error = panels.ends(profile.used), of_mass(known.error)
         if not profile.is_matrix:
@@ -85,7 +85,7 @@ class Solution(NamedTuple):
     error: Float[Array, "out in sector=2 walls points"]
     """Of the probabilities: what finer steps would lessen."""
     floor: Float[Array, "out in sector=2 walls points"]
-    """What they would not: sampling, rounding, and the doubt in a threshold."""
+    """What they would not: sampling, rounding, and the uncertainty of a threshold."""
     sampling: Float[Array, "walls points"]
     """The profile's part in that, as the error of an amplitude."""
     bound: Float[Array, "walls points"]
@@ -95,33 +95,33 @@ class Solution(NamedTuple):
 
 
 def replayed(
-    problem: Problem, epsilon: Array, xi: Array, goal: Array, level: Array, reverse: bool
+    scatterer: Scatterer, epsilon: Array, xi: Array, goal: Array, level: Array, reverse: bool
 ) -> tuple:
     """The S-matrix with derivatives, and its waves, on the coarser of two meshes that agreed."""
-    mesh = problem.mesh(epsilon, xi, goal)[0].at(level - 1)
-    waves = Waves.of(problem.channels, epsilon, xi, True)
+    mesh = scatterer.mesh(epsilon, xi, goal)[0].at(level - 1)
+    waves = Waves.of(scatterer.channels, epsilon, xi, True)
     waves = waves._replace(is_open=waves.is_open & (level >= 0))
     # Where nothing is open, nothing must be singular either.
-    free = sweep(problem.panels, mesh, epsilon, xi, reverse)[0] * (level >= 0)
-    return matched(free, problem.channels, waves, epsilon, problem.span), waves
+    free = sweep(scatterer.panels, mesh, epsilon, xi, reverse)[0] * (level >= 0)
+    return matched(free, scatterer.channels, waves, epsilon, scatterer.span), waves
 
 
-def solve(problem: Problem, epsilon: Array, xi: Array, goal: Array, wanted: Array) -> tuple:
+def solve(scatterer: Scatterer, epsilon: Array, xi: Array, goal: Array, wanted: Array) -> tuple:
     """The solution and its waves, in units of 1/width. `goal` is the error of an amplitude."""
-    mesh, felt = problem.mesh(epsilon, xi, goal)
-    waves, eps = Waves.of(problem.channels, epsilon, xi, False), jnp.finfo(xi.dtype).eps
+    mesh, felt = scatterer.mesh(epsilon, xi, goal)
+    waves, eps = Waves.of(scatterer.channels, epsilon, xi, False), jnp.finfo(xi.dtype).eps
     steps, is_open = mesh.steps.sum(axis=0), waves.is_open & waves.is_open[:, None]
     flavours = len(is_open) // 2
     wanted &= is_open.any(axis=(0, 1, 2))
-    sampling = xi * (problem.error + felt.sum(axis=0))
+    sampling = xi * (scatterer.error + felt.sum(axis=0))
 
     def allowed(level: Array) -> Array:
         return (level >= 0) & (level < _LEVELS) & (steps * 2.0**level <= MOST_STEPS)
 
     def refine(state: tuple) -> tuple:
         level, before, old = state
-        free, gauge = sweep(problem.panels, mesh.at(level), epsilon, xi, False)
-        s = matched(free, problem.channels, waves, epsilon, problem.span)
+        free, gauge = sweep(scatterer.panels, mesh.at(level), epsilon, xi, False)
+        s = matched(free, scatterer.channels, waves, epsilon, scatterer.span)
         change = jnp.where(old.level >= 0, _CHANGE * jnp.sqrt(abs2(s - before)), 1)
         worst = change.max(axis=(0, 1, 2))
         change = jnp.maximum(change, _BY_CHANCE * worst)
@@ -144,7 +144,7 @@ def solve(problem: Problem, epsilon: Array, xi: Array, goal: Array, wanted: Arra
     end = lax.while_loop(lambda state: (state[0] >= 0).any(), refine, start)[2]
 
     size, floor = jnp.sqrt(abs2(end.s)), end.floor + end.sampling
-    floor += _thresholds(problem, waves, xi, end.s)
+    floor += _thresholds(scatterer, waves, xi, end.s)
     end = end._replace(bound=end.bound + floor.max(axis=(0, 1, 2)))
     error, floor = ((2 * size + a) * a * is_open for a in (end.error, floor))
     # Rounding grows in a resonance, where the rows no longer add up to 1.
@@ -152,11 +152,11 @@ def solve(problem: Problem, epsilon: Array, xi: Array, goal: Array, wanted: Arra
     return end._replace(error=error, floor=floor + jnp.maximum(lost - error, 0)), waves
 
 
-def _thresholds(problem: Problem, waves: Waves, xi: Array, s: Array) -> Array:
-    """What the doubt in the masses does to the amplitudes. A slow wave magnifies it."""
-    doubt = (problem.channels.doubt[:, None, :, None] / 4 + problem.drift) * xi
+def _thresholds(scatterer: Scatterer, waves: Waves, xi: Array, s: Array) -> Array:
+    """What the uncertainty of the masses does to the amplitudes. A slow wave magnifies it."""
+    uncertainty = (scatterer.channels.uncertainty[:, None, :, None] / 4 + scatterer.drift) * xi
     k = jnp.where(waves.k > 0, waves.k, np.inf)
-    shift = doubt * waves.masses / k
+    shift = uncertainty * waves.masses / k
     # Amplitudes out of a slow channel go as √k.
     share = jnp.where(waves.is_open, shift / (2 * k), 0)
     size, lost = jnp.sqrt(abs2(s)), share * abs(1 - diagonal(abs2(s)))

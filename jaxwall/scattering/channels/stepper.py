@@ -3,7 +3,7 @@
 from typing import Any
 
 import diffrax
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from ..stepper import StatelessSolver, stepped
 from . import magnus
@@ -16,18 +16,18 @@ class Dirac(diffrax.AbstractTerm):
 
     field: Field
 
-    def vf(self, t: Any, y: Pair, args: None) -> Pair:
+    def vf(self, t: ArrayLike, y: Pair, args: None) -> Pair:
         return product(self.field.generators([t])[0], y)
 
-    def contr(self, t0: Any, t1: Any, **kwargs: Any) -> Any:
+    def contr(self, t0: ArrayLike, t1: ArrayLike, **kwargs: object) -> Any:
         return t1 - t0
 
-    def prod(self, vf: Pair, control: Any) -> Pair:
+    def prod(self, vf: Pair, control: ArrayLike) -> Pair:
         return vf * control
 
 
 class Magnus(StatelessSolver):
-    def order(self, terms: Any) -> int:
+    def order(self, terms: object) -> int:
         return 6
 
     def advance(self, term: Dirac, t: Array, y: Pair, args: None) -> Pair:

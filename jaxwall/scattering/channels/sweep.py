@@ -1,4 +1,7 @@
-"""One pass through the wall. Each point has its own number of steps on each panel."""
+"""a' = i(εa + M†b), b' = −i(Ma + εb), in one pass through the wall.
+
+Each point has its own number of steps on each panel.
+"""
 
 import math
 from typing import Any, NamedTuple

@@ -20,7 +20,7 @@ from .nucleation import Critical, Nucleated, Span, critical, nucleate
 from .phases import COLD, HOT, ON, Phase, Traced, is_coldest, no_phase, trace
 
 _PROBED = np.linspace(0, 1, 18) ** 3  # Where in a phase's range lower ones are looked for.
-_MOST_STEPS, _MOST_CANDIDATES = 6, 6
+_MOST_STEPS, _MOST_COMPARED = 6, 6
 _SAME = 0.05  # of the fields: a minimum so near to a traced phase lies on it
 
 
@@ -51,7 +51,7 @@ class _Cooling(NamedTuple):
     goes_on: Array
 
 
-class _Candidates(NamedTuple):
+class _Lower(NamedTuple):
     """Minima below the plasma's, by temperature and start."""
 
     temperature: Float[Array, " probes"]
@@ -60,9 +60,9 @@ class _Candidates(NamedTuple):
     gap: Float[Array, "probes starts"]
     waiting: Array
     best: Step
-    unsure_below: Array
+    t_unresolved: Array
     """Below this temperature the plasma may have left for a phase whose bubbles were not found."""
-    roll_unsure_below: Array
+    t_roll: Array
     """The same for the phase to which it rolls when its own ends."""
     number: Array
 
@@ -95,23 +95,23 @@ def history(theory: Theory, action: Array, needed: Array) -> History:
         found = settle(theory, starts, each, scale, state.goes_on)
         lower = _lower(temperatures, found, local(theory, found.fields, each), scale, nothing.step)
 
-        def compare(candidates: _Candidates) -> _Candidates:
-            fields, temperature, needed = _next(candidates)
+        def compare(minima: _Lower) -> _Lower:
+            fields, temperature, needed = _next(minima)
             other = trace(theory, fields, temperature, scale, needed)
             pair = jax.tree.map(lambda *both: arrays.stack(both, axis=1), plasma.phase, other.phase)
             level = critical(theory, pair, temperature, scale, needed)
             is_open = (floor >= level.bottom) & ~is_coldest(floor, scale)
             span = Span(arrays.maximum(floor, level.bottom), level.temperature, is_open)
-            best = candidates.best.nucleated
+            best = minima.best.nucleated
             is_late = best.nucleates & (best.bubble.temperature > span.top)
             may_win = (span.top > span.bottom) & ~is_late
             nucleated = nucleate(theory, pair, span, action, scale, needed & may_win)
             return _compared(
-                candidates, plasma, other, Step(pair, level, nucleated, needed, needed), scale
+                minima, plasma, other, Step(pair, level, nucleated, needed, needed), scale
             )
 
-        candidates = while_loop(lambda candidates: candidates.waiting.any(), compare, lower)
-        return _cooled(state, plasma, floor, candidates, scale)
+        minima = while_loop(lambda minima: minima.waiting.any(), compare, lower)
+        return _cooled(state, plasma, floor, minima, scale)
 
     begins = is_possible & ~is_on & ~fails
     start = _Cooling(fields, HOT * scale, nothing.step, nothing.status, nothing.status, begins)
@@ -175,22 +175,19 @@ def _probes(plasma: Traced, entered: Array, today: Array, scale: Array) -> tuple
 
 
 @by_row
-def _lower(temperatures: Array, found: Descent, at: Local, scale: Array, none: Step) -> _Candidates:
+def _lower(temperatures: Array, found: Descent, at: Local, scale: Array, none: Step) -> _Lower:
     found, at = jax.tree.map(lambda a: a.reshape(len(_PROBED), -1, *a.shape[1:]), (found, at))
     own = at.value[:, :1]
     is_apart = jnp.linalg.norm(found.fields - found.fields[:, :1], axis=2) > SMALL**2 * scale
     waiting = found.is_minimum & is_apart & _is_lower(at.value, own, at, scale)
     rest = none, 0 * scale, 0 * scale, jnp.int32(0)
-    return _Candidates(temperatures, found.fields, at.value, own - at.value, waiting, *rest)
+    return _Lower(temperatures, found.fields, at.value, own - at.value, waiting, *rest)
 
 
-def _chosen(candidates: _Candidates) -> tuple[Array, Array]:
+def _chosen(minima: _Lower) -> tuple[Array, Array]:
     """The lowest at the highest temperature. Of its copies the nearest, and then the first."""
-    probe = jnp.argmax(jnp.where(candidates.waiting.any(axis=1), candidates.temperature, 0))
-    gap, fields = (
-        jnp.where(candidates.waiting[probe], candidates.gap[probe], 0),
-        candidates.fields[probe],
-    )
+    probe = jnp.argmax(jnp.where(minima.waiting.any(axis=1), minima.temperature, 0))
+    gap, fields = (jnp.where(minima.waiting[probe], minima.gap[probe], 0), minima.fields[probe])
     distance = jnp.where(
         gap > 0.9999 * gap.max(), jnp.linalg.norm(fields - fields[0], axis=1), np.inf
     )
@@ -198,25 +195,23 @@ def _chosen(candidates: _Candidates) -> tuple[Array, Array]:
 
 
 @by_row
-def _next(candidates: _Candidates) -> tuple[Array, Array, Array]:
-    probe, start = _chosen(candidates)
-    return candidates.fields[probe, start], candidates.temperature[probe], candidates.waiting.any()
+def _next(minima: _Lower) -> tuple[Array, Array, Array]:
+    probe, start = _chosen(minima)
+    return minima.fields[probe, start], minima.temperature[probe], minima.waiting.any()
 
 
 @by_row
-def _compared(
-    candidates: _Candidates, plasma: Traced, other: Traced, new: Step, scale: Array
-) -> _Candidates:
-    phase, best, temperature = other.phase, candidates.best, candidates.temperature
+def _compared(minima: _Lower, plasma: Traced, other: Traced, new: Step, scale: Array) -> _Lower:
+    phase, best, temperature = other.phase, minima.best, minima.temperature
     level, found, end = new.critical, new.nucleated, plasma.phase.temperature[0]
-    on, sizes = phase.fields_at(temperature)[:, None], jnp.linalg.norm(candidates.fields, axis=2)
+    on, sizes = phase.fields_at(temperature)[:, None], jnp.linalg.norm(minima.fields, axis=2)
     near = _SAME * (sizes + SMALL * scale)
-    is_level = abs(candidates.value - phase.value_at(temperature)[:, None]) < _SAME * candidates.gap
+    is_level = abs(minima.value - phase.value_at(temperature)[:, None]) < _SAME * minima.gap
     is_copy = is_level & (abs(sizes - jnp.linalg.norm(on, axis=2)) < near)
-    is_same = is_copy | (jnp.linalg.norm(abs(candidates.fields) - abs(on), axis=2) < near / 2)
+    is_same = is_copy | (jnp.linalg.norm(abs(minima.fields) - abs(on), axis=2) < near / 2)
     is_within = phase.holds(temperature) & (temperature >= level.bottom)
-    waiting = candidates.waiting & ~(is_same & is_within[:, None])
-    waiting = waiting.at[_chosen(candidates)].set(False)
+    waiting = minima.waiting & ~(is_same & is_within[:, None])
+    waiting = waiting.at[_chosen(minima)].set(False)
 
     when = jnp.where(found.nucleates, found.bubble.temperature, level.temperature)
     turns_on = jnp.interp(when, phase.temperature, phase.higgs) > ON * scale
@@ -235,10 +230,10 @@ def _compared(
     is_traced = other.is_whole[0] | found.nucleates | phase.holds(temperature[0])
     is_sure = found.is_resolved & is_traced & (other.is_whole[1] | level.exists)
     unsure = jnp.where(is_sure, 0, level.temperature)
-    unsure_below, roll_unsure_below = where(
+    t_unresolved, t_roll = where(
         rolls,
-        (candidates.unsure_below, jnp.maximum(candidates.roll_unsure_below, unsure)),
-        (jnp.maximum(candidates.unsure_below, unsure), candidates.roll_unsure_below),
+        (minima.t_unresolved, jnp.maximum(minima.t_roll, unsure)),
+        (jnp.maximum(minima.t_unresolved, unsure), minima.t_roll),
     )
 
     def rank(step: Step) -> Array:
@@ -247,18 +242,11 @@ def _compared(
         nucleated = step.nucleated
         return jnp.where(nucleated.nucleates, 2 * HOT + nucleated.bubble.temperature / scale, waits)
 
-    is_last = candidates.number + 1 >= _MOST_CANDIDATES
-    unsure_below = jnp.where(is_last & waiting.any(), np.inf, unsure_below)
+    is_last = minima.number + 1 >= _MOST_COMPARED
+    t_unresolved = jnp.where(is_last & waiting.any(), np.inf, t_unresolved)
     best = where(rank(new) > rank(best), new, best)
-    after = _Candidates(
-        *candidates[:4],
-        waiting & ~is_last,
-        best,
-        unsure_below,
-        roll_unsure_below,
-        candidates.number + 1,
-    )
-    return where(candidates.waiting.any(), after, candidates)
+    after = _Lower(*minima[:4], waiting & ~is_last, best, t_unresolved, t_roll, minima.number + 1)
+    return where(minima.waiting.any(), after, minima)
 
 
 def _twice(array: Array) -> Array:
@@ -267,18 +255,14 @@ def _twice(array: Array) -> Array:
 
 @by_row
 def _cooled(
-    state: _Cooling, plasma: Traced, floor: Array, candidates: _Candidates, scale: Array
+    state: _Cooling, plasma: Traced, floor: Array, minima: _Lower, scale: Array
 ) -> _Cooling:
-    step, end = candidates.best, plasma.phase.temperature[0]
+    step, end = minima.best, plasma.phase.temperature[0]
     bubble, nucleates = step.nucleated.bubble, step.nucleated.nucleates
     # A phase that would decay before it is entered has no temperature of its own.
     is_early = nucleates & (bubble.temperature > state.temperature)
     left = jnp.where(nucleates, bubble.temperature, 0)
-    is_sure = (
-        (left >= candidates.unsure_below)
-        & ((left >= candidates.roll_unsure_below) | (left == end))
-        & ~is_early
-    )
+    is_sure = (left >= minima.t_unresolved) & ((left >= minima.t_roll) | (left == end)) & ~is_early
     goes_on = nucleates & ~step.turns_on & is_sure
     is_smooth = ~nucleates & (floor > end)
     is_lost = ~plasma.is_whole[0] & ~nucleates & ~is_smooth

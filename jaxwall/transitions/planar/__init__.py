@@ -1,1 +1,1 @@
-"""Equations of motion, whose solutions are walls."""
+"""Planar walls, from their equations of motion."""

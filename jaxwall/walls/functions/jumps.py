@@ -15,6 +15,7 @@ from jax import lax
 from jax.extend import core
 from jaxtyping import Array, Bool, Float
 
+from ...numerics.roots import first_root
 from .fingerprint import body, closed
 
 _MOST_ROOTS = 8  # of a g that is not linear in x
@@ -66,7 +67,8 @@ def roots(switch: Switch, arguments: Sequence[Array]) -> tuple[Array, Bool[Array
         (cells,) = jnp.nonzero(turns, size=_MOST_ROOTS)
 
         def root(cell: Array) -> tuple[Array, Array]:
-            x = _bisect(lambda x: g(x, frozen)[index], grid[cell], grid[cell + 1])
+            ends, fall = grid[cell + np.arange(2)], values[cell] - values[cell + 1]
+            x = first_root(lambda x: (g(x, frozen)[index] / fall, x), ends, turns[cell], ends[0])[1]
             return _polish(lambda x: g(x)[index], x)
 
         places, simple = jax.vmap(root)(cells)
@@ -93,17 +95,6 @@ def without_slope(places: Array, factor: Array) -> Array:
 without_slope.defjvps(lambda tangent, _, __, factor: tangent * factor, None)
 
 
-def _bisect(g: Callable[[Array], Array], low: Array, high: Array) -> Array:
-    side = g(low) > 0
-
-    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
-        same = (g(middle) > 0) == side
-        return jnp.where(same, middle, ends[0]), jnp.where(same, ends[1], middle)
-
-    return lax.fori_loop(0, 50, halve, (low, high))[1]
-
-
 def _polish(g: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
     """Newton's steps from a root leave its value, and give it its derivatives: three after two."""
     simple = jnp.array(True)
@@ -115,7 +106,7 @@ def _polish(g: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
 
 
 def _switches(program: core.ClosedJaxpr, uses: Sequence[_Use]) -> Iterator[Switch]:
-    known: dict[Any, _Use] = dict(zip(body(program).invars, uses, strict=True))
+    known: dict[core.Var, _Use] = dict(zip(body(program).invars, uses, strict=True))
     for index, equation in enumerate(body(program).eqns):
         name = equation.primitive.name
         inputs = [
@@ -184,7 +175,7 @@ def _called(equation: core.JaxprEqn) -> list[tuple[core.ClosedJaxpr, int]]:
     return []
 
 
-def _operands(program: core.ClosedJaxpr, index: int) -> Callable[..., Any]:
+def _operands(program: core.ClosedJaxpr, index: int) -> Callable[..., Sequence[Array]]:
     """The program up to an operation, giving that operation's operands."""
     jaxpr = body(program)
     part = jaxpr.replace(eqns=jaxpr.eqns[:index], outvars=jaxpr.eqns[index].invars)
