@@ -4,7 +4,7 @@ The field equations watch one number, to judge their mesh. The whole mass is eva
 """
 
 import dataclasses
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -129,7 +129,7 @@ def solved_matrix(wall: Wall, found: Measures) -> SolvedMatrix:
     leaves, one = wall.unstacked(shape)
 
     def of_one(leaves: list[Array | None], found: Measures) -> tuple[Array, Array]:
-        theory: Theory = one(leaves).theory  # pyright: ignore[reportAttributeAccessIssue]
+        theory: Any = one(leaves).theory  # pyright: ignore[reportAttributeAccessIssue]
         is_matrix, exists = isinstance(theory, Flavoured), jnp.isfinite(found.tension)
         mass = theory.matrix if is_matrix else theory.mass
         # A model without a wall must not spoil the gradient by a parameter that others share.

@@ -67,7 +67,7 @@ def invert(matrix: Matrix, *, pivoting: bool = False, unroll: bool = False) -> I
 
     start = matrix, corner, jnp.arange(size) if pivoting else None
     inverse, least, order = lax.scan(eliminate, start, jnp.arange(size), unroll=unroll)[0]
-    return Inverse(inverse[:, jnp.argsort(order)] if pivoting else inverse, least)
+    return Inverse(inverse if order is None else inverse[:, jnp.argsort(order)], least)
 
 
 def eigen(matrix: Float[Array, "n n"]) -> Modes:

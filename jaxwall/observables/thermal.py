@@ -82,7 +82,7 @@ class Thermal(Observable):
         return values, Record(error, converged, found.rule), ~converged & found.is_coarse
 
     def parts(self, notes: Record[Rule]) -> Array:
-        return notes.rule.count.max()
+        return notes.rule.intervals.max()
 
     def part(
         self, profile: Profile, points: tuple, notes: Record[Rule], number: Array, reverse: bool

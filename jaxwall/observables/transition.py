@@ -102,7 +102,7 @@ def nucleation_of(model: Model, action: ArrayLike) -> tuple[History, Nucleation]
 def tables_of(model: Model, past: History, temperature: Array) -> tuple[Batched, Array]:
     """The pressures of both phases around a temperature, and whether they were found."""
     theory, degrees, rows = model.theory, model.degrees, 2 * plasma.ROWS
-    blank = Minima(zeros(rows, theory.count), zeros(rows)), np.False_
+    blank = Minima(zeros(rows, theory.count), zeros(rows)), zeros(dtype=bool)
     arguments = of_each(past, past.step.pair), temperature, degrees, past.scale
     minima, exist = searched(plasma.sampled, blank, theory, *arguments, where=is_zero(past.status))
     arguments = theory, degrees, Batched(minima, exist.shape)

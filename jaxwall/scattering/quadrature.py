@@ -1,4 +1,4 @@
-"""∫ W ΔR dk, the flux of one flavour: a trapezoidal rule in ln k, doubled until it agrees with itself.
+"""The flux ∫ W ΔR dk, by a trapezoidal rule in ln k that is doubled until it agrees with itself.
 
 The logarithm spans the integrand's three scales, and the integrand is analytic about the axis, so
 the rule converges exponentially. Each stage adds 32 nodes for the points that still need them.
@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ..engine.fusion import at_once, fuse
 from ..profile import Profile, of_mass
@@ -84,9 +84,9 @@ class Traits(NamedTuple):
 class _Stage(NamedTuple):
     fractions: Array | np.ndarray
     """Where its nodes lie in the range of t."""
-    is_first: Array | np.ndarray
+    is_first: ArrayLike
     """Whether it is a whole rule by itself."""
-    completes: Array | np.ndarray
+    completes: ArrayLike
     """The size of the rule that it completes, or 0."""
 
 

@@ -38,8 +38,7 @@ def solve(
     """
     count, moments, species = right.shape
     half = moments * species // 2
-    goes_on = (~starts).astype(right.dtype)
-    onward = np.roll(goes_on, -1)
+    goes_on, onward = (jnp.asarray(np.roll(~starts, n), right.dtype) for n in (0, -1))
 
     def joined(even: Array, odd: Array) -> Array:
         pair = [part.reshape(*part.shape[:-1], -1, 1, species) for part in (even, odd)]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -43,7 +44,9 @@ class Local(NamedTuple):
 
 
 def local(
-    theory: Theory, points: Float[Array, "rows *points fields"], temperature: Array | None = None
+    theory: Theory,
+    points: Float[Array | np.ndarray, "rows *points fields"],
+    temperature: Array | None = None,
 ) -> Local:
     """A `temperature` has the first axes of the points, and counts as one more field."""
     shape, size = points.shape[:-1], _OF_A_WALL if temperature is None else _OF_A_BUBBLE

@@ -94,7 +94,7 @@ def downhill(
     It ends with a step so short that the fields had this share of their `digits` before it.
     """
     eps, (fields, last, (slope, bend, radius)) = epsilon(), state[:3]
-    move, length = _newton(fields, at, modes, scale)
+    move, length = _newton(fields, at, modes, scale, guess is not None)
     if guess is None:
         unit, longest = jnp.linalg.norm(fields) + SMALL * scale, _LONGEST
         is_near = unit < RUNAWAY * scale
@@ -132,15 +132,23 @@ def downhill(
     return Descent(*moved, state.steps + 1, is_minimum, goes_on)
 
 
-def _newton(fields: Array, at: Local, modes: Modes, scale: Array) -> tuple[Array, Array]:
-    """The move, and its length beyond rounding."""
-    eps, (curvatures, axes), floor = epsilon(), modes, least_curvature(modes)
+def _newton(
+    fields: Array, at: Local, modes: Modes, scale: Array, is_exact: bool
+) -> tuple[Array, Array]:
+    """The move, and its length beyond rounding.
+
+    If it `is_exact`, it follows lighter modes, and rounding too while that moves the fields little.
+    Over a whole history that would let them wander along a flat direction.
+    """
+    eps, (curvatures, axes) = epsilon(), modes
+    floor = least_curvature(modes) if is_exact else eps**0.5 * abs(curvatures).max() + eps**4
     is_flat, stiffness = abs(curvatures) < floor, jnp.maximum(abs(curvatures), floor)
     along = jnp.sum(at.gradient[:, None] * axes, axis=0)
     terms = jnp.sum(abs(at.hessian * fields), axis=1)
     noise = 8 * eps * jnp.sum(terms[:, None] * abs(axes), axis=0)
     is_noise = abs(along) <= jnp.where(is_flat, 100, 1) * noise
-    moves = jnp.where(is_noise & (noise > eps**0.3 * scale * stiffness), 0, -along / stiffness)
+    is_idle = is_noise & (noise > eps**0.3 * scale * stiffness) if is_exact else is_noise
+    moves = jnp.where(is_idle, 0, -along / stiffness)
     # A heavy field that is off its valley gives the light ones false masses, so it goes first.
     gains, is_stiffest = stiffness * moves**2, curvatures == curvatures.max()
     pending = jnp.where(is_stiffest & (abs(moves) > eps**0.45 * scale), gains, 0).max()

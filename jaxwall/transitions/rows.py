@@ -74,17 +74,21 @@ def solved(
             By default JAX's, to which a row with a NaN adds nothing.
         sizes: of the pieces.
     """
-    trees, batches = [a.tree if isinstance(a, Batched) else a for a in arguments], []
+    trees, batches = [], []
     for argument in (*arguments, where):
-        if isinstance(argument, Theory):
+        if isinstance(argument, Batched):
+            trees.append(argument.tree)
+            batches += [argument.shape] * len(jax.tree.leaves(argument.tree))
+        elif isinstance(argument, Theory):
+            trees.append(argument)
             batches += argument.batch_shapes()
         else:
-            leaves = jax.tree.leaves(argument.tree if isinstance(argument, Batched) else argument)
-            batches += [argument.shape for _ in leaves]  # pyright: ignore
+            trees.append(argument)
+            batches += [] if argument is None else [np.shape(argument)]
     leaves, structure = jax.tree.flatten(blank)
     types = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
     task = _Rows(search, measure, gradient, structure, types, sizes)
-    return run(task, (trees if measure else frozen(trees), where), batches, None)
+    return run(task, trees if measure else frozen(trees), batches, None)
 
 
 def searched(
@@ -117,40 +121,40 @@ class _Rows(Task):
     def sizes(self) -> Sizes:
         return self.pieces
 
-    def blank(self, walls: tuple, points: None, *rows: int) -> tuple:
+    def blank(self, walls: list, points: None, *rows: int) -> tuple:
         return self.structure.unflatten(np.zeros(rows + shape, kind) for shape, kind in self.types)
 
-    def solve(self, walls: tuple, points: None, wanted: Array) -> tuple:
+    def solve(self, walls: list, points: None, wanted: Array) -> tuple:
         def on_rows(arguments: list, _: None, needed: Array, __: object = None) -> tuple:
             solution = self.search(*arguments, needed[:, 0]) if self.search else None
             return _measured(self.measure, arguments, solution), solution
 
-        arguments, flags = walls
+        *arguments, flags = walls
         if flags is None:
             return part(on_rows(arguments, None, wanted), np.s_[:, None])
         nothing = self.blank(walls, points, len(wanted))
         values, solution = again(on_rows, arguments, None, wanted & flags[:, None], nothing)
         return part((_known(flags, values), solution), np.s_[:, None])
 
-    def replay(self, walls: tuple, points: None, wanted: Array, notes: PyTree) -> PyTree:
-        arguments, flags = walls
+    def replay(self, walls: list, points: None, wanted: Array, notes: PyTree) -> PyTree:
+        *arguments, flags = walls
         values = _measured(self.measure, arguments, part(notes, np.s_[:, 0]))
         return part(values if flags is None else _known(flags, values), np.s_[:, None])
 
     def gradient(
-        self, walls: tuple, points: None, wanted: Array, notes: PyTree, weights: PyTree
-    ) -> tuple[list[Array], None]:
-        (arguments, flags), (solution, weights) = walls, part((notes, weights), np.s_[:, 0])
+        self, walls: list, points: None, wanted: Array, notes: PyTree, weights: PyTree
+    ) -> tuple:
+        (*arguments, flags), (solution, weights) = walls, part((notes, weights), np.s_[:, 0])
         if self.pull:
             return self.pull(*arguments, solution, weights), None
 
-        def on_rows(own: tuple, _: None, needed: Array, __: object) -> list[Array]:
+        def on_rows(own: tuple[list, PyTree, PyTree], _: None, needed: Array, __: tuple) -> tuple:
             return _pulled_back(self.measure, *own, needed[:, 0])
 
         leaves = filter(eqx.is_inexact_array, jax.tree.leaves(arguments))
-        nothing: Any = [np.zeros(leaf.shape, leaf.dtype) for leaf in leaves]
+        nothing = tuple(np.zeros(leaf.shape, leaf.dtype) for leaf in leaves)
         wanted = wanted if flags is None else wanted & flags[:, None]
-        return list(again(on_rows, (arguments, solution, weights), None, wanted, nothing)), None
+        return again(on_rows, (arguments, solution, weights), None, wanted, nothing), None
 
 
 def _measured(measure: Callable | None, arguments: list, solution: PyTree) -> PyTree:
@@ -166,9 +170,9 @@ def _known(flags: Array, tree: Tree) -> Tree:
 @compiled
 def _pulled_back(
     measure: Callable | None, arguments: list, solution: PyTree, weights: PyTree, counts: Array
-) -> list[Array]:
+) -> tuple[Array, ...]:
     values, pull = eqx.filter_vjp(lambda own: _measured(measure, own, solution), arguments)
     # A model without an answer must not spoil the gradient by a parameter that others share.
     for array in jax.tree.leaves(values):
         counts &= jnp.isfinite(array).reshape(len(array), -1).all(axis=1)
-    return [jnp.where(counts, a.T, 0).T for a in jax.tree.leaves(pull(weights))]
+    return tuple(jnp.where(counts, a.T, 0).T for a in jax.tree.leaves(pull(weights)))

@@ -22,7 +22,7 @@ def reversible(step: Callable, room: int, count: Array, state: State, args: PyTr
     return lax.fori_loop(0, count, lambda n, state: step(False, n, state, args), state)
 
 
-def _forwards(step: Callable, room: int, count: Array, state: State, args: PyTree) -> tuple:
+def _forwards(step: Callable, room: int, count: Array, state: PyTree, args: PyTree) -> tuple:
     def keep(n: Array, pair: tuple) -> tuple:
         state, kept = pair
         kept = jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, n, 0), kept, state)

@@ -35,7 +35,7 @@ _SAME = 64  # Thresholds so close are one, in units of eps.
 class Rule(NamedTuple):
     """The decisions behind an integral. Intervals lie along a last axis."""
 
-    count: Array | np.ndarray
+    intervals: Array | np.ndarray
     left: Array | np.ndarray
     right: Array | np.ndarray
     goal: Array | np.ndarray
@@ -142,7 +142,7 @@ def part(
     at_nodes = jax.tree.map(_at_nodes, bath)
     s, waves = replayed(scatterer, epsilon, at_nodes.xi, _at_nodes(goal), _at_nodes(level), reverse)
     terms = integrand.at(s, waves, epsilon, at_nodes)[0] * weights
-    return jnp.where((level >= 0) & (number < rule.count), _total(terms), 0)
+    return jnp.where((level >= 0) & (number < rule.intervals), _total(terms), 0)
 
 
 def _solved(

@@ -3,6 +3,7 @@
 from typing import Any
 
 import diffrax
+import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ..stepper import StatelessSolver, stepped
@@ -17,9 +18,9 @@ class Dirac(diffrax.AbstractTerm):
     field: Field
 
     def vf(self, t: ArrayLike, y: Pair, args: None) -> Pair:
-        return product(self.field.generators([t])[0], y)
+        return product(self.field.generators([jnp.asarray(t)])[0], y)
 
-    def contr(self, t0: ArrayLike, t1: ArrayLike, **kwargs: object) -> Any:
+    def contr(self, t0: Any, t1: Any, **kwargs: object) -> Any:
         return t1 - t0
 
     def prod(self, vf: Pair, control: ArrayLike) -> Pair:

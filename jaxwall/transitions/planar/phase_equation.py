@@ -12,10 +12,10 @@ from jaxtyping import Array, Float
 
 from ...engine.pieces import Sizes
 from ...numerics.elements import Mesh
-from ...numerics.elimination import Factors, factorise
+from ...numerics.elimination import factorise
 from ...numerics.implicit import at_rest, follow, linearised
 from ...numerics.iteration import epsilon, iterate
-from ...numerics.newton import Iterate, Schedule, damped, first_iterate
+from ...numerics.newton import Iterate, first_iterate
 from ...walls.base import rho
 from ..causes import SOLVED, first_of
 from ..rows import by_row, solved, zeros
@@ -25,7 +25,7 @@ _CORE = 1.5 * np.sinh(np.linspace(-1, 1, 37) * np.arcsinh(3 / 1.5))
 _OUTER = 1.4 * np.arange(1, 29)
 _SLOWEST = 2e-3  # A tail that decays at a lower rate does not fit the mesh.
 _DEGREE = 16
-_SCHEDULE = Schedule(longest=0.5, steady=0.25, fastest_rise=1.5, most_steps=400)  # in radians
+_MOST_STEPS = 400
 _SIZES = Sizes(rows=(8,), wide=512)  # On a CPU so many fit the cache.
 _TIE = 1e6  # the springs that hold θ at the ends
 
@@ -55,10 +55,12 @@ class _Equation(NamedTuple):
         motion = self.mesh.apply(self._operator(), theta[:, None])[:, 0]
         return motion + self.mesh.weights() * force + ties
 
-    def factors(self, theta: Array, damping: Array | float = 0.0) -> Factors:
-        stiffness = self.single * jnp.cos(theta) + 2 * self.double * jnp.cos(2 * theta) + damping
-        diagonal = self.mesh.weights() * stiffness + self._ties()
-        return factorise(self.mesh, self._operator(), diagonal[:, None, None])
+    def stiffness(self, theta: Array) -> Array:
+        return self.single * jnp.cos(theta) + 2 * self.double * jnp.cos(2 * theta)
+
+    def solve(self, stiffness: Array, source: Array) -> Array:
+        diagonal = (self.mesh.weights() * stiffness + self._ties())[:, None, None]
+        return factorise(self.mesh, self._operator(), diagonal)(source[:, None, None])[:, 0, 0]
 
     def _operator(self) -> Array:
         return self.mesh.operator(-4 * rho(-self.mesh.nodes()))
@@ -110,23 +112,35 @@ def _largest(b: Array, c: Array, d: Array, e: Array, needed: Array) -> Phase:
     guess = jnp.where(decays, rise * (end + (jnp.pi - end) * fall), 0)
 
     def step(state: Iterate[Array]) -> Iterate[Array]:
-        factors = equation.factors(theta := state.value, state.damping)
-        change = -factors(equation.residual(theta)[:, None, None])[:, 0, 0]
-        moved = jnp.clip(theta + _SCHEDULE.share(abs(change).max()) * change, 0, jnp.pi)
-        new = damped(_SCHEDULE, state, moved, size := abs(change).max(), factors.is_stable)
-        converged = factors.is_stable & (size < tolerance) & (state.damping < tolerance)
-        return new._replace(converged=converged, goes_on=new.goes_on & ~converged)
+        theta = _relaxed(state.value, equation)
+        size = abs(theta - state.value).max()
+        goes_on = (size > tolerance) & (state.steps + 1 < _MOST_STEPS)
+        return state._replace(
+            value=theta, steps=state.steps + 1, converged=size <= tolerance, goes_on=goes_on
+        )
 
-    found = iterate(step, first_iterate(guess, jnp.ones(()), decays & needed))
+    found = iterate(step, first_iterate(guess, jnp.zeros(()), needed))
     theta = jnp.where(found.value.max() <= 10 * tolerance, 0, found.value)
     series = equation.mesh.series(theta[:, None])
     status = first_of(
         ("θ: no solution", ~decays & broken),
         ("θ: slow tail", (true_rates.min() < _SLOWEST) & (theta.max() > 0)),
-        ("θ: not converged", decays & ~found.converged | ~jnp.isfinite(b + c + d + e)),
+        ("θ: not converged", ~found.converged | ~jnp.isfinite(b + c + d + e)),
         ("θ: unresolved", jnp.abs(series[:, -2:]).max() > 2 * tolerance),
     )
     return Phase(edges, theta, jnp.where(status == SOLVED, series, jnp.nan), status)
+
+
+def _relaxed(theta: Array, equation: _Equation) -> Array:
+    """A damped Newton step, with a damping of its own where θ is unstable.
+
+    Newton's method alone is drawn to θ = 0, which solves the equation even where it is unstable.
+    One damping for the whole wall, as in `newton.damped`, would stall a front in a long tail.
+    """
+    residual, stiffness = equation.residual(theta), equation.stiffness(theta)
+    size = jnp.max(jnp.abs(residual / equation.mesh.weights())[1:-1])
+    damping = size + jnp.minimum(size, 1) * jnp.maximum(-stiffness, 0)
+    return jnp.clip(theta - equation.solve(stiffness + damping, residual), 0, jnp.pi)
 
 
 def _series(b: Array, c: Array, d: Array, e: Array, phase: Phase) -> Array:
@@ -135,8 +149,9 @@ def _series(b: Array, c: Array, d: Array, e: Array, phase: Phase) -> Array:
 
 @by_row
 def _response(phase: Phase, couplings: Couplings, changes: Couplings) -> Phase:
-    equation = _equation(couplings, phase.edges)
-    push = linearised(lambda c: _equation(c, phase.edges).residual(phase.theta), couplings, changes)
-    theta = -equation.factors(phase.theta)(push[1][:, None, None])[:, 0]
-    series = jnp.where(phase.status == SOLVED, equation.mesh.series(theta), 0)
-    return at_rest(phase)._replace(theta=theta[:, 0], series=series)
+    edges, theta = phase.edges, phase.theta
+    equation = _equation(couplings, edges)
+    push = linearised(lambda moved: _equation(moved, edges).residual(theta), couplings, changes)[1]
+    change = -equation.solve(equation.stiffness(theta), push)
+    series = jnp.where(phase.status == SOLVED, equation.mesh.series(change[:, None]), 0)
+    return at_rest(phase)._replace(theta=change, series=series)
