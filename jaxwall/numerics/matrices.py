@@ -11,7 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
-from ..engine.fusion import summed
+from ..engine.fusion import once, summed
 
 Matrix = Inexact[Array, "n n *batch"]
 
@@ -72,8 +72,8 @@ def invert(matrix: Matrix, *, pivoting: bool = False, unroll: bool = False) -> I
 
 def eigen(matrix: Float[Array, "n n"]) -> Modes:
     """Of a symmetric matrix. Unlike LAPACK's reflections, rotations never mix uncoupled rows."""
-    images, axes = jacobi(matrix, is_symmetric=True)
-    return Modes(jnp.sum(axes * images, axis=0), axes)
+    images, axes = once(jacobi(matrix, is_symmetric=True))
+    return Modes(summed(axes * images), axes)
 
 
 def jacobi(m: Matrix, is_symmetric: bool, floor: ArrayLike = 0) -> tuple[Matrix, Matrix]:

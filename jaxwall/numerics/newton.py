@@ -52,7 +52,7 @@ def damped(
     schedule: Schedule, state: Iterate[Value], moved: Value, size: Array, descends: Array
 ) -> Iterate[Value]:
     """After a step of this `size` to `moved`, which is taken if it `descends`."""
-    value, damping, sufficient = state[:3]
+    value, damping, sufficient = state.value, state.damping, state.sufficient
     less = damping * jnp.clip(size / schedule.steady, _FASTEST_FALL, schedule.fastest_rise)
     more = jnp.maximum(jnp.sqrt(sufficient * damping), _RISE * damping)
     taken = where(descends, (moved, less, damping), (value, more, sufficient))

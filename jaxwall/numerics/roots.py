@@ -5,7 +5,7 @@ takes a step for each bit, and cannot start where the function is NaN.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -31,6 +31,16 @@ class Bracket(NamedTuple):
     root: Array
     """NaN unless the last trial was one."""
     goes_on: Array
+
+
+class Root(NamedTuple, Generic[Rest]):
+    bracket: Bracket
+    rest: Rest
+    """What else the function gave at the last trial."""
+
+    @property
+    def goes_on(self) -> Array:
+        return self.bracket.goes_on
 
 
 def opened(grid: Array, needed: Array) -> Bracket:
@@ -59,11 +69,11 @@ def narrowed(state: Bracket, grid: Array, value: Array) -> Bracket:
 
 def first_root(
     function: Callable[[Array], tuple[Array, Rest]], grid: Array, needed: Array, like: Rest
-) -> tuple[Bracket, Rest]:
-    """The last bracket, and what else the function gave there, which is `like` this."""
+) -> Root[Rest]:
+    """Within a stage. The function gives its value, and something `like` this."""
 
-    def step(state: tuple[Bracket, Rest]) -> tuple[Bracket, Rest]:
-        value, rest = function(state[0].trial)
-        return narrowed(state[0], grid, value), rest
+    def step(state: Root[Rest]) -> Root[Rest]:
+        value, rest = function(state.bracket.trial)
+        return Root(narrowed(state.bracket, grid, value), rest)
 
-    return lax.while_loop(lambda state: state[0].goes_on, step, (opened(grid, needed), like))
+    return lax.while_loop(lambda state: state.goes_on, step, Root(opened(grid, needed), like))

@@ -1,7 +1,6 @@
 """From a model's couplings and a wall's speed to n_B/s."""
 
 import warnings
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -91,13 +90,8 @@ def baryogenesis(
     if checks.is_traced(has_wall) or np.any(has_wall):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", r"\d+ of \d+ results are NaN")  # They have a cause.
-            options: Any = {
-                "higgs_vev": higgs_vev,
-                "rates": rates,
-                "moments": moments,
-                "rtol": rtol,
-            }
-            made = transport(solved.wall, mass, temperature, speed, **options)
+            case = solved.wall, mass, temperature, speed
+            made = transport(*case, higgs_vev=higgs_vev, rates=rates, moments=moments, rtol=rtol)
         value, converged = made.value, arrays.logical_and(made.converged, has_wall)
         # n_B/s may change as steeply as the bubbles' action does, but seldom by ten times T.
         earlier = arrays.divide(found.error, found.nucleation_temperature) + arrays.asarray(

@@ -20,6 +20,8 @@ from ..transitions.theory import Theory
 from .flow import status_at
 from .transition import ACTION, cooled, is_zero, number, only
 
+_SAME = 1e-4  # of the scale: two minima so close are one, and have no bubble between them
+
 
 class Bounce(Caused):
     action: Float[Array, "*shape"]
@@ -65,7 +67,7 @@ def _solved(theory: Theory, past: History, status: Array, temperature: Array, _:
     # Without a floor to the potential, any point beyond the barrier shows the way.
     vacua = arrays.where(found.is_minimum[..., None], found.fields, starts)
     value = local(theory, vacua, temperature).value
-    is_apart = ((vacua[:, 1] - vacua[:, 0]) ** 2).sum(axis=1) > (1e-4 * past.scale) ** 2
+    is_apart = ((vacua[:, 1] - vacua[:, 0]) ** 2).sum(axis=1) > (_SAME * past.scale) ** 2
     needed &= found.is_minimum[:, 0] & is_apart & (value[:, 1] < value[:, 0])
     nothing = bubble.no_bubble(theory.count, rows), zeros(rows, dtype=bool)
     solved = bubble.solve(theory, vacua, temperature, needed, *nothing)

@@ -131,7 +131,7 @@ def transition_of(
     tables, exist = tables_of(model, past, temperature)
     flows = searched(fluid.limits, (fluid.no_flow(), fluid.no_flow()), tables, exist)
     jouguet, equilibrium = (
-        jnp.asarray(numbers_of(tables, zeros(), flow)[..., 4]) for flow in flows
+        jnp.asarray(numbers_of(tables, zeros(), flow)[..., fluid.SPEED]) for flow in flows
     )
 
     columns = step.pair.temperature, step.pair.fields, step.pair.value, step.pair.higgs

@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from ..engine.fusion import fuse, once, stacked, summed
 from ..numerics.iteration import epsilon, iterate, where
 from ..numerics.matrices import Modes, eigen, invert
 from .local import Local, local
@@ -21,11 +22,11 @@ from .theory import Theory
 SMALL = 0.02
 """Of the scale: the size that a field near 0 is measured by."""
 RUNAWAY = 1e3
-"""A minimum is not looked for beyond so many scales, unless it was guessed."""
+"""A minimum is not sought beyond so many scales, unless it was guessed."""
 CANCELLED = 1e-4
 """A step that leaves this share of a field is heading for exactly 0. If not, the next mends it."""
 _MOST_STEPS = 150
-_DIGITS = 0.62
+_DIGITS = 0.62  # The last step squares the error, so that all digits are then right.
 _FARTHEST = 1e8  # scales from a user's guess
 # Steps so short stay in their valley. From a guess, they are shares of the scale or of the way so
 # far. Else they are shares of the fields' size, as is the first one off a saddle.
@@ -39,8 +40,8 @@ class Descent(NamedTuple):
     fields: Float[Array, "*points fields"]
     last: Float[Array, "*points fields"]
     """The step that led here."""
-    foreseen: Float[Array, "*points 3"]
-    """V's first two derivatives along it where it began, and the radius of trust."""
+    trust: Float[Array, "*points 3"]
+    """V's first two derivatives along that step where it began, and the radius of trust."""
     steps: Array
     is_minimum: Array
     """From a guess, a saddle counts too."""
@@ -50,8 +51,8 @@ class Descent(NamedTuple):
 def begun(fields: Array, needed: Array, radius: float = _LONGEST) -> Descent:
     none = zeros(*fields.shape[:-1], dtype=np.int32)
     needed = needed.reshape(needed.shape + (1,) * (none.ndim - needed.ndim))
-    foreseen = zeros(*none.shape, 3) + np.array([0, 0, radius / _WIDER], "f4")
-    return Descent(fields, zeros(*fields.shape), foreseen, none, none > 0, (none == 0) & needed)
+    trust = zeros(*none.shape, 3) + np.array([0, 0, radius / _WIDER], "f4")
+    return Descent(fields, zeros(*fields.shape), trust, none, none > 0, (none == 0) & needed)
 
 
 def settle(
@@ -93,7 +94,7 @@ def downhill(
 
     It ends with a step so short that the fields had this share of their `digits` before it.
     """
-    eps, (fields, last, (slope, bend, radius)) = epsilon(), state[:3]
+    eps, fields, last, (slope, bend, radius) = epsilon(), state.fields, state.last, state.trust
     move, length = _newton(fields, at, modes, scale, guess is not None)
     if guess is None:
         unit, longest = jnp.linalg.norm(fields) + SMALL * scale, _LONGEST
@@ -103,33 +104,41 @@ def downhill(
         unit, longest = jnp.maximum(scale, abs(fields - guess)), _LONGEST_FROM_A_GUESS
         is_near, is_saddle = unit.max() < _FARTHEST * scale, jnp.bool_(False)
 
-    def along(step: Array) -> Array:
-        return jnp.stack([jnp.sum(step * at.gradient), jnp.sum(step * step[:, None] * at.hessian)])
+    def along(step: Array) -> tuple[Array, Array]:
+        return summed(step * at.gradient), summed(step * summed(step[:, None] * at.hessian))
 
-    here, taken = along(last), jnp.max(abs(last) / unit)
-    rise = (slope + here[0]) / 2 + (bend - here[1]) / 12  # exact for quartics
+    (slope_here, bend_here), taken = along(last), jnp.max(abs(last) / unit)
+    rise = (slope + slope_here) / 2 + (bend - bend_here) / 12  # exact for quartics
     # Close to the minimum, rounding hides the descent.
-    is_lower = at.is_finite() & ((rise <= 0) | (taken < 10 * eps**0.4))
+    is_finite = jnp.isfinite(at.value + summed(at.gradient + summed(at.hessian)))
+    is_lower = is_finite & ((rise <= 0) | (taken < 10 * eps**0.4))
     radius = jnp.where(is_lower, jnp.minimum(_WIDER * radius, longest), _SHORTER * taken)
 
     # Just inside a ring of minima, its flat direction looks like a saddle's.
     is_still = is_lower & (length < jnp.where(is_saddle, eps**_DIGITS, eps**digits) * 2 * scale)
+    is_minimum = is_still & ~is_saddle
+    goes_on = ~is_minimum & (state.steps < _MOST_STEPS) & is_near & (radius > eps**0.7)
+    verdict = is_lower, is_still, is_minimum, goes_on, radius
+    is_lower, is_still, is_minimum, goes_on, radius = fuse(verdict)
+
     # Of two mirror images, that in which the field which moves most is positive.
-    off = modes.axes[:, jnp.argmin(modes.eigenvalues)]
-    off *= jnp.sign(off[jnp.argmax(abs(off))]) * _KICK * SMALL * scale
+    off = summed(modes.axes.T * _first_largest(-modes.eigenvalues)[:, None])
+    off *= jnp.sign(summed(off * _first_largest(abs(off)))) * _KICK * SMALL * scale
     move *= jnp.minimum(1, jnp.min(radius * unit / abs(move)))
-    move = jnp.where(is_still & is_saddle, off, move)
+    move = jnp.where(is_still & ~is_minimum, off, move)
     is_zero = abs(fields + move) < CANCELLED * abs(move) + eps**1.5 * scale
     move = jnp.where(is_zero, -fields, move)
 
-    is_minimum = is_still & ~is_saddle
-    goes_on = ~is_minimum & (state.steps < _MOST_STEPS) & is_near & (radius > eps**0.7)
-    onward = fields + move, move, jnp.append(along(move), radius)
-    shorter = jnp.stack([_SHORTER * slope, _SHORTER**2 * bend, radius])
+    onward = fields + move, move, stacked([*along(move), radius])
+    shorter = stacked([_SHORTER * slope, _SHORTER**2 * bend, radius])
     moved = where(is_lower, onward, (fields - (1 - _SHORTER) * last, _SHORTER * last, shorter))
     # A descent that fails stays where V was last evaluated, which shows why.
-    moved = where(goes_on | is_minimum, moved, state[:3])
+    moved = where(goes_on | is_minimum, moved, (fields, last, state.trust))
     return Descent(*moved, state.steps + 1, is_minimum, goes_on)
+
+
+def _first_largest(values: Array) -> Array:
+    return np.arange(len(values)) == jnp.argmax(values)
 
 
 def _newton(
@@ -143,18 +152,19 @@ def _newton(
     eps, (curvatures, axes) = epsilon(), modes
     floor = least_curvature(modes) if is_exact else eps**0.5 * abs(curvatures).max() + eps**4
     is_flat, stiffness = abs(curvatures) < floor, jnp.maximum(abs(curvatures), floor)
-    along = jnp.sum(at.gradient[:, None] * axes, axis=0)
-    terms = jnp.sum(abs(at.hessian * fields), axis=1)
-    noise = 8 * eps * jnp.sum(terms[:, None] * abs(axes), axis=0)
+    along = summed(at.gradient[:, None] * axes)
+    terms = summed(abs(at.hessian * fields).T)
+    noise = 8 * eps * summed(terms[:, None] * abs(axes))
     is_noise = abs(along) <= jnp.where(is_flat, 100, 1) * noise
     is_idle = is_noise & (noise > eps**0.3 * scale * stiffness) if is_exact else is_noise
     moves = jnp.where(is_idle, 0, -along / stiffness)
+    moves, beyond, curvatures = once((moves, jnp.where(is_noise, 0, abs(moves)), curvatures))
     # A heavy field that is off its valley gives the light ones false masses, so it goes first.
     gains, is_stiffest = stiffness * moves**2, curvatures == curvatures.max()
     pending = jnp.where(is_stiffest & (abs(moves) > eps**0.45 * scale), gains, 0).max()
     waits = (stiffness < _LIGHT * curvatures.max()) & (gains < _LIGHT * pending)
-    move = jnp.sum(axes * jnp.where(waits, 0, moves), axis=1)
-    return move, jnp.where(is_noise, 0, abs(moves)).max()
+    move = summed((axes * jnp.where(waits, 0, moves)).T)
+    return once(move), beyond.max()
 
 
 def least_curvature(modes: Modes) -> Array:

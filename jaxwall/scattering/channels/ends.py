@@ -1,4 +1,4 @@
-"""The channels at the two ends of a wall, and the S-matrix between them."""
+"""The channels at the two ends of a wall, M = U diag(masses) V†, and the S-matrix between them."""
 
 from typing import NamedTuple
 

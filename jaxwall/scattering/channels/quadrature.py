@@ -161,7 +161,9 @@ def _solved(
     terms, weights, rounding = (
         a * stretch for a in integrand.at(found.s, waves, epsilon, at_nodes)
     )
-    noise, floor = (_total(jnp.sum(abs(weights) * a, axis=(1, 2, 3))) for a in found[1:3])
+    noise, floor = (
+        _total(jnp.sum(abs(weights) * a, axis=(1, 2, 3))) for a in (found.error, found.floor)
+    )
     unresolved = _last_terms(terms)
     # A narrow resonance between the nodes shows in the amplitudes, to first order in its width,
     # though the probabilities may hide it. Only a channel that is closed somewhere makes one.

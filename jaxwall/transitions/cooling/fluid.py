@@ -1,4 +1,7 @@
-"""The flow around a growing bubble: deflagrations, hybrids and detonations."""
+"""The flow around a growing bubble: deflagrations, hybrids and detonations.
+
+Across the wall, w γ² v and w γ² v² + p are conserved.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -10,12 +13,12 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from ...engine import arrays
-from ...engine.stages import frozen, while_loop
+from ...engine.stages import frozen
 from ...engine.tiles import choose
 from ...numerics.implicit import at_rest, follow, linearised
-from ...numerics.iteration import epsilon, where
+from ...numerics.iteration import epsilon, iterate, where
 from ...numerics.matrices import invert
-from ...numerics.roots import Bracket, first_root, narrowed, opened
+from ...numerics.roots import Bracket, Root, first_root, narrowed, opened
 from ..causes import first_of, status_of
 from ..rows import by_row, zeros
 from .plasma import HOTTEST, SPACING, Plasma, Tables
@@ -24,6 +27,7 @@ from .shock import Shell
 KINDS = "", "deflagration", "hybrid", "detonation"
 _DEFLAGRATION, _HYBRID, _DETONATION = 1, 2, 3
 _GIVEN, _JOUGUET, _EQUILIBRIUM = range(3)
+SPEED, _FALL = 4, 5  # among a flow's numbers
 _IS_TEMPERATURE = np.array([False, False, True, True, False])
 _JUNCTION_STEPS = 30
 _STRONG, _FEEBLE = 0.1, 1e-11  # of the drive. Below the second, rounding hides the entropy.
@@ -63,12 +67,11 @@ def limits(tables: Tables, exist: Array, needed: Array) -> tuple[Flow, Flow]:
     jouguet = _detonations(tables, arrays.ones_like(tables.temperature), strides)[1]
     speeds, unit, bracket = _speeds(tables, jouguet, exist & needed)
 
-    def step(state: tuple[Bracket, Flow]) -> tuple[Bracket, Flow]:
-        flow = _subsonic(tables, state[0].trial, strides, state[0].goes_on)
+    def step(state: Root[Flow]) -> Root[Flow]:
+        flow = _subsonic(tables, state.bracket.trial, strides, state.goes_on)
         return _by_entropy(state, speeds, unit, flow)
 
-    start = bracket, no_flow(len(needed))
-    return jouguet, while_loop(lambda state: state[0].goes_on.any(), step, start)[1]
+    return jouguet, iterate(step, Root(bracket, no_flow(len(needed)))).rest
 
 
 def _flow(numbers: list, kind: ArrayLike, aim: int, status: Array) -> Flow:
@@ -101,7 +104,7 @@ def _detonations(tables: Tables, velocity: Array, stride: Array) -> tuple[Flow, 
         plus, minus, _ = leap(t)
         return 1 / velocity**2 - 1 / plus, minus
 
-    fastest = first_root(faster_than_light, jnp.stack([low, top]), yes, None)[0].root
+    fastest = first_root(faster_than_light, jnp.stack([low, top]), yes, None).bracket.root
     grid = fastest + (top - fastest) * np.linspace(0, 1, 24) ** 2
     sonic, squares = first_root(supersonic, grid, jnp.isfinite(fastest), (zero, zero))
     plus, minus = map(jnp.sqrt, squares)
@@ -135,7 +138,8 @@ def _junction(plasma: Plasma, velocity: Array, t_minus: Array) -> tuple[Array, A
         return t - step, abs(step / t), jnp.where(v_plus**2 < sound, v_plus, np.nan), count + 1
 
     def goes_on(state: tuple) -> Array:
-        return (state[1] > tolerance) & (state[3] < _JUNCTION_STEPS)
+        _, step, _, count = state
+        return (step > tolerance) & (count < _JUNCTION_STEPS)
 
     # From the side of v₊ = 0, so that it meets the slower root first.
     start = jnp.maximum(1 + 4 * (momentum - p_far) / w_far, 1e-2) ** 0.25
@@ -159,14 +163,15 @@ def _subsonic(tables: Tables, velocity: Array, stride: Array, needed: Array) -> 
     found, numbers = first_root(too_cold, grid, needed, [jnp.zeros_like(low)] * 6)
     _, v_minus, t_plus, _, _, fall = numbers
     fails, hottest = jnp.isnan(found.root), plasma.ahead.temperature[-1]
+    (_, before), (_, after) = found.before, found.after
     is_cut = jnp.minimum(top, hottest) < 0.99 * HOTTEST
     # Even the coldest plasma behind would leave that ahead too hot.
-    is_too_hot = fails & (found.after[1] < 0) & jnp.isnan(found.before[1])
+    is_too_hot = fails & (after < 0) & jnp.isnan(before)
     status = first_of(
         ("too slow", is_too_hot & (plasma.drive() > _STRONG)),
         (
             "phase ends",
-            is_too_hot | is_cut & (fails & jnp.isnan(found.after[1]) | (t_plus > hottest)),
+            is_too_hot | is_cut & (fails & jnp.isnan(after) | (t_plus > hottest)),
         ),
         ("not resolved", fails | (t_plus > hottest) | ~(fall < 0)),
     )
@@ -175,8 +180,8 @@ def _subsonic(tables: Tables, velocity: Array, stride: Array, needed: Array) -> 
 
 @by_row
 def _speeds(tables: Tables, jouguet: Flow, needed: Array) -> tuple[Array, Array, Bracket]:
-    """Those at which the equilibrium speed is looked for, and a unit for the entropy made."""
-    top = jnp.where(jouguet.status == 0, jouguet.numbers[4] - epsilon() ** 0.4, 0.9)
+    """Those at which the equilibrium speed is sought, and a unit for the entropy made."""
+    top = jnp.where(jouguet.status == 0, jouguet.numbers[SPEED] - epsilon() ** 0.4, 0.9)
     speeds = jnp.hstack([0.01, top * np.array([0.65, 0.85, 0.92, 0.97, 1])])
     drive = Plasma.of(tables).drive()
     return speeds, jnp.clip(1e3 * drive, 1e-3, 1), opened(speeds, needed & (drive > _FEEBLE))
@@ -188,19 +193,19 @@ def _entropy_made(numbers: Array) -> Array:
 
 
 @by_row
-def _by_entropy(state: tuple[Bracket, Flow], speeds: Array, unit: Array, flow: Flow) -> tuple:
+def _by_entropy(state: Root[Flow], speeds: Array, unit: Array, flow: Flow) -> Root[Flow]:
     # A wall that is too slow to have a flow speeds up.
     is_slow = flow.status == status_of("too slow")
     made = jnp.where(is_slow, 1, _entropy_made(flow.numbers) / unit)
-    bracket = narrowed(state[0], speeds, made)
+    bracket = narrowed(state.bracket, speeds, made)
     status = first_of(("not resolved", jnp.isnan(bracket.root)))
-    new = bracket, _flow(list(flow.numbers), flow.kind, _EQUILIBRIUM, status)
-    return where(state[0].goes_on, new, state)
+    new = Root(bracket, _flow(list(flow.numbers), flow.kind, _EQUILIBRIUM, status))
+    return where(state.goes_on, new, state)
 
 
 def followed(tables: Tables, velocity: Array, flow: Flow) -> Array:
     """v₊, v₋, T₊, T₋ and the wall's speed of a flow that is known, by the implicit rule."""
-    numbers = follow(_response, flow, (tables, velocity)).numbers[:, :5]
+    numbers = follow(_response, flow, (tables, velocity)).numbers[:, :_FALL]
     return numbers * arrays.where(_IS_TEMPERATURE, frozen(tables.temperature)[:, None], 1)
 
 
@@ -225,7 +230,7 @@ def _response(flow: Flow, inputs: tuple[Tables, Array], changes: tuple[Tables, A
                 by_kind[flow.kind - 1],
                 by_aim[flow.aim],
                 jnp.where(detonates, t_plus - plasma.far, lack),
-                jnp.where(has_shock, short, fall - lax.stop_gradient(flow.numbers[5])),
+                jnp.where(has_shock, short, fall - lax.stop_gradient(flow.numbers[_FALL])),
             ]
         )
 

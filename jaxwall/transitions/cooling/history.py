@@ -19,7 +19,7 @@ from .bubble import no_bubble
 from .nucleation import Critical, Nucleated, Span, critical, nucleate
 from .phases import COLD, HOT, ON, Phase, Traced, is_coldest, no_phase, trace
 
-_PROBED = np.linspace(0, 1, 18) ** 3  # Where in a phase's range lower ones are looked for.
+_PROBED = np.linspace(0, 1, 18) ** 3  # Where in a phase's range lower ones are sought.
 _MOST_STEPS, _MOST_COMPARED = 6, 6
 _SAME = 0.05  # of the fields: a minimum so near to a traced phase lies on it
 

@@ -22,6 +22,7 @@ _NEWTON_STEPS, _MOST_BUBBLES, _MOST_FAILURES = 5, 40, 5
 # Temperatures are searched in z = ln((top − T)/(T − bottom)), in which ln S₃ is nearly straight.
 _FIRST, _LONGEST, _FARTHEST, _NEAR = -1.0, 2.0, 11.0, 0.9
 _UNKNOWN = np.inf, np.nan, np.nan
+_NARROW = 1e-2  # The search gives up so close to a bubble that was not found.
 _CONVEX = 1.0  # Over a shorter stretch of z, ln(S₃/T) lies above its tangents at a minimum.
 
 
@@ -152,6 +153,13 @@ def _temperature(z: Array, span: Span) -> Array:
     return span.bottom + (span.top - span.bottom) * jax.nn.sigmoid(-z)
 
 
+def _stays_above(hot: Array, cold: Array) -> Array:
+    """Whether S₃/T is too high all the way between two bubbles, by where their tangents meet."""
+    (a, excess_a, slope_a), (b, excess_b, slope_b) = hot, cold
+    meeting = (excess_b - excess_a + slope_a * a - slope_b * b) / (slope_a - slope_b)
+    return (excess_b > 0) & (excess_a + slope_a * (meeting - a) > 0) & (b - a < _CONVEX)
+
+
 @by_row
 def _steps(state: _Search, found: Bounced, span: Span, action: Array) -> _Search:
     bottom, top, _ = span
@@ -165,22 +173,22 @@ def _steps(state: _Search, found: Bounced, span: Span, action: Array) -> _Search
         is_known, (excess > 0) & ((slope < 0) | state.is_past_dip), z < _FIRST - _LONGEST
     )
     hot, cold = jnp.where(is_hot, here, state.hot), jnp.where(is_hot, state.cold, here)
-    meeting = (cold[1] - hot[1] + hot[2] * hot[0] - cold[2] * cold[0]) / (hot[2] - cold[2])
-    least = hot[1] + hot[2] * (meeting - hot[0])
-    never = (cold[1] > 0) & (least > 0) & (cold[0] - hot[0] < _CONVEX)
+    never = _stays_above(hot, cold)
     passes = never & span.is_open
     hot, cold = where(passes, (cold, jnp.array(_UNKNOWN)), (hot, cold))
     is_past_dip = state.is_past_dip | passes
+    (z_hot, excess_hot, _), (z_cold, excess_cold, _) = hot, cold
 
     newton = jnp.where(slope < 0, z - excess / slope, np.nan)
     newton = jnp.clip(newton, z - _LONGEST, z + _LONGEST)
-    middle = jnp.clip((hot[0] + cold[0]) / 2, z - _LONGEST, z + _LONGEST)
-    following = jnp.where((hot[0] < newton) & (newton < cold[0]), newton, middle)
+    middle = jnp.clip((z_hot + z_cold) / 2, z - _LONGEST, z + _LONGEST)
+    following = jnp.where((z_hot < newton) & (newton < z_cold), newton, middle)
 
     miss = jnp.maximum(epsilon() ** 0.6, 0.3 * found.error)
     nucleates = (abs(excess) < miss) & (slope < 0)
     never = never & ~passes | (excess > 0) & jnp.where(is_hot, z > _FARTHEST, z < -_FARTHEST)
-    is_stuck = (cold[0] - hot[0] < 1e-2) & jnp.isnan(hot[1] + cold[1]) | (abs(z) > _FARTHEST + 4)
+    is_stuck = (z_cold - z_hot < _NARROW) & jnp.isnan(excess_hot + excess_cold)
+    is_stuck |= abs(z) > _FARTHEST + 2 * _LONGEST
     failures = state.failures + ~is_known
     is_stuck |= (state.number >= _MOST_BUBBLES) | (failures >= _MOST_FAILURES)
     goes_on = ~nucleates & ~never & ~is_stuck

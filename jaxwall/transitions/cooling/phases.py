@@ -1,4 +1,4 @@
-"""A minimum, followed up and down in temperature until it ends."""
+"""A minimum, ∇V(φ, T) = 0, followed up and down in temperature until it ends."""
 
 from typing import NamedTuple
 

@@ -1,4 +1,4 @@
-"""The equation of state of the two phases, from tables of their pressures."""
+"""The equation of state of the two phases, w = T p' and c² = p'/(T p''), from tables of p(T)."""
 
 from typing import NamedTuple
 
@@ -57,6 +57,13 @@ def _samples(pair: Phase, temperature: Array, degrees: Array) -> Minima:
     return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), minima)
 
 
+class State(NamedTuple):
+    pressure: Array
+    enthalpy: Array
+    sound: Array
+    """c²."""
+
+
 class Gas(NamedTuple):
     """One phase, in units of the temperature and the enthalpy far ahead."""
 
@@ -66,8 +73,8 @@ class Gas(NamedTuple):
     """2 to use every other row, and to take half the steps, for an estimate of the error."""
 
     @jax.jit
-    def __call__(self, t: Array) -> tuple[Array, Array, Array]:
-        """p, w and c², by Hermite's quintics. Beyond the table c is constant."""
+    def __call__(self, t: Array) -> State:
+        """By Hermite's quintics. Beyond the table c is constant."""
         low, high = self.temperature[0], self.temperature[-1]
         inside = jnp.clip(t, low, high)
         cosine = lax.stop_gradient(jnp.clip(1 - 2 * (inside - low) / (high - low), -1, 1))
@@ -84,7 +91,7 @@ class Gas(NamedTuple):
         w, sound = inside * dp, dp / (inside * ddp)
         power = 1 + 1 / jnp.maximum(sound, 0.1)
         growth = jnp.expm1(power * jnp.log(t / inside))
-        return once((p + w * growth / power, w * (1 + growth), sound))
+        return once(State(p + w * growth / power, w * (1 + growth), sound))
 
 
 class Plasma(NamedTuple):
@@ -92,8 +99,7 @@ class Plasma(NamedTuple):
     behind: Gas
     far: Array
     """The temperature far ahead: 1, but for its derivative."""
-    at_rest: tuple[Array, Array, Array]
-    """p, w and c² there."""
+    at_rest: State
 
     @classmethod
     def of(cls, tables: Tables, stride: Array | int = 1) -> "Plasma":
@@ -108,4 +114,4 @@ class Plasma(NamedTuple):
 
     def drive(self) -> Array:
         """The difference of the pressures at the temperature far ahead, over the enthalpy."""
-        return (self.behind(self.far)[0] - self.at_rest[0]) / self.at_rest[1]
+        return (self.behind(self.far).pressure - self.at_rest.pressure) / self.at_rest.enthalpy

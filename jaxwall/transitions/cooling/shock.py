@@ -1,4 +1,6 @@
-"""The plasma between a subsonic wall and its shock.
+"""The plasma between a subsonic wall and its shock, at ξ = r/t and with μ = (ξ − u)/(1 − ξu):
+
+    2u/ξ = γ² (1 − ξu) (μ²/c² − 1) du/dξ,    d ln T = γ² μ du.
 
 It is followed in ln u, where u is its speed, since a slow wall's shock is exponentially weak.
 """
@@ -14,7 +16,7 @@ from ...numerics.iteration import epsilon, where
 from .plasma import Plasma
 
 _STEPS = -22 * np.linspace(0, 1, 65) ** 2.5  # of ln u. Beyond the last no flow is left.
-_SECANTS = 6
+_SECANTS = 6  # They share the march's loop, which a `Bracket` would burden with twice the arrays.
 
 
 class Shell(NamedTuple):
@@ -47,7 +49,7 @@ class Shell(NamedTuple):
         def stage(rates: Array, share: Array) -> tuple[Array, Array]:
             here = moved(rates, share * step)
             (u, mu), (_, _, xi, t) = here.speeds(), here
-            outwards = xi / 2 * (1 - xi * u) * (mu**2 / plasma.ahead(t)[2] - 1)
+            outwards = xi / 2 * (1 - xi * u) * (mu**2 / plasma.ahead(t).sound - 1)
             rates = jnp.stack([outwards, t * u * mu]) / (1 - u**2)
             return rates, rates
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from ...engine.stages import while_loop
 from ...numerics.elements import Mesh
-from ...numerics.iteration import epsilon, where
+from ...numerics.iteration import epsilon, part, where
 from ...numerics.newton import Iterate, first_iterate
 from ...walls.base import rho
 from ..local import Local, local
@@ -28,6 +28,9 @@ _MOST_MESHES = 8
 _EXTRA_STEPS = 4  # Each gains eight digits or more for a tiny CP phase.
 _BEND, _SLIGHT_BEND, _NUDGE = 0.5, 0.05, 1e-3  # of the distance between the vacua
 _HEAVY = 100.0  # A direction with more curvature than this is bent the less.
+# Candidates whose tensions and twists agree to these shares are copies of one wall.
+_SAME_TENSION, _SAME_TWIST = 1e-3, 0.1
+_UNSOUND = 1e3  # times its tension, so that a path which has not converged ranks last
 SLOWED, STOPPED = 0.02, 1e-4
 """Values of `rest` that show a third vacuum: in a path that has not converged, and in any."""
 
@@ -108,7 +111,7 @@ def _rank(boundary: Boundary, coarse: Start, found: Local) -> _Search:
         path = moved(path, graded(boundary, FINE, coarse.core, path.friction))
         bump = 1 / jnp.cosh(jnp.clip(path.mesh.nodes(), -30, 30))[:, None]
         path = path._replace(fields=path.fields + bump * coarse.nudge)
-        return path, tension * jnp.where(is_sound, 1, 1e3), _twist(at)
+        return path, tension * jnp.where(is_sound, 1, _UNSOUND), _twist(at)
 
     paths, tensions, twists = jax.vmap(candidate)(coarse.paths, found)
     waiting = coarse.needed & (tensions <= _CLOSE * tensions.min())
@@ -146,10 +149,10 @@ def _next(candidates: _Candidates) -> tuple[Path, _Candidates]:
     """The lightest that waits, and the others without it and its copies."""
     paths, tensions, twists, waiting = candidates
     index = jnp.argmin(jnp.where(waiting, tensions, jnp.inf))
-    is_same = abs(tensions / tensions[index] - 1) < 1e-3
-    is_same &= abs(twists - twists[index]) <= 0.1 * abs(twists[index]) + 1e-5
+    is_same = abs(tensions / tensions[index] - 1) < _SAME_TENSION
+    is_same &= abs(twists - twists[index]) <= _SAME_TWIST * abs(twists[index]) + 1e-5
     waiting &= ~is_same & (np.arange(len(waiting)) != index)
-    return jax.tree.map(lambda a: a[index], paths), candidates._replace(waiting=waiting)
+    return part(paths, index), candidates._replace(waiting=waiting)
 
 
 def _better(new: Found, best: Found) -> Found:

@@ -25,6 +25,9 @@ MASSIVE = status_of("wall: mass does not vanish")
 # A profile's series would miss terms of order 16. An element's misses those of order 9, which a
 # slower wave feels: by j₉ of the phase, and that is about so much more.
 _LOW_ORDER = 10.0
+# A Higgs field moves by more than the first share of the distance between the vacua, which is the
+# fields' worst error, and starts from less than the second share of its end.
+_MOVES, _IS_OFF = 1e-6, 1e-5
 
 
 def at_profile_nodes(series: Float[Array, "elements terms n"]) -> Float[Array, "elements nodes n"]:
@@ -118,7 +121,7 @@ def measures(found: Quantities, solution: Solution) -> Measures:
 @by_row
 def measure(solution: Solution, seen: Float[Array, "nodes+2 3"]) -> Quantities:
     """From Re m, Im m and h at the solution's points."""
-    (boundary, path), is_solved = solution[:2], solution.status == SOLVED
+    boundary, path, is_solved = solution.boundary, solution.path, solution.status == SOLVED
     mesh, length = path.mesh, boundary.length
     # The mesh's ends fall short of the vacua by less than the error, but limits must be exact.
     risen, h = seen[:-2] - seen[0], seen[:-2, 2]
@@ -128,8 +131,8 @@ def measure(solution: Solution, seen: Float[Array, "nodes+2 3"]) -> Quantities:
     is_massless, unit = front <= faint * behind, jnp.where(behind > faint * front, -1, -2)
     square = m[:, 0] ** 2 + m[:, 1] ** 2
     modulus = jnp.sqrt(jnp.where(square > 0, square, 1)) * (square > 0)
-    moves = abs(risen[-1, 2]) > 0.5 * jnp.ptp(h) + 1e-6 * boundary.distance
-    is_higgs = moves & (abs(h[0]) < 1e-5 * abs(h[-1]))
+    moves = abs(risen[-1, 2]) > 0.5 * jnp.ptp(h) + _MOVES * boundary.distance
+    is_higgs = moves & (abs(h[0]) < _IS_OFF * abs(h[-1]))
     h = jnp.where(moves, risen[:, 2] / jnp.where(moves, risen[-1, 2], 1), modulus)
 
     # For a kink ∫ρ'² dz = 1/(3 width), and ρ'² is centred on it.

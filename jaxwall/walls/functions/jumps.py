@@ -15,7 +15,6 @@ from jax import lax
 from jax.extend import core
 from jaxtyping import Array, Bool, Float
 
-from ...numerics.roots import first_root
 from .fingerprint import body, closed
 
 _MOST_ROOTS = 8  # of a g that is not linear in x
@@ -67,8 +66,7 @@ def roots(switch: Switch, arguments: Sequence[Array]) -> tuple[Array, Bool[Array
         (cells,) = jnp.nonzero(turns, size=_MOST_ROOTS)
 
         def root(cell: Array) -> tuple[Array, Array]:
-            ends, fall = grid[cell + np.arange(2)], values[cell] - values[cell + 1]
-            x = first_root(lambda x: (g(x, frozen)[index] / fall, x), ends, turns[cell], ends[0])[1]
+            x = _bisect(lambda x: g(x, frozen)[index], grid[cell], grid[cell + 1])
             return _polish(lambda x: g(x)[index], x)
 
         places, simple = jax.vmap(root)(cells)
@@ -93,6 +91,18 @@ def without_slope(places: Array, factor: Array) -> Array:
 
 
 without_slope.defjvps(lambda tangent, _, __, factor: tangent * factor, None)
+
+
+def _bisect(g: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """`numerics.roots` takes fewer steps, but each new function would wait longer to compile it."""
+    side = g(low) > 0
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        same = (g(middle) > 0) == side
+        return jnp.where(same, middle, ends[0]), jnp.where(same, ends[1], middle)
+
+    return lax.fori_loop(0, 50, halve, (low, high))[1]
 
 
 def _polish(g: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
