@@ -95,7 +95,8 @@ def jacobi(m: Matrix, is_symmetric: bool, floor: ArrayLike = 0) -> tuple[Matrix,
         turns = abs(overlap) > (0 if is_symmetric else 2 * eps * jnp.sqrt(first * second) + floor)
         half = (second - first) / 2
         root = half + jnp.where(half < 0, -1, 1) * jnp.hypot(half, abs(overlap))
-        tangent = overlap * jnp.where(turns, 1 / root, 0)
+        # Between equal eigenvalues this is rounding, which must not differ between its uses.
+        tangent = once(jnp.where(turns, overlap, 0) / jnp.where(turns, root, 1))
         cosine = lax.rsqrt(1 + abs2(tangent))
         p, q = cosine * (p - tangent.conj() * q), cosine * (q + tangent * p)
         state = jnp.where(index == pair[0], p[:, None], state)

@@ -86,7 +86,7 @@ class _Stage(NamedTuple):
     """Where its nodes lie in the range of t."""
     is_first: ArrayLike
     """Whether it is a whole rule by itself."""
-    completes: ArrayLike
+    completes: Array | int
     """The size of the rule that it completes, or 0."""
 
 
@@ -111,7 +111,7 @@ def _stages() -> _Stage:
     for count in NODES * 2 ** np.arange(1, _DOUBLINGS + 1):
         parts = (np.arange(1, count, 2) / count).reshape(-1, NODES)
         stages += [
-            _Stage(part, False, count * (n == len(parts) - 1)) for n, part in enumerate(parts)
+            _Stage(part, False, int(count) * (n == len(parts) - 1)) for n, part in enumerate(parts)
         ]
     return _Stage(*map(np.array, zip(*stages, strict=True)))
 

@@ -99,7 +99,7 @@ def downhill(
     if guess is None:
         unit, longest = jnp.linalg.norm(fields) + SMALL * scale, _LONGEST
         is_near = unit < RUNAWAY * scale
-        is_saddle = modes.eigenvalues.min() < -(eps**0.5) * abs(modes.eigenvalues).max()
+        is_saddle = modes.eigenvalues.min() < -_least_curvature(modes.eigenvalues)
     else:
         unit, longest = jnp.maximum(scale, abs(fields - guess)), _LONGEST_FROM_A_GUESS
         is_near, is_saddle = unit.max() < _FARTHEST * scale, jnp.bool_(False)
@@ -126,7 +126,8 @@ def downhill(
     off *= jnp.sign(summed(off * _first_largest(abs(off)))) * _KICK * SMALL * scale
     move *= jnp.minimum(1, jnp.min(radius * unit / abs(move)))
     move = jnp.where(is_still & ~is_minimum, off, move)
-    is_zero = abs(fields + move) < CANCELLED * abs(move) + eps**1.5 * scale
+    # Only a wall needs the digits of a tiny CP phase.
+    is_zero = abs(fields + move) < CANCELLED * abs(move) + eps * scale * (guess is None)
     move = jnp.where(is_zero, -fields, move)
 
     onward = fields + move, move, stacked([*along(move), radius])
@@ -150,12 +151,12 @@ def _newton(
     Over a whole history that would let them wander along a flat direction.
     """
     eps, (curvatures, axes) = epsilon(), modes
-    floor = least_curvature(modes) if is_exact else eps**0.5 * abs(curvatures).max() + eps**4
-    is_flat, stiffness = abs(curvatures) < floor, jnp.maximum(abs(curvatures), floor)
+    floor = _least_curvature(curvatures, is_exact)
+    stiffness = jnp.maximum(abs(curvatures), floor)
     along = summed(at.gradient[:, None] * axes)
     terms = summed(abs(at.hessian * fields).T)
     noise = 8 * eps * summed(terms[:, None] * abs(axes))
-    is_noise = abs(along) <= jnp.where(is_flat, 100, 1) * noise
+    is_noise = abs(along) <= jnp.where(abs(curvatures) < floor, 100, 1) * noise
     is_idle = is_noise & (noise > eps**0.3 * scale * stiffness) if is_exact else is_noise
     moves = jnp.where(is_idle, 0, -along / stiffness)
     moves, beyond, curvatures = once((moves, jnp.where(is_noise, 0, abs(moves)), curvatures))
@@ -167,27 +168,27 @@ def _newton(
     return once(move), beyond.max()
 
 
-def least_curvature(modes: Modes) -> Array:
-    """A Goldstone boson's is the rounding of terms that may well exceed the largest one."""
+def _least_curvature(curvatures: Array, is_exact: bool = False) -> Array:
+    """A Goldstone boson's is the rounding of terms that may well exceed the largest one.
+
+    Unless the minimum `is_exact`, half of its digits may be wrong as well.
+    """
     eps = epsilon()
-    return min(1e4 * eps, eps**0.5) * abs(modes.eigenvalues).max() + eps**4
+    return min(1e4 * eps if is_exact else 1, eps**0.5) * abs(curvatures).max() + eps**4
 
 
-def projector(modes: Modes, flags: Array) -> Array:
-    return jnp.sum((modes.axes * flags)[:, None] * modes.axes, axis=2)
+def is_flat(curvatures: Array, is_exact: bool = False) -> Array:
+    return abs(curvatures) < _least_curvature(curvatures, is_exact)
 
 
-def flat_directions(hessian: Array) -> Array:
-    """The projector on those of a minimum, such as a Goldstone boson's."""
-    return projector(modes := eigen(hessian), is_flat(modes.eigenvalues))
-
-
-def is_flat(curvatures: Array) -> Array:
-    """Unlike `least_curvature`, it allows for a minimum that is known to half of its digits."""
-    return abs(curvatures) < epsilon() ** 0.5 * abs(curvatures).max()
+def flat_directions(hessian: Array, is_exact: bool = False) -> tuple[Array, Array]:
+    """The projector on those of a minimum, and its curvatures, of which theirs are 0."""
+    curvatures, axes = eigen(hessian)
+    flags = is_flat(curvatures, is_exact)
+    return jnp.sum((axes * flags)[:, None] * axes, axis=2), jnp.where(flags, 0, curvatures)
 
 
 def shift(hessian: Array, push: Array) -> Array:
     """How a minimum moves when ∇V changes by `push`."""
-    flat = flat_directions(lax.stop_gradient(hessian)) * lax.stop_gradient(abs(hessian).max())
+    flat = flat_directions(known := lax.stop_gradient(hessian))[0] * abs(known).max()
     return -jnp.sum(invert(hessian + flat).matrix * push, axis=1)

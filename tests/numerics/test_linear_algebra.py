@@ -55,6 +55,15 @@ def test_a_light_mode_beside_a_heavy_one_keeps_its_digits_and_its_symmetry():
     assert_array_equal(axes[2], [0, 0, 1])
 
 
+def test_equal_eigenvalues_keep_their_axes_orthogonal():
+    phases = np.exp(1j * np.geomspace(1e-20, 1, 41))
+    mixing = [np.array([[z.real, -z.imag], [z.imag, z.real]]) for z in 1.2 * phases]
+    matrices = np.array([np.block([[1.1 * np.eye(2), m], [m.T, 1.5 * np.eye(2)]]) for m in mixing])
+    values, axes = jax.jit(jax.vmap(eigen))(matrices)
+    assert_allclose(np.sort(values), np.linalg.eigvalsh(matrices), 0, 1e-14)
+    assert_allclose(axes @ axes.mT - np.eye(4), 0, 0, 1e-14)
+
+
 @pytest.mark.parametrize("n", [2, 6])
 def test_singular_values(n):
     matrix = normal(n, n, kind=complex)

@@ -60,7 +60,7 @@ class Bubble(NamedTuple):
         mesh, volumes, unit = self.mesh, self.volumes(), np.eye(hessian.shape[-1])
         steepest = jnp.argmax(jnp.sum(mesh.slope(self.points[:-2])[::DEGREE] ** 2, axis=1))
         spring = (np.arange(NODES) == steepest * DEGREE) * DEGREE**2 * abs(hessian[-1]).max()
-        hold = jax.lax.stop_gradient(spring[:, None, None] * flat_directions(hessian[-1]))
+        hold = jax.lax.stop_gradient(spring[:, None, None] * flat_directions(hessian[-1])[0])
         stiffness = volumes[:, None, None] * (hessian[:-2] + damping * unit + hold)
         return factorise(mesh, mesh.radial_operator(), stiffness)
 

@@ -10,10 +10,9 @@ from jaxtyping import Array, Float
 from ...engine import arrays
 from ...numerics.elements import Mesh, even_nodes
 from ...numerics.iteration import epsilon, part
-from ...numerics.matrices import eigen
 from ..causes import SOLVED, first_of
 from ..local import Local, guesses, local
-from ..minima import Descent, least_curvature, projector, settle
+from ..minima import Descent, flat_directions, settle
 from ..rows import by_row
 from ..theory import Theory
 from .relaxation import Boundary, Path
@@ -76,9 +75,7 @@ def _survey(
     steepest = FINE[0] * jnp.nanmax(abs(jnp.diff(slope[:: FINE[1]])))
     length = 2 * distance / jnp.sqrt(steepest)  # The width of a kink is 2/√V'' in its vacua.
     ends = part(line, np.s_[:: len(slope) - 1])
-    modes = jax.vmap(eigen)(ends.hessian)
-    is_flat = abs(modes.eigenvalues) < jax.vmap(least_curvature)(modes)[:, None]
-    squares, flat = jnp.where(is_flat, 0, modes.eigenvalues), jax.vmap(projector)(modes, is_flat)
+    flat, squares = jax.vmap(lambda hessian: flat_directions(hessian, is_exact=True))(ends.hessian)
     curvatures = squares * length**2
     # Lines through a table lack the bends of many elements, and a singular point that of one.
     lacking = jnp.diff(slope[:: FINE[1]]) - mesh.rises(mesh.nodes()[:, None], bend[:, None])[0]
