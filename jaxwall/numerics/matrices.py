@@ -72,7 +72,7 @@ def invert(matrix: Matrix, *, pivoting: bool = False, unroll: bool = False) -> I
 
 def eigen(matrix: Float[Array, "n n"]) -> Modes:
     """Of a symmetric matrix. Unlike LAPACK's reflections, rotations never mix uncoupled rows."""
-    images, axes = once(jacobi(matrix, is_symmetric=True))
+    images, axes = jacobi(matrix, is_symmetric=True)
     return Modes(summed(axes * images), axes)
 
 
@@ -105,7 +105,7 @@ def jacobi(m: Matrix, is_symmetric: bool, floor: ArrayLike = 0) -> tuple[Matrix,
     # One rotation settles two columns, but for the rounding of their squares.
     sweeps = _SWEEPS if n > 2 else 1 if is_symmetric else 2
     if pairs := list(itertools.combinations(range(n), 2)):
-        state = lax.scan(rotate, state, jnp.array(pairs * sweeps))[0]
+        state = once(lax.scan(rotate, state, jnp.array(pairs * sweeps))[0])
     return state[:n], state[n:]
 
 

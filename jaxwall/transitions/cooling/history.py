@@ -168,7 +168,7 @@ def _probes(plasma: Traced, entered: Array, today: Array, scale: Array) -> tuple
     is_on = (phase.higgs > ON * scale) & (phase.temperature < entered)
     turned = jnp.where(is_on, phase.temperature, 0).max()
     floor = jnp.where(phase.temperature > turned, phase.temperature, np.inf).min()
-    temperatures = floor + (entered - floor) * _PROBED
+    temperatures = floor + (entered - floor) * jnp.asarray(_PROBED, float)
     others = jnp.vstack([today, plasma.landing, 0 * today, scale * _directions(len(today))])
     starts = jax.vmap(lambda own: jnp.vstack([own, others]))(phase.fields_at(temperatures))
     return floor, temperatures, starts.reshape(-1, len(today))

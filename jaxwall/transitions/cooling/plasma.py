@@ -50,7 +50,7 @@ def _samples(pair: Phase, temperature: Array, degrees: Array) -> Minima:
     def one(phase: Phase, coldest: Array) -> Minima:
         low = jnp.maximum(phase.temperature[0] * (1 + _INSIDE), coldest * temperature)
         high = jnp.minimum(phase.temperature[-1] * (1 - _INSIDE), HOTTEST * reheated)
-        grid = low + (high - low) * SPACING
+        grid = low + (high - low) * jnp.asarray(SPACING, float)
         return Minima(phase.fields_at(grid), grid)
 
     minima = jax.vmap(one)(pair, jnp.array(COLDEST))
