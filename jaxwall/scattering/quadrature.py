@@ -86,7 +86,7 @@ class _Stage(NamedTuple):
     """Where its nodes lie in the range of t."""
     is_first: ArrayLike
     """Whether it is a whole rule by itself."""
-    completes: Array | int
+    completes: Array | np.ndarray | int
     """The size of the rule that it completes, or 0."""
 
 

@@ -128,7 +128,7 @@ def downhill(
     move = jnp.where(is_still & ~is_minimum, off, move)
     # Only a wall needs the digits of a tiny CP phase.
     is_zero = abs(fields + move) < CANCELLED * abs(move) + eps * scale * (guess is None)
-    move = jnp.where(is_zero, -fields, move)
+    move = once(jnp.where(is_zero, -fields, move))
 
     onward = fields + move, move, stacked([*along(move), radius])
     shorter = stacked([_SHORTER * slope, _SHORTER**2 * bend, radius])
@@ -147,25 +147,25 @@ def _newton(
 ) -> tuple[Array, Array]:
     """The move, and its length beyond rounding.
 
-    If it `is_exact`, it follows lighter modes, and rounding too while that moves the fields little.
-    Over a whole history that would let them wander along a flat direction.
+    If it `is_exact`, it serves for fields of any masses. That costs twice the work, and follows
+    rounding, which over a whole history would let the fields wander along a flat direction.
     """
     eps, (curvatures, axes) = epsilon(), modes
-    floor = _least_curvature(curvatures, is_exact)
+    floor, along = _least_curvature(curvatures, is_exact), summed(at.gradient[:, None] * axes)
     stiffness = jnp.maximum(abs(curvatures), floor)
-    along = summed(at.gradient[:, None] * axes)
-    terms = summed(abs(at.hessian * fields).T)
-    noise = 8 * eps * summed(terms[:, None] * abs(axes))
+    if not is_exact:
+        noise = 100 * eps * abs(curvatures).max() * (jnp.linalg.norm(fields) + SMALL * scale)
+        moves = jnp.where(abs(along) <= noise, 0, -along / stiffness)
+        return summed((axes * moves).T), abs(moves).max()
+    noise = 8 * eps * summed(summed(abs(at.hessian * fields).T)[:, None] * abs(axes))
     is_noise = abs(along) <= jnp.where(abs(curvatures) < floor, 100, 1) * noise
-    is_idle = is_noise & (noise > eps**0.3 * scale * stiffness) if is_exact else is_noise
-    moves = jnp.where(is_idle, 0, -along / stiffness)
+    moves = jnp.where(is_noise & (noise > eps**0.3 * scale * stiffness), 0, -along / stiffness)
     moves, beyond, curvatures = once((moves, jnp.where(is_noise, 0, abs(moves)), curvatures))
     # A heavy field that is off its valley gives the light ones false masses, so it goes first.
     gains, is_stiffest = stiffness * moves**2, curvatures == curvatures.max()
     pending = jnp.where(is_stiffest & (abs(moves) > eps**0.45 * scale), gains, 0).max()
     waits = (stiffness < _LIGHT * curvatures.max()) & (gains < _LIGHT * pending)
-    move = summed((axes * jnp.where(waits, 0, moves)).T)
-    return once(move), beyond.max()
+    return summed((axes * jnp.where(waits, 0, moves)).T), beyond.max()
 
 
 def _least_curvature(curvatures: Array, is_exact: bool = False) -> Array:
