@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
 from .engine.fusion import rows_of
-from .segments import SEGMENT, part_of
+from .numerics.segments import SEGMENT, part_of
 
 TERMS = 16
 """Legendre coefficients on a panel."""

@@ -132,7 +132,7 @@ def smallest(sizes: Sequence[int], needed: ArrayLike) -> int:
     return next((n for n in sizes if is_eager(needed) and n >= np.max(needed)), sizes[-1])
 
 
-def fori_loop(count: Array | int, step: Callable[[ArrayLike, State], State], state: State) -> State:
+def fori_loop(count: Array | int, step: Callable[[Array, State], State], state: State) -> State:
     def counted(pair: tuple) -> tuple:
         return pair[0] + np.int32(1), step(*pair)
 

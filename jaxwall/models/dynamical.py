@@ -1,7 +1,6 @@
 """The paper's cases (ii) and (iii)."""
 
 import math
-import warnings
 from typing import ClassVar
 
 import jax
@@ -9,21 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from ..checks import is_traced, parameter
+from ..checks import is_traced, parameter, warn
+from ..numerics.elements import evaluate
+from ..transitions.causes import SOLVED, reason
 from ..transitions.planar import phase_equation
-from ..transitions.planar.elements import evaluate
 from ..transitions.planar.memory import remembered
 from ..walls.base import Profile, Wall, rho
-
-_FAILURES = {
-    phase_equation.NO_SOLUTION: "θ can fall from θ₀ to 0 in the symmetric phase only if b > 0",
-    phase_equation.SLOW_TAIL: "θ settles over thousands of widths, since a vacuum is on the edge "
-    "of stability. Move b away from 0, and |b + c − e| away from −d",
-    phase_equation.NOT_CONVERGED: "the search did not converge, as happens at the very point "
-    "where a branch begins. Change c or e slightly",
-    phase_equation.UNRESOLVED: "θ changes over so small a part of the wall that it cannot be "
-    "resolved to 1e-8. Use smaller parameters, or solve for θ yourself and use Tabulated",
-}
 
 
 class PhasedKink(Wall):
@@ -83,11 +73,10 @@ class Dynamical(Wall):
         if abs(b + c - e) < -d:  # θ₀ > 0, so there is nothing to find out
             return
         if not np.any(self._solution()[0]):
-            warnings.warn(
+            warn(
                 f"Only θ = 0 solves the equation of motion for b = {b:g}, c = {c:g}, d = {d:g}, "
                 f"e = {e:g}: the wall conserves CP, and ΔR = 0. A CP-violating branch needs b > 0, "
-                "b + c − e + d > 0, and b + (c + d) ρ² − e ρ well below 0 within the wall.",
-                stacklevel=4,
+                "b + c − e + d > 0, and b + (c + d) ρ² − e ρ well below 0 within the wall."
             )
 
     def theta(self, z: ArrayLike) -> Float[Array, "*shape"]:
@@ -119,9 +108,10 @@ class Dynamical(Wall):
         return remembered(self, lambda: phase_equation.solve(self.b, self.c, self.d, self.e))
 
     def _raise_for(self, phase: phase_equation.Phase) -> None:
-        if reason := _FAILURES.get(int(phase.status)):
+        if phase.status != SOLVED:
             values = ", ".join(f"{name} = {float(getattr(self, name)):g}" for name in "bcde")
-            raise ValueError(f"The phase's equation has no usable solution for {values}: {reason}.")
+            why = reason(phase.status)
+            raise ValueError(f"The phase's equation has no usable solution for {values}: {why}.")
 
 
 @jax.jit

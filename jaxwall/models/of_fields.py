@@ -1,11 +1,8 @@
 """A user's functions of fields and parameters, as snapshots, and which parameters are a batch."""
 
 import dataclasses
-import itertools
 import math
-import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
+from ..checks import real_type, warn
+from ..walls.functions.batches import choices
 from ..walls.functions.snapshot import Snapshot
 from ..walls.matrix_table import flavours_of
 
 TEMPERATURES = "temperature", "T"
 """The names of a parameter that is taken for the temperature."""
-_MOST_TRIED = 6  # Of so many arrays, every choice is tried as the batch.
 
 
 class OfFields(eqx.Module):
@@ -36,7 +34,7 @@ class Signature:
     """Gives a function the arguments of a snapshot, and knows what it must return."""
 
     name: str
-    function: Callable[..., Any]
+    function: Callable
     is_guess: bool = False
 
     def __call__(self, _: Array, arguments: tuple[Array, PyTree]) -> Array:
@@ -45,7 +43,7 @@ class Signature:
             raise ValueError(f"{self.name} returns None.")
         return jnp.asarray(value) * jnp.ones(())
 
-    def result(self, count: int, params: PyTree) -> Any:
+    def result(self, count: int, params: PyTree) -> jax.ShapeDtypeStruct:
         """The shape and type of its value for `count` fields."""
         call = f"{self.name}(params)" if self.is_guess else f"{self.name}(fields, params)"
         try:
@@ -72,7 +70,7 @@ class Signature:
             )
 
     def taken(self, count: int, params: PyTree) -> OfFields:
-        arguments = np.zeros(count, jnp.result_type(float)), params
+        arguments = np.zeros(count, real_type()), params
         snapshot = Snapshot(self, arguments)
         return OfFields(snapshot, snapshot.take(arguments))
 
@@ -101,10 +99,8 @@ def of_one_wall(signatures: Mapping[str, Signature], count: Callable, params: Py
             return error
 
     arrays = [n for n, shape in given.items() if shape]
-    sizes = range(len(arrays) + 1) if len(arrays) <= _MOST_TRIED else (0, 1, len(arrays))
-    batches = itertools.chain(*(itertools.combinations(arrays, size) for size in sizes))
     errors = []
-    for batch in batches:
+    for batch in (), *choices(params):
         if not (error := fault(shapes := given | dict.fromkeys(batch, ()))):
             break
         errors.append(error)
@@ -118,10 +114,9 @@ def of_one_wall(signatures: Mapping[str, Signature], count: Callable, params: Py
         group = [n for n in loose if shapes[n] == shape]
         # If no other length will do, the array runs over the fields, or over a list in the code.
         if not fault(shapes | dict.fromkeys(group, tuple(size + 1 for size in shape))):
-            warnings.warn(
+            warn(
                 f"The functions sum over the array {', '.join(names[n] for n in group)}, so it "
                 "belongs to one wall, and makes no batch. For a wall at each value use jax.vmap. "
-                "If the sum is meant, pass a list, and make it an array within the function.",
-                stacklevel=5,
+                "If the sum is meant, pass a list, and make it an array within the function."
             )
     return stand_ins(shapes)

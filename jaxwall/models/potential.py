@@ -1,6 +1,5 @@
 """The wall that a model's potential makes."""
 
-from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -10,14 +9,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
 from ..checks import is_traced
+from ..numerics.elements import evaluate_each
 from ..printing import brief
-from ..transitions.planar.causes import CAUSES, SOLVED
-from ..transitions.planar.elements import evaluate
+from ..transitions.causes import SOLVED, reason
 from ..transitions.planar.field_equations import solve
 from ..transitions.planar.memory import remembered
 from ..transitions.planar.solved import MASSIVE, Measures, SolvedWall
-from ..transitions.theory import Theory
+from ..transitions.theory import FieldFunction, Theory
 from ..walls.base import Profile, Wall
+from .arguments import Guess
 from .matrices import (
     Flavoured,
     Massive,
@@ -27,8 +27,6 @@ from .matrices import (
     theory_of_any_mass,
 )
 from .of_fields import TEMPERATURES
-
-Guess = ArrayLike | Sequence[ArrayLike] | Callable[[Any], Any]
 
 
 def _result(name: str, doc: str) -> Any:
@@ -64,13 +62,13 @@ class PotentialWall(Wall):
 
     def __init__(
         self,
-        potential: Callable[[Array, Any], ArrayLike],
+        potential: FieldFunction,
         params: PyTree = None,
         *,
         symmetric: Guess,
         broken: Guess,
-        mass: Callable[[Array, Any], ArrayLike],
-        higgs: Callable[[Array, Any], ArrayLike] | None = None,
+        mass: FieldFunction,
+        higgs: FieldFunction | None = None,
     ) -> None:
         self.theory = theory_of_any_mass(potential, params, symmetric, broken, mass, higgs)
         self.__check_init__()
@@ -118,7 +116,7 @@ class PotentialWall(Wall):
     def fields(self, z: ArrayLike) -> Float[Array, "*shape fields"]:
         """φ(z), with the fields along the last axis."""
         found = self._checked()
-        return _fields(found.wall.edges, found.series, jnp.asarray(z) / found.wall.width)
+        return evaluate_each(found.wall.edges, found.series, jnp.asarray(z) / found.wall.width)
 
     def __call__(self, z: ArrayLike) -> Complex[Array, "*shape"]:
         return _call(self.prepared(), jnp.asarray(z))
@@ -143,14 +141,14 @@ class PotentialWall(Wall):
             return solved_matrix(self, found)
         if not (is_traced(found.status) or found.status.ndim) and found.status == MASSIVE:
             raise ValueError(
-                f"The potential's wall is massive on both sides: {CAUSES[MASSIVE - 1].message}. "
+                f"The potential's wall is massive on both sides: {reason(MASSIVE)}. "
                 "If that is meant, s_matrix, pressure and flux take it."
             )
         return found.wall
 
-    def for_channels(self, in_doubt: bool) -> Wall:
+    def for_channels(self, if_traced: bool) -> Wall:
         found = self._checked()
-        is_massive = in_doubt if is_traced(found.status) else np.any(found.status == MASSIVE)
+        is_massive = if_traced if is_traced(found.status) else np.any(found.status == MASSIVE)
         return solved_matrix(self, found) if self.flavours or is_massive else self
 
     def prepared_shape(self) -> Profile:
@@ -199,15 +197,12 @@ class PotentialWall(Wall):
             named = self.named_parameters().items()
             values = [f"{n} = {np.asarray(a):g}" for n, a in named if not (a.ndim or is_traced(a))]
             place = f" for {', '.join(values)}" if values else ""
-            raise ValueError(
-                f"The potential has no wall{place}: {CAUSES[int(found.status) - 1].message}."
-            )
+            raise ValueError(f"The potential has no wall{place}: {reason(found.status)}.")
         return found
 
 
-def _exists(status: Any) -> Any:
+def _exists(status: Array) -> Array:
     return (status == SOLVED) | (status == MASSIVE)
 
 
 _call = jax.jit(Wall.__call__)
-_fields = jax.jit(jnp.vectorize(evaluate, signature="(k),(e,t,n),()->(n)"))

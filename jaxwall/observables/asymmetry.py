@@ -20,8 +20,8 @@ from ..semiclassical.mesh import jump_in
 from ..semiclassical.rates import Rates, are_valid, checked, from_scan
 from ..walls.base import Wall, check_wall
 from ..walls.sampling.calls import Needs
-from .attempts import Observable, Points, Solved
 from .inputs import broadcast_with, evaluate, nan_like, warn_of_another_temperature, warn_of_faults
+from .observable import Observable, Points, Solved
 from .verbs import Input, Mass, Setting, Temperature, Tolerance, domains_of, verb
 
 Velocity = Annotated[ArrayLike, Input(inputs.VELOCITY)]

@@ -1,7 +1,6 @@
 """From a model's couplings and a wall's speed to n_B/s."""
 
 import warnings
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,22 +8,20 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
 from ..engine import arrays
+from ..engine.stages import frozen
 from ..models.model import Model, checked, wall_between
 from ..models.potential import PotentialWall
 from ..results import Caused
-from ..semiclassical import inputs
-from ..semiclassical import rates as named_rates
 from ..semiclassical.inputs import THIN, WEAK
-from ..semiclassical.rates import Rates
+from ..transitions.causes import first_of
 from ..transitions.cooling import quantities
-from ..transitions.cooling.causes import FIRST_OF_WALLS, first_of
 from ..transitions.cooling.nucleation import vacua_at
 from ..transitions.cooling.quantities import Minima
-from ..transitions.cooling.tasks import frozen, measured, searched
-from ..transitions.planar.rows import zeros
-from .asymmetry import transport
+from ..transitions.rows import Batched, measured, searched, zeros
+from .asymmetry import Moments, RateSet, Rtol, Velocity, transport
 from .flow import Hydrodynamics, flow_of
-from .transition import ACTION, Transition, each, number, only, transition_of
+from .transition import ACTION, Action, Transition, for_model, of_each, only, transition_of
+from .verbs import verb
 
 
 class Baryogenesis(Caused):
@@ -44,48 +41,51 @@ class Baryogenesis(Caused):
     """The wall's width times T₊. Transport holds if it is above about 2."""
 
 
+@verb(
+    principal="value",
+    cost=lambda moments, rates: 1024 + 128 * moments**2,
+    thickness=lambda _, __, found: found.width_times_temperature,
+)
 def baryogenesis(
     model: Model,
-    velocity: ArrayLike,
+    velocity: Velocity,
     *,
-    action: ArrayLike = ACTION,
+    action: Action = ACTION,
     higgs_vev: ArrayLike | None = None,
-    rates: str | Rates = "updated",
-    moments: int = 2,
-    rtol: ArrayLike | None = None,
+    rates: RateSet = "updated",
+    moments: Moments = 2,
+    rtol: Rtol = None,
 ) -> Baryogenesis:
     """n_B/s at the model's own temperature: `transport` at T₊ and v₊, on the planar wall at T₋.
 
     The numbers broadcast with the couplings. Works under `jit`, `vmap` and `grad`. Where the chain
-    breaks, `converged` is false and `cause` says why. The other options are those of `transport`.
+    breaks, `converged` is false and `cause` says why.
 
     Args:
         model: a `Model` with a `mass`.
         velocity: the wall's speed v_w, in the frame of the plasma far away.
-        action: the S₃/T at which bubbles form.
+        action: the S₃/T at which bubbles form: by default 140.
+        higgs_vev: the Higgs field behind the wall: by default the model's own.
+        rates: `updated` (BSMPT 4) or `classic` (Cline and Kainulainen); in Python also a `Rates`.
+        moments: 2, 6, 10, …
+        rtol: relative tolerance of the transport: by default 1e-4.
     """
     if not checked(model).has_mass:
         raise ValueError("baryogenesis needs the top's mass: give Model a mass(fields, params).")
-    inputs.check_moments(moments), named_rates.checked(rates)  # pyright: ignore[reportUnusedExpression]
-    velocity = number(model, "velocity", velocity, inputs.VELOCITY)
+    velocity = for_model(model, "velocity", velocity)
     found, past, tables = transition_of(model, action)
     flow, count = flow_of(past, *tables, velocity), model.theory.count
 
-    given = (past.step.pair, past.scale.shape), each(flow.t_minus), each(past.scale)
+    arguments = of_each(past, past.step.pair), flow.t_minus, past.scale
     blank = zeros(2, count), np.False_
-    points, exist = searched(vacua_at, blank, model.theory, *given, where=flow.converged)
-    given = each(flow.t_minus), (Minima(points, frozen(flow.t_minus)), exist.shape)
+    points, exist = searched(vacua_at, blank, model.theory, *arguments, where=flow.converged)
+    arguments = flow.t_minus, Batched(Minima(points, frozen(flow.t_minus)), exist.shape)
     blank = zeros(2, count), zeros(2)
-    vacua, higgs = measured(quantities.vacua, blank, model.theory, *given, where=exist)
+    vacua, higgs = measured(quantities.vacua, blank, model.theory, *arguments, where=exist)
     wall = wall_between(model, vacua, flow.t_minus)
     solved = wall.measures()
 
-    before, of_wall = arrays.asarray(flow.status), arrays.asarray(solved.status)
-    status = first_of(
-        (before, before > 0),
-        ("phase ends", ~arrays.asarray(exist)),
-        (of_wall + np.int32(FIRST_OF_WALLS - 1), of_wall > 0),
-    )
+    status = first_of(flow.status, ("phase ends", ~arrays.asarray(exist)), solved.status)
     has_wall = status == 0
     mass, temperature, speed = (
         arrays.where(has_wall, a, harmless)
@@ -96,20 +96,15 @@ def baryogenesis(
     if checks.is_traced(has_wall) or np.any(has_wall):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", r"\d+ of \d+ results are NaN")  # They have a cause.
-            options: Any = {
-                "higgs_vev": higgs_vev,
-                "rates": rates,
-                "moments": moments,
-                "rtol": rtol,
-            }
-            made = transport(solved.wall, mass, temperature, speed, **options)
+            case = solved.wall, mass, temperature, speed
+            made = transport(*case, higgs_vev=higgs_vev, rates=rates, moments=moments, rtol=rtol)
         value, converged = made.value, arrays.logical_and(made.converged, has_wall)
         # n_B/s may change as steeply as the bubbles' action does, but seldom by ten times T.
         earlier = arrays.divide(found.error, found.nucleation_temperature) + arrays.asarray(
             flow.error
         )
         error = frozen(arrays.asarray(made.error) + 10 * earlier * arrays.abs(value))
-    status = first_of((status, status > 0), ("not resolved", ~converged))
+    status = first_of(status, ("not resolved", ~converged))
     has_wall = arrays.broadcast_to(has_wall, status.shape)
     strength = arrays.broadcast_to(
         arrays.divide(arrays.asarray(higgs)[..., 1], flow.t_minus), status.shape
@@ -123,7 +118,7 @@ def baryogenesis(
     )
 
 
-def _warn(*numbers: Any) -> None:
+def _warn(*numbers: Array) -> None:
     if checks.is_traced(numbers):
         return
     velocity, equilibrium, strength, thickness = np.broadcast_arrays(*numbers)
@@ -132,20 +127,17 @@ def _warn(*numbers: Any) -> None:
         return f" in {flags.sum()} of {flags.size} cases, such as" if flags.ndim else ":"
 
     if (fast := velocity > equilibrium).any():
-        warnings.warn(
+        checks.warn(
             f"The wall is faster than its equilibrium speed{which(fast)} {velocity[fast][0]:.4g} > "
-            f"{equilibrium[fast][0]:.4g}. Friction can only slow a deflagration or a hybrid.",
-            stacklevel=3,
+            f"{equilibrium[fast][0]:.4g}. Friction can only slow a deflagration or a hybrid."
         )
     if (weak := strength < WEAK).any():
-        warnings.warn(
+        checks.warn(
             f"The transition is weak{which(weak)} h/T₋ = {strength[weak][0]:.3g}. Below about "
-            f"{WEAK:g} sphalerons go on erasing baryons behind the wall, which n_B/s leaves out.",
-            stacklevel=3,
+            f"{WEAK:g} sphalerons go on erasing baryons behind the wall, which n_B/s leaves out."
         )
     if (thin := thickness < THIN).any():
-        warnings.warn(
+        checks.warn(
             f"The wall is too thin for transport{which(thin)} width·T₊ = {thickness[thin][0]:.3g}. "
-            f"Below about {THIN:g} the expansion in gradients fails, and n_B/s cannot be trusted.",
-            stacklevel=3,
+            f"Below about {THIN:g} the expansion in gradients fails, and n_B/s cannot be trusted."
         )

@@ -1,7 +1,7 @@
 """The S-matrix of any wall."""
 
 import dataclasses
-from typing import Annotated, Any, ClassVar, NamedTuple
+from typing import Annotated, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,14 +12,14 @@ from jaxtyping import Array, ArrayLike, Bool, Complex, Float, PyTree
 from .. import checks
 from ..engine import arrays
 from ..engine.pieces import Sizes
+from ..numerics.matrices import abs2
 from ..profile import Profile
-from ..results import ByChannel as ByChannel
-from ..scattering.channels.matrices import square
-from ..scattering.channels.refinement import Problem, replayed, solve
+from ..results import ByChannel
+from ..scattering.channels.refinement import Scatterer, replayed, solve
 from ..walls.base import Wall
-from .attempts import Observable, Points, Solved, only
 from .inputs import evaluate, nan_like
 from .interpolation import FEWEST, MAGNIFIED, constant, interpolated
+from .observable import Observable, Points, Solved, or_failed
 from .verbs import Energy, Mass, Tolerance, domains_of, verb
 
 _BY_POINT = 3, 4, 2, 0, 1  # from the kernels' axes to those of a result
@@ -106,15 +106,13 @@ def _spectrum(wall: Wall, points: dict) -> SMatrix:
         return found.amplitudes, bound
 
     def judged(s: PyTree, error: np.ndarray) -> tuple[Array, Array]:
-        return _judged(square(s), (2 * abs(s) + error) * error, rtol, atol)
+        return _judged(abs2(s), (2 * abs(s) + error) * error, rtol, atol)
 
     blocks, left = interpolated(at_nodes, lambda *given: judged(*given)[1].all(), energy.ravel())
     parts = [_solved(wall, points | {"energy": energy.ravel()[left]})[0]] if left.size else []
     for places, s, error in blocks:
         each = arrays.tile(masses[0], (len(places), 1))
-        parts.append(
-            SMatrix(_asymmetry(square(s)), square(s), s, each, *judged(constant(s), error))
-        )
+        parts.append(SMatrix(_asymmetry(abs2(s)), abs2(s), s, each, *judged(constant(s), error)))
     back = np.argsort(np.concatenate([left, *(block.places for block in blocks)]))
 
     def joined(*rows: Array) -> Array:
@@ -181,47 +179,40 @@ class _SMatrix(Observable):
         return values, _Info(nan, np.False_, np.int32(-1), nan)
 
     def kernel(self, profile: Profile, points: Points, wanted: Array) -> Solved:
-        problem, goal, is_needed = Problem.of(profile), self.goal(points), points["energy"] > 0
-        epsilon, xi = _in_widths(profile, problem, points, wanted)
-        found, waves = solve(problem, epsilon, xi, goal, wanted & is_needed)
+        scatterer, goal, is_needed = Scatterer.of(profile), self.goal(points), points["energy"] > 0
+        epsilon, xi = _in_widths(profile, scatterer, points, wanted)
+        found, waves = solve(scatterer, epsilon, xi, goal, wanted & is_needed)
         is_idle = ~is_needed | ~waves.is_open.any(axis=(0, 1))
         is_solved, nothing = is_idle | (found.level >= 0), self.failed(points)[0]
-        values = only(is_solved, _values(problem, found.s, points), nothing)
+        values = or_failed(is_solved, _values(scatterer, found.s, points), nothing)
         errors = jnp.where(is_idle, 0, found.error + found.floor)
-        errors += jnp.finfo(goal.dtype).eps * square(found.s)
+        errors += jnp.finfo(goal.dtype).eps * abs2(found.s)
         tolerances = points["rtol"], points["atol"]
         error, converged = _judged(values[1], errors.transpose(_BY_POINT), *tolerances)
         # Below the largest mass a resonance may be of any width.
-        bound = jnp.where(epsilon > xi * problem.peak(), found.bound, np.inf)
+        bound = jnp.where(epsilon > xi * scatterer.peak(), found.bound, np.inf)
         is_coarse = ~converged & (found.sampling > _SAMPLING_SHARE * goal)
         return Solved(values, _Info(error, converged, found.level, bound), is_coarse)
 
     def part(
-        self, profile: Profile, points: Points, info: PyTree, number: ArrayLike, reverse: bool
+        self, profile: Profile, points: Points, info: PyTree, number: Array, reverse: bool
     ) -> tuple[Array, ...]:
-        problem = Problem.of(profile)
-        epsilon, xi = _in_widths(profile, problem, points, ~jnp.isnan(info.error))
+        scatterer = Scatterer.of(profile)
+        epsilon, xi = _in_widths(profile, scatterer, points, ~jnp.isnan(info.error))
         # The steps follow the wall, and are cut in four for what only its slope has.
         level = info.level + 2 * ((info.level >= 0) & ~profile.is_slope_alike[:, None])
-        s, _ = replayed(problem, epsilon, xi, self.goal(points), level, reverse)
-        return _values(problem, s, points)
+        s, _ = replayed(scatterer, epsilon, xi, self.goal(points), level, reverse)
+        return _values(scatterer, s, points)
 
 
-def _values(problem: Problem, s: Array, points: Points) -> tuple[Array, ...]:
+def _values(scatterer: Scatterer, s: Array, points: Points) -> tuple[Array, ...]:
     s = s.transpose(_BY_POINT)
-    masses = problem.channels.masses.T[:, None] * (points["mass"] * problem.unit)[..., None]
-    return _asymmetry(square(s)), square(s), s.real, s.imag, masses
+    masses = scatterer.channels.masses.T[:, None] * (points["mass"] * scatterer.unit)[..., None]
+    return _asymmetry(abs2(s)), abs2(s), s.real, s.imag, masses
 
 
-def _in_widths(profile: Profile, problem: Problem, points: Points, wanted: Array) -> tuple:
+def _in_widths(profile: Profile, scatterer: Scatterer, points: Points, wanted: Array) -> tuple:
     """ε and ξ, harmless where there is nothing to solve."""
     has_energy, width = wanted & (points["energy"] > 0), profile.width[:, None]
     epsilon = jnp.where(has_energy, jnp.where(has_energy, points["energy"], 1) * width, 1)
-    return epsilon, jnp.where(has_energy, points["mass"], 0) * width * problem.unit
-
-
-def where_valid(valid: Array, values: Any, points: Any) -> Any:
-    def one(a: Array) -> Array:
-        return jnp.where(valid[..., *[None] * (a.ndim - 2)], a, jnp.nan).astype(points[0].dtype)
-
-    return jax.tree.map(one, values)
+    return epsilon, jnp.where(has_energy, points["mass"], 0) * width * scatterer.unit

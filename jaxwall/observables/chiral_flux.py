@@ -1,34 +1,25 @@
 """The chiral flux that a moving wall sends into the symmetric phase."""
 
 import dataclasses
-from typing import Any
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, Bool, Float, PyTree
 
-from ..checks import NON_NEGATIVE, POSITIVE
 from ..engine.pieces import Sizes
 from ..profile import Profile
-from ..results import Result
+from ..results import ByChannel, Result
 from ..scattering import quadrature
 from ..scattering.channels.integrands import FluxByFlavour
-from ..scattering.quadrature import NODES, Plasma, Rule, Traits
+from ..scattering.quadrature import NODES, Rule, Traits
+from ..scattering.thermal import Bath
 from ..walls.base import Wall
-from .attempts import Observable
-from .channels import ByChannel, with_any_ends
-from .inputs import (
-    as_arrays,
-    evaluate,
-    not_a_number,
-    tolerance_array,
-    warn_of_another_temperature,
-    where_there_is_a_wall,
-)
-from .thermal import VELOCITY, Thermal
-
-RTOL = 1e-6, 1e-2  # in double and in single precision
-_SAMPLED = 1e-4  # of rtol, for a panel: ΔR is seldom much smaller where the flux comes from.
+from .channels import with_any_ends
+from .inputs import evaluate, nan_like, warn_of_another_temperature
+from .observable import Info, Observable, Points, Solved
+from .thermal import SAMPLED, Rtol, Thermal, Velocity, is_real
+from .verbs import Mass, Temperature, domains_of, verb
 
 
 class Flux(Result):
@@ -54,80 +45,82 @@ class MatrixFlux(ByChannel, Flux):
     def by_flavour(self) -> Float[Array, "*shape flavours"]:
         return self.parts
 
-    def columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, Array]:
         return {"by_flavour" if name == "parts" else name: a for name, a in vars(self).items()}
 
 
+@verb(
+    principal="value",
+    cost=lambda: 32,
+    cost_of_flavours=4096,
+    by_channel=lambda n: {"by_flavour": (n,)} if n > 1 else {},
+)
 def flux(
-    wall: Wall,
-    mass: ArrayLike,
-    temperature: ArrayLike,
-    velocity: ArrayLike,
-    *,
-    rtol: ArrayLike | None = None,
+    wall: Wall, mass: Mass, temperature: Temperature, velocity: Velocity, *, rtol: Rtol = None
 ) -> Flux:
     """The normalised chiral flux. The arguments broadcast. Works under `jit`, `vmap` and `grad`.
 
     Args:
         wall: the mass profile. Arrays among its parameters broadcast too.
-        mass: m₀, in the inverse of the unit of `wall.width`. It multiplies a mass matrix.
-        temperature: T, in the same unit.
-        velocity: the wall's speed u, from 0 (the limit of a slow wall) to below 1.
+        mass: m₀, the fermion's mass in the broken phase, in the inverse of the wall's unit of
+            length. It multiplies a mass matrix.
+        temperature: T, that of the plasma just ahead of the wall, in the same unit.
+        velocity: the wall's speed u relative to that plasma, from 0 (the limit of a slow wall) to
+            below 1.
         rtol: relative tolerance: by default 1e-6, or 1e-2 in float32.
 
     Raises:
         ValueError: for bad concrete input. A bad traced element gets NaN, and `converged` false.
     """
-    arrays, dtype = as_arrays(
-        mass=(where_there_is_a_wall(wall, mass), NON_NEGATIVE),
-        temperature=(temperature, POSITIVE),
-        velocity=(velocity, VELOCITY),
-    )
-    arrays["rtol"] = tolerance_array("rtol", rtol, dtype, RTOL)
+    points = {"mass": mass, "temperature": temperature, "velocity": velocity, "rtol": rtol}
     if flavours := (seen := with_any_ends(wall, False)).flavours:
-        (value, parts), notes = evaluate(Thermal(flavours, FluxByFlavour()), seen, arrays)
-        result = MatrixFlux(value, notes[0], notes[1], parts)
+        (value, parts), info = evaluate(_ByFlavour(flavours, FluxByFlavour()), seen, **points)
+        result = MatrixFlux(value, info.error, info.converged, parts)
     else:
-        value, (error, converged, _) = evaluate(_Flux(), wall, arrays)
-        result = Flux(value, error, converged)
+        value, info = evaluate(_Flux(), wall, **points)
+        result = Flux(value, info.error, info.converged)
     warn_of_another_temperature(wall, temperature)
     return result
 
 
+class _ByFlavour(Thermal):
+    domains: ClassVar = domains_of(flux)
+
+
 @dataclasses.dataclass(frozen=True)
 class _Flux(Observable):
+    domains: ClassVar = domains_of(flux)
+
     @property
     def sizes(self) -> Sizes:
         return Sizes(tile=1, wide=super().sizes.wide // NODES)
 
-    def goal(self, points: Any) -> Any:
-        return _SAMPLED * points[3]
+    def goal(self, points: Points) -> Array:
+        return SAMPLED * points["rtol"]
 
-    def failed(self, points: Any) -> tuple[Any, Any]:
-        nan = not_a_number(points)
-        return nan, (nan, np.False_, Rule(np.int32(0), np.int32(-1), nan))
+    def failed(self, points: Points) -> tuple[np.ndarray, Info]:
+        nan = nan_like(points["mass"])
+        return nan, Info(nan, np.False_, Rule(np.int32(0), np.int32(-1), nan))
 
-    def kernel(self, profile: Profile, points: Any, wanted: Array) -> tuple[Any, Any, Array]:
-        (plasma, valid), traits = _plasma(profile, points, wanted), Traits.of(profile)
-        found = quadrature.integrate(profile, traits, plasma)
-        # A real wall has no flux, which no relative tolerance could confirm.
-        is_real = traits.twist <= 8 * jnp.finfo(traits.twist.dtype).eps
-        converged = valid & ((found.error <= plasma.rtol * jnp.abs(found.value)) | is_real)
-        value, error = (jnp.where(valid, a, jnp.nan) for a in found[:2])
-        return value, (error, converged, found.rule), ~converged & found.is_coarse
+    def kernel(self, profile: Profile, points: Points, wanted: Array) -> Solved:
+        traits, rtol = Traits.of(profile), points["rtol"]
+        found = quadrature.integrate(profile, traits, _bath(profile, points, wanted), rtol)
+        converged = (found.error <= rtol * jnp.abs(found.value)) | is_real(traits.twist)
+        info = Info(found.error, converged, found.rule)
+        return Solved(found.value, info, ~converged & found.is_coarse)
 
-    def parts(self, notes: Any) -> Any:
-        return notes[2].nodes.max() // NODES
+    def parts(self, info: PyTree) -> Array:
+        return info.mesh.nodes.max() // NODES
 
-    def part(self, profile: Profile, points: Any, notes: Any, number: Any, reverse: bool) -> Any:
-        plasma, _ = _plasma(profile, points, notes[2].level >= 0)
-        return quadrature.part(profile, plasma, notes[2], number, reverse)
+    def part(
+        self, profile: Profile, points: Points, info: PyTree, number: Array, reverse: bool
+    ) -> Array:
+        bath = _bath(profile, points, info.mesh.level >= 0)
+        return quadrature.part(profile, bath, info.mesh, number, reverse)
 
 
-def _plasma(profile: Profile, given: tuple, valid: Array) -> tuple[Plasma, Array]:
-    """Problems that are not valid become massless ones, which are skipped."""
-    for domain, array in zip((NON_NEGATIVE, POSITIVE, VELOCITY, NON_NEGATIVE), given, strict=True):
-        valid &= domain.holds(array)
-    safe = Plasma(*(jnp.where(valid, a, b) for a, b in zip(given, (0, 1, 0, 1), strict=True)))
-    width = jnp.where(valid, profile.width[:, None], 1).astype(safe.xi.dtype)
-    return safe._replace(xi=safe.xi * width, temperature=safe.temperature * width), valid
+def _bath(profile: Profile, points: Points, wanted: Array) -> Bath:
+    """The other points become massless, and are skipped."""
+    width = jnp.where(wanted, profile.width[:, None], 1).astype(points["mass"].dtype)
+    xi = jnp.where(wanted, points["mass"], 0) * width
+    return Bath(xi, points["temperature"] * width, points["velocity"])

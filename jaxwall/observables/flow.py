@@ -1,6 +1,6 @@
 """The plasma on both sides of a wall that moves at a given speed."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,15 +8,17 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
 from ..engine import arrays
+from ..engine.stages import frozen
 from ..models.model import Model
 from ..results import Caused
 from ..semiclassical.inputs import VELOCITY
+from ..transitions.causes import SOLVED, first_of
 from ..transitions.cooling import fluid
-from ..transitions.cooling.causes import first_of
 from ..transitions.cooling.history import History
-from ..transitions.cooling.tasks import Batched, frozen, searched
-from ..transitions.planar.rows import zeros
-from .transition import ACTION, cooled, each, nucleation_of, number, numbers_of, only, tables_of
+from ..transitions.rows import Batched, searched, zeros
+from .asymmetry import Velocity
+from .transition import ACTION, cooled, for_model, nucleation_of, numbers_of, only, tables_of
+from .verbs import Input, checked
 
 _TOLERANCE = 1e-3  # Smooth potentials reach 1e-7. A second-order step in a phase costs digits.
 
@@ -46,8 +48,11 @@ class Hydrodynamics(Caused):
         return {"kind": self.kind} | shown
 
 
+@checked
 def hydrodynamics(
-    model: Model, velocity: ArrayLike, temperature: ArrayLike | None = None
+    model: Model,
+    velocity: Velocity,
+    temperature: Annotated[ArrayLike | None, Input(checks.POSITIVE, 1)] = None,
 ) -> Hydrodynamics:
     """The flow across the wall of a large bubble, with the model's own equation of state.
 
@@ -58,24 +63,25 @@ def hydrodynamics(
         velocity: the wall's speed v_w, in the frame of the plasma far away.
         temperature: that of the plasma far ahead. By default T_n.
     """
-    velocity = number(model, "velocity", velocity, VELOCITY)
+    velocity = for_model(model, "velocity", velocity)
     if temperature is None:
-        past, (ahead, *_) = nucleation_of(model, ACTION)
+        past, nucleation = nucleation_of(model, zeros() + ACTION)
+        ahead = nucleation.temperature
     else:
-        ahead = number(model, "temperature", temperature, checks.POSITIVE)
+        ahead = for_model(model, "temperature", temperature)
         checks.broadcast_shape(velocity=velocity, temperature=ahead)
         past = cooled(model, zeros() + ACTION)
         past = past._replace(status=status_at(past, ahead))
     return flow_of(past, *tables_of(model, past, ahead), velocity)
 
 
-def status_at(past: History, temperature: Any) -> Any:
+def status_at(past: History, temperature: Array) -> Array:
     """Whether the two phases exist at a temperature, with the broken one lower."""
     step, level, t = past.step, past.step.critical, frozen(temperature)
     t, ends = arrays.asarray(t), arrays.asarray(step.pair.temperature)
     return first_of(
         ("bad input", ~checks.POSITIVE.holds(t)),
-        (past.status, ~arrays.asarray(step.exists)),
+        arrays.where(step.exists, np.int32(SOLVED), past.status),
         ("phase ends", (t < ends[..., 0].max(axis=-1)) | (t > ends[..., -1].min(axis=-1))),
         (
             "above critical",
@@ -84,14 +90,14 @@ def status_at(past: History, temperature: Any) -> Any:
     )
 
 
-def flow_of(past: History, tables: Batched, exist: Any, velocity: Any) -> Hydrodynamics:
+def flow_of(past: History, tables: Batched, exist: Array, velocity: Array) -> Hydrodynamics:
     blank = fluid.no_flow(), zeros()
-    flow, error = searched(fluid.at_speed, blank, tables, each(velocity), where=exist)
-    before, own, error = map(arrays.asarray, (past.status, flow.status, error))
+    flow, error = searched(fluid.at_speed, blank, tables, velocity, where=exist)
+    error = arrays.asarray(error)
     status = first_of(
         ("bad input", ~VELOCITY.holds(arrays.asarray(frozen(velocity)))),
-        (before, before > 0),
-        (own, own > 0),
+        past.status,
+        flow.status,
         ("not resolved", ~(arrays.asarray(exist) & (error < _TOLERANCE))),
     )
     converged = status == 0

@@ -15,12 +15,10 @@ from ..scattering.field import Point
 from ..walls.base import Wall, check_one_flavour, check_wall
 from ..walls.functions.subclasses import as_it_is_now
 from ..walls.sampling.sources import fault_of
-from .attempts import Observable, Points
+from .observable import Observable, Points
 
 
-def evaluate(
-    observable: Observable, wall: Wall, old: dict | None = None, /, **points: ArrayLike | PyTree
-) -> tuple[PyTree, PyTree]:
+def evaluate(observable: Observable, wall: Wall, /, **points: PyTree) -> tuple[PyTree, PyTree]:
     """The values and the kernel's info.
 
     One concrete wall with a fault raises. In a batch, or traced, its points are flagged.
@@ -31,10 +29,8 @@ def evaluate(
         check_one_flavour(wall.flavours, "This observable, like scatter and transport, is for")
     prepared = as_it_is_now(wall.prepared())
     batches = prepared.batch_shapes()
-    broadcast_with(wall if any(batches) else None, old or points)
-    values, (info, turn) = run(
-        observable, prepared, batches, tuple(old.values()) if old else points
-    )
+    broadcast_with(wall if any(batches) else None, points)
+    values, (info, turn) = run(observable, prepared, batches, points)
     if not checks.is_traced(turn) and not (sound := np.asarray(turn) >= 0).all():
         check_wall(wall)
         if not wall.batch_shape():
@@ -68,21 +64,6 @@ def surveyed(wall: Wall, strict: bool = True) -> None:
         raise ValueError(fault)
 
 
-def where_there_is_a_wall(wall: Any, value: Any) -> Any:
-    """What a batch says of its walls, such as their mass, is NaN where there is none.
-
-    That is no bad argument: those points are flagged anyway.
-    """
-    if not (isinstance(wall, Wall) and eqx.is_inexact_array(value)) or checks.is_traced(
-        wall, value
-    ):
-        return value
-    if not np.isnan(value).any() or value.shape != wall.batch_shape():
-        return value
-    is_missing = np.isnan(wall.width)
-    return np.where(is_missing, 0, value)
-
-
 def warn_of_another_temperature(wall: Any, temperature: ArrayLike) -> None:
     own = wall.given_inputs().get("temperature") if hasattr(type(wall), "given_inputs") else None
     if own is None or checks.is_traced(own, temperature):
@@ -94,25 +75,6 @@ def warn_of_another_temperature(wall: Any, temperature: ArrayLike) -> None:
             f"temperature is {given[differs][0]:g}, but the wall was solved at "
             f"{own[differs][0]:g}. They should differ only as the plasma does across the wall."
         )
-
-
-def as_arrays(**arguments: tuple[Any, checks.Domain]) -> tuple[dict[str, Any], np.dtype]:
-    """Checked arguments, all of the precision that the solver is to work in."""
-    dtype = checks.working_dtype(*(value for value, _ in arguments.values()))
-    return {name: as_array(name, *pair, dtype) for name, pair in arguments.items()}, dtype
-
-
-def as_array(name: str, value: Any, domain: checks.Domain, dtype: Any) -> Any:
-    """One of JAX's arrays stays on its device."""
-    array = checks.real(name, value, domain)
-    return (value if isinstance(value, jax.Array) else array).astype(dtype)
-
-
-def tolerance_array(name: str, value: Any, dtype: np.dtype, default: tuple[float, float]) -> Any:
-    """A tolerance, or its default in double or in single precision."""
-    if value is None:
-        return np.asarray(default[0] if dtype == np.float64 else default[1], dtype)
-    return as_array(name, value, checks.NON_NEGATIVE, dtype)
 
 
 def kinematics(points: Points, width: Array, wanted: Array) -> tuple[Point, Array]:
@@ -130,8 +92,3 @@ def kinematics(points: Points, width: Array, wanted: Array) -> tuple[Point, Arra
 
 def nan_like(array: Array) -> np.ndarray:
     return np.full((), np.nan, array.dtype)
-
-
-def not_a_number(points: tuple) -> np.ndarray:
-    """In the precision of the first argument."""
-    return np.full((), np.nan, points[0].dtype)

@@ -16,8 +16,8 @@ from ..scattering.accuracy import Allowed
 from ..scattering.refinement import reflect
 from ..scattering.response import replayed
 from ..walls.base import Wall
-from .attempts import Info, Observable, Points, Solved
 from .inputs import evaluate, kinematics, nan_like
+from .observable import Info, Observable, Points, Solved
 from .scattering import ATOL, RTOL
 from .verbs import Energy, Mass, checked, domains_of
 
@@ -54,11 +54,11 @@ class _FirstOrder(Observable):
         found = reflect(_nearly_real(profile, 0), at, allowed)
         converged = ~is_open | (found.error <= _SLACK * allowed.atol)
         info = Info(found.error, converged, jnp.where(converged, found.level, -1))
-        slope = self.part(profile, points, info, 0, reverse=False)
+        slope = self.part(profile, points, info, jnp.int32(0), reverse=False)
         return Solved(jnp.where(converged, slope, jnp.nan), info)
 
     def part(
-        self, profile: Profile, points: Points, info: PyTree, number: ArrayLike, reverse: bool
+        self, profile: Profile, points: Points, info: PyTree, number: Array, reverse: bool
     ) -> Array:
         def delta_r(varying: Varying, points: Points, share: Array, reverse: bool) -> Array:
             wall = _nearly_real(profile.moved_to(varying), share)

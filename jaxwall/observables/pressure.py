@@ -1,19 +1,16 @@
 """The pressure of a collisionless plasma on a moving wall."""
 
-from typing import Annotated
+from typing import ClassVar
 
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, Bool, Float
 
 from ..results import Result
 from ..scattering.channels.integrands import PressureAndFriction
 from ..walls.base import Wall
 from .channels import with_any_ends
 from .inputs import evaluate, warn_of_another_temperature
-from .thermal import VELOCITY, Thermal
-from .verbs import Input, Mass, Temperature, Tolerance, verb
-
-Velocity = Annotated[ArrayLike, Input(VELOCITY)]
-Rtol = Annotated[ArrayLike | None, Tolerance(1e-6, 1e-2)]
+from .thermal import Rtol, Thermal, Velocity
+from .verbs import Mass, Temperature, domains_of, verb
 
 
 class Pressure(Result):
@@ -46,9 +43,13 @@ def pressure(
     Raises:
         ValueError: for bad concrete input. A bad traced element gets NaN, and `converged` false.
     """
-    arrays = {"mass": mass, "temperature": temperature, "velocity": velocity, "rtol": rtol}
+    points = {"mass": mass, "temperature": temperature, "velocity": velocity, "rtol": rtol}
     seen = with_any_ends(wall, True)
-    observable = Thermal(seen.flavours or 1, PressureAndFriction())
-    (value, rest), (error, converged, _) = evaluate(observable, seen, arrays)
+    observable = _Pressure(seen.flavours or 1, PressureAndFriction())
+    (value, rest), info = evaluate(observable, seen, **points)
     warn_of_another_temperature(wall, temperature)
-    return Pressure(value, rest[..., 0], error, converged)
+    return Pressure(value, rest[..., 0], info.error, info.converged)
+
+
+class _Pressure(Thermal):
+    domains: ClassVar = domains_of(pressure)

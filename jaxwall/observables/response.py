@@ -13,8 +13,8 @@ from ..profile import Profile
 from ..results import Result
 from ..scattering.field import Point, chi_field, chiral
 from ..walls.base import Wall, check_wall
-from .attempts import Info, Observable, Points, Solved
 from .inputs import broadcast_with, evaluate, kinematics, nan_like
+from .observable import Info, Observable, Points, Solved
 from .scattering import ATOL
 from .verbs import Energy, Input, Mass, checked, domains_of
 

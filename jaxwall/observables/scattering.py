@@ -19,8 +19,8 @@ from ..scattering.field import Point
 from ..scattering.refinement import difficulty, reflect
 from ..scattering.response import replayed
 from ..walls.base import Wall
-from .attempts import Info, Observable, Points, Solved
 from .inputs import evaluate, kinematics, nan_like
+from .observable import Info, Observable, Points, Solved
 from .verbs import Energy, Mass, Tolerance, domains_of, verb
 
 if TYPE_CHECKING:
@@ -131,7 +131,7 @@ class _Scatter(Observable):
         return reflect(profile, point, allowed)
 
     def part(
-        self, profile: Profile, points: Points, info: PyTree, number: ArrayLike, reverse: bool
+        self, profile: Profile, points: Points, info: PyTree, number: Array, reverse: bool
     ) -> PyTree:
         point, is_open = kinematics(points, profile.width, info.mesh >= 0)
         return _coefficients(point, is_open, *replayed(profile, point, info.mesh, reverse))

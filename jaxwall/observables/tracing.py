@@ -9,12 +9,12 @@ from jax import lax
 from jaxtyping import Array, ArrayLike
 
 from ..checks import NON_NEGATIVE
+from ..numerics.matrices import abs2
 from ..profile import Profile
-from ..scattering.accuracy import abs2
 from ..scattering.field import Point, State, chi_field, chiral, transmitted
 from ..walls.base import Wall
-from .attempts import Info, Observable, Points, Solved
 from .inputs import evaluate, kinematics, nan_like
+from .observable import Info, Observable, Points, Solved
 from .scattering import ATOL, COEFFICIENTS, RTOL, Scattering
 from .verbs import Energy, Input, Mass, checked, domains_of
 

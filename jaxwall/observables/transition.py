@@ -1,22 +1,23 @@
 """A model's phase transition: when bubbles form, and how the plasma flows around them."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from .. import checks
 from ..engine import arrays
 from ..models.model import Model, checked
 from ..results import Caused
+from ..transitions.causes import first_of
 from ..transitions.cooling import fluid, plasma, quantities
-from ..transitions.cooling.causes import first_of
 from ..transitions.cooling.history import History, history, no_history
-from ..transitions.cooling.quantities import Minima
-from ..transitions.cooling.tasks import Batched, measured, searched
-from ..transitions.planar.rows import zeros
-from .inputs import as_array
+from ..transitions.cooling.quantities import Minima, Nucleation
+from ..transitions.rows import Batched, measured, searched, zeros
+from .verbs import Input, verb
+
+Action = Annotated[ArrayLike, Input(checks.POSITIVE)]
 
 ACTION = 140.0
 
@@ -56,7 +57,8 @@ class Transition(Caused):
     phases: Phases
 
 
-def transition(model: Model, action: ArrayLike = ACTION) -> Transition:
+@verb(principal="nucleation_temperature", cost=lambda: 1024)
+def transition(model: Model, action: Action = ACTION) -> Transition:
     """The transition that turns the Higgs field on, as the model cools.
 
     Couplings and `action` broadcast. Works under `jit`, `vmap` and `grad`. Where there is none,
@@ -64,75 +66,75 @@ def transition(model: Model, action: ArrayLike = ACTION) -> Transition:
 
     Args:
         model: a `Model`.
-        action: the S₃/T at which bubbles form.
+        action: the S₃/T at which bubbles form: by default 140.
     """
     return transition_of(model, action)[0]
 
 
-def each(array: Any) -> tuple[Any, tuple]:
-    """An array with one number for each model."""
-    return array, array.shape
+def of_each(past: History, tree: PyTree) -> Batched:
+    """A part of the history."""
+    return Batched(tree, past.scale.shape)
 
 
-def is_zero(status: Any) -> Any:
+def is_zero(status: Array) -> Array:
     return arrays.equal(status, 0)
 
 
-def number(model: Model, name: str, value: Any, domain: checks.Domain) -> Any:
-    array = as_array(name, value, domain, checks.real_type())
+def for_model(model: Model, name: str, array: ArrayLike) -> Array:
+    """A verb's input, if this is a model with whose couplings it broadcasts."""
     checks.broadcast_shape(model=np.empty(checked(model).batch_shape(), bool), **{name: array})
-    return array
+    return cast(Array, array)
 
 
-def cooled(model: Model, action: Any) -> History:
+def cooled(model: Model, action: Array) -> History:
     """In the shape of the whole batch, though the degrees do not matter to it."""
     action = arrays.broadcast_to(action, np.broadcast_shapes(action.shape, model.degrees.shape))
-    return searched(history, no_history(model.theory.count), model.theory, each(action))
+    return searched(history, no_history(model.theory.count), model.theory, action)
 
 
-def nucleation_of(model: Model, action: Any) -> tuple[History, tuple]:
-    """The history, and T_n, the vacua, the Higgs field, β/H and α."""
-    action = number(model, "action", action, checks.POSITIVE)
+def nucleation_of(model: Model, action: ArrayLike) -> tuple[History, Nucleation]:
+    action = for_model(model, "action", action)
     past, one = cooled(model, action), zeros()
     is_bad = ~(checks.POSITIVE.holds(action) & checks.POSITIVE.holds(model.degrees))
-    past = past._replace(status=jnp.asarray(first_of(("bad input", is_bad), (past.status, True))))
-    found, solution = is_zero(past.status), (past.step.nucleated.bubble, past.status.shape)
-    blank = one, zeros(2, model.theory.count), one, one, one
-    given = model.theory, each(model.degrees), each(action)
-    return past, measured(quantities.nucleation, blank, *given, solution, where=found)
+    past = past._replace(status=jnp.asarray(first_of(("bad input", is_bad), past.status)))
+    blank = Nucleation(one, zeros(2, model.theory.count), one, one, one)
+    inputs = model.theory, model.degrees, action, of_each(past, past.step.nucleated.bubble)
+    return past, measured(quantities.nucleation, blank, *inputs, where=is_zero(past.status))
 
 
-def tables_of(model: Model, past: History, temperature: Any) -> tuple[Batched, Any]:
+def tables_of(model: Model, past: History, temperature: Array) -> tuple[Batched, Array]:
     """The pressures of both phases around a temperature, and whether they were found."""
-    theory, degrees, rows = model.theory, each(model.degrees), 2 * plasma.ROWS
-    blank = Minima(zeros(rows, theory.count), zeros(rows)), np.False_
-    given = (past.step.pair, past.scale.shape), each(temperature), degrees, each(past.scale)
-    minima, exist = searched(plasma.sampled, blank, theory, *given, where=is_zero(past.status))
-    given = theory, degrees, (minima, exist.shape)
-    pressures = measured(quantities.table, zeros(rows, 3), *given, where=exist)
+    theory, degrees, rows = model.theory, model.degrees, 2 * plasma.ROWS
+    blank = Minima(zeros(rows, theory.count), zeros(rows)), zeros(dtype=bool)
+    arguments = of_each(past, past.step.pair), temperature, degrees, past.scale
+    minima, exist = searched(plasma.sampled, blank, theory, *arguments, where=is_zero(past.status))
+    arguments = theory, degrees, Batched(minima, exist.shape)
+    pressures = measured(quantities.table, zeros(rows, 3), *arguments, where=exist)
     temperature = arrays.broadcast_to(temperature, exist.shape)
-    return (plasma.Tables(minima.temperature, pressures, temperature), exist.shape), exist
+    return Batched(plasma.Tables(minima.temperature, pressures, temperature), exist.shape), exist
 
 
-def numbers_of(tables: Batched, velocity: Any, flow: fluid.Flow) -> Any:
+def numbers_of(tables: Batched, velocity: Array, flow: fluid.Flow) -> Array:
     """v₊, v₋, T₊, T₋ and the wall's speed, along the last axis."""
     exists = arrays.logical_and(is_zero(flow.status), ~is_zero(flow.kind))
-    given = tables, each(velocity), (flow, exists.shape)
-    found = measured(fluid.followed, zeros(5), *given, where=exists)
+    arguments = tables, velocity, Batched(flow, exists.shape)
+    found = measured(fluid.followed, zeros(5), *arguments, where=exists)
     return arrays.asarray(found)
 
 
-def transition_of(model: Model, action: Any) -> tuple[Transition, History, tuple[Batched, Any]]:
+def transition_of(
+    model: Model, action: ArrayLike
+) -> tuple[Transition, History, tuple[Batched, Array]]:
     past, (temperature, vacua, higgs, beta, alpha) = nucleation_of(model, action)
     step, converged = past.step, is_zero(past.status)
-    level = Minima(*step.critical[:2]), past.status.shape
+    level = of_each(past, Minima(step.critical.vacua, step.critical.temperature))
     is_level = arrays.logical_and(step.exists, step.critical.exists)
     critical = measured(quantities.critical, zeros(), model.theory, level, where=is_level)
 
     tables, exist = tables_of(model, past, temperature)
-    flows = searched(fluid.limits, (fluid.no_flow(), fluid.no_flow()), tables, each(exist))
+    flows = searched(fluid.limits, (fluid.no_flow(), fluid.no_flow()), tables, exist)
     jouguet, equilibrium = (
-        jnp.asarray(numbers_of(tables, zeros(), flow)[..., 4]) for flow in flows
+        jnp.asarray(numbers_of(tables, zeros(), flow)[..., fluid.SPEED]) for flow in flows
     )
 
     columns = step.pair.temperature, step.pair.fields, step.pair.value, step.pair.higgs
@@ -145,7 +147,7 @@ def transition_of(model: Model, action: Any) -> tuple[Transition, History, tuple
     return Transition(*numbers, *flags, vacua, phases), past, (tables, exist)
 
 
-def only(flags: Any, array: Any) -> Array:
+def only(flags: Array, array: Array) -> Array:
     """NaN where the flags, which run over the first axes, are false."""
     flags = arrays.reshape(flags, flags.shape + (1,) * (array.ndim - flags.ndim))
     return jnp.asarray(arrays.where(flags, array, np.nan))

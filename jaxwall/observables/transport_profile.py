@@ -16,8 +16,8 @@ from ..semiclassical.estimate import solved
 from ..walls.base import Wall
 from . import asymmetry
 from .asymmetry import HiggsVev, Moments, OnThickWalls, RateSet, ThickInfo, Velocity
-from .attempts import Points, Solved
 from .inputs import evaluate, nan_like
+from .observable import Points, Solved
 from .verbs import Mass, Temperature, checked, domains_of
 
 _TOLERANCE = 1e-3  # of the largest potential: finer than a plot shows

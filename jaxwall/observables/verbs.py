@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from typing import Annotated, Any, NamedTuple, TypeVar, cast
 
 import equinox as eqx
@@ -56,6 +56,16 @@ class Verb(NamedTuple):
     """What a scan knows of a verb."""
 
     function: Callable
+    of_models: bool
+    """Whether it takes a `Model`, and not a wall."""
+    inputs: Mapping[str, Input]
+    optional: Collection[str]
+    """The inputs that have a default."""
+    tolerances: Mapping[str, Tolerance]
+    settings: Mapping[str, Callable[..., Hashable]]
+    """Each function checks one, or gives its default."""
+    fields: tuple[str, ...]
+    """Those of the result that hold one number for each point."""
     principal: str
     """The field that `error` belongs to, and that is differentiated and plotted."""
     cost: Callable[..., int]
@@ -67,42 +77,8 @@ class Verb(NamedTuple):
     thickness: Callable[..., ArrayLike] | None = None
     """width·T, from the wall, the inputs and the result, if the method fails on thin walls."""
 
-    @property
-    def of_models(self) -> bool:
-        return "model" in _signature(self.function).parameters
-
-    @property
-    def inputs(self) -> dict[str, Input]:
-        return _marked(self.function, Input)
-
-    @property
-    def optional(self) -> list[str]:
-        parameters = _signature(self.function).parameters
-        return [n for n in self.inputs if parameters[n].default is not inspect.Parameter.empty]
-
-    @property
-    def tolerances(self) -> dict[str, Tolerance]:
-        return _marked(self.function, Tolerance)
-
-    @property
-    def settings(self) -> dict[str, Callable[..., Hashable]]:
-        """Each function checks one, or gives its default."""
-        parameters = _signature(self.function).parameters
-
-        def with_default(check: Callable, default: object) -> Callable[..., Hashable]:
-            return lambda given=default: check(given)
-
-        return {
-            name: with_default(own.from_scan or own.check, parameters[name].default)
-            for name, own in sorted(_marked(self.function, Setting).items())
-        }
-
-    @property
-    def fields(self) -> list[str]:
-        """Those of the result that hold one number for each point."""
-        known = inspect.get_annotations(_signature(self.function).return_annotation)
-        plain = (name for name, kind in known.items() if getattr(kind, "dim_str", "") == "*shape")
-        return [name for name in plain if name != THICKNESS]
+    def gradient_name(self, parameter: str) -> str:
+        return f"d_{self.principal}_d_{parameter}"
 
     def columns(self, flavours: int | None) -> dict[str, tuple[str, Shape]]:
         """For each number that is stored of a point, its field and its place in that."""
@@ -120,12 +96,29 @@ VERBS: dict[str, Verb] = {}
 def verb(*, in_doubles: bool = False, **facts: Any) -> Callable[[Function], Function]:
     """A `checked` function that gives a `Result`, for scans and the command line too.
 
-    The `facts` are the fields of `Verb`.
+    The `facts` are the fields of `Verb` from `principal` on. The signature gives the others.
     """
 
     def declared(function: Function) -> Function:
+        signature, inputs = inspect.signature(function), _marked(function, Input)
+        defaults = {name: own.default for name, own in signature.parameters.items()}
+        kinds = inspect.get_annotations(signature.return_annotation)
+        fields = (name for name, kind in kinds.items() if getattr(kind, "dim_str", "") == "*shape")
+        settings = {
+            name: lambda given=defaults[name], own=own: (own.from_scan or own.check)(given)
+            for name, own in sorted(_marked(function, Setting).items())
+        }
         function = checked(function, in_doubles)
-        VERBS[function.__name__] = Verb(function, **facts)
+        VERBS[function.__name__] = Verb(
+            function,
+            of_models="model" in defaults,
+            inputs=inputs,
+            optional=[name for name in inputs if defaults[name] is not inspect.Parameter.empty],
+            tolerances=_marked(function, Tolerance),
+            settings=settings,
+            fields=tuple(name for name in fields if name != THICKNESS),
+            **facts,
+        )
         return function
 
     return declared
@@ -136,7 +129,7 @@ def checked(function: Function, in_doubles: bool = False) -> Function:
 
     That is the caller's, unless the work is for a model or `in_doubles` whatever the inputs are.
     """
-    signature = _signature(function)
+    signature = inspect.signature(function)
     inputs, tolerances, settings = (_marked(function, kind) for kind in (Input, Tolerance, Setting))
     optional = {name for name in inputs if signature.parameters[name].default is None}
 
@@ -196,15 +189,11 @@ def _where_there_is_a_wall(wall: object, value: Any, domain: Domain) -> object:
     return np.where(np.isnan(cast(Wall, wall).width), 0, value)
 
 
-@functools.cache
-def _signature(function: Callable) -> inspect.Signature:
-    return inspect.signature(inspect.unwrap(function))
-
-
 def _mark(parameter: inspect.Parameter) -> object:
     return getattr(parameter.annotation, "__metadata__", [None])[0]
 
 
 def _marked(function: Callable, kind: type) -> dict:
-    marks = ((name, _mark(own)) for name, own in _signature(function).parameters.items())
+    parameters = inspect.signature(inspect.unwrap(function)).parameters
+    marks = ((name, _mark(own)) for name, own in parameters.items())
     return {name: mark for name, mark in marks if isinstance(mark, kind)}

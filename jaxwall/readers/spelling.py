@@ -26,9 +26,9 @@ def interpret(text: str, **options: Any) -> Reading | Wall:
     if is_file(text):
         return understand(text, **options)
     name, parameters = parse(text)
-    if given := [key for key, value in options.items() if value is not None]:
+    if option := next((key for key, value in options.items() if value is not None), None):
         raise ValueError(
-            f"{given[0]} (--{given[0].replace('_', '-')}) says how to read a file, but {text!r} is "
+            f"{option} (--{option.replace('_', '-')}) says how to read a file, but {text!r} is "
             "a wall by name. Its parameters go in the spelling, as in kink:delta_theta=-1."
         )
     return named_wall(name, **parameters)

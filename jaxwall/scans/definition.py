@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from ..checks import Domain
+from ..observables.verbs import THICKNESS, Verb
 from .axes import Values, describe
 from .carried import Carried
-from .observables import OBSERVABLES, THICKNESS, Observable, gradient_name
+from .observables import OBSERVABLES
 from .walls import Walls
 
 VERSION = 1
@@ -49,7 +50,7 @@ class Definition:
     """Whether width·T is stored."""
 
     @property
-    def observable(self) -> Observable:
+    def observable(self) -> Verb:
         return OBSERVABLES[self.name]
 
     @property
@@ -76,7 +77,7 @@ class Definition:
     @property
     def variables(self) -> dict[str, np.dtype]:
         """What is computed for each point."""
-        slopes = [gradient_name(self.observable.principal, name) for name in self.gradients]
+        slopes = [self.observable.gradient_name(name) for name in self.gradients]
         names = *self.observable.columns(self.walls.flavours), *slopes
         return {
             name: np.dtype(bool if name == "converged" else self.precision)

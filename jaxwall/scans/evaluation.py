@@ -12,10 +12,10 @@ import numpy as np
 from ..checks import Domain, is_traced, real_type
 from ..engine import arrays
 from ..observables.inputs import surveyed
+from ..observables.verbs import THICKNESS, Verb
 from ..walls.base import Wall
 from .chunks import Region, distinct_rows
 from .definition import Definition
-from .observables import THICKNESS, Observable, gradient_name
 
 Fields = dict[str, np.ndarray]
 
@@ -62,7 +62,7 @@ def ignore_faults() -> None:
 class Job:
     """What all chunks of a scan share. It holds no path and nothing that grows with the scan."""
 
-    observable: Observable
+    observable: Verb
     kind: type[Wall] | None
     base: Wall | None
     parameters: tuple[str, ...]
@@ -130,7 +130,7 @@ class Job:
         slopes, fields = jax.jacfwd(self._shifted, has_aux=True)(zeros, base, values)
         missing = np.isnan(fields[principal])
         return fields | {
-            gradient_name(principal, name): np.where(missing, np.nan, slope)
+            self.observable.gradient_name(name): np.where(missing, np.nan, slope)
             for name, slope in slopes.items()
         }
 

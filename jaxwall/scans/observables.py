@@ -2,15 +2,10 @@
 
 import importlib
 
-from ..observables import verbs
 from ..observables.index import declarations
+from ..observables.verbs import VERBS
 
 for _declared in declarations().values():
     importlib.import_module(_declared.module)
 
-OBSERVABLES = dict(sorted(verbs.VERBS.items()))
-THICKNESS, Observable = verbs.THICKNESS, verbs.Verb
-
-
-def gradient_name(principal: str, parameter: str) -> str:
-    return f"d_{principal}_d_{parameter}"
+OBSERVABLES = dict(sorted(VERBS.items()))

@@ -14,13 +14,13 @@ import jax
 import numpy as np
 from zarr.storage import LocalStore
 
+from ..observables.verbs import THICKNESS
 from ..semiclassical.inputs import THIN
 from . import faults, record, recount
 from .definition import Definition
 from .evaluation import Job, chunk_of, ignore_faults
 from .executors import Pool
 from .locks import sole_writer
-from .observables import THICKNESS
 from .scan_file import load
 from .store import Store
 

@@ -12,11 +12,12 @@ import numpy as np
 from .. import checks
 from ..checks import unknown
 from ..models.model import Model
+from ..observables.verbs import THICKNESS, Verb
 from ..readers.cells import decode
 from ..walls.base import Wall, check_one_flavour
 from . import axes, carried, faults, points
 from .definition import POINT, VERSION, Definition
-from .observables import OBSERVABLES, THICKNESS, Observable
+from .observables import OBSERVABLES
 from .profiles import FILE, Profiles
 from .references import is_reference, reference
 from .walls import SELECTORS, Section, Walls, from_profiles, select, select_models
@@ -191,7 +192,7 @@ def _section(name: str, section: object) -> Section:
     return section
 
 
-def _check_names(names: list[str], observable: Observable) -> None:
+def _check_names(names: list[str], observable: Verb) -> None:
     """A custom wall's parameters become the names of arrays, folders and columns."""
     taken = {*observable.inputs, *observable.columns(1), *SELECTORS, POINT, THICKNESS, "done"}
     for name in names:
@@ -218,7 +219,7 @@ def _tolerance(name: str, value: object) -> float:
     return float(array)
 
 
-def _gradients(names: object, walls: Walls, observable: Observable) -> tuple[str, ...]:
+def _gradients(names: object, walls: Walls, observable: Verb) -> tuple[str, ...]:
     names = [names] if isinstance(names, str) else names
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise ValueError(f'gradients must be a list of names, such as ["mass"], got {names!r:.80}.')

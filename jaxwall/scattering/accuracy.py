@@ -11,6 +11,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float
 
 from ..engine.fusion import fuse
+from ..numerics.matrices import abs2
 from .field import BySector, Point, transmitted_current
 
 
@@ -47,10 +48,6 @@ class Reflection(NamedTuple):
     """Whether it is the profile that limits the accuracy."""
     level: Array
     """Of the mesh that gave the result, or −1 if none did."""
-
-
-def abs2(z: Array) -> Array:
-    return z.real * z.real + z.imag * z.imag
 
 
 def larger(by_sector: Array) -> Array:
@@ -154,6 +151,3 @@ def is_within(point: Point, value: Amplitudes, error: Errors, tolerance: Allowed
 def rounded_up(error: Array) -> Array:
     """To three digits. The last ones follow the order of XLA's sums, and so a batch's shape."""
     return lax.reduce_precision(error * (1 + 2**-10), jnp.finfo(error.dtype).nexp, 10)
-
-
-Tolerance = Allowed

@@ -9,8 +9,8 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ..engine.fusion import at_once, fuse, summed
+from ..numerics.segments import each_segment, part_of
 from ..profile import RESONANT, Profile
-from ..segments import each_segment, part_of
 from .field import Point
 from .mesh import Norms, Panels
 from .step import MOMENTS

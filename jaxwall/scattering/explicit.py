@@ -14,9 +14,10 @@ from jax import lax
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
+from ..numerics.matrices import abs2
 from ..profile import Profile
 from . import accuracy
-from .accuracy import Allowed, Amplitudes, Reflection, abs2
+from .accuracy import Allowed, Amplitudes, Reflection
 from .field import Point, State, chi_field, chiral, transmitted
 
 Real = TypeVar("Real", float, Array)

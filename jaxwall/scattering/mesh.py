@@ -14,8 +14,8 @@ from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
 from ..engine.fusion import once, rows_of, stacked, summed
+from ..numerics.segments import by_segments, part_of, with_part
 from ..profile import TERMS, TO_POWERS, Profile, last_terms, written_out
-from ..segments import by_segments, part_of, with_part
 from .field import generators
 from .step import BLOCK, MOMENTS
 from .traceless import ZERO, Traceless, combine

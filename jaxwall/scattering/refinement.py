@@ -11,8 +11,8 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike
 
 from ..engine.fusion import fuse
+from ..numerics.segments import SEGMENT, part_of
 from ..profile import Profile
-from ..segments import SEGMENT, part_of
 from . import accuracy
 from .accuracy import Allowed, Amplitudes, Errors, Moduli, Reflection, larger
 from .budget import Traits, budget

@@ -11,8 +11,8 @@ from jax import lax
 from jaxtyping import Array
 
 from ..engine.fusion import at_once, fuse, once, stacked
+from ..numerics.series import power_of_two
 from ..profile import TERMS, Profile
-from ..series import power_of_two
 from .accuracy import probabilities
 from .field import BySector, Point, State, Wave, transmitted_current
 from .mesh import STEPS, Block, Panels, by_profile, matrices

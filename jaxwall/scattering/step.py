@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array
 
 from ..engine.fusion import fuse, rows_of, stacked
-from ..series import cos_sin, horner
+from ..numerics.series import cos_sin, horner
 from .field import Wave
 from .traceless import Traceless
 

@@ -4,8 +4,9 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..engine.fusion import once
-from ..series import power_of_two
-from .accuracy import Amplitudes, abs2
+from ..numerics.matrices import abs2
+from ..numerics.series import power_of_two
+from .accuracy import Amplitudes
 from .field import Point, Wave, chiral, transmitted
 from .mesh import Panels
 from .step import BLOCK

@@ -1,6 +1,5 @@
 """A wall given as a function."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,10 +8,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
-from ..checks import is_traced, parameter, unknown
+from ..checks import is_traced, parameter, unknown, warn
 from .base import Wall
 from .functions import jumps
-from .functions.snapshot import Snapshot, of_one_wall
+from .functions.batches import of_one_wall
+from .functions.snapshot import Snapshot
 
 
 class Function(eqx.Module):
@@ -140,10 +140,9 @@ class Custom(Wall):
                 raise unknown("parameter in breaks", name, places)
         is_told = self.named_breaks or is_traced(self.breaks)
         if not is_told and any(switch.g is None for switch in self._switches()):
-            warnings.warn(
+            warn(
                 "fn searches or loops on x and on a parameter. If a jump moves with that "
-                'parameter, its slope is missed unless you name it, as in breaks=["place"].',
-                stacklevel=4,
+                'parameter, its slope is missed unless you name it, as in breaks=["place"].'
             )
 
 

@@ -1,19 +1,16 @@
 """Walls of several flavours, or with mass on both sides, given as a function."""
 
-import itertools
 from collections.abc import Callable, Sequence
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
 from .custom import Custom
+from .functions.batches import choices
 from .functions.snapshot import Snapshot, taken
 from .matrix_table import MatrixTable, flavours_of
-
-_MOST_TRIED = 6  # Of so many arrays, every choice is tried as the batch.
 
 
 class MassMatrix(Custom):
@@ -57,9 +54,7 @@ class MassMatrix(Custom):
             flavours_of(snapshot.shape or (), "function")
             return None
         leaves, tree = jax.tree.flatten(self.params)
-        arrays = [n for n, leaf in enumerate(leaves) if eqx.is_array(leaf) and leaf.ndim]
-        sizes = range(1, len(arrays) + 1) if len(arrays) <= _MOST_TRIED else (1, len(arrays))
-        for batch in itertools.chain(*(itertools.combinations(arrays, size) for size in sizes)):
+        for batch in choices(self.params):
             single = tree.unflatten(
                 np.ones((), a.dtype) if n in batch else a for n, a in enumerate(leaves)
             )

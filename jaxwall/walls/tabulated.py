@@ -179,7 +179,7 @@ class Tabulated(Piecewise):
         def leaves(wall: Self) -> tuple[Array, ...]:
             return wall.m, wall._vacuum, wall._reach
 
-        def variant(*new: object) -> Self:
+        def variant(*new: ArrayLike) -> Self:
             pairs = zip(new, leaves(self), strict=True)
             return eqx.tree_at(leaves, self, [checks.as_jax(a, b.dtype) for a, b in pairs])
 

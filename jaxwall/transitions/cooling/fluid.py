@@ -1,24 +1,34 @@
-"""The flow around a growing bubble: deflagrations, hybrids and detonations."""
+"""The flow around a growing bubble: deflagrations, hybrids and detonations.
 
-from typing import Any, NamedTuple
+Across the wall, w γ² v and w γ² v² + p are conserved.
+"""
+
+from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ...engine import arrays
-from ...engine.stages import while_loop
-from ..planar.rows import by_row, epsilon, where, zeros
-from .causes import first_of
+from ...engine.stages import frozen
+from ...engine.tiles import choose
+from ...numerics.implicit import at_rest, follow, linearised
+from ...numerics.iteration import epsilon, iterate, where
+from ...numerics.matrices import invert
+from ...numerics.roots import Bracket, Root, first_root, narrowed, opened
+from ..causes import first_of, status_of
+from ..rows import by_row, zeros
 from .plasma import HOTTEST, SPACING, Plasma, Tables
-from .roots import Bracket, first_root, narrowed, opened
 from .shock import Shell
 
 KINDS = "", "deflagration", "hybrid", "detonation"
 _DEFLAGRATION, _HYBRID, _DETONATION = 1, 2, 3
 _GIVEN, _JOUGUET, _EQUILIBRIUM = range(3)
+SPEED, _FALL = 4, 5  # among a flow's numbers
+_IS_TEMPERATURE = np.array([False, False, True, True, False])
 _JUNCTION_STEPS = 30
 _STRONG, _FEEBLE = 0.1, 1e-11  # of the drive. Below the second, rounding hides the entropy.
 _FAINT = 1e-6  # Where a shock has a smaller u, its place has no effect.
@@ -38,39 +48,33 @@ def no_flow(*rows: int) -> Flow:
     return Flow(zeros(*rows, 6), none, none, none)
 
 
-def at_speed(tables: Tables, velocity: Any, needed: Any) -> tuple[Flow, Any]:
+def at_speed(tables: Tables, velocity: Array, needed: Array) -> tuple[Flow, Array]:
     """The flow, and the largest error of v± and T± as a share of their values."""
 
     def solved(stride: int) -> Flow:
         strides = zeros(len(needed), dtype=np.int32) + np.int32(stride)
         fast = _detonations(tables, velocity, strides)[0]
         is_slow = needed & (fast.status > 0)
-        return _either(is_slow, _subsonic(tables, velocity, strides, is_slow), fast)
+        return choose(is_slow, _subsonic(tables, velocity, strides, is_slow), fast)
 
     fine, coarse = solved(1), solved(2)
     return fine, abs(coarse.numbers / fine.numbers - 1)[:, :4].max(axis=1) + epsilon() ** 0.6
 
 
-def limits(tables: Tables, needed: Any) -> tuple[Flow, Flow]:
+def limits(tables: Tables, exist: Array, needed: Array) -> tuple[Flow, Flow]:
     """Jouguet's detonation, and the subsonic flow in which T γ is the same on both sides."""
     strides = zeros(len(needed), dtype=np.int32) + np.int32(1)
     jouguet = _detonations(tables, arrays.ones_like(tables.temperature), strides)[1]
-    speeds, unit, bracket = _speeds(tables, jouguet, needed)
+    speeds, unit, bracket = _speeds(tables, jouguet, exist & needed)
 
-    def step(state: tuple[Bracket, Flow]) -> tuple[Bracket, Flow]:
-        flow = _subsonic(tables, state[0].trial, strides, state[0].goes_on)
+    def step(state: Root[Flow]) -> Root[Flow]:
+        flow = _subsonic(tables, state.bracket.trial, strides, state.goes_on)
         return _by_entropy(state, speeds, unit, flow)
 
-    start = bracket, no_flow(len(needed))
-    return jouguet, while_loop(lambda state: state[0].goes_on.any(), step, start)[1]
+    return jouguet, iterate(step, Root(bracket, no_flow(len(needed)))).rest
 
 
-@by_row
-def _either(flag: Array, chosen: Flow, other: Flow) -> Flow:
-    return where(flag, chosen, other)
-
-
-def _flow(numbers: list, kind: Any, aim: int, status: Array) -> Flow:
+def _flow(numbers: list, kind: ArrayLike, aim: int, status: Array) -> Flow:
     known = jnp.where(status == 0, jnp.stack(numbers), np.nan)
     return Flow(known, jnp.int32(kind), jnp.int32(aim), status)
 
@@ -100,7 +104,7 @@ def _detonations(tables: Tables, velocity: Array, stride: Array) -> tuple[Flow, 
         plus, minus, _ = leap(t)
         return 1 / velocity**2 - 1 / plus, minus
 
-    fastest = first_root(faster_than_light, jnp.stack([low, top]), yes, None)[0].root
+    fastest = first_root(faster_than_light, jnp.stack([low, top]), yes, None).bracket.root
     grid = fastest + (top - fastest) * np.linspace(0, 1, 24) ** 2
     sonic, squares = first_root(supersonic, grid, jnp.isfinite(fastest), (zero, zero))
     plus, minus = map(jnp.sqrt, squares)
@@ -134,7 +138,8 @@ def _junction(plasma: Plasma, velocity: Array, t_minus: Array) -> tuple[Array, A
         return t - step, abs(step / t), jnp.where(v_plus**2 < sound, v_plus, np.nan), count + 1
 
     def goes_on(state: tuple) -> Array:
-        return (state[1] > tolerance) & (state[3] < _JUNCTION_STEPS)
+        _, step, _, count = state
+        return (step > tolerance) & (count < _JUNCTION_STEPS)
 
     # From the side of v₊ = 0, so that it meets the slower root first.
     start = jnp.maximum(1 + 4 * (momentum - p_far) / w_far, 1e-2) ** 0.25
@@ -158,14 +163,15 @@ def _subsonic(tables: Tables, velocity: Array, stride: Array, needed: Array) -> 
     found, numbers = first_root(too_cold, grid, needed, [jnp.zeros_like(low)] * 6)
     _, v_minus, t_plus, _, _, fall = numbers
     fails, hottest = jnp.isnan(found.root), plasma.ahead.temperature[-1]
+    (_, before), (_, after) = found.before, found.after
     is_cut = jnp.minimum(top, hottest) < 0.99 * HOTTEST
     # Even the coldest plasma behind would leave that ahead too hot.
-    is_too_hot = fails & (found.after[1] < 0) & jnp.isnan(found.before[1])
+    is_too_hot = fails & (after < 0) & jnp.isnan(before)
     status = first_of(
         ("too slow", is_too_hot & (plasma.drive() > _STRONG)),
         (
             "phase ends",
-            is_too_hot | is_cut & (fails & jnp.isnan(found.after[1]) | (t_plus > hottest)),
+            is_too_hot | is_cut & (fails & jnp.isnan(after) | (t_plus > hottest)),
         ),
         ("not resolved", fails | (t_plus > hottest) | ~(fall < 0)),
     )
@@ -174,8 +180,8 @@ def _subsonic(tables: Tables, velocity: Array, stride: Array, needed: Array) -> 
 
 @by_row
 def _speeds(tables: Tables, jouguet: Flow, needed: Array) -> tuple[Array, Array, Bracket]:
-    """Those at which the equilibrium speed is looked for, and a unit for the entropy made."""
-    top = jnp.where(jouguet.status == 0, jouguet.numbers[4] - epsilon() ** 0.4, 0.9)
+    """Those at which the equilibrium speed is sought, and a unit for the entropy made."""
+    top = jnp.where(jouguet.status == 0, jouguet.numbers[SPEED] - epsilon() ** 0.4, 0.9)
     speeds = jnp.hstack([0.01, top * np.array([0.65, 0.85, 0.92, 0.97, 1])])
     drive = Plasma.of(tables).drive()
     return speeds, jnp.clip(1e3 * drive, 1e-3, 1), opened(speeds, needed & (drive > _FEEBLE))
@@ -187,22 +193,28 @@ def _entropy_made(numbers: Array) -> Array:
 
 
 @by_row
-def _by_entropy(state: tuple[Bracket, Flow], speeds: Array, unit: Array, flow: Flow) -> tuple:
+def _by_entropy(state: Root[Flow], speeds: Array, unit: Array, flow: Flow) -> Root[Flow]:
     # A wall that is too slow to have a flow speeds up.
-    is_slow = flow.status == first_of(("too slow", True))
+    is_slow = flow.status == status_of("too slow")
     made = jnp.where(is_slow, 1, _entropy_made(flow.numbers) / unit)
-    bracket = narrowed(state[0], speeds, made)
+    bracket = narrowed(state.bracket, speeds, made)
     status = first_of(("not resolved", jnp.isnan(bracket.root)))
-    new = bracket, _flow(list(flow.numbers), flow.kind, _EQUILIBRIUM, status)
-    return where(state[0].goes_on, new, state)
+    new = Root(bracket, _flow(list(flow.numbers), flow.kind, _EQUILIBRIUM, status))
+    return where(state.goes_on, new, state)
+
+
+def followed(tables: Tables, velocity: Array, flow: Flow) -> Array:
+    """v₊, v₋, T₊, T₋ and the wall's speed of a flow that is known, by the implicit rule."""
+    numbers = follow(_response, flow, (tables, velocity)).numbers[:, :_FALL]
+    return numbers * arrays.where(_IS_TEMPERATURE, frozen(tables.temperature)[:, None], 1)
 
 
 @by_row
-def followed(tables: Tables, velocity: Array, flow: Flow) -> Array:
-    """v₊, v₋, T₊, T₋ and the wall's speed of a flow that is known, by the implicit rule."""
-    plasma, detonates = Plasma.of(tables), flow.kind == _DETONATION
+def _response(flow: Flow, inputs: tuple[Tables, Array], changes: tuple[Tables, Array]) -> Flow:
+    detonates = flow.kind == _DETONATION
 
-    def residuals(numbers: Array) -> Array:
+    def residuals(numbers: Array, inputs: tuple[Tables, Array]) -> Array:
+        plasma, velocity = Plasma.of(inputs[0]), inputs[1]
         v_plus, v_minus, t_plus, t_minus, speed, fall = numbers
         (p, w, _), (q, x, sound) = plasma.ahead(t_plus), plasma.behind(t_minus)
         inflow, outflow = w * v_plus / (1 - v_plus**2), x * v_minus / (1 - v_minus**2)
@@ -218,25 +230,10 @@ def followed(tables: Tables, velocity: Array, flow: Flow) -> Array:
                 by_kind[flow.kind - 1],
                 by_aim[flow.aim],
                 jnp.where(detonates, t_plus - plasma.far, lack),
-                jnp.where(has_shock, short, fall - flow.numbers[5]),
+                jnp.where(has_shock, short, fall - lax.stop_gradient(flow.numbers[_FALL])),
             ]
         )
 
-    def divided(linear: Any, right: Array) -> Array:
-        return jnp.sum(_inverse(jax.jacfwd(linear)(flow.numbers)) * right, axis=1)
-
-    numbers = lax.custom_root(residuals, flow.numbers, lambda _, known: known, divided)
-    return numbers[:5] * lax.stop_gradient(tables.temperature) ** np.array([0, 0, 1, 1, 0])
-
-
-def _inverse(matrix: Array) -> Array:
-    """By Gauss and Jordan, with the pivoting that `elimination.invert` does without."""
-    size, index = len(matrix), jnp.arange(len(matrix))
-
-    def sweep(a: Array, k: Array) -> tuple[Array, None]:
-        best = jnp.argmax(jnp.where(index >= k, abs(a[:, k]), -1))
-        row = a[best] / a[best, k]
-        a = jnp.where((index == best)[:, None], a[k], a)
-        return jnp.where((index == k)[:, None], row, a - a[:, k, None] * row), None
-
-    return lax.scan(sweep, jnp.hstack([matrix, jnp.eye(size)]), index)[0][:, size:]
+    inverse = invert(jax.jacfwd(residuals)(flow.numbers, inputs), pivoting=True).matrix
+    push = linearised(partial(residuals, flow.numbers), inputs, changes)[1]
+    return at_rest(flow)._replace(numbers=-jnp.sum(inverse * push, axis=1))

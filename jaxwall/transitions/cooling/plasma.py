@@ -1,6 +1,6 @@
-"""The equation of state of the two phases, from tables of their pressures."""
+"""The equation of state of the two phases, w = T p' and c² = p'/(T p''), from tables of p(T)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +9,10 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from ...engine.fusion import once
-from ..planar.rows import by_row
+from ...numerics.iteration import part
+from ..minima import settle
+from ..rows import by_row
 from ..theory import Theory
-from .heat import part
-from .minima import settle
 from .phases import Phase
 from .quantities import Minima
 
@@ -34,8 +34,8 @@ class Tables(NamedTuple):
 
 
 def sampled(
-    theory: Theory, pair: Phase, temperature: Any, degrees: Any, scale: Any, needed: Any
-) -> tuple[Minima, Any]:
+    theory: Theory, pair: Phase, temperature: Array, degrees: Array, scale: Array, needed: Array
+) -> tuple[Minima, Array]:
     """The minima of both phases around a temperature, and whether all were found."""
     minima = _samples(pair, temperature, degrees)
     found = settle(theory, *minima, scale, needed)
@@ -50,11 +50,18 @@ def _samples(pair: Phase, temperature: Array, degrees: Array) -> Minima:
     def one(phase: Phase, coldest: Array) -> Minima:
         low = jnp.maximum(phase.temperature[0] * (1 + _INSIDE), coldest * temperature)
         high = jnp.minimum(phase.temperature[-1] * (1 - _INSIDE), HOTTEST * reheated)
-        grid = low + (high - low) * SPACING
+        grid = low + (high - low) * jnp.asarray(SPACING, float)
         return Minima(phase.fields_at(grid), grid)
 
     minima = jax.vmap(one)(pair, jnp.array(COLDEST))
     return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), minima)
+
+
+class State(NamedTuple):
+    pressure: Array
+    enthalpy: Array
+    sound: Array
+    """c²."""
 
 
 class Gas(NamedTuple):
@@ -66,8 +73,8 @@ class Gas(NamedTuple):
     """2 to use every other row, and to take half the steps, for an estimate of the error."""
 
     @jax.jit
-    def __call__(self, t: Array) -> tuple[Array, Array, Array]:
-        """p, w and c², by Hermite's quintics. Beyond the table c is constant."""
+    def __call__(self, t: Array) -> State:
+        """By Hermite's quintics. Beyond the table c is constant."""
         low, high = self.temperature[0], self.temperature[-1]
         inside = jnp.clip(t, low, high)
         cosine = lax.stop_gradient(jnp.clip(1 - 2 * (inside - low) / (high - low), -1, 1))
@@ -84,7 +91,7 @@ class Gas(NamedTuple):
         w, sound = inside * dp, dp / (inside * ddp)
         power = 1 + 1 / jnp.maximum(sound, 0.1)
         growth = jnp.expm1(power * jnp.log(t / inside))
-        return once((p + w * growth / power, w * (1 + growth), sound))
+        return once(State(p + w * growth / power, w * (1 + growth), sound))
 
 
 class Plasma(NamedTuple):
@@ -92,11 +99,10 @@ class Plasma(NamedTuple):
     behind: Gas
     far: Array
     """The temperature far ahead: 1, but for its derivative."""
-    at_rest: tuple[Array, Array, Array]
-    """p, w and c² there."""
+    at_rest: State
 
     @classmethod
-    def of(cls, tables: Tables, stride: Any = 1) -> "Plasma":
+    def of(cls, tables: Tables, stride: Array | int = 1) -> "Plasma":
         unit = lax.stop_gradient(tables.temperature)
         grid = lax.stop_gradient(tables.grid).reshape(2, -1) / unit
         table = tables.pressures.reshape(2, -1, 3) * unit ** np.arange(3)
@@ -108,4 +114,4 @@ class Plasma(NamedTuple):
 
     def drive(self) -> Array:
         """The difference of the pressures at the temperature far ahead, over the enthalpy."""
-        return (self.behind(self.far)[0] - self.at_rest[0]) / self.at_rest[1]
+        return (self.behind(self.far).pressure - self.at_rest.pressure) / self.at_rest.enthalpy

@@ -94,6 +94,7 @@ without_slope.defjvps(lambda tangent, _, __, factor: tangent * factor, None)
 
 
 def _bisect(g: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """`numerics.roots` takes fewer steps, but each new function would wait longer to compile it."""
     side = g(low) > 0
 
     def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -115,7 +116,7 @@ def _polish(g: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
 
 
 def _switches(program: core.ClosedJaxpr, uses: Sequence[_Use]) -> Iterator[Switch]:
-    known: dict[Any, _Use] = dict(zip(body(program).invars, uses, strict=True))
+    known: dict[core.Var, _Use] = dict(zip(body(program).invars, uses, strict=True))
     for index, equation in enumerate(body(program).eqns):
         name = equation.primitive.name
         inputs = [
@@ -184,7 +185,7 @@ def _called(equation: core.JaxprEqn) -> list[tuple[core.ClosedJaxpr, int]]:
     return []
 
 
-def _operands(program: core.ClosedJaxpr, index: int) -> Callable[..., Any]:
+def _operands(program: core.ClosedJaxpr, index: int) -> Callable[..., Sequence[Array]]:
     """The program up to an operation, giving that operation's operands."""
     jaxpr = body(program)
     part = jaxpr.replace(eqns=jaxpr.eqns[:index], outvars=jaxpr.eqns[index].invars)

@@ -165,23 +165,6 @@ def afresh(trace: Callable[[], core.ClosedJaxpr]) -> core.ClosedJaxpr:
         return trace()
 
 
-def of_one_wall(function: Callable[..., ArrayLike], params: PyTree) -> PyTree:
-    """`params`, with a single number for each array that broadcasts into the function's value."""
-    leaves, tree = jax.tree.flatten(params)
-
-    def broadcasts(n: int) -> bool:
-        # An axis in front of all others must come out in front, at its odd length.
-        axes = (11, *[1] * max(map(np.ndim, leaves)))
-        trial = [*leaves[:n], np.ones(axes, leaves[n].dtype), *leaves[n + 1 :]]
-        shape = taken(function, tree.unflatten(trial)).shape or ()
-        return len(shape) == len(axes) and shape[:1] == axes[:1]
-
-    return tree.unflatten(
-        np.ones((), a.dtype) if eqx.is_array(a) and a.ndim and broadcasts(n) else a
-        for n, a in enumerate(leaves)
-    )
-
-
 def taken(function: Callable[..., ArrayLike], params: PyTree) -> Snapshot:
     snapshot = Snapshot(function, params)
     snapshot.take(params)

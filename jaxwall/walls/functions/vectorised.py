@@ -9,7 +9,7 @@ from jax import lax
 from jax.extend.core import JaxprEqn, Primitive, jaxpr_as_fun, primitives
 from jaxtyping import Array
 
-from ...series import cos_sin
+from ...numerics.series import cos_sin
 from .fingerprint import body, closed
 
 

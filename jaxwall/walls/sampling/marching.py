@@ -17,8 +17,8 @@ from ... import profile as panels
 from ...engine import arrays
 from ...engine.fusion import at_once, fuse
 from ...engine.stages import compiled, when, while_loop
+from ...numerics.segments import SEGMENT, each_segment, part_of, with_part
 from ...profile import TERMS, Profile, Varying, last_terms, of_mass
-from ...segments import SEGMENT, each_segment, part_of, with_part
 from ..base import Wall
 from . import calls
 from .calls import SLOPE_SHARE, Needs, Values

@@ -11,9 +11,9 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from ...checks import real_type
 from ...engine.fusion import at_once, fuse, summed
 from ...engine.stages import compiled, do_while, when
+from ...numerics.segments import SEGMENT
+from ...numerics.series import power_above
 from ...profile import of_mass, size_for
-from ...segments import SEGMENT
-from ...series import power_above
 from ..base import Wall
 from . import calls
 from .calls import Needs, Probes

@@ -7,8 +7,8 @@ from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
 from ...engine.fusion import once, summed
+from ...numerics.segments import SEGMENT
 from ...profile import TERMS, Profile, transformed
-from ...segments import SEGMENT
 from .cells import REACH
 from .plan import STANDARD
 

@@ -13,8 +13,8 @@ from jaxtyping import Array, PyTree
 from ...checks import real_type
 from ...engine import arrays
 from ...engine.stages import compiled, frozen, smallest
+from ...numerics.series import power_above
 from ...profile import SIZES, Profile, Varying, from_series, normalised, series_of, size_for
-from ...series import power_above
 from ..base import Wall
 from ..piecewise import Piecewise, entries_of
 from . import calls, marching

@@ -24,8 +24,8 @@ from ..engine.pieces import Sizes
 from ..engine.stages import when, while_loop
 from ..engine.tasks import Task
 from ..engine.tiles import choose, each_tile, with_shortcut
+from ..numerics.segments import SEGMENT
 from ..profile import ROOM, SIZES, Profile, Varying
-from ..segments import SEGMENT
 from ..walls.base import Wall
 from ..walls.sampling.calls import Needs
 from ..walls.sampling.sources import Source, sampled
@@ -108,7 +108,7 @@ class Observable(Task):
         return None
 
     def part(
-        self, profile: Profile, points: Points, info: PyTree, number: ArrayLike, reverse: bool
+        self, profile: Profile, points: Points, info: PyTree, number: Array, reverse: bool
     ) -> PyTree:
         """One of the `parts` that add up to the values, with derivatives in one of the modes."""
         return self.kernel(profile, points, jnp.asarray(True))[0]
@@ -228,17 +228,17 @@ class _Kernel:
 
 def _solve(own: Observable, profile: Profile, points: Points, wanted: Wanted, *_: None) -> Found:
     values, info, is_coarse = own.kernel(profile, points, wanted)
-    return None, (*only(wanted, (values, info), own.failed(points)), wanted & is_coarse)
+    return None, (*or_failed(wanted, (values, info), own.failed(points)), wanted & is_coarse)
 
 
 def _replay(
     own: Observable, profile: Profile, points: Points, wanted: Wanted, solved: Attempt, _: None
 ) -> Found:
     nothing, no_info = own.failed(points)
-    info = only(wanted, solved.info, no_info)
+    info = or_failed(wanted, solved.info, no_info)
 
-    def part(number: ArrayLike) -> PyTree:
-        return only(wanted, own.part(profile, points, info, number, reverse=False), nothing)
+    def part(number: Array) -> PyTree:
+        return or_failed(wanted, own.part(profile, points, info, number, reverse=False), nothing)
 
     return None, _total(part, own.parts(info), _filled(nothing, wanted))
 
@@ -247,27 +247,27 @@ def _gradient(
     own: Observable, profile: Profile, points: Points, wanted: Wanted, solved: Attempt, by: PyTree
 ) -> Found:
     nothing, no_info = own.failed(points)
-    info = only(wanted, solved.info, no_info)
+    info = or_failed(wanted, solved.info, no_info)
 
-    def part(number: ArrayLike) -> Found:
+    def part(number: Array) -> Found:
         def values(varying: Varying, points: Points) -> PyTree:
             found = own.part(profile.moved_to(varying), points, info, number, reverse=True)
-            return only(wanted, found, nothing)
+            return or_failed(wanted, found, nothing)
 
         return jax.vjp(values, profile.varying, points)[1](by)
 
     return _total(part, own.parts(info), (profile.varying, points))
 
 
-def only(wanted: Wanted, found: PyTree, failed: PyTree) -> PyTree:
+def or_failed(wanted: Wanted, found: PyTree, failed: PyTree) -> PyTree:
     """What was found where it was wanted, and elsewhere a failure, all in the latter's types."""
     found = jax.tree.map(lambda a, like: a.astype(like.dtype), found, failed)
     return choose(wanted, found, failed)
 
 
-def _total(part: Callable[[ArrayLike], PyTree], count: int | Array, like: PyTree) -> PyTree:
+def _total(part: Callable[[Array], PyTree], count: int | Array, like: PyTree) -> PyTree:
     if isinstance(count, int) and count == 1:
-        return part(0)
+        return part(jnp.int32(0))
     nothing = jax.tree.map(jnp.zeros_like, like)
     return lax.fori_loop(0, count, lambda n, total: jax.tree.map(jnp.add, total, part(n)), nothing)
 

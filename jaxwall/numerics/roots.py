@@ -1,20 +1,23 @@
-"""Where a function of order 1 first stops being positive along a grid.
+"""f(x) = 0: where a function of order 1 first stops being positive along a grid.
 
-It walks the grid, and then closes in by Anderson and Björck's secant rule.
+It walks the grid, and then closes in by Anderson and Björck's secant rule. Optimistix's bisection
+takes a step for each bit, and cannot start where the function is NaN.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from ..planar.rows import epsilon, where
+from .iteration import epsilon, where
+
+Rest = TypeVar("Rest")
 
 _MOST_STEPS = 50
-_EDGE = 1e-4  # The edge of the function's domain is not looked for more closely.
+_EDGE = 1e-4  # The edge of the function's domain is not sought more closely.
 
 
 class Bracket(NamedTuple):
@@ -28,6 +31,16 @@ class Bracket(NamedTuple):
     root: Array
     """NaN unless the last trial was one."""
     goes_on: Array
+
+
+class Root(NamedTuple, Generic[Rest]):
+    bracket: Bracket
+    rest: Rest
+    """What else the function gave at the last trial."""
+
+    @property
+    def goes_on(self) -> Array:
+        return self.bracket.goes_on
 
 
 def opened(grid: Array, needed: Array) -> Bracket:
@@ -55,12 +68,12 @@ def narrowed(state: Bracket, grid: Array, value: Array) -> Bracket:
 
 
 def first_root(
-    function: Callable[[Array], tuple[Array, Any]], grid: Array, needed: Array, like: Any
-) -> tuple[Bracket, Any]:
-    """The last bracket, and what else the function gave there, which is `like` this."""
+    function: Callable[[Array], tuple[Array, Rest]], grid: Array, needed: Array, like: Rest
+) -> Root[Rest]:
+    """Within a stage. The function gives its value, and something `like` this."""
 
-    def step(state: tuple[Bracket, Any]) -> tuple[Bracket, Any]:
-        value, rest = function(state[0].trial)
-        return narrowed(state[0], grid, value), rest
+    def step(state: Root[Rest]) -> Root[Rest]:
+        value, rest = function(state.bracket.trial)
+        return Root(narrowed(state.bracket, grid, value), rest)
 
-    return lax.while_loop(lambda state: state[0].goes_on, step, (opened(grid, needed), like))
+    return lax.while_loop(lambda state: state.goes_on, step, Root(opened(grid, needed), like))
