@@ -2,10 +2,10 @@ from .fitting.least_squares import Fit as Fit
 from .fitting.least_squares import fit as fit
 from .fitting.optimum import Optimum as Optimum
 from .fitting.optimum import optimise as optimise
+from .models.catalogue import named_model as named_model
 from .models.catalogue import named_wall as named_wall
 from .models.dynamical import Dynamical as Dynamical
 from .models.model import Model as Model
-from .models.model import named_model as named_model
 from .models.one_loop import one_loop as one_loop
 from .models.potential import PotentialWall as PotentialWall
 from .models.thermal import j_b as j_b

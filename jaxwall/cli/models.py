@@ -14,17 +14,17 @@ if TYPE_CHECKING:
 ModelArgument = Annotated[
     str,
     Parameter(
-        help="`real-singlet`, `real-singlet-one-loop` or `two-doublets`, with the couplings that "
-        "differ from its defaults, as in `real-singlet:lambda_hs=1.2,cutoff=-1000`."
+        help="A model, such as `real-singlet`, `real-singlet-one-loop` or `two-doublets`, with the "
+        "couplings that differ from its defaults, as in `real-singlet:lambda_hs=1.2,cutoff=-1000`."
     ),
 ]
 
 
 def load_model(text: str) -> "Model":
-    from ..models.model import KINDS, named_model
+    from ..models.catalogue import model_kinds, named_model
     from ..readers.spelling import parse
 
-    name, couplings = parse(text, "model", KINDS)
+    name, couplings = parse(text, "model", model_kinds())
     return named_model(name, **couplings)
 
 

@@ -1,14 +1,19 @@
-"""Walls by name."""
+"""Walls and models by name. A file in `walls/` or `models/` is found by itself."""
 
+import functools
 import importlib
 import inspect
 import pkgutil
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from jaxtyping import ArrayLike
+
 from .. import models, walls
-from ..checks import unknown
+from ..checks import parameter, unknown
 from ..walls.base import Wall
+from .model import KINDS, Kind, Model
+from .of_fields import TEMPERATURES
 
 
 def named_wall(name: str, /, **parameters: Any) -> Wall:
@@ -31,15 +36,39 @@ def named_wall(name: str, /, **parameters: Any) -> Wall:
 
 def kinds() -> dict[str, tuple[type[Wall], Mapping[str, float]]]:
     """Each name, with its class and the parameters that the name fixes."""
-    for package in (walls, models):
-        for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
-            importlib.import_module(module.name)
+    _load()
     found = {}
     for cls in _descendants(Wall):
         if kind := vars(cls).get("kind"):
             found[kind] = (cls, {})
             found |= {name: (cls, preset) for name, preset in cls.presets.items()}
     return dict(sorted(found.items()))
+
+
+def named_model(kind: str, /, **couplings: ArrayLike) -> Model:
+    """`real-singlet`, `real-singlet-one-loop` or `two-doublets`, with these couplings changed."""
+    known = model_kinds()
+    if not isinstance(kind, str) or kind not in known:
+        raise unknown("model", str(kind), known)
+    make, defaults = known[kind]
+    for name in couplings:
+        if name in TEMPERATURES:
+            raise ValueError(f"A model finds its own temperature: leave out {name}.")
+        if name not in defaults:
+            raise unknown(f"coupling of {kind}", name, defaults)
+    return make({name: parameter(name, a) for name, a in {**defaults, **couplings}.items()})
+
+
+def model_kinds() -> dict[str, Kind]:
+    _load()
+    return dict(sorted(KINDS.items()))
+
+
+@functools.cache
+def _load() -> None:
+    for package in (walls, models):
+        for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
+            importlib.import_module(module.name)
 
 
 def _descendants(cls: type[Wall]) -> Iterator[type[Wall]]:

@@ -1,11 +1,14 @@
 """WallGo's singlet model: one loop in the Landau gauge, with no counterterms and no daisies."""
 
+from functools import partial
+
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from . import real_singlet
+from .model import KINDS, Kind, Model
 from .one_loop import one_loop
-from .real_singlet import Parameters
+from .real_singlet import Parameters, today, top_mass
 
 _VEV, _HIGGS, _SINGLET = 246.0, 125.0, 120.0
 DEFAULTS = {
@@ -44,4 +47,7 @@ potential = one_loop(
         ("fermion", 12, lambda fields, _: (173.0 * fields[0] / _VEV) ** 2),
     ],
     scale=_HIGGS,
+)
+KINDS["real-singlet-one-loop"] = Kind(
+    partial(Model, potential, vacuum=today, mass=top_mass, degrees=83.25), DEFAULTS
 )

@@ -1,6 +1,5 @@
-"""A potential at all temperatures, and those that have a name."""
+"""A potential at all temperatures."""
 
-import functools
 import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple, Self
@@ -14,7 +13,6 @@ from jaxtyping import Array, ArrayLike, PyTree
 from .. import checks
 from ..printing import brief, is_concrete
 from ..transitions.theory import MOST_FIELDS, FieldFunction, Reheated, Theory
-from . import loop_singlet, real_singlet, two_doublets
 from .arguments import Guess, as_guess, as_parameters, theory_of
 from .of_fields import TEMPERATURES
 from .potential import PotentialWall
@@ -138,46 +136,16 @@ def _massless(fields: Array, _: PyTree) -> Array:
 
 
 class Kind(NamedTuple):
+    """A model with a name. Its file enters it in `KINDS`."""
+
     make: Callable[[dict], Model]
     defaults: Mapping[str, float]
 
 
-def _defaults(wall: type) -> dict[str, float]:
+KINDS: dict[str, Kind] = {}
+
+
+def defaults_of(wall: type[PotentialWall]) -> dict[str, float]:
+    """Those of its couplings."""
     arguments = list(inspect.signature(wall.__init__).parameters.values())[1:]
     return {a.name: a.default for a in arguments if a.name not in TEMPERATURES}
-
-
-def _electroweak(p: Mapping[str, Array]) -> list[ArrayLike]:
-    return [jnp.sqrt(abs(p["mu2_h"] / p["lambda_h"])), 0.0]
-
-
-_singlet = functools.partial(Model, vacuum=_electroweak, mass=real_singlet.top_mass)
-_doublets = functools.partial(
-    Model, vacuum=two_doublets.broken, mass=two_doublets.top_mass, higgs=two_doublets.higgs
-)
-KINDS = {
-    "real-singlet": Kind(
-        functools.partial(_singlet, real_singlet.potential, degrees=107.75),
-        _defaults(real_singlet.RealSinglet),
-    ),
-    "real-singlet-one-loop": Kind(
-        functools.partial(_singlet, loop_singlet.potential, degrees=83.25), loop_singlet.DEFAULTS
-    ),
-    "two-doublets": Kind(
-        functools.partial(_doublets, two_doublets.potential, degrees=110.75),
-        _defaults(two_doublets.TwoDoublets),
-    ),
-}
-
-
-def named_model(kind: str, /, **couplings: ArrayLike) -> Model:
-    """`real-singlet`, `real-singlet-one-loop` or `two-doublets`, with these couplings changed."""
-    if not isinstance(kind, str) or kind not in KINDS:
-        raise checks.unknown("model", str(kind), KINDS)
-    make, defaults = KINDS[kind]
-    for name in couplings:
-        if name in TEMPERATURES:
-            raise ValueError(f"A model finds its own temperature: leave out {name}.")
-        if name not in defaults:
-            raise checks.unknown(f"coupling of {kind}", name, defaults)
-    return make({name: checks.parameter(name, a) for name, a in {**defaults, **couplings}.items()})

@@ -5,12 +5,14 @@ as in Espinosa, Gripaios, Konstandin and Riva, arXiv:1110.2876. Here m = 0.7 h (
 To write a model of your own, copy this file.
 """
 
+from functools import partial
 from typing import ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ..checks import parameter
+from .model import KINDS, Kind, Model, defaults_of
 from .potential import PotentialWall
 
 Parameters = dict[str, Array]
@@ -69,3 +71,12 @@ class RealSinglet(PotentialWall):
         given |= {"lambda_h": lambda_h, "mu2_h": mu2_h, "c_sm": c_sm}
         params = {name: parameter(name, value) for name, value in given.items()}
         super().__init__(potential, params, symmetric=symmetric, broken=broken, mass=top_mass)
+
+
+def today(p: Parameters) -> list[ArrayLike]:
+    return [jnp.sqrt(abs(p["mu2_h"] / p["lambda_h"])), 0.0]
+
+
+KINDS["real-singlet"] = Kind(
+    partial(Model, potential, vacuum=today, mass=top_mass, degrees=107.75), defaults_of(RealSinglet)
+)

@@ -4,12 +4,14 @@ The potential has a softly broken Z₂, and its barrier is the bosons' thermal c
 couples to the second doublet.
 """
 
+from functools import partial
 from typing import ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
 from ..checks import parameter
+from .model import KINDS, Kind, Model, defaults_of
 from .potential import PotentialWall
 
 Parameters = dict[str, Array]
@@ -97,3 +99,9 @@ class TwoDoublets(PotentialWall):
         super().__init__(
             potential, params, symmetric=[0.0] * 4, broken=broken, mass=top_mass, higgs=higgs
         )
+
+
+KINDS["two-doublets"] = Kind(
+    partial(Model, potential, vacuum=broken, mass=top_mass, higgs=higgs, degrees=110.75),
+    defaults_of(TwoDoublets),
+)

@@ -19,8 +19,8 @@ import numpy as np
 
 from ..checks import FINITE, POSITIVE, Domain, unknown
 from ..engine.source_code import is_ours
-from ..models.catalogue import kinds
-from ..models.model import KINDS, Model, named_model
+from ..models.catalogue import kinds, model_kinds, named_model
+from ..models.model import Model
 from ..walls.base import Wall
 from ..walls.matrix_table import MatrixTable
 from ..walls.tabulated import Tabulated
@@ -123,10 +123,10 @@ def select_models(section: Section) -> Walls:
     kind = section.get("kind")
     if isinstance(kind, Model):
         return dataclasses.replace(_from_object(kind), cools=True)  # pyright: ignore[reportArgumentType]
-    if not isinstance(kind, str) or (kind := kind.strip().lower()) not in KINDS:
-        raise unknown("model (the kind in [wall])", str(kind), KINDS)
+    if not isinstance(kind, str) or (kind := kind.strip().lower()) not in model_kinds():
+        raise unknown("model (the kind in [wall])", str(kind), model_kinds())
     make: Any = functools.partial(named_model, kind)
-    defaults = KINDS[kind].defaults
+    defaults = model_kinds()[kind].defaults
     return Walls(
         parameters=dict.fromkeys(defaults, FINITE),
         identity={"kind": kind},

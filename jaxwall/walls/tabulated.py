@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Complex, Float
+from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
 from .. import checks
 from ..engine import arrays
@@ -179,7 +179,7 @@ class Tabulated(Piecewise):
         def leaves(wall: Self) -> tuple[Array, ...]:
             return wall.m, wall._vacuum, wall._reach
 
-        def variant(*new: ArrayLike) -> Self:
+        def variant(*new: PyTree) -> Self:
             pairs = zip(new, leaves(self), strict=True)
             return eqx.tree_at(leaves, self, [checks.as_jax(a, b.dtype) for a, b in pairs])
 
