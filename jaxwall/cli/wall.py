@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from ..readers.profile import Reading
     from ..walls.base import Wall
 
+_NOISE = 1e-10  # A field below this share of the largest is rounding, and is shown as 0.
+
 
 def wall(
     wall: WallArgument,
@@ -100,7 +102,7 @@ def _rows(fields: dict[str, Any]) -> Iterator[tuple[str, str]]:
     if "vacua" in fields:
         largest = max(abs(value) for vacuum in fields["vacua"] for value in vacuum)
         for name, vacuum in zip(("symmetric", "broken"), fields["vacua"], strict=True):
-            values = (value if abs(value) > 1e-10 * largest else 0 for value in vacuum)
+            values = (value if abs(value) > _NOISE * largest else 0 for value in vacuum)
             yield f"{name} vacuum", ", ".join(f"{value:.8g}" for value in values)
         for name in "broken_mass", "friction", "tension":
             yield name.replace("_", " "), f"{fields[name]:.8g}"

@@ -10,6 +10,8 @@ RESOLUTION = 1e-7
 """A singular value below this share of the largest is lost in the Jacobian's own error."""
 
 _INVOLVED = 1e-3
+_NAMED = 0.03  # A parameter with a smaller share of a direction is left out of its name.
+_HUGE = 1e100  # Its square is still finite.
 
 
 class Uncertainty(NamedTuple):
@@ -27,7 +29,7 @@ def uncertainty(
     spread = noise / np.where(blind, 1, strengths)
     # An error as large as the parameters themselves is past where a linear estimate holds.
     vague = ~blind & (spread > 1)
-    shares = np.where(blind, 0, np.minimum(spread.astype(float), 1e100))[:, None] * directions
+    shares = np.where(blind, 0, np.minimum(spread.astype(float), _HUGE))[:, None] * directions
     variances = shares**2
     is_open = (np.abs(directions[blind]) > _INVOLVED).any(axis=0)
     is_open |= variances[vague].sum(axis=0) > variances[~vague].sum(axis=0)
@@ -42,7 +44,7 @@ def uncertainty(
 def _name(coordinates: Coordinates, stretch: np.ndarray, direction: np.ndarray) -> str:
     """A direction, in the parameters' own units: `a − 0.5·b` stands for δa = 1, δb = −0.5."""
     order = np.argsort(-np.abs(direction).round(6), kind="stable")
-    order = order[np.abs(direction[order]) >= 0.03 * np.abs(direction).max()]
+    order = order[np.abs(direction[order]) >= _NAMED * np.abs(direction).max()]
     weights = direction * np.where(coordinates.is_log, 1, stretch)
     terms = []
     for index in order[:6]:

@@ -31,6 +31,10 @@ _SOLVER = eqx.tree_at(
     optx.ClassicalTrustRegion(high_cutoff=0.7, high_constant=8.0),
 )
 
+_NOMINAL_SIGMA = 1e-3  # of the largest ΔR, if the data have no errors
+_UNSETTLED = 1.001  # A search that has not settled must be better by this factor to win.
+_FLAT = 1e-3  # Along a flat direction, a unit step changes the residuals by less than this share.
+
 
 @dataclasses.dataclass(frozen=True)
 class Fit:
@@ -153,7 +157,7 @@ def _checked_data(
     delta_r = checks.real("delta_r", delta_r, FINITE)
     if sigma is None:
         # Only a smoothness penalty feels this weight.
-        sigma = 1e-3 * (np.abs(delta_r).max(initial=0) or 1)
+        sigma = _NOMINAL_SIGMA * (np.abs(delta_r).max(initial=0) or 1)
     arrays = {
         "energy": checks.real("energy", energy, NON_NEGATIVE),
         "mass": checks.real("mass", mass, NON_NEGATIVE),
@@ -203,7 +207,7 @@ def _minimise(
         ys = best.y + shortened(ys - best.y)
         trial, trial_noise = sample(np.clip(ys, coordinates.low, coordinates.high))
     cost = np.where(best.finite(), np.sum(best.value**2, axis=1), np.inf)
-    winner = np.argmin(cost * np.where(settled, 1, 1.001))
+    winner = np.argmin(cost * np.where(settled, 1, _UNSETTLED))
     last = Sample(*(part[winner] for part in best))
     return _End(last, starts[winner], noise[winner], bool(settled[winner]))
 
@@ -233,7 +237,7 @@ def _degeneracy(coordinates: Coordinates, end: _End) -> str | None:
         return None
     misfit = np.linalg.norm(best.value)
     _, strengths, directions = np.linalg.svd(best.slope[:, inside], full_matrices=False)
-    flat = directions[strengths <= max(1e-3 * misfit, floor)]
+    flat = directions[strengths <= max(_FLAT * misfit, floor)]
     drift = np.zeros(inside.size)
     drift[inside] = flat.T @ flat @ (best.y - end.start)[inside]
     if (gone := np.abs(drift) > FAR).any():

@@ -22,6 +22,10 @@ _SOLVER = optx.BFGS(rtol=0.0, atol=0.0)
 _FIRST_STEP = 0.3
 _SHORTEST_STEP = 1e-10  # A search that proposes less has been stopped by rounding.
 _MARGIN = 1e-2  # A start on a bound would have no gradient.
+# A slope counts as 0 below these shares of the value and of the steepest slope that was met. A
+# search that rounding has stopped may keep a larger one.
+_FLAT, _FLAT_IF_STUCK = (1e-6, 1e-11), (1e-3, 1e-7)
+_TIED, _NO_WORSE = 1e-8, 1e-9  # Values so close, relatively, differ only by the solver's noise.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,15 +99,15 @@ def optimise(
         slope, step = np.abs(best.slope).max(axis=1), us - best.y
         steepest = np.fmax(steepest, slope)
         stuck = (np.abs(step).max(axis=1) < _SHORTEST_STEP) | ~best.finite()
-        # A search that rounding has stopped may keep a larger slope.
-        flat = np.where(stuck, 1e-3, 1e-6) * np.minimum(np.abs(best.value), steepest)
-        settled = (steepest > 0) & (slope <= flat + np.where(stuck, 1e-7, 1e-11) * steepest)
+        of_value, of_slope = np.where(stuck[:, None], _FLAT_IF_STUCK, _FLAT).T
+        flat = of_value * np.minimum(np.abs(best.value), steepest) + of_slope * steepest
+        settled = (steepest > 0) & (slope <= flat)
         if (settled | stuck).all():
             break
         trial = sample(best.y + shortened(step))
 
     winner = np.argmin(np.where(best.finite(), best.value, np.inf))
-    tied = settled & np.isclose(best.value, best.value[winner], rtol=1e-8, atol=0)
+    tied = settled & np.isclose(best.value, best.value[winner], rtol=_TIED, atol=0)
     winner = np.argmax(tied) if tied.any() else winner
     message = "The search converged."
     if not steepest[winner]:
@@ -120,7 +124,7 @@ def optimise(
         for index in np.flatnonzero(gone):
             further = u + np.sign(u - origins[winner]) * (np.arange(u.size) == index)
             beyond = sample(np.tile(further, (len(us), 1))).value[0]
-            gone[index] = beyond <= value + 1e-9 * abs(value)
+            gone[index] = beyond <= value + _NO_WORSE * abs(value)
         if gone.any():
             cause = coordinates.ran_off(gone, y, "the objective")
             converged, message = False, f"The search did not converge: {cause}"

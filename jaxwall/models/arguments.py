@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from ..checks import is_traced, parameter, real
 from ..transitions.theory import MOST_FIELDS, FieldFunction, Theory
-from ..walls.custom import _as_leaf
+from ..walls.custom import as_leaf
 from .of_fields import Signature, of_one_wall
 
 Guess = ArrayLike | Sequence[ArrayLike] | Callable[[PyTree], ArrayLike | Sequence[ArrayLike]]
@@ -83,7 +83,7 @@ def _as_parameter(value: PyTree) -> PyTree:
             f"params holds a {type(value).__name__}, whose numbers JAX cannot reach. Make params "
             "a dict of numbers and arrays, as vars(params) does for an object."
         ) from None
-    return _as_leaf(value)
+    return as_leaf(value)
 
 
 def as_guess(name: str, given: PyTree) -> Array:

@@ -18,6 +18,7 @@ Rest = TypeVar("Rest")
 
 _MOST_STEPS = 50
 _EDGE = 1e-4  # The edge of the function's domain is not sought more closely.
+_LEAST_GAIN = 0.1  # Below it the secant rule would overshoot, and Illinois's ½ serves.
 
 
 class Bracket(NamedTuple):
@@ -53,7 +54,9 @@ def narrowed(state: Bracket, grid: Array, value: Array) -> Bracket:
     x, tolerance, steps = state.trial, epsilon() ** 0.75, state.steps + 1
     here, side = jnp.stack([x, value]), jnp.where(value > 0, 1, -1).astype(jnp.int32)
     gain = 1 - value / jnp.where(side > 0, state.before[1], state.after[1])
-    gain = jnp.stack([1, jnp.where(side == state.side, jnp.where(gain > 0.1, gain, 0.5), 1)])
+    gain = jnp.stack(
+        [1, jnp.where(side == state.side, jnp.where(gain > _LEAST_GAIN, gain, 0.5), 1)]
+    )
     before, after = where(side > 0, (here, state.after * gain), (state.before * gain, here))
 
     (a, fa), (b, fb) = before, after

@@ -17,6 +17,8 @@ from ..walls.functions.subclasses import as_it_is_now
 from ..walls.sampling.sources import fault_of
 from .observable import Observable, Points
 
+_SAME = 1e-6  # Temperatures so close, relatively, differ only as they were typed or rounded.
+
 
 def evaluate(observable: Observable, wall: Wall, /, **points: PyTree) -> tuple[PyTree, PyTree]:
     """The values and the kernel's info.
@@ -70,7 +72,7 @@ def warn_of_another_temperature(wall: Any, temperature: ArrayLike) -> None:
         return
     mass = jax.lax.stop_gradient(wall.broken_mass)
     own, given, mass = np.broadcast_arrays(own, temperature, 0 if checks.is_traced(mass) else mass)
-    if (differs := ~np.isclose(own, given, rtol=1e-6, atol=0) & ~np.isnan(mass)).any():
+    if (differs := ~np.isclose(own, given, rtol=_SAME, atol=0) & ~np.isnan(mass)).any():
         checks.warn(
             f"temperature is {given[differs][0]:g}, but the wall was solved at "
             f"{own[differs][0]:g}. They should differ only as the plasma does across the wall."

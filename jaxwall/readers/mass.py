@@ -15,6 +15,8 @@ from ..walls.tabulated import Tabulated
 
 _SAME = 1e-3  # Of two ends whose masses differ less, that at large z counts as the heavier.
 _NOT_ZERO = checks.Domain("finite and not zero", lambda x: (abs(x) < np.inf) & (x != 0))
+_LONGEST_WAY = 0.4  # of the vev. A profile that stops further from it is not continued.
+_APART = 1e-4  # of the vev. Rows that differ by less give no direction in field space.
 
 
 class Options(NamedTuple):
@@ -103,7 +105,7 @@ def _continued(rows: Samples, field: Samples, vev: float | None) -> complex:
                 f"vev = {vev:g}, but the profile levels off at {own:.5g}. vev is the value in the "
                 "broken phase at this temperature; leave it out to use the profile's own."
             )
-    elif gap * missing.fraction < 0 or abs(gap) > 0.4:
+    elif gap * missing.fraction < 0 or abs(gap) > _LONGEST_WAY:
         raise ValueError(
             f"vev = {vev:g} does not continue this profile, which stops at {end:.5g}: it must lie "
             "ahead of that value, and within 40% of it."
@@ -121,7 +123,7 @@ def _turn(rows: Samples, field: Samples, vev: float) -> complex:
     """The factor by which m/h changes on the way to the vacuum, along a line in field space."""
     height = np.abs(field.m)
     ahead = vev - height[-1]
-    far = np.flatnonzero(np.abs(height - height[-1]) >= max(abs(ahead) / 2, 1e-4 * vev))
+    far = np.flatnonzero(np.abs(height - height[-1]) >= max(abs(ahead) / 2, _APART * vev))
     row = far[-1]
     if height[row] < 0.25 * vev:
         return 1

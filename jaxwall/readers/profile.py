@@ -19,6 +19,10 @@ from .saved import is_saved, load_saved
 from .source import fetch
 from .table import Source, Table, is_in_memory, read_table, stray_text
 
+_HEAVY = 0.1  # of the largest |m|. Below it the phase may turn fast, or be noise.
+_FEW_BACKWARDS = 0.2  # Up to this share of the steps, those backwards are seams between blocks.
+_DETOUR = 0.01  # of the largest |m|: what sorting may add to the length of one curve
+
 
 class Reading(NamedTuple):
     """A wall, with what was understood of its file."""
@@ -186,7 +190,7 @@ def _check_phase_steps(table: Table, z: np.ndarray, m: np.ndarray, phase: np.nda
     """Refuse a phase that the rows do not follow, as when degrees are read as radians."""
     order = np.argsort(z, kind="stable")
     m, phase = m[order], phase[order]
-    heavy = np.minimum(np.abs(m[1:]), np.abs(m[:-1])) > 0.1 * np.abs(m).max()
+    heavy = np.minimum(np.abs(m[1:]), np.abs(m[:-1])) > _HEAVY * np.abs(m).max()
     turn = np.abs(np.angle(np.exp(1j * np.diff(phase))))
     if (jumps := heavy & (turn > 1) & (np.diff(z[order]) > 0)).any():
         row = int(jumps.argmax())
@@ -235,8 +239,8 @@ def _check_order(table: Table, z: np.ndarray, m: np.ndarray) -> None:
     order = np.argsort(z, kind="stable")
     # Two values at one z get an error of their own.
     steps = np.abs(np.diff(m[order])) * (z[order][1:] > z[order][:-1])
-    as_saved = np.abs(np.diff(m))[~backwards if backwards.mean() < 0.2 else slice(None)]
-    if steps.sum() > as_saved.sum() + steps.max() + 0.01 * np.abs(m).max():
+    as_saved = np.abs(np.diff(m))[~backwards if backwards.mean() < _FEW_BACKWARDS else slice(None)]
+    if steps.sum() > as_saved.sum() + steps.max() + _DETOUR * np.abs(m).max():
         raise ValueError(
             f"{table.place(int(backwards.argmax()) + 1)}: z is out of order, and sorted by z the "
             "rows do not lie on one curve. Mend z, or keep one profile in the file."

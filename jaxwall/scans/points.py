@@ -20,6 +20,7 @@ from .references import Reference, check_units, factor
 
 _NEAR = 0.75  # of difflib's measure, by which `widht` is 0.8 of `width`
 _TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sums?|summe|gesamt|mean|average|median|all|Σ):?")
+_SUM = 1e-4  # A spreadsheet's rounded total is this close, relatively, to the sum of its cells.
 
 
 class Names(NamedTuple):
@@ -176,9 +177,8 @@ class _Choice:
         """Without a label, a last row that adds up the others may be a model all the same."""
         rows = np.array(columns).T
         # A single column adds up by chance, as 1, 2, 3 does.
-        if min(len(rows) - 1, len(columns)) > 1 and np.allclose(
-            rows[-1], rows[:-1].sum(0), 1e-4, 0
-        ):
+        is_table = min(len(rows) - 1, len(columns)) > 1
+        if is_table and np.allclose(rows[-1], rows[:-1].sum(0), _SUM, 0):
             warnings.warn(
                 f"{self.where}: {self.records.places[-1]} is the sum of the rows above, and is "
                 "solved as a model. If it is a row of totals, remove it.",

@@ -30,6 +30,10 @@ _SOLVER_SHARE = 0.5  # of the tolerance
 _START = -2.6  # k = k₀ exp(t − e⁻ᵗ) is 1e-7 k₀ here
 _NO_BARRIER = 1.02  # A wall whose |m| stays below this holds no resonance.
 _SMOOTH = 1e-6  # A profile that misses more than this area may reflect at any momentum.
+_LIGHTEST = 1e-6  # of the scale. For a lighter fermion the nodes reach no further down.
+_FORESEEN = 0.4  # An error that is only foreseen is never put below this share of the tolerance.
+# The solver runs again if it took so many times its share, and its tolerance would fall so far.
+_OVERRUN, _TIGHTER = 1.5, 0.7
 
 
 class Rule(NamedTuple):
@@ -178,7 +182,7 @@ def _rule(
     ).astype(xi.dtype)
     # Below the smallest scale that matters the nodes thin out double-exponentially.
     scale = jnp.minimum(jnp.minimum(temperature, 1), top / 20)
-    low = scale * jnp.sqrt(jnp.clip(xi / scale, 1e-6, 1)) / 2
+    low = scale * jnp.sqrt(jnp.clip(xi / scale, _LIGHTEST, 1)) / 2
     span = jnp.log(top / low) - _START
     t = _START + span * jnp.asarray(fractions, xi.dtype)
     k = low * jnp.exp(t - jnp.exp(-t))
@@ -245,7 +249,7 @@ def _add(
     cut_off = jnp.where(stage.is_first, jnp.abs(terms[-2:]).sum(axis=0) / NODES, state.cut_off)
     rule_error, solver_error = change + jnp.nan_to_num(expected), noise / count
     allowed = rtol * jnp.abs(now)
-    foreseen = jnp.maximum(_aliased(terms), 0.4 * allowed)
+    foreseen = jnp.maximum(_aliased(terms), _FORESEEN * allowed)
     rule_error = jnp.where(stage.is_first & analytic, jnp.fmin(rule_error, foreseen), rule_error)
     error = rule_error + solver_error + cut_off
 
@@ -263,7 +267,8 @@ def _add(
         cut_off=cut_off,
         change=change,
         share=share,
-        retry=(solver_error > 1.5 * _SOLVER_SHARE * allowed) & (share < 0.7 * state.share),
+        retry=(solver_error > _OVERRUN * _SOLVER_SHARE * allowed)
+        & (share < _TIGHTER * state.share),
         refine=(error > allowed) & (rule_error > solver_error / 4),
     )
     so_far = state.best._replace(rule=state.best.rule._replace(level=level), is_coarse=is_coarse)

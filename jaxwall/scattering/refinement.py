@@ -38,6 +38,7 @@ _LESSER = 1 / 4  # Below this share of the sampling's error, that of the steps h
 _SMALL_VALUE_SLACK = 200.0
 # but not above this ε, where a smooth wall reflects next to nothing.
 _HIGH_ENERGY = 16.0
+_ROUNDING = 1e3  # in eps·ξ. A first mesh is not made finer for an error below this.
 
 
 class _Progress(NamedTuple):
@@ -109,7 +110,7 @@ def _first_level(traits: Traits, point: Point, tolerance: Allowed) -> Array:
     size = jnp.minimum(point.xi / point.epsilon, 1) * jnp.exp(-2 * point.k)
     allowed = tolerance.atol + tolerance.rtol * size**2
     slack = jnp.minimum(allowed / (2 * size + jnp.sqrt(allowed)), _aim(point, tolerance, size))
-    slack = jnp.fmax(slack, 1e3 * jnp.finfo(size.dtype).eps * point.xi)
+    slack = jnp.fmax(slack, _ROUNDING * jnp.finfo(size.dtype).eps * point.xi)
     typical = difficulty(point, 0.5) * traits.sixth
     bars = np.maximum(_FIRST_CHANGE[1:7], 1) / STEPS[:6] ** ORDER
     return jnp.asarray(sum((slack < typical * float(bar)).astype("int32") for bar in bars))

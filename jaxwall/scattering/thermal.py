@@ -8,6 +8,8 @@ from jaxtyping import Array
 
 from ..numerics.series import horner
 
+_SMALL = 1e-2  # Below it the series are exact to rounding, and keep the slopes' digits too.
+
 
 class Bath(NamedTuple):
     """A fermion in the plasma. Walls × points, in units of 1/width."""
@@ -45,12 +47,12 @@ def thermal_reach(mass: Array, velocity: Array) -> Array:
 
 
 def _expm1_ratio(x: Array) -> Array:
-    small = jnp.abs(x) < 1e-2
+    small = jnp.abs(x) < _SMALL
     series = horner([1 / math.factorial(n + 1) for n in range(8)], jnp.where(small, x, 0))
     return jnp.where(small, series, jnp.expm1(x) / jnp.where(small, 1, x))
 
 
 def _log1p_ratio(x: Array) -> Array:
-    small = x < 1e-2
+    small = x < _SMALL
     series = horner([1 / (n + 1) for n in range(9)], -x)
     return jnp.where(small, series, jnp.log1p(x) / jnp.where(small, 1, x))

@@ -59,7 +59,7 @@ class Custom(Wall):
     ) -> None:
         if not callable(fn):
             raise ValueError(f"fn must be a function, fn(x) or fn(x, params), got {fn!r}.")
-        self.params = jax.tree.map(_as_leaf, params)
+        self.params = jax.tree.map(as_leaf, params)
         self.width = parameter("width", width)
         snapshot = Snapshot(fn.snapshot.function if isinstance(fn, Function) else fn, self.params)
         captured = snapshot.take(self.params)
@@ -146,7 +146,7 @@ class Custom(Wall):
             )
 
 
-def _as_leaf(value: PyTree) -> PyTree:
+def as_leaf(value: PyTree) -> PyTree:
     """Numbers become arrays, so that they are differentiable and a new value never recompiles."""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return jnp.asarray(value, dtype=float)

@@ -11,6 +11,7 @@ from .tables import tails
 # Where |m| is below this its phase has no effect, and in a table it is noise.
 _PHASE_FLOOR = 1e-4
 _VISIBLE = 1e-3  # The masses are shown as far out as M is this share of its change from its ends.
+_SETTLED = 1e-6  # The wall is shown until m is so close to its vacuum.
 
 
 class Outline(NamedTuple):
@@ -77,7 +78,7 @@ def _across(wall: Wall) -> tuple[np.ndarray, np.ndarray]:
     check_one_flavour(wall.flavours, "A modulus and a phase describe")
     m, count = _finite(wall, z), len(z)
     start = max(int(np.argmax(np.abs(m) > _PHASE_FLOOR / 2)) - 1, 0)
-    stop = min(count - int(np.argmax(np.abs(m - m[-1])[::-1] > 1e-6)), count - 1)
+    stop = min(count - int(np.argmax(np.abs(m - m[-1])[::-1] > _SETTLED)), count - 1)
     if start >= stop:
         raise ValueError("This is no wall: m does not rise from 0 to a constant of modulus 1.")
     z = np.interp(np.linspace(start, stop, count), np.arange(count), z)

@@ -23,6 +23,7 @@ _CHANGE = 1 / 32  # and the error is put at this share of the change.
 _BY_CHANCE = 1 / 16
 _FAINTEST = 1e-12  # A larger mass at an end is never put down to the profile's error.
 _NOISE = 16  # What rounding leaves of a mass that vanishes, in eps and the profile's unit.
+_LEAST_FELT = 1e-3  # Even a long wave feels this share of what a series misses.
 
 
 class Scatterer(NamedTuple):
@@ -73,7 +74,7 @@ class Scatterer(NamedTuple):
 
         def on_segment(first: Array) -> tuple[Mesh, Array]:
             length, peak, change, missed = part_of(self.sizes, first)
-            felt = jnp.minimum((length * (epsilon + xi) / RESONANT) ** 8 + 1e-3, 1) * missed
+            felt = jnp.minimum((length * (epsilon + xi) / RESONANT) ** 8 + _LEAST_FELT, 1) * missed
             felt *= jnp.minimum(length, RESONANT / epsilon)
             return Mesh.coarsest(length, peak, change, epsilon, xi, goal), felt
 

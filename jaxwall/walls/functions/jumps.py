@@ -21,6 +21,7 @@ _MOST_ROOTS = 8  # of a g that is not linear in x
 _GRID = np.sinh(np.linspace(-7.6, 7.6, 4096) + 1e-4)  # 0.004 apart at the centre, out to ±1000
 _FAR = 1e6
 _LINEAR = ("add", "sub", "neg", "convert_element_type", "broadcast_in_dim", "reshape", "squeeze")
+_LONGEST_STEP = 1e-4  # A longer step of Newton's shows that this is no simple root.
 
 
 class _Use(NamedTuple):
@@ -110,7 +111,7 @@ def _polish(g: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
     simple = jnp.array(True)
     for _ in range(2):
         value, slope = jax.jvp(g, (x,), (jnp.ones_like(x),))
-        simple &= jnp.abs(value) < 1e-4 * jnp.abs(slope)
+        simple &= jnp.abs(value) < _LONGEST_STEP * jnp.abs(slope)
         x = x - jnp.where(simple, value, 0) / jnp.where(simple, slope, 1)
     return x, simple
 

@@ -13,6 +13,9 @@ SYMMETRIC_CUT, BROKEN_CUT, BUBBLE_CENTRE = 0.25, 0.02, 0.005
 _MASSLESS, _NOISY = 2e-3, 0.03
 _STAYS = 0.6  # A mass stays if the first rows extrapolate to more than this share of it.
 _SIGMAS = 6  # of the rows' noise, within which two heights are equal
+_NEAR_THE_END = 0.8  # thicknesses: the rows that can show a bubble's centre
+_QUOTABLE = 0.3  # A vacuum that lies further off is too uncertain for a message to name.
+_LEAST_NOISE = 1e-12  # that of printed digits
 
 
 class MassiveError(ValueError):
@@ -42,7 +45,7 @@ def shortfall(z: np.ndarray, m: np.ndarray) -> Shortfall:
     rows = tails.last_rows(u)
     if abs(1 - height[rows[1]]) <= _SIGMAS * noise:
         return Shortfall(0.0, centre=False)
-    near = depth <= 0.8
+    near = depth <= _NEAR_THE_END
     if near.sum() >= 5 and (centre := _bubble_centre(depth[near], height[near])):
         return centre
     rest, rate = tails.approach(u[rows], 1 / np.maximum(height[rows], tails.LEAST_DIVISOR))
@@ -82,7 +85,7 @@ def check_massless(z: np.ndarray, m: np.ndarray, limit: complex | None = None) -
 def no_plateau(missing: Shortfall, end: float, cure: str) -> ValueError:
     """The refusal of a table whose modulus ends on `end`, short of the vacuum."""
     place = "the bubble's centre" if missing.centre else "its broken end"
-    if missing.bounded and missing.fraction < 0.3:
+    if missing.bounded and missing.fraction < _QUOTABLE:
         vacuum = end / (1 - missing.fraction)
         amount = f"about {percent(abs(missing.fraction))} from a vacuum near {vacuum:.3g}"
     else:
@@ -127,7 +130,7 @@ def _noise(depth: np.ndarray, height: np.ndarray) -> float:
     """The scatter of the rows within one thickness of an end, if they are enough to tell."""
     near = depth <= 1
     if near.sum() < 8:
-        return 1e-12
+        return _LEAST_NOISE
     basis = np.vander(depth[near], 5)
     residual = height[near] - basis @ np.linalg.lstsq(basis, height[near])[0]
-    return float(np.sqrt(np.sum(residual**2) / (near.sum() - 5))) + 1e-12
+    return float(np.sqrt(np.sum(residual**2) / (near.sum() - 5))) + _LEAST_NOISE

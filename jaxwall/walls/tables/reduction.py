@@ -14,6 +14,7 @@ _TOLERANCE = 1e-10
 _KEPT_WHOLE = 12
 # A least-squares cubic is at its most accurate on the four Gauss points.
 _NODES = legendre.leggauss(4)[0]
+_WORST = 1e-3  # If the samples run out, a larger misfit is refused and a smaller one is kept.
 
 
 class _Stretch(NamedTuple):
@@ -40,7 +41,7 @@ def reduce_rows(z: np.ndarray, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     count = sum(len(stretch.z) for stretch in heap)
     while heap[0].priority < -_TOLERANCE:
         if count > MOST_ROWS - 2 * _KEPT_WHOLE:
-            if heap[0].priority < -1e-3:
+            if heap[0].priority < -_WORST:
                 raise ValueError(
                     f"The profile has more structure than {MOST_ROWS} samples can hold: near "
                     f"|z| = {abs(heap[0].z[0]):.6g} they would miss it by {-heap[0].priority:.1g} "

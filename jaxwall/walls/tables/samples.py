@@ -13,6 +13,8 @@ from .spline import Values
 FEWEST_ROWS = 5
 # Six printed digits leave a number this uncertain, relative to itself.
 _ROUNDING = 2e-5
+_VANISHED = 0.02  # of the largest |m|. A table that ends below it has no broken phase.
+_COINCIDENT = 1e-3  # of the gaps on either side
 
 
 class Samples(NamedTuple):
@@ -36,7 +38,7 @@ def tidy(z: np.ndarray, m: np.ndarray, label: Callable[[int], str] = "index {}".
         z, m, finite = 0 - z[::-1], m[::-1], finite[::-1]
     limit, vacuum = None if finite[0] else m[0], 0j if finite[-1] else m[-1]
     z, m = _merge_close(*reduce_rows(z[finite], m[finite]))
-    if abs(m[-1]) <= 0.02 * np.abs(m).max():
+    if abs(m[-1]) <= _VANISHED * np.abs(m).max():
         raise ValueError(
             "m vanishes at both ends of the table, so there is no broken phase. Give one wall, "
             "not a cut through a whole bubble."
@@ -124,7 +126,7 @@ def _merge_close(z: np.ndarray, m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Average two rows that all but coincide: the slope between them would be only rounding."""
     gap, rise = np.diff(z), np.abs(np.diff(m))
     around = np.pad(gap, 1, constant_values=np.inf)
-    close = gap < 1e-3 * np.minimum(around[:-2], around[2:])
+    close = gap < _COINCIDENT * np.minimum(around[:-2], around[2:])
     pairs = np.flatnonzero(close & (rise <= _ROUNDING * np.abs(m).max()))
     if len(z) - len(pairs) < FEWEST_ROWS:
         return z, m
