@@ -22,7 +22,7 @@ from . import cache
 
 _RECENT = 64  # functions, each of which a wall's sampling makes two or more of
 _MOST_OF_OURS = 1024  # Many times what all verbs need together.
-_COMPILING = threading.RLock()
+_COMPILING, _FINDING = threading.RLock(), threading.Lock()
 
 
 class Programs:
@@ -99,7 +99,10 @@ def of(function: Callable) -> Programs:
     if finder.homes:  # The newest is the likeliest to be the first to go.
         home = max(finder.homes, key=lambda home: home.number)
         return home.programs.setdefault(function, Programs(function))
-    return Programs(function) if finder.has_users_class else _ours(function)
+    if finder.has_users_class:
+        return Programs(function)
+    with _FINDING:  # Two threads that miss an `lru_cache` at once would each get their own.
+        return _ours(function)
 
 
 _ours = functools.lru_cache(maxsize=_MOST_OF_OURS)(Programs)
