@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import jaxwall as jw
 from tests import exact as one_flavour
-from tests.channels import exact
-from tests.channels.walls import MIXING, between, charginos, matrices
+from tests.scattering.channels import exact
+from tests.scattering.channels.walls import MIXING, between, charginos, matrices
 
 # Channel 0's column in both sectors, from SciPy's DOP853 on pieces joined in one linear system.
 CHARGINOS = {

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import jaxwall as jw
-from tests.channels import exact
-from tests.channels.walls import CHARGINOS, charginos
+from tests.scattering.channels import exact
+from tests.scattering.channels.walls import CHARGINOS, charginos
 
 pytestmark = pytest.mark.optimised
 

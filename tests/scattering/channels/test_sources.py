@@ -8,8 +8,8 @@ import pandas
 import pytest
 
 import jaxwall as jw
-from tests.channels import exact
-from tests.channels.walls import CHARGINOS, charginos
+from tests.scattering.channels import exact
+from tests.scattering.channels.walls import CHARGINOS, charginos
 
 Z = np.linspace(-14, 14, 141)
 SPELLING = "charginos:width=0.005," + ",".join(f"{n}={value}" for n, value in CHARGINOS.items())
