@@ -32,6 +32,9 @@ _SCHEDULE = Schedule(longest=0.15, steady=0.15, fastest_rise=1.2, most_steps=100
 _SETTLED = 6  # After so many short steps, a smooth potential has long converged.
 _REMESH = 3e-3  # The mesh follows the bubble while the steps are longer.
 _BEND = 1e-3  # lets a straight path roll off a ridge
+_LIGHTEST = 1e-3  # in 1/width. A flat direction of the false vacuum must not stretch the mesh.
+_NEAR_DAMPING = 1e-4  # From a bubble at a nearby temperature, the first step is all but Newton's.
+_UNDAMPED = 1e-2  # The last steps' damping is below this share of the negative mode.
 
 
 class Bubble(NamedTuple):
@@ -94,7 +97,7 @@ def solve(
 
 def _graded(radius: Array, width: Array, outside: Array) -> Array:
     """Edges that are densest on the wall. `outside` is the Hessian of the false vacuum."""
-    lightest = jnp.sqrt(jnp.maximum(eigen(outside).eigenvalues.min(), (1e-3 / width) ** 2))
+    lightest = jnp.sqrt(jnp.maximum(eigen(outside).eigenvalues.min(), (_LIGHTEST / width) ** 2))
     low, high = -jnp.arcsinh(radius / width), jnp.arcsinh(6 + _TAIL / (lightest * width))
     edges = radius + width * jnp.sinh(low + (high - low) * np.linspace(0, 1, ELEMENTS + 1))
     return edges.at[0].set(0)
@@ -129,7 +132,7 @@ def _start(
     moved = near.points[:-2] - near.points[-2] + vacua[0]
     edges, fields = where(is_near, (near.edges, moved), (edges, fields))
     bubble = Bubble(edges, jnp.vstack([fields, vacua]), temperature)
-    damping = jnp.where(is_near, 1e-4, 1.0).astype(edges.dtype)
+    damping = jnp.where(is_near, _NEAR_DAMPING, 1.0).astype(edges.dtype)
     return first_iterate(bubble, damping, needed)
 
 
@@ -169,7 +172,7 @@ def _steps(state: Iterate[Bubble], at: Local) -> Iterate[Bubble]:
     edges, fields = where(size > _REMESH, remeshed, (mesh.edges, fields))
     moved = Bubble(edges, jnp.vstack([fields, bubble.points[-2:]]), bubble.temperature)
 
-    is_undamped = state.damping < 1e-2 * (width / (radius + width)) ** 2
+    is_undamped = state.damping < _UNDAMPED * (width / (radius + width)) ** 2
     # Where V has no second derivative Newton's steps never settle, and the error tells.
     is_small = size < jnp.where(state.short_steps < _SETTLED, tolerance, tolerance**0.4)
     short_steps = state.short_steps + (descends & is_undamped & (size < tolerance**0.4))

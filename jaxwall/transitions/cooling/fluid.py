@@ -32,6 +32,8 @@ _IS_TEMPERATURE = np.array([False, False, True, True, False])
 _JUNCTION_STEPS = 30
 _STRONG, _FEEBLE = 0.1, 1e-11  # of the drive. Below the second, rounding hides the entropy.
 _FAINT = 1e-6  # Where a shock has a smaller u, its place has no effect.
+_CUT = 0.99  # A table that ends below this share of its reach was ended by its phase.
+_FIRST_SPEED, _TOP_SPEED = 0.01, 0.9  # of the search for the equilibrium, without a Jouguet speed
 
 
 class Flow(NamedTuple):
@@ -164,7 +166,7 @@ def _subsonic(tables: Tables, velocity: Array, stride: Array, needed: Array) -> 
     _, v_minus, t_plus, _, _, fall = numbers
     fails, hottest = jnp.isnan(found.root), plasma.ahead.temperature[-1]
     (_, before), (_, after) = found.before, found.after
-    is_cut = jnp.minimum(top, hottest) < 0.99 * HOTTEST
+    is_cut = jnp.minimum(top, hottest) < _CUT * HOTTEST
     # Even the coldest plasma behind would leave that ahead too hot.
     is_too_hot = fails & (after < 0) & jnp.isnan(before)
     status = first_of(
@@ -181,8 +183,8 @@ def _subsonic(tables: Tables, velocity: Array, stride: Array, needed: Array) -> 
 @by_row
 def _speeds(tables: Tables, jouguet: Flow, needed: Array) -> tuple[Array, Array, Bracket]:
     """Those at which the equilibrium speed is sought, and a unit for the entropy made."""
-    top = jnp.where(jouguet.status == 0, jouguet.numbers[SPEED] - epsilon() ** 0.4, 0.9)
-    speeds = jnp.hstack([0.01, top * np.array([0.65, 0.85, 0.92, 0.97, 1])])
+    top = jnp.where(jouguet.status == 0, jouguet.numbers[SPEED] - epsilon() ** 0.4, _TOP_SPEED)
+    speeds = jnp.hstack([_FIRST_SPEED, top * np.array([0.65, 0.85, 0.92, 0.97, 1])])
     drive = Plasma.of(tables).drive()
     return speeds, jnp.clip(1e3 * drive, 1e-3, 1), opened(speeds, needed & (drive > _FEEBLE))
 

@@ -24,6 +24,7 @@ _FIRST, _LONGEST, _FARTHEST, _NEAR = -1.0, 2.0, 11.0, 0.9
 _UNKNOWN = np.inf, np.nan, np.nan
 _NARROW = 1e-2  # The search gives up so close to a bubble that was not found.
 _CONVEX = 1.0  # Over a shorter stretch of z, ln(S₃/T) lies above its tangents at a minimum.
+_OF_ITS_ERROR = 0.3  # S₃/T need not meet its value more closely than this share of its own error.
 
 
 class Critical(NamedTuple):
@@ -184,7 +185,7 @@ def _steps(state: _Search, found: Bounced, span: Span, action: Array) -> _Search
     middle = jnp.clip((z_hot + z_cold) / 2, z - _LONGEST, z + _LONGEST)
     following = jnp.where((z_hot < newton) & (newton < z_cold), newton, middle)
 
-    miss = jnp.maximum(epsilon() ** 0.6, 0.3 * found.error)
+    miss = jnp.maximum(epsilon() ** 0.6, _OF_ITS_ERROR * found.error)
     nucleates = (abs(excess) < miss) & (slope < 0)
     never = never & ~passes | (excess > 0) & jnp.where(is_hot, z > _FARTHEST, z < -_FARTHEST)
     is_stuck = (z_cold - z_hot < _NARROW) & jnp.isnan(excess_hot + excess_cold)

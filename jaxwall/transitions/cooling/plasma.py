@@ -21,6 +21,7 @@ SPACING = (1 - np.cos(np.linspace(0, np.pi, ROWS))) / 2  # dense where a phase m
 COLDEST = 0.9, 0.1  # The tables' first rows, over the temperature far ahead.
 HOTTEST = 3.0  # Their last, over that which the vacuum's energy would heat it to.
 _INSIDE = 1e-6  # of T: at the very end of a phase, its heat capacity is infinite
+_SOFTEST = 0.1  # The least c_s² with which a table is continued, so that the power stays modest.
 
 
 class Tables(NamedTuple):
@@ -89,7 +90,7 @@ class Gas(NamedTuple):
         dp += h * x * (ddp + x * (3 * a + x * (4 * b + 5 * x * c)))
         ddp += x * (6 * a + x * (12 * b + 20 * x * c))
         w, sound = inside * dp, dp / (inside * ddp)
-        power = 1 + 1 / jnp.maximum(sound, 0.1)
+        power = 1 + 1 / jnp.maximum(sound, _SOFTEST)
         growth = jnp.expm1(power * jnp.log(t / inside))
         return once(State(p + w * growth / power, w * (1 + growth), sound))
 

@@ -33,6 +33,8 @@ _TIE = 1e6  # the springs that hold θ at the ends
 Couplings = tuple[Array, ...]
 """b, c, d and e."""
 
+_FLAT = 1e-12  # A curvature this far below 0 is the rounding of a flat vacuum.
+
 
 class Phase(NamedTuple):
     edges: Float[Array, " elements+1"]
@@ -99,7 +101,7 @@ def _largest(b: Array, c: Array, d: Array, e: Array, needed: Array) -> Phase:
     b, c, d, e = couplings = tuple(value.astype(float) for value in (b, c, d, e))
     (broken, end, curvature), tolerance = _vacuum(couplings), epsilon() ** 0.55
     # Without a decaying solution on each side, nothing but θ = 0 meets the conditions there.
-    decays = (b > 0) & (curvature > -1e-12)
+    decays = (b > 0) & (curvature > -_FLAT)
     true_rates = 2 * jnp.sqrt(jnp.maximum(jnp.stack([1 + b, curvature]), 0)) - np.array([2, 0])
     rates = jnp.clip(jnp.where(decays, true_rates, 2), _SLOWEST, 2)
     left, right = _CORE[-1] + jnp.log1p(0.15 * rates[:, None] * np.expm1(_OUTER)) / rates[:, None]

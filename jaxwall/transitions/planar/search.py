@@ -34,6 +34,10 @@ _UNSOUND = 1e3  # times its tension, so that a path which has not converged rank
 SLOWED, STOPPED = 0.02, 1e-4
 """Values of `rest` that show a third vacuum: in a path that has not converged, and in any."""
 
+_POLISH_DAMPING = 1e-6  # of the lightest mode: the path is nearly right, so Newton's steps serve
+_NO_TWIST = 1e-5  # Twists that differ by less are the coarse mesh's noise.
+_OTHER_TWIST = 1e-2  # Walls of one tension whose twists differ by this share are mirror images.
+
 
 class Found(NamedTuple):
     path: Path
@@ -142,7 +146,7 @@ def _review(boundary: Boundary, state: _Search, found: Iterate[Path], at: Local)
 
 
 def _polishing(boundary: Boundary, path: Path, needed: Array) -> Iterate[Path]:
-    return first_iterate(path, 1e-6 * jnp.minimum(boundary.lightest.min(), 1), needed)
+    return first_iterate(path, _POLISH_DAMPING * jnp.minimum(boundary.lightest.min(), 1), needed)
 
 
 def _next(candidates: _Candidates) -> tuple[Path, _Candidates]:
@@ -150,7 +154,7 @@ def _next(candidates: _Candidates) -> tuple[Path, _Candidates]:
     paths, tensions, twists, waiting = candidates
     index = jnp.argmin(jnp.where(waiting, tensions, jnp.inf))
     is_same = abs(tensions / tensions[index] - 1) < _SAME_TENSION
-    is_same &= abs(twists - twists[index]) <= _SAME_TWIST * abs(twists[index]) + 1e-5
+    is_same &= abs(twists - twists[index]) <= _SAME_TWIST * abs(twists[index]) + _NO_TWIST
     waiting &= ~is_same & (np.arange(len(waiting)) != index)
     return part(paths, index), candidates._replace(waiting=waiting)
 
@@ -159,7 +163,7 @@ def _better(new: Found, best: Found) -> Found:
     """That of less tension, or of two mirror walls the one whose phase falls."""
     eps = epsilon()
     is_tied = abs(new.tension - best.tension) < eps**0.55 * new.tension
-    is_mirror = is_tied & (abs(new.twist - best.twist) > 1e-2 * abs(new.twist) + eps**0.4)
+    is_mirror = is_tied & (abs(new.twist - best.twist) > _OTHER_TWIST * abs(new.twist) + eps**0.4)
     is_lighter = (new.tension < best.tension) | ~jnp.isfinite(best.tension)
     wins = jnp.where(is_tied, is_mirror & (new.twist < best.twist), is_lighter)
     has_mirror = is_mirror | best.has_mirror & (is_tied | ~wins)
