@@ -128,6 +128,12 @@ class _Finder(pickle.Pickler):
 
 
 def _compiler_options(device: Any) -> dict:
-    """Up to JAX 0.10, XLA's older code generator compiles in 60% of the time."""
-    is_older = device.platform == "cpu" and jax.__version_info__ < (0, 11)
-    return {"xla_cpu_use_fusion_emitters": False} if is_older else {}
+    """Up to JAX 0.10, on which they were measured."""
+    if device.platform != "cpu" or jax.__version_info__ >= (0, 11):
+        return {}
+    return {
+        # The older code generator compiles in 60% of the time.
+        "xla_cpu_use_fusion_emitters": False,
+        # This library is slow at a sum over a few fields, which any potential may hold.
+        "xla_cpu_experimental_ynn_fusion_type": "",
+    }

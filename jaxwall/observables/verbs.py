@@ -131,21 +131,23 @@ def checked(function: Function, in_doubles: bool = False) -> Function:
     """
     signature = inspect.signature(function)
     inputs, tolerances, settings = (_marked(function, kind) for kind in (Input, Tolerance, Setting))
-    optional = {name for name in inputs if signature.parameters[name].default is None}
+    parameters = signature.parameters.values()
+    positional = [own.name for own in parameters if own.kind != own.KEYWORD_ONLY]
+    defaults = {own.name: own.default for own in parameters if own.default is not own.empty}
 
     @functools.wraps(function)
     def call(*arguments: object, **options: object) -> object:
-        try:
-            (bound := signature.bind(*arguments, **options)).apply_defaults()
-        except TypeError:
-            return function(*arguments, **options)  # for Python's own message
-        given = bound.arguments
+        placed = dict(zip(positional, arguments, strict=False))
+        given = defaults | placed | options
+        is_bound = len(placed) == len(arguments) and placed.keys().isdisjoint(options)
+        if not is_bound or given.keys() != signature.parameters.keys():
+            return function(*arguments, **options)  # It raises Python's own TypeError.
         for name, setting in settings.items():
             given[name] = setting.check(given[name])
         precise = checks.real_type()
         dtype = precise if "model" in given else checks.working_dtype(*map(given.get, inputs))
         for name, (domain, _) in inputs.items():
-            if given[name] is not None or name not in optional:
+            if given[name] is not None or defaults.get(name, ...) is not None:
                 value = _where_there_is_a_wall(given.get("wall"), given[name], domain)
                 given[name] = as_array(name, value, domain, precise if in_doubles else dtype)
         for name, tolerance in tolerances.items():
@@ -158,7 +160,7 @@ def checked(function: Function, in_doubles: bool = False) -> Function:
     # The marks would clutter `help`.
     plain = (
         own.replace(annotation=own.annotation.__origin__) if _mark(own) else own
-        for own in signature.parameters.values()
+        for own in parameters
     )
     vars(call)["__signature__"] = signature.replace(parameters=list(plain))
     return cast(Function, call)

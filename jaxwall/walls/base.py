@@ -18,7 +18,10 @@ from ..printing import brief, is_concrete
 Profile = Callable[[Float[Array, "*shape"]], Complex[Array, "*shape"]]
 
 # Equinox makes a pytree of each bound method. For these that would be a third of a small call.
-_BOOKKEEPING = {"batch_shape", "batch_shapes", "named_parameters", "parameter_domain", "prepared"}
+_BOOKKEEPING = {
+    *("batch_shape", "batch_shapes", "named_parameters", "parameter_domain", "prepared"),
+    *("_check_breaks", "_of_one_wall", "_switches"),
+}
 
 
 def rho(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
-from ..checks import is_traced, parameter, unknown, warn
+from ..checks import as_jax, is_traced, parameter, real_type, unknown, warn
 from .base import Wall
 from .functions import jumps
 from .functions.batches import of_one_wall
@@ -149,5 +149,5 @@ class Custom(Wall):
 def as_leaf(value: PyTree) -> PyTree:
     """Numbers become arrays, so that they are differentiable and a new value never recompiles."""
     if isinstance(value, int | float) and not isinstance(value, bool):
-        return jnp.asarray(value, dtype=float)
+        return as_jax(value, real_type())
     return jnp.asarray(value) if eqx.is_array(value) or isinstance(value, complex) else value
