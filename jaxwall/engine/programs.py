@@ -134,6 +134,11 @@ def _compiler_options(device: Any) -> dict:
     return {
         # The older code generator compiles in 60% of the time.
         "xla_cpu_use_fusion_emitters": False,
-        # This library is slow at a sum over a few fields, which any potential may hold.
+        # This library's sums over a few fields would double the time of a potential's wall.
         "xla_cpu_experimental_ynn_fusion_type": "",
+        # Without these a kernel compiles in 60% of the time, and runs as fast: our own threads
+        # fill the cores. Dropping only one of the last two does harm.
+        "xla_disable_hlo_passes": (
+            "cpu-parallel-task-assigner,while-loop-invariant-code-motion,simplify-while-loops"
+        ),
     }
