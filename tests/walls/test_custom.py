@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import jaxwall as jw
 from jaxwall.engine import programs
+from jaxwall.walls.functions.vectorised import vectorised
 from tests import exact
 
 PHASE = 0.0
@@ -206,3 +207,18 @@ def test_programs_last_as_long_as_a_wall_has_their_function():
     gc.collect()
     assert {program() is None for program in gone} == {True}
     assert [program() for program in kept] == [program() for program in programs_of(alive)]
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: jnp.exp(-1j * x / 3),
+        lambda x: jnp.exp(1j * x * 1j),
+        lambda x: jnp.exp((0.5 + 1j) * x),
+        lambda x: jnp.exp(1j * jnp.sqrt(x + 0j)),
+        lambda x: jnp.cos((2j * x).imag) + 0j,
+    ],
+)
+def test_the_faster_sines_change_no_function(function):
+    x = jnp.linspace(-3.0, 3.0, 8)
+    np.testing.assert_allclose(vectorised(lambda: [function(x)])[0], function(x), 0, 1e-14)
