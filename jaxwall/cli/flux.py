@@ -1,6 +1,5 @@
 """`jaxwall flux`."""
 
-import warnings
 from typing import Any
 
 from .output import finish, measured, print_json, print_table
@@ -18,6 +17,7 @@ def flux(
         transport_time: τT, between 10 and 1000 in the paper. With it, n_B/s is estimated too.
         charge_difference: Q_L − Q_R, for n_B/s (default −1/2, the top quark's hypercharges).
     """
+    from ..checks import warn
     from ..observables.baryons import OBSERVED, baryon_asymmetry
 
     wall = call.subject
@@ -38,11 +38,10 @@ def flux(
         estimate = baryon_asymmetry(result, transport_time=transport_time, **factors)
         fields |= {"baryon_asymmetry": float(estimate), "observed": OBSERVED}
     if not wall.flavours and (thickness := call.arguments["mass"] * float(wall.width)) > _THICK:
-        warnings.warn(
+        warn(
             f"The wall is too thick for this mechanism: m₀·width = {thickness:.3g}. Above about "
             f"{_THICK:g} reflection dies out, and semiclassical transport takes over: use "
-            "`jaxwall transport`.",
-            stacklevel=1,
+            "`jaxwall transport`."
         )
     (print_json if call.json else _print)(fields)
     return finish(result.converged)

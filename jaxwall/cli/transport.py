@@ -1,6 +1,5 @@
 """`jaxwall transport`."""
 
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -46,19 +45,18 @@ def transport(call: Call, *, spread: bool = False, plot: Path | None = None) -> 
 
 
 def _warn(thickness: float, strength: float) -> None:
+    from ..checks import warn
     from ..semiclassical.inputs import THIN, WEAK
 
     if thickness < THIN:
-        warnings.warn(
+        warn(
             f"The wall is too thin for transport: width·T = {thickness:.3g}. Below about {THIN:g} "
-            "the expansion in gradients fails, and reflection takes over: use `jaxwall flux`.",
-            stacklevel=1,
+            "the expansion in gradients fails, and reflection takes over: use `jaxwall flux`."
         )
     if strength < WEAK:
-        warnings.warn(
+        warn(
             f"The transition is weak: higgs_vev/T = {strength:.3g}. Below about {WEAK:g} "
-            "sphalerons go on erasing baryons behind the wall, which n_B/s leaves out.",
-            stacklevel=1,
+            "sphalerons go on erasing baryons behind the wall, which n_B/s leaves out."
         )
 
 

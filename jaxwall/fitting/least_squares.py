@@ -13,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .. import checks
 from ..checks import FINITE, NON_NEGATIVE, POSITIVE
+from ..engine.tiles import choose
 from ..observables.channels import SMatrix, s_matrix
 from ..observables.inputs import surveyed
 from ..observables.scattering import Scattering, scatter
@@ -20,7 +21,7 @@ from ..printing import brief
 from ..walls.base import Wall
 from .coordinates import FAR, Bounds, Coordinates, Free, Starts
 from .covariance import RESOLUTION, uncertainty
-from .search import LONGEST_STEP, Sample, Search, choose, over_starts, shortened
+from .search import LONGEST_STEP, Sample, Search, over_starts, shortened
 
 _SHORTEST_STEP = 1e-12  # A search that proposes less has been stopped by rounding.
 # A fit has settled if χ² can gain only this share of one point's, or the second once it is stuck.

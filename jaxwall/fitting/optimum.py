@@ -11,12 +11,13 @@ import optimistix as optx
 from jaxtyping import Array, ArrayLike
 
 from .. import checks
+from ..engine.tiles import choose
 from ..models.model import Model
 from ..observables.inputs import surveyed
 from ..printing import brief
 from ..walls.base import Wall
 from .coordinates import FAR, Bounds, Coordinates, Free, Starts
-from .search import Sample, Search, choose, over_starts, shortened
+from .search import Sample, Search, over_starts, shortened
 
 _SOLVER = optx.BFGS(rtol=0.0, atol=0.0)
 _FIRST_STEP = 0.3

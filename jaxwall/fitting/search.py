@@ -5,7 +5,7 @@ So the solver's program holds no physics: a new wall or data set reuses all that
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -14,8 +14,9 @@ import numpy as np
 import optimistix as optx
 from jaxtyping import Array, PyTree
 
+from ..engine.tiles import choose
+
 Solver = optx.AbstractIterativeSolver
-Tree = TypeVar("Tree")
 
 LONGEST_STEP = 1.0  # An observable is far from linear over more than a parameter's own size.
 _HUGE = 1e30  # in the place of a value that is not finite, so that the solver turns it down
@@ -38,11 +39,6 @@ def over_starts(function: Callable[[Array], PyTree], ys: np.ndarray) -> PyTree:
     if len(ys) == 1:
         return jax.tree.map(lambda result: np.asarray(result)[None], function(jnp.asarray(ys[0])))
     return jax.tree.map(np.asarray, jax.vmap(function)(jnp.asarray(ys)))
-
-
-def choose(mask: np.ndarray, new: Tree, old: Tree) -> Tree:
-    """`new` for the starts in `mask`, and `old` for the rest."""
-    return jax.tree.map(lambda a, b: np.where(mask, a.T, b.T).T, new, old)
 
 
 class Search:

@@ -123,7 +123,7 @@ def wall_between(model: Model, vacua: Array, temperature: Array) -> PotentialWal
     return wall
 
 
-def checked(model: object) -> Model:
+def check_model(model: object) -> Model:
     if not isinstance(model, Model):
         raise ValueError(
             f"model must be a Model, got {model!r:.60}. One is jaxwall.named_model('real-singlet')."

@@ -17,7 +17,7 @@ from ..semiclassical import inputs
 from ..semiclassical.collocation import Problem
 from ..semiclassical.estimate import estimate
 from ..semiclassical.mesh import jump_in
-from ..semiclassical.rates import Rates, are_valid, checked, from_scan
+from ..semiclassical.rates import Rates, are_valid, check_rates, from_scan
 from ..walls.base import Wall, check_wall
 from ..walls.sampling.calls import Needs
 from .inputs import broadcast_with, evaluate, nan_like, warn_of_another_temperature, warn_of_faults
@@ -26,7 +26,7 @@ from .verbs import Input, Mass, Setting, Temperature, Tolerance, domains_of, ver
 
 Velocity = Annotated[ArrayLike, Input(inputs.VELOCITY)]
 HiggsVev = Annotated[ArrayLike | None, Input(checks.NON_NEGATIVE, 1)]
-RateSet = Annotated[str | Rates, Setting(checked, from_scan)]
+RateSet = Annotated[str | Rates, Setting(check_rates, from_scan)]
 Moments = Annotated[int, Setting(inputs.check_moments)]
 Rtol = Annotated[ArrayLike | None, Tolerance(1e-4, 1e-2)]
 

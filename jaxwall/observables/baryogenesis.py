@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 from .. import checks
 from ..engine import arrays
 from ..engine.stages import frozen
-from ..models.model import Model, checked, wall_between
+from ..models.model import Model, check_model, wall_between
 from ..models.potential import PotentialWall
 from ..results import Caused
 from ..semiclassical.inputs import THIN, WEAK
@@ -70,7 +70,7 @@ def baryogenesis(
         moments: 2, 6, 10, …
         rtol: relative tolerance of the transport: by default 1e-4.
     """
-    if not checked(model).has_mass:
+    if not check_model(model).has_mass:
         raise ValueError("baryogenesis needs the top's mass: give Model a mass(fields, params).")
     velocity = for_model(model, "velocity", velocity)
     found, past, tables = transition_of(model, action)

@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from .. import checks
 from ..engine import arrays
-from ..models.model import Model, checked
+from ..models.model import Model, check_model
 from ..results import Caused
 from ..transitions.causes import first_of
 from ..transitions.cooling import fluid, plasma, quantities
@@ -82,7 +82,7 @@ def is_zero(status: Array) -> Array:
 
 def for_model(model: Model, name: str, array: ArrayLike) -> Array:
     """A verb's input, if this is a model with whose couplings it broadcasts."""
-    checks.broadcast_shape(model=np.empty(checked(model).batch_shape(), bool), **{name: array})
+    checks.broadcast_shape(model=np.empty(check_model(model).batch_shape(), bool), **{name: array})
     return cast(Array, array)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..models.model import Model, checked
+from ..models.model import Model, check_model
 from ..observables.bubbles import bounce
 from ..observables.transition import ACTION, Phases, transition
 from .style import BLUE, COLOURS, SIZE, axes
@@ -19,7 +19,7 @@ def plot_transition(
     model: Model, action: float = ACTION, *, ax: Sequence[Axes] | None = None
 ) -> tuple[Axes, Axes]:
     """The fields of the two phases, and on a second pair of axes S₃/T, against T."""
-    if shape := checked(model).batch_shape() or np.shape(action):
+    if shape := check_model(model).batch_shape() or np.shape(action):
         raise ValueError(f"This needs one model and one action, and got a batch of shape {shape}.")
     found = transition(model, action)
     if ax is None:

@@ -1,11 +1,11 @@
 """Which column of a table is which quantity of a wall."""
 
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..checks import warn
 from .header import find_column, name_and_unit
 from .table import Table
 
@@ -67,10 +67,9 @@ def assign(
         if columns is not None or _name(heading) in _ONLY_HIGGS:
             roles.append("h")
         elif not is_mass(heading):
-            warnings.warn(
+            warn(
                 f"{table.path}: the column {heading!r} is not used. If it is the Higgs field, "
-                "which transport needs, head it h.",
-                stacklevel=5,
+                "which transport needs, head it h."
             )
     if not roles or (columns is not None and len(found) != len(roles)):
         raise open_meaning(table, "The meaning of the columns is open")

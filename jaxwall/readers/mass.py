@@ -1,12 +1,12 @@
 """From the values of fields to a wall."""
 
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import checks
+from ..checks import warn
 from ..walls.matrix_table import MatrixTable
 from ..walls.tables import plateau, tails
 from ..walls.tables.higgs import higgs_rows
@@ -111,10 +111,9 @@ def _continued(rows: Samples, field: Samples, vev: float | None) -> complex:
             "ahead of that value, and within 40% of it."
         )
     else:
-        warnings.warn(
+        warn(
             f"The profile stops at {end:.5g}, {plateau.percent(abs(gap))} from vev = {vev:g}, and "
-            "is continued to it exponentially. It is not a planar wall: take results as estimates.",
-            stacklevel=5,
+            "is continued to it exponentially. It is not a planar wall: take results as estimates."
         )
     return rows.vacuum or rows.m[-1] * abs(vev) / end * _turn(rows, field, abs(vev))
 

@@ -2,11 +2,11 @@
 
 import dataclasses
 import itertools
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
+from ..checks import warn
 from ..walls.base import Wall
 from ..walls.matrix_table import MatrixTable
 from ..walls.tables.plateau import MassiveError
@@ -199,10 +199,9 @@ def _check_phase_steps(table: Table, z: np.ndarray, m: np.ndarray, phase: np.nda
             "row. If it is in degrees, head its column `phase [deg]`; else save more rows."
         )
     if heavy.any() and (span := np.ptp(np.unwrap(phase)[1:][heavy])) > 4 * np.pi:
-        warnings.warn(
+        warn(
             f"{table.path}: the phase turns by {span:.3g} radians. If it is in degrees, head its "
-            "column `phase [deg]`.",
-            stacklevel=5,
+            "column `phase [deg]`."
         )
 
 
@@ -221,10 +220,9 @@ def _last_block(table: Table, column: int) -> Table:
             raise stray_text(line)
     if not stacked:
         return table
-    warnings.warn(
+    warn(
         f"{table.path}: {len(starts)} profiles are stacked in this file. Taking the last, from "
-        f"{table.place(starts[-1])} on.",
-        stacklevel=4,
+        f"{table.place(starts[-1])} on."
     )
     last = slice(starts[-1], None)
     return dataclasses.replace(table, values=table.values[last], lines=table.lines[last])

@@ -5,12 +5,12 @@ Only the empty rows with which a spreadsheet ends a table are none.
 
 import numbers
 import re
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..checks import warn
 from . import arrays
 from .cells import decode_exactly, holds_number, is_comment, split, trimmed
 from .grid import Grid, read_grid
@@ -53,9 +53,7 @@ def read_records(file: File, known: Known, wordy: bool = False) -> Records:
     _check_none_lost(table, lines, known)
     kept = [i for i in range(table.values.shape[1]) if i not in table.words]
     if table.names and (lost := [table.heading(i) for i in sorted(table.words)]):
-        warnings.warn(
-            f"{content.name}: only CSV and its kin can carry the words in {lost}.", stacklevel=2
-        )
+        warn(f"{content.name}: only CSV and its kin can carry the words in {lost}.")
     return Records(
         table.names and tuple(table.names[i] for i in kept),
         [list(map(repr, table.values[:, i].tolist())) for i in kept],
@@ -108,10 +106,9 @@ def _records(name: str, grid: Grid) -> Records:
     while rows and is_empty(rows[-1]):
         rows.pop()
     if hidden:
-        warnings.warn(
+        warn(
             f"{name}: {len(hidden)} line{'s' * (len(hidden) > 1)}, from line {min(hidden)} on, "
-            "taken as comments and not as rows.",
-            stacklevel=2,
+            "taken as comments and not as rows."
         )
     columns = [[cells[row] for row in rows] for cells in columns]
     # A short row may have lost any cell, unless all that it lacks is a note at the end.

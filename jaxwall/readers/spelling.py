@@ -13,14 +13,11 @@ from .cells import typed_number
 from .profile import Reading, understand
 
 
-def load(text: str, **options: Any) -> Wall:
-    """The wall that `text` names. `options` are those of `read_wall`, None if not given."""
-    found = interpret(text, **options)
-    return found.wall if isinstance(found, Reading) else found
-
-
 def interpret(text: str, **options: Any) -> Reading | Wall:
-    """As `load`, but a table comes with what was understood of it. `-` is standard input."""
+    """The wall that `text` names, or a table with what was understood of it.
+
+    `-` is standard input. `options` are those of `read_wall`, None if not given.
+    """
     if text == "-":
         return understand(getattr(sys.stdin, "buffer", sys.stdin), **options)
     if is_file(text):

@@ -2,9 +2,9 @@
 
 import math
 import re
-import warnings
 from collections.abc import Mapping
 
+from ..checks import warn
 from .header import name_and_unit
 
 _ANGLES = {
@@ -77,8 +77,7 @@ def check_system(powers: Mapping[str, int], *, whole: bool, where: str) -> None:
                 f"{heading!r} is not in GeV or 1/GeV, and nothing says that the other numbers are "
                 "in its unit. Convert it; or, if they all are, take the unit out of the heading."
             )
-        warnings.warn(
+        warn(
             f"{where}: {heading!r} is not converted to GeV or 1/GeV. Every other energy, mass and "
-            "length must be in the matching unit.",
-            stacklevel=2,
+            "length must be in the matching unit."
         )

@@ -8,10 +8,10 @@ import math
 import sys
 import threading
 import time
-import warnings
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator
 from typing import Any
 
+from ..checks import warn
 from ..engine.cores import cores
 from ..engine.workers import capacity
 from . import handshake
@@ -187,7 +187,7 @@ class _Dask(_Workers):
         is_expected = not self._has_had_workers or getattr(self._executor.cluster, "requested", ())
         waits = bool(is_expected) and not (working or stalled)
         if waits and not (self._is_waiting or self._has_had_workers):
-            warnings.warn("The cluster has no worker yet. The scan waits.", stacklevel=1)
+            warn("The cluster has no worker yet. The scan waits.")
         self._is_waiting = waits
         self._has_had_workers |= bool(working or stalled)
         if working or waits:

@@ -3,14 +3,13 @@
 import difflib
 import os
 import re
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import unknown
+from ..checks import unknown, warn
 from ..readers.arrays import Frame
 from ..readers.cells import cell_value, check_marks
 from ..readers.header import find_column, name_and_unit
@@ -179,10 +178,9 @@ class _Choice:
         # A single column adds up by chance, as 1, 2, 3 does.
         is_table = min(len(rows) - 1, len(columns)) > 1
         if is_table and np.allclose(rows[-1], rows[:-1].sum(0), _SUM, 0):
-            warnings.warn(
+            warn(
                 f"{self.where}: {self.records.places[-1]} is the sum of the rows above, and is "
-                "solved as a model. If it is a row of totals, remove it.",
-                stacklevel=2,
+                "solved as a model. If it is a row of totals, remove it."
             )
 
     def _check_near_miss(self, heading: str) -> None:
@@ -199,9 +197,7 @@ class _Choice:
                     f"the column {heading!r} is not used. {cure} If not, set {name} in the scan."
                 )
             if close:
-                warnings.warn(
-                    f"{self.where}: the column {heading!r} is only carried. {cure}", stacklevel=2
-                )
+                warn(f"{self.where}: the column {heading!r} is only carried. {cure}")
 
     def _with_temperature(self, plain: str, name: str) -> str:
         """What the cure needs for a column in units of T, such as `higgs_vev/T` or `width*T`."""

@@ -5,11 +5,10 @@ import functools
 import glob
 import hashlib
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from ..checks import Domain
+from ..checks import Domain, warn
 from ..readers.columns import Columns
 from ..readers.profile import Reading, understand
 from ..walls.base import Wall
@@ -63,7 +62,7 @@ class Profiles:
             message = f"{name} gives no wall, so its points are NaN: {reason}"
             if message not in self._said:
                 self._said.add(message)
-                warnings.warn(message, stacklevel=1)
+                warn(message)
             raise ValueError(reason) from None
         finally:
             if _digest(path) != self.digests[int(file)]:

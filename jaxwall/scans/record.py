@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import re
-import warnings
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..checks import warn
 from ..semiclassical.inputs import THIN
 from . import carried
 from .definition import POINT, Definition
@@ -90,10 +90,7 @@ def _check(path: Path, definition: Definition, found: _Json, stored: _Json) -> N
         raise different_scan(path, difference)
     # The first stores carry nothing, and their tables could have no spare column but an index.
     if _CARRIED not in found and set(definition.carried) - {"index"}:
-        warnings.warn(
-            f"{path} was begun without the table's other columns. Only a CSV export gets them.",
-            stacklevel=2,
-        )
+        warn(f"{path} was begun without the table's other columns. Only a CSV export gets them.")
 
 
 def different_scan(path: Path, difference: str) -> ValueError:
@@ -106,10 +103,9 @@ def different_scan(path: Path, difference: str) -> ValueError:
 def warn_of_versions(path: Path, found: _Json) -> None:
     for package in _PACKAGES[:2]:
         if (before := found.get(f"{package}_version")) != version(package):
-            warnings.warn(
+            warn(
                 f"{path} was begun with {package} {before}, and is continued with "
-                f"{version(package)}. Results agree within their errors, not to the last digit.",
-                stacklevel=2,
+                f"{version(package)}. Results agree within their errors, not to the last digit."
             )
 
 

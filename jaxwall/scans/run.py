@@ -14,6 +14,7 @@ import jax
 import numpy as np
 from zarr.storage import LocalStore
 
+from ..checks import warn
 from ..observables.verbs import THICKNESS
 from ..semiclassical.inputs import THIN
 from . import faults, record, recount
@@ -160,10 +161,9 @@ def thin_walls(store: Store) -> int:
     """How many points have a wall that is too thin for transport, with a warning if any."""
     chunks = (store.read(number, [THICKNESS])[THICKNESS] for number in range(store.grid.count))
     if count := sum(int(np.count_nonzero(thickness < THIN)) for thickness in chunks):
-        warnings.warn(
+        warn(
             f"{count:,} of {store.definition.size:,} points have a wall that is too thin for "
-            f"transport: {THICKNESS} is below {THIN:g}, and their n_B/s cannot be trusted.",
-            stacklevel=4,
+            f"transport: {THICKNESS} is below {THIN:g}, and their n_B/s cannot be trusted."
         )
     return count
 

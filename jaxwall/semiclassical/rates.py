@@ -62,7 +62,7 @@ _DOMAINS = {
 }
 
 
-def checked(rates: str | Rates) -> Rates:
+def check_rates(rates: str | Rates) -> Rates:
     """The set with arrays for leaves, so that no other set compiles anew."""
     if isinstance(rates, str):
         return jax.tree.map(checks.real_type().type, Rates.named(rates))
@@ -85,7 +85,7 @@ def from_scan(given: str | Mapping | Rates) -> Rates:
         if strange := [str(name) for name in given if name not in _DOMAINS]:
             raise checks.unknown("rate", strange[0], _DOMAINS)
         given = Rates(**given)
-    return jax.tree.map(float, checked(given))
+    return jax.tree.map(float, check_rates(given))
 
 
 def are_valid(rates: Rates) -> Array:

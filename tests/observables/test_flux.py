@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxwall as jw
-from jaxwall.readers.spelling import load
+from jaxwall.readers.spelling import interpret
 from tests import exact, reference
 
 
@@ -21,7 +21,7 @@ def flux_of(p):
 @pytest.mark.parametrize("row", reference.FLUX, ids=str)
 def test_reference(row):
     spelling, width, *plasma, right = row
-    found = jw.flux(load(spelling).with_parameters({"width": width}), *plasma)
+    found = jw.flux(interpret(spelling).with_parameters({"width": width}), *plasma)
     assert abs(found.value - right) <= found.error + 1e-6 * abs(right)
     # The last row is far below what doubles resolve.
     assert found.converged == (abs(right) > 1e-20)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import jaxwall as jw
 from jaxwall.paper.published import TABLE_1
-from jaxwall.readers.spelling import load
+from jaxwall.readers.spelling import interpret
 from tests import exact, reference
 
 KINK = jw.Kink(-math.pi)
@@ -41,7 +41,7 @@ def test_trace_tends_to_scatter():
 
 @pytest.mark.parametrize("spelling", reference.SCATTERING)
 def test_reference(spelling):
-    found = jw.scatter(load(spelling), ENERGY, MASS)
+    found = jw.scatter(interpret(spelling), ENERGY, MASS)
     assert found.converged.all()
     atol = 1e-8 if spelling.startswith("case") else 1e-9
     np.testing.assert_allclose(

@@ -3,11 +3,11 @@ import math
 import pytest
 
 import jaxwall as jw
-from jaxwall.readers.spelling import load
+from jaxwall.readers.spelling import interpret
 
 
 def test_a_spelling_gives_its_wall():
-    wall = load("Kink: delta-theta = -1, width=1e-2,")
+    wall = interpret("Kink: delta-theta = -1, width=1e-2,")
     assert isinstance(wall, jw.Kink)
     assert (wall.delta_theta, wall.width) == (-1, 0.01)
 
@@ -16,16 +16,20 @@ def test_a_spelling_gives_its_wall():
     ("text", "times"), [("-pi", -1), ("Pi/2", 0.5), ("0.5*pi", 0.5), ("-3π/4", -0.75)]
 )
 def test_multiples_of_pi(text, times):
-    assert load(f"kink:delta_theta={text}").delta_theta == pytest.approx(times * math.pi)
+    assert interpret(f"kink:delta_theta={text}").delta_theta == pytest.approx(times * math.pi)
 
 
 def test_a_file_may_have_any_name(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in "kink", "run:3":
         (tmp_path / name).write_text("0 0\n1 0\n2 0.5\n3 1\n4 1\n5 1\n")
-    assert len(load("./kink", delta_theta=0).z) == len(load("run:3", delta_theta=0).z) == 6
+    assert (
+        len(interpret("./kink", delta_theta=0).wall.z)
+        == len(interpret("run:3", delta_theta=0).wall.z)
+        == 6
+    )
     with pytest.raises(FileNotFoundError):
-        load("missing.txt")
+        interpret("missing.txt")
 
 
 @pytest.mark.parametrize(
@@ -41,4 +45,4 @@ def test_a_file_may_have_any_name(tmp_path, monkeypatch):
 )
 def test_refusals(text, options, cause):
     with pytest.raises(ValueError, match=cause):
-        load(text, **options)
+        interpret(text, **options)
