@@ -91,6 +91,16 @@ class Model(eqx.Module):
             shapes = ", ".join(f"{n} {a.shape}" for n, a in self.named_parameters().items())
             raise ValueError(f"The model's couplings do not broadcast: {shapes}.") from None
 
+    def prepared(self) -> "Model":
+        """With all that follows from the couplings alone, which a verb works out once."""
+        return self
+
+    def check_vacua(self, fields: Array, temperature: Array) -> None:
+        """Warn if these minima are unstable along fields that the model leaves out.
+
+        Their first axis runs over minima, and the next over the batch. NaN stands for none.
+        """
+
     def named_parameters(self) -> dict[str, Array]:
         return {name: value for name, value in self.params.items() if eqx.is_inexact_array(value)}
 
