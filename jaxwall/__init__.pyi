@@ -5,6 +5,7 @@ from .fitting.optimum import optimise as optimise
 from .models.catalogue import named_model as named_model
 from .models.catalogue import named_wall as named_wall
 from .models.dynamical import Dynamical as Dynamical
+from .models.higgs_sector import higgs_sector as higgs_sector
 from .models.model import Model as Model
 from .models.one_loop import one_loop as one_loop
 from .models.potential import PotentialWall as PotentialWall

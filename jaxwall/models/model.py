@@ -47,10 +47,7 @@ class Model(eqx.Module):
         higgs: FieldFunction | None = None,
         degrees: ArrayLike = 106.75,
     ) -> None:
-        if not isinstance(given := as_parameters({} if params is None else params), dict):
-            raise ValueError(f"params must be a dict of couplings, got {params!r:.60}.")
-        if "temperature" in given:
-            raise ValueError("params must not hold a temperature: the model finds its own.")
+        given = as_couplings(params)
         if not callable(vacuum):
             vacuum = as_guess("vacuum", vacuum)
             is_zero = not checks.is_traced(vacuum) and not np.any(vacuum, axis=-1).all()
@@ -68,9 +65,6 @@ class Model(eqx.Module):
         self.degrees = checks.parameter("degrees", degrees, checks.POSITIVE)
         functions = _massless if mass is None else mass, higgs
         self.theory = theory_of(potential, given | {"temperature": 0.0}, vacuum, vacuum, *functions)
-        for name, value in self.named_parameters().items():
-            if not jnp.iscomplexobj(value):
-                checks.real(name, value)
         self.batch_shape()
 
     @property
@@ -115,6 +109,17 @@ class Model(eqx.Module):
                 raise checks.unknown("coupling", name, known)
         new = [jnp.asarray(value, known[name].dtype) for name, value in values.items()]
         return eqx.tree_at(lambda model: [model.theory.params[name] for name in values], self, new)
+
+
+def as_couplings(params: Mapping[str, Any] | None) -> dict[str, Any]:
+    if not isinstance(given := as_parameters({} if params is None else params), dict):
+        raise ValueError(f"params must be a dict of couplings, got {params!r:.60}.")
+    if "temperature" in given:
+        raise ValueError("params must not hold a temperature: the model finds its own.")
+    for name, value in given.items():
+        if eqx.is_inexact_array(value) and not jnp.iscomplexobj(value):
+            checks.real(name, value)
+    return given
 
 
 def wall_between(model: Model, vacua: Array, temperature: Array) -> PotentialWall:

@@ -1,6 +1,7 @@
 """A user's functions of fields and parameters, as snapshots, and which parameters are a batch."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Mapping
 
@@ -8,6 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend import core
 from jaxtyping import Array, PyTree
 
 from ..checks import real_type, warn
@@ -73,6 +75,21 @@ class Signature:
         arguments = np.zeros(count, real_type()), params
         snapshot = Snapshot(self, arguments)
         return OfFields(snapshot, snapshot.take(arguments))
+
+
+@functools.lru_cache(maxsize=16)
+def at_random(snapshot: Snapshot, size: float, count: int) -> np.ndarray:
+    """The values with `count` random fields of this size, and with twice those. All else is random.
+
+    They show a function's form, even while its own parameters are traced.
+    """
+    assert snapshot.program is not None
+    program, random = snapshot.program, np.random.default_rng(0)
+    types: list = program.in_avals
+    x, fields, *rest = (np.asarray(random.uniform(0.3, 0.9, a.shape), a.dtype) for a in types)
+    both = jax.vmap(lambda fields: core.jaxpr_as_fun(program)(x, fields, *rest)[0])
+    fields = fields * np.where(np.arange(len(fields)) < count, [[size], [2 * size]], 1)
+    return np.asarray(jax.jit(both).lower(fields).compile()(fields))
 
 
 def of_one_wall(signatures: Mapping[str, Signature], count: Callable, params: PyTree) -> PyTree:

@@ -25,14 +25,24 @@ _LOG = 1.5 - 2 * np.euler_gamma + 2 * math.log(4 * np.pi)
 
 def j_b(y: ArrayLike) -> Float[Array, "*shape"]:
     """J_b(y) = ∫ dk k² ln(1 − e^(−√(k² + y))), to 1e-10, and differentiable."""
-    return _derivative(0, _checked(y))
+    return _derivative(0, True, _checked(y))
 
 
 def j_f(y: ArrayLike) -> Float[Array, "*shape"]:
     """J_f(y) = −∫ dk k² ln(1 + e^(−√(k² + y))), to 1e-10, and differentiable."""
     y = _checked(y)
-    both = _derivative(0, jnp.stack([y, 4 * y]))
+    both = _derivative(0, True, jnp.stack([y, 4 * y]))
     return both[0] - both[1] / 8
+
+
+def is_light(y: Array) -> Array:
+    """Whether ω = 0 is the nearest frequency, and Bessel's sum is not taken."""
+    return abs(y - _LIGHT[0]) <= _LIGHT[1]
+
+
+def j_b_regular(y: Array) -> Array:
+    """J_b, but where y `is_light` without its singular terms −π y^(3/2)/6 − y² ln|y|/32."""
+    return _derivative(0, False, y)
 
 
 def three_halves(y: Real, order: int = 0) -> Any:
@@ -58,25 +68,26 @@ def _checked(y: ArrayLike) -> Array:
     return y.astype(jnp.result_type(y, float) if y.dtype.kind != "f" else y.dtype)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _derivative(order: int, y: Array) -> Array:
-    return _evaluated(order, y)
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _derivative(order: int, is_whole: bool, y: Array) -> Array:
+    return _evaluated(order, is_whole, y)
 
 
 @_derivative.defjvp
-def _next_derivative(order: int, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    return _derivative(order, *primals), _derivative(order + 1, *primals) * tangents[0]
+def _next_derivative(order: int, is_whole: bool, primals: tuple, tangents: tuple) -> tuple:
+    value, slope = (_derivative(n, is_whole, *primals) for n in (order, order + 1))
+    return value, slope * tangents[0]
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _evaluated(order: int, y: Array) -> Array:
-    is_heavy, x = y > _HEAVY, jnp.sqrt(jnp.clip(abs(y), 1, jnp.finfo(y.dtype).max ** 0.5))
-    mode = jnp.where(y < 0, jnp.round(x / (2 * np.pi)), 0)
-    is_light, is_far = ~is_heavy & (mode == 0), mode >= _MODES
-    place = jnp.where(is_light, (y - _LIGHT[0]) / _LIGHT[1], x / np.pi - 2 * mode)
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _evaluated(order: int, is_whole: bool, y: Array) -> Array:
+    light, x = is_light(y), jnp.sqrt(jnp.clip(abs(y), 1, jnp.finfo(y.dtype).max ** 0.5))
+    mode = jnp.where(light | (y > 0), 0, jnp.maximum(jnp.round(x / (2 * np.pi)), 1))
+    is_heavy, is_far = ~light & (y > 0), mode >= _MODES
+    place = jnp.where(light, (y - _LIGHT[0]) / _LIGHT[1], x / np.pi - 2 * mode)
     place = jnp.where(is_heavy, 2 * _HEAVY**0.5 / x - 1, place)
 
-    rows = [is_heavy, is_light, *(mode == n for n in range(1, _MODES))]
+    rows = [is_heavy, light, *(mode == n for n in range(1, _MODES))]
     rows += [is_far * (1 / x) ** n for n in range(_ORDERS)]
     table = jnp.asarray(_table(order), y.dtype)
     terms = jnp.tensordot(table, jnp.stack(rows).astype(y.dtype), (0, 0), precision="highest")
@@ -84,7 +95,8 @@ def _evaluated(order: int, y: Array) -> Array:
 
     size = x ** (1 - order) * jnp.sqrt(x) * jnp.exp(jnp.where(is_heavy, -x, 0))
     cusp = three_halves(y + (2 * np.pi * mode) ** 2, order)
-    singular = jnp.where(is_light, np.pi / 6 * cusp + square_log(y, order) / 32, np.pi / 3 * cusp)
+    at_zero = np.pi / 6 * cusp + square_log(y, order) / 32 if is_whole else 0
+    singular = jnp.where(light, at_zero, np.pi / 3 * cusp)
     return jnp.where(is_heavy | is_far, size, 1) * smooth - jnp.where(is_heavy, 0, singular)
 
 
