@@ -1,5 +1,7 @@
 """Numbers for people to read."""
 
+from collections.abc import Sequence
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import ArrayLike
@@ -25,3 +27,9 @@ def brief(values: ArrayLike, digits: int) -> str:
 def _ends(array: np.ndarray) -> list:
     flat = array.ravel()
     return (flat if flat.size <= 6 else flat[[0, 1, -2, -1]]).tolist()
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Columns, never wrapped or cut: a narrow terminal must not lose a digit."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -111,6 +111,13 @@ class Caused(Result):
 
         return named(self.status)
 
+    @property
+    def reason(self) -> Any:
+        """The `cause` in a sentence. For a limit of the search it names the option that lifts it."""
+        from .transitions.causes import explained
+
+        return explained(self.status)
+
     def columns(self) -> dict[str, Any]:
         own = ((name, a) for name, a in vars(self).items() if eqx.is_array(a) and name != "status")
         return {name: a for name, a in own if a.shape == self.status.shape} | {"cause": self.cause}

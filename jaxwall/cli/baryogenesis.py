@@ -15,7 +15,7 @@ def baryogenesis(call: Call, *, plot: Path | None = None) -> int:
     a few.
 
     Args:
-        plot: Draw the phases and S₃/T against T to this file.
+        plot: Draw the phases, their steps and S₃/T against T to this file.
     """
     found = call.solve()
     wall = _measures(found.wall)
@@ -25,8 +25,8 @@ def baryogenesis(call: Call, *, plot: Path | None = None) -> int:
     else:
         print_table(_rows(found, wall))
     if plot:
-        draw(plot, call.subject, call.arguments["action"])
-    return finish(found.cause)
+        draw(plot, call)
+    return finish(found)
 
 
 def _measures(wall: Any) -> dict[str, Any] | None:

@@ -44,11 +44,10 @@ def print_json(fields: Mapping[str, object]) -> None:
 
 
 def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] | None = None) -> None:
-    """Aligned columns, never wrapped or cut: a narrow terminal must not lose a digit."""
-    lines = [*([header] if header else []), *rows]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print("  ".join(map(str.ljust, line, widths)).rstrip())
+    from ..printing import aligned
+
+    for line in aligned([*([header] if header else []), *rows]):
+        print(line)
 
 
 def measured(value: SupportsFloat, error: SupportsFloat) -> str:

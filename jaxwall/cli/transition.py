@@ -8,16 +8,17 @@ from .verbs import Call
 
 
 def transition(call: Call, *, plot: Path | None = None) -> int:
-    """A model's critical and nucleation temperatures, β/H, α and limiting wall speeds.
+    """A model's thermal history, and of one step T_c, T_n, β/H, α and the limiting wall speeds.
 
     Args:
-        plot: Draw the phases and S₃/T against T to this file.
+        plot: Draw the phases, their steps and S₃/T against T to this file.
     """
     found = call.solve()
     if call.json:
         print_json(fields_of(found))
     else:
+        print(found.history, end="\n\n")
         print_table(rows_of(found))
     if plot:
-        draw(plot, call.subject, call.arguments["action"])
-    return finish(found.cause)
+        draw(plot, call)
+    return finish(found)

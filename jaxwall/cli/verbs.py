@@ -7,7 +7,7 @@ import importlib.util
 import inspect
 import re
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter as Option
 
@@ -24,6 +24,7 @@ _HINTS = {
     "energy": " One value, a list `21,25,30`, or a range `START:STOP:COUNT`.",
     "temperature": " A model's wall has its own mass and temperature.",
 }
+_KINDS = {"energy": str, "action": float | Literal["hubble"] | None, "step": int | None}
 _JSON = Annotated[bool, Option(help="Print one JSON object.")]
 
 
@@ -120,7 +121,7 @@ def _options(function: ast.FunctionDef) -> list[Parameter]:
         is_required = not (default or (own.arg in _OF_THE_WALL and _is_in_a_plasma(function)))
         value = Parameter.empty if is_required else getattr(default, "value", None)
         kind = type(value) if type(value) in (int, str, bool) else float | None
-        kind = str if own.arg == "energy" else kind
+        kind = _KINDS.get(own.arg, kind)
         found.append(Parameter(own.arg, Parameter.KEYWORD_ONLY, default=value, annotation=kind))
     return found
 

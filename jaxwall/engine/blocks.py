@@ -49,14 +49,6 @@ def each_block(
     return _in_a_loop(function, block, walls, points, wanted)
 
 
-def by_columns(stage: Callable, walls: PyTree, points: PyTree, size: int) -> PyTree:
-    """`stage(walls, points)`, for one array of points. One program serves any number of them."""
-    if not is_eager(walls, points):
-        return stage(walls, points)
-    given: tuple = walls, np.asarray(points), np.ones(points.shape[:2], bool)
-    return each_block(lambda w, p, _: (None, stage(w, p)), (len(points), size), *given)[1]
-
-
 def _in_calls(
     function: Callable,
     block: tuple,

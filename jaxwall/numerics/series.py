@@ -46,3 +46,19 @@ def power_above(size: Array) -> Array:
     kind = jnp.finfo(size.dtype)
     exponent = lax.bitcast_convert_type(size, f"int{kind.bits}") >> kind.nmant
     return jnp.where(exponent > 0, power_of_two((exponent + 2 - kind.maxexp).astype(size.dtype)), 1)
+
+
+def hermite(knots: Array, values: Array, slopes: Array, x: Array) -> Array:
+    """The cubics through these values and slopes, and beyond the knots their tangents.
+
+    The knots ascend, and may repeat. The values may have further axes.
+    """
+    inside = jnp.clip(x, knots[0], knots[-1])
+    index = jnp.searchsorted(knots[1:-1], inside, method="scan")
+    step = knots[index + 1] - knots[index]
+    t = (inside - knots[index]) / jnp.where(step > 0, step, 1)
+    t, step, beyond = (a.reshape(a.shape + (1,) * (values.ndim - 1)) for a in (t, step, x - inside))
+    rise = values[index + 1] - values[index]
+    first, second = slopes[index] * step - rise, slopes[index + 1] * step - rise
+    cubic = values[index] + t * rise + t * (1 - t) * ((1 - t) * first - t * second)
+    return cubic + beyond * jnp.where(beyond < 0, slopes[0], slopes[-1])

@@ -1,6 +1,7 @@
 """From a model's couplings and a wall's speed to n_B/s."""
 
 import warnings
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,8 +20,9 @@ from ..transitions.cooling.nucleation import vacua_at
 from ..transitions.cooling.quantities import Minima
 from ..transitions.rows import Batched, measured, searched, zeros
 from .asymmetry import Moments, RateSet, Rtol, Velocity, transport
+from .cooling import ACTION, Action, End, Step, cool, only
 from .flow import Hydrodynamics, flow_of
-from .transition import ACTION, Action, Transition, for_model, of_each, only, transition_of
+from .transition import Transition, transition_of
 from .verbs import verb
 
 
@@ -43,7 +45,7 @@ class Baryogenesis(Caused):
 
 @verb(
     principal="value",
-    cost=lambda moments, rates: 1024 + 128 * moments**2,
+    cost=lambda moments, **_: 1024 + 128 * moments**2,
     thickness=lambda _, __, found: found.width_times_temperature,
 )
 def baryogenesis(
@@ -55,6 +57,9 @@ def baryogenesis(
     rates: RateSet = "updated",
     moments: Moments = 2,
     rtol: Rtol = None,
+    hottest: End = None,
+    coldest: End = None,
+    step: Step = None,
 ) -> Baryogenesis:
     """n_B/s at the model's own temperature: `transport` at T₊ and v₊, on the planar wall at T₋.
 
@@ -64,19 +69,22 @@ def baryogenesis(
     Args:
         model: a `Model` with a `mass`.
         velocity: the wall's speed v_w, in the frame of the plasma far away.
-        action: the S₃/T at which bubbles form: by default 140.
+        action: the S₃/T at which bubbles form: by default 140. `hubble` asks for Γ = H⁴.
         higgs_vev: the Higgs field behind the wall: by default the model's own.
         rates: `updated` (BSMPT 4) or `classic` (Cline and Kainulainen); in Python also a `Rates`.
         moments: 2, 6, 10, …
         rtol: relative tolerance of the transport: by default 1e-4.
+        hottest: where the plasma starts, as for `transition`.
+        coldest: where the search ends.
+        step: an index into the history: by default the step that turns the Higgs field on.
     """
     if not check_model(model).has_mass:
         raise ValueError("baryogenesis needs the top's mass: give Model a mass(fields, params).")
-    velocity = for_model(model, "velocity", velocity)
-    found, past, tables = transition_of(model, action)
-    flow, count = flow_of(past, *tables, velocity), model.theory.count
+    cooling = cool(model, action, hottest, coldest, step, velocity=velocity)
+    (found, tables), model, past = transition_of(cooling), cooling.model, cooling.past
+    flow, count = flow_of(past.status, *tables, cast(Array, velocity)), model.theory.count
 
-    arguments = of_each(past, past.step.pair), flow.t_minus, past.scale
+    arguments = cooling.each(past.pair), flow.t_minus, cooling.each(past.today.scale)
     blank = zeros(2, count), np.False_
     points, exist = searched(vacua_at, blank, model.theory, *arguments, where=flow.converged)
     arguments = flow.t_minus, Batched(Minima(points, frozen(flow.t_minus)), exist.shape)

@@ -1,5 +1,7 @@
 """The critical bubble at a given temperature."""
 
+from typing import cast
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float
@@ -10,14 +12,14 @@ from ..numerics.elements import evaluate_each
 from ..results import Caused
 from ..transitions.causes import first_of
 from ..transitions.cooling import bubble, quantities
-from ..transitions.cooling.history import History
 from ..transitions.cooling.nucleation import guessed
-from ..transitions.local import guesses, local
+from ..transitions.cooling.phases import Phase
+from ..transitions.cooling.probes import Today
+from ..transitions.local import local
 from ..transitions.minima import settle
 from ..transitions.rows import Batched, measured, searched, zeros
 from ..transitions.theory import Theory
-from .flow import status_at
-from .transition import ACTION, cooled, for_model, is_zero, only
+from .cooling import ACTION, Action, End, Step, cool, is_zero, only
 from .verbs import Temperature, checked
 
 _SAME = 1e-4  # of the scale: two minima so close are one, and have no bubble between them
@@ -39,36 +41,52 @@ class Bounce(Caused):
 
 
 @checked
-def bounce(model: Model, temperature: Temperature) -> Bounce:
+def bounce(
+    model: Model,
+    temperature: Temperature,
+    *,
+    action: Action = ACTION,
+    hottest: End = None,
+    coldest: End = None,
+    step: Step = None,
+) -> Bounce:
     """The bubble between the two phases of `transition(model)`, whether or not it nucleates.
 
     If the model's history has no such phases, it leads from the minimum below the origin towards
-    `vacuum`. The temperature broadcasts with the couplings. Works under `jit`, `vmap` and `grad`.
+    `vacuum`. The numbers broadcast with the couplings. Works under `jit`, `vmap` and `grad`.
+
+    Args:
+        model: a `Model`.
+        temperature: that of the plasma.
+        action: as for `transition`, like `hottest`, `coldest` and `step`. They choose the phases.
     """
-    temperature = for_model(model, "temperature", temperature)
-    past, count = cooled(model, zeros() + ACTION), model.theory.count
+    cooling = cool(model, action, hottest, coldest, step, temperature=temperature)
+    past, theory, count = cooling.past, cooling.model.theory, model.theory.count
     blank = bubble.no_bubble(count), zeros(), zeros(dtype=np.int32)
-    arguments = Batched(past, past.status.shape), status_at(past, temperature), temperature
-    found, error, status = searched(_solved, blank, model.theory, *arguments, where=np.True_)
+    is_plain = ~past.has_barrier & (step is None)
+    arguments = cooling.each((past.pair, past.today, is_plain)), temperature
+    status = cooling.status_at(cast(Array, temperature))
+    found, error, status = searched(_solved, blank, theory, *arguments, status, where=np.True_)
     converged = is_zero(status)
     blank = zeros(), zeros(bubble.ELEMENTS, bubble.DEGREE + 1, count)
     arguments = temperature, Batched(found, status.shape)
-    action, series = measured(quantities.action, blank, model.theory, *arguments, where=converged)
+    value, series = measured(quantities.action, blank, theory, *arguments, where=converged)
     error = only(converged, error)
-    return Bounce(action, error, jnp.asarray(converged), status, found.edges, series)
+    return Bounce(value, error, jnp.asarray(converged), status, found.edges, series)
 
 
-def _solved(theory: Theory, past: History, status: Array, temperature: Array, _: Array) -> tuple:
-    rows, has_pair = len(status), past.step.exists
-    today = guesses(theory, rows)[:, :1]
-    plain = arrays.concatenate([0 * today, today], axis=1)
-    starts = arrays.where(has_pair[:, None, None], guessed(past.step.pair, temperature)[0], plain)
-    needed = (status == 0) | ~has_pair & (temperature > 0)
-    found = settle(theory, starts, temperature, past.scale, needed)
+def _solved(
+    theory: Theory, past: tuple[Phase, Today, Array], temperature: Array, status: Array, _: Array
+) -> tuple:
+    (pair, (today, _, scale), is_plain), rows = past, len(status)
+    plain = arrays.stack([0 * today, today], axis=1)
+    starts = arrays.where(is_plain[:, None, None], plain, guessed(pair, temperature)[0])
+    needed = (status == 0) | is_plain & (temperature > 0)
+    found = settle(theory, starts, temperature, scale, needed)
     # Without a floor to the potential, any point beyond the barrier shows the way.
     vacua = arrays.where(found.is_minimum[..., None], found.fields, starts)
     value = local(theory, vacua, temperature).value
-    is_apart = ((vacua[:, 1] - vacua[:, 0]) ** 2).sum(axis=1) > (_SAME * past.scale) ** 2
+    is_apart = (abs(vacua[:, 1] - vacua[:, 0]) > _SAME * scale).any(axis=1)
     needed &= found.is_minimum[:, 0] & is_apart & (value[:, 1] < value[:, 0])
     nothing = bubble.no_bubble(theory.count, rows), zeros(rows, dtype=bool)
     solved = bubble.solve(theory, vacua, temperature, needed, *nothing)

@@ -1,6 +1,6 @@
 """The plasma on both sides of a wall that moves at a given speed."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,12 +12,11 @@ from ..engine.stages import frozen
 from ..models.model import Model
 from ..results import Caused
 from ..semiclassical.inputs import VELOCITY
-from ..transitions.causes import SOLVED, first_of
+from ..transitions.causes import first_of
 from ..transitions.cooling import fluid
-from ..transitions.cooling.history import History
 from ..transitions.rows import Batched, searched, zeros
 from .asymmetry import Velocity
-from .transition import ACTION, cooled, for_model, nucleation_of, numbers_of, only, tables_of
+from .cooling import ACTION, Action, End, Step, cool, numbers_of, only
 from .verbs import Input, checked
 
 _TOLERANCE = 1e-3  # Smooth potentials reach 1e-7. A second-order step in a phase costs digits.
@@ -53,6 +52,11 @@ def hydrodynamics(
     model: Model,
     velocity: Velocity,
     temperature: Annotated[ArrayLike | None, Input(checks.POSITIVE, 1)] = None,
+    *,
+    action: Action = ACTION,
+    hottest: End = None,
+    coldest: End = None,
+    step: Step = None,
 ) -> Hydrodynamics:
     """The flow across the wall of a large bubble, with the model's own equation of state.
 
@@ -62,41 +66,25 @@ def hydrodynamics(
         model: a `Model`.
         velocity: the wall's speed v_w, in the frame of the plasma far away.
         temperature: that of the plasma far ahead. By default T_n.
+        action: as for `transition`, like `hottest`, `coldest` and `step`.
     """
-    velocity = for_model(model, "velocity", velocity)
-    if temperature is None:
-        past, nucleation = nucleation_of(model, zeros() + ACTION)
-        ahead = nucleation.temperature
-    else:
-        ahead = for_model(model, "temperature", temperature)
-        checks.broadcast_shape(velocity=velocity, temperature=ahead)
-        past = cooled(model, zeros() + ACTION)
-        past = past._replace(status=status_at(past, ahead))
-    return flow_of(past, *tables_of(model, past, ahead), velocity)
-
-
-def status_at(past: History, temperature: Array) -> Array:
-    """Whether the two phases exist at a temperature, with the broken one lower."""
-    step, level, t = past.step, past.step.critical, frozen(temperature)
-    t, ends = arrays.asarray(t), arrays.asarray(step.pair.temperature)
-    return first_of(
-        ("bad input", ~checks.POSITIVE.holds(t)),
-        arrays.where(step.exists, np.int32(SOLVED), past.status),
-        ("phase ends", (t < ends[..., 0].max(axis=-1)) | (t > ends[..., -1].min(axis=-1))),
-        (
-            "above critical",
-            (t >= arrays.asarray(level.temperature)) | (t < arrays.asarray(level.bottom)),
-        ),
+    cooling = cool(
+        model, action, hottest, coldest, step, velocity=velocity, temperature=temperature
     )
+    if temperature is None:
+        ahead, status = cooling.nucleation().temperature, cooling.past.status
+    else:
+        ahead, status = cast(Array, temperature), cooling.status_at(cast(Array, temperature))
+    return flow_of(status, *cooling.tables(ahead, status), cast(Array, velocity))
 
 
-def flow_of(past: History, tables: Batched, exist: Array, velocity: Array) -> Hydrodynamics:
+def flow_of(status: Array, tables: Batched, exist: Array, velocity: Array) -> Hydrodynamics:
     blank = fluid.no_flow(), zeros()
     flow, error = searched(fluid.at_speed, blank, tables, velocity, where=exist)
     error = arrays.asarray(error)
     status = first_of(
         ("bad input", ~VELOCITY.holds(arrays.asarray(frozen(velocity)))),
-        past.status,
+        status,
         flow.status,
         ("not resolved", ~(arrays.asarray(exist) & (error < _TOLERANCE))),
     )

@@ -27,6 +27,11 @@ class Input(NamedTuple):
     domain: Domain
     power: int = 0
     """Of energy, in its unit. The headings of a table are checked against it."""
+    words: tuple[str, ...] = ()
+    """Those that may stand in the place of the number."""
+    is_matched: bool = True
+    """Whether a scan takes it from a table's column of its name unasked. An input that was added
+    after a verb's release must not, or it would change what a scan file means."""
 
 
 class Tolerance(NamedTuple):
@@ -76,6 +81,13 @@ class Verb(NamedTuple):
     """Further fields, with their shapes for N flavours."""
     thickness: Callable[..., ArrayLike] | None = None
     """width·T, from the wall, the inputs and the result, if the method fails on thin walls."""
+
+    by_input: Mapping[str, tuple[str, ...]] = {}
+    """Further fields, which a result has only if an optional input is given."""
+
+    def given(self, inputs: Collection[str]) -> "Verb":
+        more = (field for name, own in self.by_input.items() if name in inputs for field in own)
+        return self._replace(fields=(*self.fields, *more))
 
     def gradient_name(self, parameter: str) -> str:
         return f"d_{self.principal}_d_{parameter}"
@@ -146,8 +158,13 @@ def checked(function: Function, in_doubles: bool = False) -> Function:
             given[name] = setting.check(given[name])
         precise = checks.real_type()
         dtype = precise if "model" in given else checks.working_dtype(*map(given.get, inputs))
-        for name, (domain, _) in inputs.items():
-            if given[name] is not None or defaults.get(name, ...) is not None:
+        for name, (domain, _, words, _) in inputs.items():
+            if words and isinstance(given[name], str):
+                if given[name] not in words:
+                    raise ValueError(
+                        f"{name} must be a number or {words[0]!r}, got {given[name]!r}."
+                    )
+            elif given[name] is not None or defaults.get(name, ...) is not None:
                 value = _where_there_is_a_wall(given.get("wall"), given[name], domain)
                 given[name] = as_array(name, value, domain, precise if in_doubles else dtype)
         for name, tolerance in tolerances.items():

@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 
 from ..models.model import Model, check_model
 from ..observables.bubbles import bounce
-from ..observables.transition import ACTION, Phases, transition
+from ..observables.cooling import ACTION
+from ..observables.transition import Phases, transition
 from .style import BLUE, COLOURS, SIZE, axes
 
 _BUBBLES = 32

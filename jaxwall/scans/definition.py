@@ -51,7 +51,7 @@ class Definition:
 
     @property
     def observable(self) -> Verb:
-        return OBSERVABLES[self.name]
+        return OBSERVABLES[self.name].given([*self.fixed, *self.swept])
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -88,6 +88,14 @@ def _define(given: Section, path: Path | None, text: str | None) -> Definition:
         raise ValueError(f"{twice[0]} is one for the wall and the inputs. Set it in one place.")
     names = list(dict.fromkeys([*wall_names, *observable.inputs]))
     settings = {k: v for k, v in {**wall, **inputs}.items() if k not in selectors}
+    # A word in the place of a number is one for the whole scan, as a setting is.
+    words = {
+        key: settings.pop(key)
+        for key, own in observable.inputs.items()
+        if isinstance(settings.get(key), str) and settings[key] in own.words
+    }
+    unmatched = [key for key, own in observable.inputs.items() if not own.is_matched]
+    names = [key for key in names if key not in words and (key in settings or key not in unmatched)]
     references = {k: reference(k, v) for k, v in settings.items() if is_reference(v)}
     values = {k: axes.parse(k, v) for k, v in settings.items() if k not in references}
     if FILE in walls.options and isinstance(column := wall[FILE], Mapping):
@@ -138,7 +146,8 @@ def _define(given: Section, path: Path | None, text: str | None) -> Definition:
         settings={
             key: check(given[key]) if key in given else check()
             for key, check in observable.settings.items()
-        },
+        }
+        | words,
         precision=precision,
         gradients=gradients,
         chunk=_chunk(given.get("chunk")),

@@ -7,15 +7,16 @@ from ..engine import arrays
 
 SOLVED = 0
 # A status is its cause's place here. Users see the numbers, so a new cause goes last.
+# What stands in brackets only chooses the reason.
 _REASONS = {
     "": "",
-    "smooth": "the Higgs field turns on smoothly, or at second order, so there are no bubbles",
-    "never nucleates": "S₃/T never falls to the value asked for, so the Higgs field stays off",
+    "smooth": "the step is a crossover, or of second order, so there are no bubbles",
+    "never nucleates": "S₃/T never falls to the value asked for, so the plasma stays in its phase",
     "not the lowest": "today's vacuum is not the lowest minimum of the cold potential, or is none",
-    "unbounded": "the potential falls without end",
+    "unbounded": "the potential falls without end, from within the size of today's fields",
     "phase ends": "one of the two phases does not exist at the temperature that is needed",
     "not resolved": "the search did not converge, or not to the tolerance",
-    "never symmetric": "the Higgs field is on even at ten times its value today",
+    "never symmetric": "the Higgs field never jumps, and stays on however hot the plasma is",
     "above critical": "the broken phase is not the lower one at this temperature",
     "too slow": "the transition is so strong that no steady flow has a wall this slow",
     "not finite": "the potential or its first two derivatives are not finite. Where a squared mass "
@@ -54,12 +55,18 @@ _REASONS = {
     "begins. Change c or e slightly",
     "θ: unresolved": "θ changes over so small a part of the wall that it cannot be resolved to "
     "1e-8. Use smaller parameters, or solve for θ yourself and use Tabulated",
+    "never completes": "bubbles form, but too few to percolate as the universe expands",
+    "no such step": "the history has fewer steps",
+    "runs away": "with no friction a wall would detonate or run away",
+    "not resolved (hottest)": "the Higgs field is already on where the search begins. Raise hottest",
+    "not resolved (coldest)": "bubbles may yet form below where the search ends. Lower coldest",
+    "not resolved (constant)": "V has so large a constant that rounding hides its phases. Subtract "
+    "it, as by writing λ (s² − w²)²/4 for a heavy field",
+    "not resolved (scales)": "a field is so heavy that rounding hides the Higgs field's mass. "
+    "Integrate it out",
+    "not resolved (precision)": "the search needs JAX's 64-bit mode. Unset JAX_ENABLE_X64",
 }
 _NAMES = tuple(_REASONS)
-MESSAGES = {
-    name: f"there is no planar wall at T₋: {text}" if name.startswith("wall: ") else text
-    for name, text in _REASONS.items()
-}
 
 
 def status_of(name: str) -> np.int32:
@@ -81,5 +88,14 @@ def first_of(*faults: tuple[str, ArrayLike] | Array) -> Array:
 
 def named(status: ArrayLike, without: str = "") -> str | np.ndarray:
     """A string, or an array of them, `without` this prefix."""
-    names = np.array([name.removeprefix(without) for name in _NAMES])[np.asarray(status)]
+    names = np.array([name.removeprefix(without).split(" (")[0] for name in _NAMES])[
+        np.asarray(status)
+    ]
     return names if names.ndim else str(names)
+
+
+def explained(status: ArrayLike) -> str | np.ndarray:
+    """As `named`, in a sentence."""
+    of_walls = "there is no planar wall at T₋: "
+    texts = [of_walls * name.startswith("wall: ") + text for name, text in _REASONS.items()]
+    return texts[status] if not np.ndim(status) else np.array(texts)[np.asarray(status)]

@@ -11,14 +11,11 @@ from jaxtyping import Array, Float
 
 from ..checks import real_type
 from ..engine import arrays
-from ..engine.blocks import by_columns
+from ..engine.points import each_point
 from ..numerics.iteration import epsilon
 from .rows import by_row, zeros
 from .theory import Theory
 
-# One program serves any number of points. These hold a wall, or a bubble, and its two vacua.
-_OF_A_WALL, _OF_A_BUBBLE = 196, 148
-_FEW = 8  # In a batch, so few points are worth a program of their own.
 _ABSENT: Any = None
 
 
@@ -32,6 +29,7 @@ class Local(NamedTuple):
     """What a fermion sees of the fields: Re m, Im m and the Higgs field."""
     slopes: Float[Array, "*points 3 fields"] = _ABSENT
     """Those of `seen`."""
+    temperature: Float[Array, "*points"] = _ABSENT
     higgs: Float[Array, "*points"] = _ABSENT
     """Its modulus."""
     dv_dt: Float[Array, "*points"] = _ABSENT
@@ -47,15 +45,20 @@ def local(
     theory: Theory,
     points: Float[Array | np.ndarray, "rows *points fields"],
     temperature: Array | None = None,
+    needed: Array | None = None,
 ) -> Local:
-    """A `temperature` has the first axes of the points, and counts as one more field."""
-    shape, size = points.shape[:-1], _OF_A_WALL if temperature is None else _OF_A_BUBBLE
+    """`temperature` counts as one more field. It and `needed` have the first axes of the points."""
+    shape = points.shape[:-1]
+
+    def of_each(array: Array) -> Array:
+        return arrays.broadcast_to(
+            array.reshape(array.shape + (1,) * (len(shape) - array.ndim)), shape
+        )
+
     if temperature is not None:
-        column = temperature.reshape(temperature.shape + (1,) * (points.ndim - temperature.ndim))
-        points = arrays.concatenate([points, arrays.broadcast_to(column, (*shape, 1))], axis=-1)
+        points = arrays.concatenate([points, of_each(temperature)[..., None]], axis=-1)
     flat = points.reshape(len(points), -1, points.shape[-1])
-    is_few = len(flat) > 1 and flat.shape[1] <= _FEW
-    found = by_columns(_local, theory, flat, flat.shape[1] if is_few else size)
+    found = each_point(_local, theory, flat, None if needed is None else of_each(needed))
     return jax.tree.map(lambda array: array.reshape(shape + array.shape[2:]), found)
 
 
@@ -83,25 +86,24 @@ def by_parameters(
     return [jnp.where(counts, a, 0) for a in jax.tree.leaves(eqx.filter_grad(total)(theory))]
 
 
-@by_row
-def _local(theory: Theory, points: Array) -> Local:
-    def at(point: Array) -> Local:
-        off, n = _nudge(point), theory.count
-        slopes, (outputs, value) = jax.jacfwd(
-            lambda point: ((found := _outputs(theory, point))[0], found), has_aux=True
-        )(point + off)
-        if len(point) > n:
-            higgs = abs(theory.higgs(*_arguments(theory, point + off)))
-            by_t = {"dv_dt": outputs[n], "dgradient_dt": slopes[:n, n], "d2v_dt2": slopes[n, n]}
-            return Local(value, outputs[:n], slopes[:n, :n], higgs=higgs, **by_t)
-        # What the nudge alone has made is 0, so that a symmetry of the model stays exact.
-        is_nothing = abs(outputs) <= 2 * jnp.sum(abs(slopes) * off, axis=1)
-        outputs -= lax.stop_gradient(jnp.where(is_nothing, outputs, 0))
-        is_nothing = abs(slopes) < off.any() * epsilon() ** 1.5 * abs(slopes).max(1)[:, None]
-        slopes -= lax.stop_gradient(jnp.where(is_nothing, slopes, 0))
-        return Local(value, outputs[:n], slopes[:n], outputs[n:], slopes[n:])
-
-    return jax.vmap(at)(points)
+def _local(theory: Theory, point: Array) -> Local:
+    off, n = _nudge(point), theory.count
+    slopes, (outputs, value) = jax.jacfwd(
+        lambda point: ((found := _outputs(theory, point))[0], found), has_aux=True
+    )(point + off)
+    if len(point) > n:
+        own = {
+            "temperature": point[n],
+            "higgs": abs(theory.higgs(*_arguments(theory, point + off))),
+        }
+        by_t = {"dv_dt": outputs[n], "dgradient_dt": slopes[:n, n], "d2v_dt2": slopes[n, n]}
+        return Local(value, outputs[:n], slopes[:n, :n], **own, **by_t)
+    # What the nudge alone has made is 0, so that a symmetry of the model stays exact.
+    is_nothing = abs(outputs) <= 2 * jnp.sum(abs(slopes) * off, axis=1)
+    outputs -= lax.stop_gradient(jnp.where(is_nothing, outputs, 0))
+    is_nothing = abs(slopes) < off.any() * epsilon() ** 1.5 * abs(slopes).max(1)[:, None]
+    slopes -= lax.stop_gradient(jnp.where(is_nothing, slopes, 0))
+    return Local(value, outputs[:n], slopes[:n], outputs[n:], slopes[n:])
 
 
 def _outputs(theory: Theory, point: Array) -> tuple[Array, Array]:

@@ -20,7 +20,7 @@ from .rows import by_row, zeros
 from .theory import Theory
 
 SMALL = 0.02
-"""Of the scale: the size that a field near 0 is measured by."""
+"""Of its scale: the size that a field near 0 is measured by."""
 RUNAWAY = 1e3
 """A minimum is not sought beyond so many scales, unless it was guessed."""
 CANCELLED = 1e-4
@@ -34,6 +34,7 @@ _FIRST_FROM_A_GUESS, _LONGEST_FROM_A_GUESS = 0.1, 0.5
 _LONGEST, _KICK = 0.25, 0.02
 _WIDER, _SHORTER = 1.3, 0.25  # the next step: after one that led down, and in place of another
 _LIGHT = 1e-2  # of the stiffest mode's curvature, and of what it has to gain
+_HEAVY = 10.0  # A mode whose mass is so far above the scale has no say in what is flat.
 
 
 class Descent(NamedTuple):
@@ -62,16 +63,23 @@ def settle(
     scale: Array,
     needed: Array,
 ) -> Descent:
-    """The minima below `fields`. `scale` is about the distance between two vacua.
+    """The minima below `fields`. Each field has a `scale` of its own.
 
-    Without a `temperature` the fields are a user's guesses. They may be far off, and one on a
-    saddle stays there, so that the user can be told.
+    Without a `temperature` the fields are a user's guesses, and the one scale is their distance.
+    They may be far off, and one on a saddle stays there, so that the user can be told.
     """
     guesses, radius = (fields, _FIRST_FROM_A_GUESS) if temperature is None else (None, _LONGEST)
-    return iterate(
-        lambda state: _steps(state, local(theory, state.fields, temperature), scale, guesses),
-        begun(fields, needed, radius),
-    )
+
+    def step(state: Descent) -> Descent:
+        at = local(theory, state.fields, temperature, state.goes_on)
+        return _steps(state, at, scale, guesses)
+
+    return iterate(step, begun(fields, needed, radius))
+
+
+def size_of(fields: Array, scale: Array) -> Array:
+    """The norm of the fields, in which one with a far larger scale than the least hardly counts."""
+    return jnp.linalg.norm(fields * (scale.min() / scale) ** 2, axis=-1, keepdims=True)
 
 
 @by_row
@@ -97,9 +105,9 @@ def downhill(
     eps, fields, last, (slope, bend, radius) = epsilon(), state.fields, state.last, state.trust
     move, length = _newton(fields, at, modes, scale, guess is not None)
     if guess is None:
-        unit, longest = jnp.linalg.norm(fields) + SMALL * scale, _LONGEST
-        is_near = unit < RUNAWAY * scale
-        is_saddle = modes.eigenvalues.min() < -_least_curvature(modes.eigenvalues)
+        unit, longest = jnp.maximum(size_of(fields, scale), abs(fields)) + SMALL * scale, _LONGEST
+        is_near = (unit < RUNAWAY * scale).all()
+        is_saddle = modes.eigenvalues.min() < -_least_curvature(modes.eigenvalues, scale.min())
     else:
         unit, longest = jnp.maximum(scale, abs(fields - guess)), _LONGEST_FROM_A_GUESS
         is_near, is_saddle = unit.max() < _FARTHEST * scale, jnp.bool_(False)
@@ -115,7 +123,8 @@ def downhill(
     radius = jnp.where(is_lower, jnp.minimum(_WIDER * radius, longest), _SHORTER * taken)
 
     # Just inside a ring of minima, its flat direction looks like a saddle's.
-    is_still = is_lower & (length < jnp.where(is_saddle, eps**_DIGITS, eps**digits) * 2 * scale)
+    shortest = jnp.where(is_saddle, eps**_DIGITS, eps**digits) * 2 * scale.min()
+    is_still = is_lower & (length < shortest)
     is_minimum = is_still & ~is_saddle
     goes_on = ~is_minimum & (state.steps < _MOST_STEPS) & is_near & (radius > eps**0.7)
     verdict = is_lower, is_still, is_minimum, goes_on, radius
@@ -151,10 +160,12 @@ def _newton(
     rounding, which over a whole history would let the fields wander along a flat direction.
     """
     eps, (curvatures, axes) = epsilon(), modes
-    floor, along = _least_curvature(curvatures, is_exact), summed(at.gradient[:, None] * axes)
+    floor = _least_curvature(curvatures, None if is_exact else scale.min())
+    along = summed(at.gradient[:, None] * axes)
     stiffness = jnp.maximum(abs(curvatures), floor)
     if not is_exact:
-        noise = 100 * eps * abs(curvatures).max() * (jnp.linalg.norm(fields) + SMALL * scale)
+        size = size_of(fields, scale) + SMALL * scale.min()
+        noise = 100 * eps * stiffest(curvatures, scale.min()) * size
         moves = jnp.where(abs(along) <= noise, 0, -along / stiffness)
         return summed((axes * moves).T), abs(moves).max()
     noise = 8 * eps * summed(summed(abs(at.hessian * fields).T)[:, None] * abs(axes))
@@ -168,27 +179,34 @@ def _newton(
     return summed((axes * jnp.where(waits, 0, moves)).T), beyond.max()
 
 
-def _least_curvature(curvatures: Array, is_exact: bool = False) -> Array:
+def stiffest(curvatures: Array, scale: Array) -> Array:
+    """The largest curvature, unless that is a heavy field's."""
+    return jnp.minimum(abs(curvatures).max(), (_HEAVY * scale) ** 2)
+
+
+def _least_curvature(curvatures: Array, scale: Array | None) -> Array:
     """A Goldstone boson's is the rounding of terms that may well exceed the largest one.
 
-    Unless the minimum `is_exact`, half of its digits may be wrong as well.
+    With a `scale` for the masses, half of the minimum's digits may be wrong as well.
     """
-    eps = epsilon()
-    return min(1e4 * eps if is_exact else 1, eps**0.5) * abs(curvatures).max() + eps**4
+    eps, largest = epsilon(), abs(curvatures).max()
+    if scale is None:
+        return min(1e4 * eps, eps**0.5) * largest + eps**4
+    return eps**0.5 * stiffest(curvatures, scale) + 64 * eps * largest + eps**4
 
 
-def is_flat(curvatures: Array, is_exact: bool = False) -> Array:
-    return abs(curvatures) < _least_curvature(curvatures, is_exact)
+def is_flat(curvatures: Array, scale: Array | None) -> Array:
+    return abs(curvatures) < _least_curvature(curvatures, scale)
 
 
-def flat_directions(hessian: Array, is_exact: bool = False) -> tuple[Array, Array]:
+def flat_directions(at: Local) -> tuple[Array, Array]:
     """The projector on those of a minimum, and its curvatures, of which theirs are 0."""
-    curvatures, axes = eigen(hessian)
-    flags = is_flat(curvatures, is_exact)
+    curvatures, axes = eigen(at.hessian)
+    flags = is_flat(curvatures, None if at.temperature is None else at.temperature + at.higgs)
     return jnp.sum((axes * flags)[:, None] * axes, axis=2), jnp.where(flags, 0, curvatures)
 
 
-def shift(hessian: Array, push: Array) -> Array:
+def shift(at: Local, push: Array) -> Array:
     """How a minimum moves when ∇V changes by `push`."""
-    flat = flat_directions(known := lax.stop_gradient(hessian))[0] * abs(known).max()
-    return -jnp.sum(invert(hessian + flat).matrix * push, axis=1)
+    flat = flat_directions(known := lax.stop_gradient(at))[0] * abs(known.hessian).max()
+    return -jnp.sum(invert(at.hessian + flat).matrix * push, axis=1)

@@ -33,7 +33,7 @@ class Batched(NamedTuple):
     """That of the first axes of all its arrays, which run over models."""
 
 
-Argument = Theory | Batched | ArrayLike
+Argument = Theory | Batched | ArrayLike | None
 """A bare array has one number for each model."""
 
 

@@ -13,11 +13,11 @@ from jaxtyping import Array, Float
 
 from ...numerics.elements import Mesh, evaluate
 from ...numerics.elimination import Factors, factorise
-from ...numerics.iteration import epsilon, iterate, where
+from ...numerics.iteration import epsilon, iterate, part, where
 from ...numerics.matrices import eigen
 from ...numerics.newton import Iterate, Schedule, damped, first_iterate
 from ..local import Local, local
-from ..minima import flat_directions
+from ..minima import flat_directions, stiffest
 from ..rows import by_row, zeros
 from ..theory import Theory
 
@@ -25,7 +25,9 @@ ELEMENTS, DEGREE = 24, 6
 NODES = ELEMENTS * DEGREE + 1
 TOLERANCE = 1e-2
 """Of the action. Smooth potentials reach 1e-8, and those of one loop, which are not, far less."""
-_LINE = (1 - np.cos(np.linspace(0, np.pi, NODES + 2))) / 2
+# From the false vacuum to the true one. After strong supercooling a bubble reaches only a little.
+_LINE = np.r_[0, np.geomspace(1e-8, 0.02, 50), (1 - np.cos(np.linspace(0.31, np.pi, 96))) / 2]
+_HEIGHTS = np.r_[np.geomspace(1e-7, 0.01, 15), np.geomspace(0.02, 1, 12)]
 _TAIL = 13.0  # decay lengths of the lightest field, beyond the wall
 # Steps are measured by the bubble's height, and the damping by its wall's squared width.
 _SCHEDULE = Schedule(longest=0.15, steady=0.15, fastest_rise=1.2, most_steps=100)
@@ -58,13 +60,15 @@ class Bubble(NamedTuple):
         fields = self.points[:-2] - self.points[-2]
         return 2 * np.pi * jnp.sum(fields * self.mesh.apply(self.mesh.radial_operator(), fields))
 
-    def factors(self, hessian: Array, damping: Array | float = 0.0) -> Factors:
+    def factors(self, at: Local, damping: Array | float = 0.0) -> Factors:
         """Of the second variation. A spring on the wall holds it along flat directions."""
-        mesh, volumes, unit = self.mesh, self.volumes(), np.eye(hessian.shape[-1])
+        mesh, volumes, unit = self.mesh, self.volumes(), np.eye(self.points.shape[-1])
         steepest = jnp.argmax(jnp.sum(mesh.slope(self.points[:-2])[::DEGREE] ** 2, axis=1))
-        spring = (np.arange(NODES) == steepest * DEGREE) * DEGREE**2 * abs(hessian[-1]).max()
-        hold = jax.lax.stop_gradient(spring[:, None, None] * flat_directions(hessian[-1])[0])
-        stiffness = volumes[:, None, None] * (hessian[:-2] + damping * unit + hold)
+        inside = jax.lax.stop_gradient(part(at, -1))
+        stiff = DEGREE**2 * stiffest(inside.hessian, inside.temperature + inside.higgs)
+        spring = (np.arange(NODES) == steepest * DEGREE) * stiff
+        hold = spring[:, None, None] * flat_directions(inside)[0]
+        stiffness = volumes[:, None, None] * (at.hessian[:-2] + damping * unit + hold)
         return factorise(mesh, mesh.radial_operator(), stiffness)
 
 
@@ -76,6 +80,8 @@ class Bounced(NamedTuple):
     error: Array
     """As a share of the action."""
     converged: Array
+    outside: Local
+    """In the false vacuum."""
 
 
 def no_bubble(count: int, *rows: int) -> Bubble:
@@ -87,12 +93,12 @@ def solve(
 ) -> Bounced:
     """Between these vacua: from the bubble `near` where it is, and else from a straight path."""
     along = _LINE.astype(vacua.dtype)[:, None]
-    line = local(theory, (1 - along) * vacua[:, :1] + along * vacua[:, 1:], temperature)
+    line = local(theory, (1 - along) * vacua[:, :1] + along * vacua[:, 1:], temperature, needed)
     state = iterate(
-        lambda state: _steps(state, local(theory, state.value.points, temperature)),
+        lambda state: _steps(state, local(theory, state.value.points, temperature, state.goes_on)),
         _start(vacua, temperature, line, needed, near, is_near),
     )
-    return _measured(state, local(theory, state.value.points, temperature))
+    return _measured(state, local(theory, state.value.points, temperature, needed))
 
 
 def _graded(radius: Array, width: Array, outside: Array) -> Array:
@@ -108,16 +114,20 @@ def _start(
     vacua: Array, temperature: Array, line: Local, needed: Array, near: Bubble, is_near: Array
 ) -> Iterate[Bubble]:
     """The kink of least action, over its height and its radius in widths."""
-    span, energies = vacua[1] - vacua[0], line.value - line.value[0]
-    heights, radii = np.geomspace(0.02, 1, 12)[:, None, None], np.geomspace(0.3, 3e4, 40)[:, None]
+    span = vacua[1] - vacua[0]
+    # Rounding must not pass for a way out.
+    energies = line.value - line.value[0] + 8 * epsilon() * abs(line.value[0]) * (_LINE > 0)
+    heights, radii = _HEIGHTS[:, None, None], np.geomspace(0.3, 3e4, 40)[:, None]
     inner = np.maximum(radii - 8, 0)
     r = inner + (radii + 8 - inner) * np.linspace(0, 1, 40)
     weights, shape = np.gradient(r, axis=1) * r**2, (1 - np.tanh(r - radii)) / 2
     weights[:, :1] = weights[:, :1] / 2 + inner**3 / 3
-    place = np.arccos(1 - 2 * heights * shape) / np.pi * (NODES + 1)
-    index = np.minimum(place.astype(np.int32), NODES)
-    values = energies[index] + (place - index) * jnp.diff(energies)[index]
-    potential = jnp.sum(weights * values, axis=-1).ravel()
+    place = np.interp(heights * shape, _LINE, np.arange(len(_LINE)))
+    index = np.minimum(place.astype(np.int32), len(_LINE) - 2)
+    shares = np.zeros((*place.shape[:2], len(_LINE)))  # of each point of the line, in each integral
+    for offset, share in enumerate([index + 1 - place, place - index]):
+        np.add.at(shares, (*np.indices(place.shape)[:2], index + offset), weights * share)
+    potential = jnp.matmul(shares, energies, precision="highest").ravel()
     kinetic = np.sum(weights * (2 * heights * shape * (1 - shape)) ** 2, axis=-1).ravel() / 2
     best = jnp.argmin(jnp.where(potential < 0, kinetic**3 / -potential, np.inf))
     height, radius = (
@@ -149,7 +159,7 @@ def _steps(state: Iterate[Bubble], at: Local) -> Iterate[Bubble]:
     bubble, tolerance = state.value, epsilon() ** 0.4
     mesh, fields, volumes = bubble.mesh, bubble.points[:-2], bubble.volumes()[:, None]
     radius, width = _size(mesh, fields)
-    factors = bubble.factors(at.hessian, state.damping / width**2)
+    factors = bubble.factors(at, state.damping / width**2)
     force = volumes * at.gradient[:-2]
     errors = mesh.apply(mesh.radial_operator(), fields) + force
     direct, response = jnp.unstack(factors(jnp.dstack([errors, force])), axis=-1)
@@ -185,12 +195,16 @@ def _steps(state: Iterate[Bubble], at: Local) -> Iterate[Bubble]:
 
 @by_row
 def _measured(state: Iterate[Bubble], at: Local) -> Bounced:
-    bubble = state.value
+    found = measure(state.value, at)
+    return found._replace(converged=state.converged & found.converged)
+
+
+def measure(bubble: Bubble, at: Local) -> Bounced:
     kinetic, fields = bubble.kinetic(), bubble.points[:-2] - bubble.points[-2]
     action, series = kinetic + bubble.excess(at.value), bubble.mesh.series(fields)
     # The kinetic term is 3/2 of the action, and the action's error is the square of the fields'.
     unresolved = DEGREE**2 * (abs(series[:, -1]).max() / abs(fields).max()) ** 2
     rounding = 4 * np.pi * epsilon() * jnp.sum(bubble.volumes() * abs(at.value[:-2])) / action
     error = abs(kinetic / (1.5 * action) - 1) + unresolved + abs(rounding) + epsilon() ** 0.7
-    converged = state.converged & (action > 0) & (error < TOLERANCE)
-    return Bounced(bubble, action, bubble.excess(at.dv_dt), error, converged)
+    converged = (action > 0) & (error < TOLERANCE)
+    return Bounced(bubble, action, bubble.excess(at.dv_dt), error, converged, part(at, -2))

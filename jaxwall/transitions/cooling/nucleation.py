@@ -1,4 +1,4 @@
-"""Between two phases: the T at which their V are equal, and the highest at which S₃/T = action."""
+"""Between two phases: the T at which their V are equal, and the highest at which bubbles form."""
 
 from typing import NamedTuple
 
@@ -10,17 +10,20 @@ from jaxtyping import Array, Float
 from ...engine.stages import fori_loop
 from ...engine.tiles import again
 from ...numerics.iteration import epsilon, iterate, part, where
+from ..causes import first_of, status_of
 from ..local import Local, local
 from ..minima import settle
 from ..rows import by_row, zeros
 from ..theory import Theory
 from . import bubble
 from .bubble import Bounced, Bubble
-from .phases import Phase
+from .expansion import Criterion, needed_action
+from .phases import Phase, Range
 
 _NEWTON_STEPS, _MOST_BUBBLES, _MOST_FAILURES = 5, 40, 5
 # Temperatures are searched in z = ln((top − T)/(T − bottom)), in which ln S₃ is nearly straight.
-_FIRST, _LONGEST, _FARTHEST, _NEAR = -1.0, 2.0, 11.0, 0.9
+_FIRST, LONGEST, FARTHEST, NEAR = -1.0, 2.0, 11.0, 0.9
+_AT_THE_BOTTOM = 1e-2  # of T: the search comes at least so close to it
 _UNKNOWN = np.inf, np.nan, np.nan
 _NARROW = 1e-2  # The search gives up so close to a bubble that was not found.
 _CONVEX = 1.0  # Over a shorter stretch of z, ln(S₃/T) lies above its tangents at a minimum.
@@ -41,20 +44,36 @@ class Span(NamedTuple):
     top: Array
     is_open: Array
     """Whether the barrier may vanish at the bottom."""
+    is_coldest: Array
+    """Whether the bottom is only that of the range."""
+
+    def temperature(self, z: Array) -> Array:
+        return self.bottom + (self.top - self.bottom) * jax.nn.sigmoid(-z)
+
+    def z(self, temperature: Array) -> Array:
+        return jnp.log((self.top - temperature) / (temperature - self.bottom))
+
+    def cooling(self, temperature: Array) -> Array:
+        """d ln T/dz."""
+        return (self.top - temperature) * (self.bottom / temperature - 1) / (self.top - self.bottom)
+
+    def floor(self) -> Array:
+        return jnp.minimum(
+            self.temperature(jnp.asarray(FARTHEST)), self.bottom * (1 + _AT_THE_BOTTOM)
+        )
 
 
 class Nucleated(NamedTuple):
     bubble: Bubble
     error: Array
     """Of the temperature."""
-    nucleates: Array
-    is_resolved: Array
+    status: Array
 
 
 class _Search(NamedTuple):
     z: Array
     hot: Float[Array, " 3"]
-    """z, ln(S₃/T) over the `action`, and its slope, of the nearest bubble on that side."""
+    """z, ln(S₃/T) over what is needed, and its slope, of the nearest bubble on that side."""
     cold: Float[Array, " 3"]
     is_past_dip: Array
     """Whether S₃/T has had a minimum that is too high. It falls again if the phase ends."""
@@ -63,6 +82,17 @@ class _Search(NamedTuple):
     failures: Array
     found: Nucleated
     goes_on: Array
+
+
+def no_nucleation(count: int, *rows: int) -> Nucleated:
+    never = zeros(*rows, dtype=np.int32) + status_of("never nucleates")
+    return Nucleated(bubble.no_bubble(count, *rows), zeros(*rows), never)
+
+
+def span_of(pair: Phase, level: Critical, ends: Range) -> Span:
+    is_coldest, top = level.bottom <= ends.coldest, pair.temperature[:, -1].min()
+    is_open = (level.bottom <= pair.temperature[0, 0]) & ~is_coldest
+    return Span(level.bottom, jnp.minimum(level.temperature, top), is_open, is_coldest)
 
 
 @by_row
@@ -85,7 +115,7 @@ def critical(theory: Theory, pair: Phase, inside: Array, scale: Array, needed: A
 
     def step(_: Array, state: Critical) -> Critical:
         vacua = vacua_at(theory, pair, state.temperature, scale, needed)[0]
-        return _levelled(state, vacua, local(theory, vacua, state.temperature), high)
+        return _levelled(state, vacua, local(theory, vacua, state.temperature, needed), high)
 
     return fori_loop(_NEWTON_STEPS, step, start)
 
@@ -113,18 +143,15 @@ def _levelled(state: Critical, vacua: Array, at: Local, high: Array) -> Critical
 
 
 def nucleate(
-    theory: Theory, pair: Phase, span: Span, action: Array, scale: Array, needed: Array
+    theory: Theory, pair: Phase, span: Span, criterion: Criterion, scale: Array, needed: Array
 ) -> Nucleated:
     """Within the span, by Newton's method from the top, kept within a bracket."""
-    rows = len(scale)
-    no = zeros(rows, dtype=bool)
-    nothing = Nucleated(bubble.no_bubble(theory.count, rows), zeros(rows), no, ~needed)
-    inputs = pair, span, action, scale
+    inputs, nothing = (pair, span, criterion, scale), no_nucleation(theory.count, len(scale))
     return Nucleated(*again(_nucleate, theory, inputs, needed[:, None], nothing))
 
 
 def _nucleate(theory: Theory, inputs: tuple, wanted: Array, nothing: tuple) -> Nucleated:
-    (pair, span, action, scale), rows = inputs, len(wanted)
+    (pair, span, criterion, scale), rows = inputs, len(wanted)
     no, unknown = zeros(rows, dtype=bool), zeros(rows, 3) + np.array(_UNKNOWN, "f4")
 
     def step(state: _Search) -> _Search:
@@ -132,7 +159,7 @@ def _nucleate(theory: Theory, inputs: tuple, wanted: Array, nothing: tuple) -> N
         vacua, exist = vacua_at(theory, pair, temperature, scale, state.goes_on)
         near = state.found.bubble, state.is_near
         found = bubble.solve(theory, vacua, temperature, state.goes_on & exist, *near)
-        return _steps(state, found, span, action)
+        return _steps(state, found, span, criterion)
 
     count = zeros(rows, dtype=np.int32)
     start = _Search(
@@ -151,7 +178,7 @@ def _nucleate(theory: Theory, inputs: tuple, wanted: Array, nothing: tuple) -> N
 
 @by_row
 def _temperature(z: Array, span: Span) -> Array:
-    return span.bottom + (span.top - span.bottom) * jax.nn.sigmoid(-z)
+    return span.temperature(z)
 
 
 def _stays_above(hot: Array, cold: Array) -> Array:
@@ -162,16 +189,16 @@ def _stays_above(hot: Array, cold: Array) -> Array:
 
 
 @by_row
-def _steps(state: _Search, found: Bounced, span: Span, action: Array) -> _Search:
-    bottom, top, _ = span
+def _steps(state: _Search, found: Bounced, span: Span, criterion: Criterion) -> _Search:
+    action, rise = needed_action(found.outside, criterion)
     z, temperature, is_known = state.z, found.bubble.temperature, found.converged
     excess = jnp.where(is_known, jnp.log(found.action / (action * temperature)), np.nan)
-    rate = found.slope / found.action - 1 / temperature
-    slope = -rate * (top - temperature) * (temperature - bottom) / (top - bottom)
+    rate = temperature * found.slope / found.action - 1 - rise / action
+    slope = rate * span.cooling(temperature)
     here = jnp.stack([z, excess, slope])
     # A bubble that was not found is taken for too thin if it is hotter than the first.
     is_hot = jnp.where(
-        is_known, (excess > 0) & ((slope < 0) | state.is_past_dip), z < _FIRST - _LONGEST
+        is_known, (excess > 0) & ((slope < 0) | state.is_past_dip), z < _FIRST - LONGEST
     )
     hot, cold = jnp.where(is_hot, here, state.hot), jnp.where(is_hot, state.cold, here)
     never = _stays_above(hot, cold)
@@ -181,21 +208,27 @@ def _steps(state: _Search, found: Bounced, span: Span, action: Array) -> _Search
     (z_hot, excess_hot, _), (z_cold, excess_cold, _) = hot, cold
 
     newton = jnp.where(slope < 0, z - excess / slope, np.nan)
-    newton = jnp.clip(newton, z - _LONGEST, z + _LONGEST)
-    middle = jnp.clip((z_hot + z_cold) / 2, z - _LONGEST, z + _LONGEST)
+    newton = jnp.clip(newton, z - LONGEST, z + LONGEST)
+    middle = jnp.clip((z_hot + z_cold) / 2, z - LONGEST, z + LONGEST)
     following = jnp.where((z_hot < newton) & (newton < z_cold), newton, middle)
 
     miss = jnp.maximum(epsilon() ** 0.6, _OF_ITS_ERROR * found.error)
     nucleates = (abs(excess) < miss) & (slope < 0)
-    never = never & ~passes | (excess > 0) & jnp.where(is_hot, z > _FARTHEST, z < -_FARTHEST)
+    is_through = (excess > 0) & jnp.where(is_hot, temperature < span.floor(), z < -FARTHEST)
+    never = never & ~passes | is_through
     is_stuck = (z_cold - z_hot < _NARROW) & jnp.isnan(excess_hot + excess_cold)
-    is_stuck |= abs(z) > _FARTHEST + 2 * _LONGEST
+    is_stuck |= z < -FARTHEST - 2 * LONGEST
     failures = state.failures + ~is_known
     is_stuck |= (state.number >= _MOST_BUBBLES) | (failures >= _MOST_FAILURES)
     goes_on = ~nucleates & ~never & ~is_stuck
-    error = (found.error + abs(excess)) / abs(rate)
-    result = Nucleated(found.bubble, error, nucleates, nucleates | never)
-    is_near = is_known & (abs(following - z) < _NEAR)
+    status = first_of(
+        ("not resolved (coldest)", is_through & is_hot & span.is_coldest),
+        ("never nucleates", never),
+        ("not resolved", True),
+    )
+    error = temperature * (found.error + abs(excess)) / abs(rate)
+    result = Nucleated(found.bubble, error, status * ~nucleates)
+    is_near = is_known & (abs(following - z) < NEAR)
     new = _Search(
         following, hot, cold, is_past_dip, is_near, state.number + 1, failures, result, goes_on
     )

@@ -75,7 +75,7 @@ def _survey(
     steepest = FINE[0] * jnp.nanmax(abs(jnp.diff(slope[:: FINE[1]])))
     length = 2 * distance / jnp.sqrt(steepest)  # The width of a kink is 2/√V'' in its vacua.
     ends = part(line, np.s_[:: len(slope) - 1])
-    flat, squares = jax.vmap(lambda hessian: flat_directions(hessian, is_exact=True))(ends.hessian)
+    flat, squares = jax.vmap(flat_directions)(ends)
     curvatures = squares * length**2
     # Lines through a table lack the bends of many elements, and a singular point that of one.
     lacking = jnp.diff(slope[:: FINE[1]]) - mesh.rises(mesh.nodes()[:, None], bend[:, None])[0]

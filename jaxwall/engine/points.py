@@ -1,0 +1,99 @@
+"""A costly function at just those points of a batch that need it, in one program for any batch."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, ArrayLike, Float, PyTree
+
+from .blocks import padded
+from .stages import compiled, is_eager, is_wide
+
+Points = Float[Array | np.ndarray, "walls points coordinates"]
+
+
+class _Room(NamedTuple):
+    walls: int
+    points: int
+    """In one call."""
+    turn: int
+    """The points that are evaluated side by side."""
+
+
+_ROOMS = _Room(64, 2**12, 32), _Room(1024, 2**16, 2**12)  # on a CPU, and on an accelerator
+
+
+def each_point(
+    function: Callable[[PyTree, Array], PyTree],
+    walls: PyTree,
+    points: Points,
+    wanted: ArrayLike | None = None,
+) -> PyTree:
+    """`function(wall, point)`. It has derivatives only if all points are wanted, as by default.
+
+    What it gives for the others means nothing.
+    """
+    (rows, lanes, _), room = points.shape, _ROOMS[is_wide()]
+    flat, total = points.reshape(rows * lanes, -1), rows * lanes
+    if is_eager(walls, points, wanted):
+        index = np.arange(total) if wanted is None else np.flatnonzero(wanted)
+        found = _in_calls(function, walls, np.asarray(flat), index, lanes, room)
+    elif wanted is None or total <= room.turn or is_wide():
+        return _everywhere(function, walls, points)
+    else:
+        index = jnp.flatnonzero(wanted, size=total + -total % room.turn, fill_value=total)
+        given = index // lanes, jnp.asarray(flat)[index], jnp.sum(wanted), room.turn
+        found = jax.tree.map(
+            lambda a: jnp.zeros_like(a[:total]).at[index].set(a, mode="drop"),
+            _in_turns(function, walls, *given),
+        )
+    return jax.tree.map(lambda a: a.reshape(rows, lanes, *a.shape[1:]), found)
+
+
+def _in_calls(
+    function: Callable, walls: PyTree, flat: np.ndarray, index: np.ndarray, lanes: int, room: _Room
+) -> PyTree:
+    height, whole = max(room.walls, len(flat) // lanes), None
+    walls = jax.tree.map(lambda a: padded(np.asarray(a), height) if eqx.is_array(a) else a, walls)
+    for start in range(0, max(len(index), 1), room.points):
+        own, places = index[start : start + room.points], np.zeros(room.points, np.int32)
+        places[: len(own)] = own
+        given = places // lanes, flat.take(places, axis=0), np.int32(len(own)), room.turn
+        found, structure = jax.tree.flatten(_in_turns(function, walls, *given))
+        whole = whole or [np.zeros((len(flat), *a.shape[1:]), a.dtype) for a in found]
+        for array, part in zip(whole, found, strict=True):
+            array[own] = np.asarray(part)[: len(own)]
+    return structure.unflatten(whole)  # pyright: ignore[reportPossiblyUnboundVariable]
+
+
+@compiled
+def _everywhere(function: Callable, walls: PyTree, points: Points) -> PyTree:
+    return eqx.filter_vmap(lambda wall, own: jax.vmap(lambda a: function(wall, a))(own))(
+        walls, points
+    )
+
+
+@compiled
+def _in_turns(
+    function: Callable, walls: PyTree, rows: Array, points: Array, count: Array, turn: int
+) -> PyTree:
+    """At the first `count` points, each of which belongs to the wall in its entry of `rows`."""
+    traced = jax.jit(  # so that it is traced once
+        lambda rows, points: eqx.filter_vmap(function)(
+            jax.tree.map(lambda a: jnp.asarray(a)[rows] if eqx.is_array(a) else a, walls), points
+        )
+    )
+
+    def step(number: Array, found: PyTree) -> PyTree:
+        new = traced(*(lax.dynamic_slice_in_dim(a, number * turn, turn) for a in (rows, points)))
+        return jax.tree.map(
+            lambda a, b: lax.dynamic_update_slice_in_dim(a, b, number * turn, 0), found, new
+        )
+
+    like = jax.eval_shape(traced, rows[:turn], points[:turn])
+    start = jax.tree.map(lambda a: jnp.zeros((len(rows), *a.shape[1:]), a.dtype), like)
+    return lax.fori_loop(0, -(-count // turn), step, start)

@@ -1,0 +1,279 @@
+"""The thermal history, read off the phase diagram: the plasma stays in its phase until it leaves.
+
+It leaves by the first bubbles of a lower phase, or rolls off where its own ends. Within a phase,
+each change of symmetry is a step of second order.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from ...numerics.iteration import iterate, part, where
+from ..causes import SOLVED, first_of, status_of
+from ..rows import by_row, zeros
+from ..theory import Theory
+from .diagram import NONE, PHASES, SAME, Diagram
+from .expansion import Criterion
+from .nucleation import Critical, Nucleated, Span, critical, no_nucleation, nucleate, span_of
+from .phases import ON, Phase, distance
+from .probes import flips, nearest_image
+
+STEPS = 8
+FIRST_ORDER, SECOND_ORDER = np.int32(1), np.int32(2)
+UNRESOLVED = status_of("not resolved")
+_OVERLAP = 3e-6  # of T. Two phases that coexist over less meet at second order, as far as we see.
+_MOST_STAYS, _MOST_COMPARED = 2 * PHASES, 2 * PHASES  # A phase may be lower in several stretches.
+
+
+class Step(NamedTuple):
+    order: Array
+    """1 or 2, or 0 if there is no such step."""
+    critical: Critical
+    """At second order, its vacua are those just above and just below."""
+    nucleated: Nucleated
+    higgs: Float[Array, " 2"]
+    """Before and after."""
+    phases: Int[Array, " 2"]
+    signs: Int[Array, "2 fields"]
+    """Which mirror image of each phase it is."""
+
+    def pair(self, phases: Phase) -> Phase:
+        return jax.vmap(Phase.mirrored)(part(phases, self.phases), self.signs)
+
+
+class History(NamedTuple):
+    steps: Step
+    """Along a first axis, from hot to cold. The last may be one that never happens."""
+    count: Array
+    last: Step
+    """Its second phase is the plasma's."""
+    entered: Array
+    """The temperature at which the plasma came into that."""
+    levels: Critical
+    """For each phase, where it was last found level with the plasma's."""
+    status: Array
+    """Why the history breaks off, if it does."""
+    stays: Array
+    goes_on: Array
+
+
+class _Contest(NamedTuple):
+    """Between the phases that lie below the plasma's."""
+
+    temperature: Float[Array, "phases points"]
+    """Those at which each is lower, and has yet to be looked at. The others are 0."""
+    best: Step
+    levels: Critical
+    t_unresolved: Float[Array, " phases"]
+    """Below it the plasma may have left for this phase, whose bubbles were not found."""
+    number: Array
+    goes_on: Array
+
+
+def no_step(count: int, *rows: int) -> Step:
+    none, level = zeros(*rows, dtype=np.int32), _no_level(count, *rows)
+    places = zeros(*rows, 2, dtype=np.int32), zeros(*rows, 2, count, dtype=np.int8) + np.int8(1)
+    return Step(none, level, no_nucleation(count, *rows), zeros(*rows, 2), *places)
+
+
+def _no_level(count: int, *rows: int) -> Critical:
+    return Critical(zeros(*rows, 2, count), zeros(*rows), zeros(*rows, dtype=bool), zeros(*rows))
+
+
+def history(theory: Theory, diagram: Diagram, criterion: Criterion, needed: Array) -> History:
+    count, rows, scale = theory.count, len(needed), diagram.today.scale
+    nothing, none = no_step(count, rows), zeros(rows, dtype=np.int32)
+
+    def stay(past: History) -> History:
+        def compare(contest: _Contest) -> _Contest:
+            step, pair, inside = _challenger(contest, past, diagram)
+            level = critical(theory, pair, inside, scale, contest.goes_on)
+            span, may_win = _span(contest, pair, level, diagram)
+            nucleated = nucleate(theory, pair, span, criterion, scale, may_win)
+            return _compared(contest, step._replace(critical=level, nucleated=nucleated), diagram)
+
+        return _left(past, iterate(compare, _lower(past, diagram, nothing)), diagram, nothing)
+
+    begins, levels = diagram.phases.temperature[:, 0, 0] > 0, _no_level(count, rows, PHASES)
+    status = first_of(("not resolved", ~begins))
+    steps, hottest = no_step(count, rows, STEPS), diagram.ends.hottest
+    return iterate(stay, History(steps, none, nothing, hottest, levels, status, none, begins))
+
+
+@by_row
+def _lower(past: History, diagram: Diagram, nothing: Step) -> _Contest:
+    plasma, scale = part(past.last.pair(diagram.phases), 1), diagram.today.scale
+
+    def one(phase: Phase) -> Array:
+        def at_the_rows(own: Phase, other: Phase, sign: int) -> Array:
+            t = own.temperature
+            fields = other.fields_at(t)
+            fields *= nearest_image(fields, own.fields, diagram.symmetries, scale)
+            is_lower = sign * (other.value_at(t) - own.value) > 0
+            is_lower &= other.holds(t) & (t <= past.entered)
+            return jnp.where(is_lower & (distance(own.fields, fields, scale) > SAME), t, 0)
+
+        return jnp.append(at_the_rows(phase, plasma, 1), at_the_rows(plasma, phase, -1))
+
+    temperature = jax.vmap(one)(diagram.phases)
+    goes_on = past.goes_on & temperature.any()
+    return _Contest(temperature, nothing, past.levels, jnp.zeros(PHASES), jnp.int32(0), goes_on)
+
+
+def _towards(phase: Array, temperature: Array, past: History, diagram: Diagram) -> Step:
+    """From the plasma's phase to the nearest image of another."""
+    step, scale = past.last, diagram.today.scale
+    here = part(step.pair(diagram.phases), 1).fields_at(temperature)
+    there = part(diagram.phases, phase).fields_at(temperature)
+    signs = jnp.stack([step.signs[1], nearest_image(there, here, diagram.symmetries, scale)])
+    return step._replace(order=FIRST_ORDER, phases=jnp.stack([step.phases[1], phase]), signs=signs)
+
+
+@by_row
+def _challenger(contest: _Contest, past: History, diagram: Diagram) -> tuple[Step, Phase, Array]:
+    """The phase that is lower first, and a temperature at which it is."""
+    phase, inside = jnp.argmax(contest.temperature.max(axis=1)), contest.temperature.max()
+    step = _towards(phase.astype(np.int32), inside, past, diagram)
+    return step, step.pair(diagram.phases), inside
+
+
+@by_row
+def _span(contest: _Contest, pair: Phase, level: Critical, diagram: Diagram) -> tuple[Span, Array]:
+    """Where its bubbles may form, and whether that could be before those of the best so far."""
+    span, best = span_of(pair, level, diagram.ends), contest.best
+    is_late = _nucleates(best) & (best.nucleated.bubble.temperature > level.temperature)
+    return span, contest.goes_on & ~is_late & _overlap(level)
+
+
+def _overlap(level: Critical) -> Array:
+    return level.temperature > level.bottom * (1 + _OVERLAP)
+
+
+def _nucleates(step: Step) -> Array:
+    return (step.order == FIRST_ORDER) & (step.nucleated.status == SOLVED)
+
+
+def turns_on(step: Step, scale: Array) -> Array:
+    is_on = step.higgs > ON * scale.min()
+    return (step.order > 0) & ~is_on[..., 0] & is_on[..., 1]
+
+
+@by_row
+def _compared(contest: _Contest, new: Step, diagram: Diagram) -> _Contest:
+    (own, other), level, found = new.phases, new.critical, new.nucleated
+    when = jnp.where(_nucleates(new), found.bubble.temperature, level.temperature)
+    pair = part(diagram.phases, new.phases)
+    higgs = jax.vmap(jnp.interp, (None, 0, 0))(when, pair.temperature, pair.higgs)
+    # After a small step of the plasma, its new phase may not reach up to where the two are level.
+    earlier = part(contest.levels, other)._replace(bottom=level.bottom)
+    new = new._replace(higgs=higgs, critical=where(level.exists | ~earlier.exists, level, earlier))
+
+    def rank(step: Step) -> Array:
+        """The first to nucleate, the one to roll to, or the first to turn the Higgs field on."""
+        t = jnp.where(
+            _nucleates(step), step.nucleated.bubble.temperature, step.critical.temperature
+        )
+        is_landing = (step.phases[1] == diagram.landings[own]) & (
+            step.critical.bottom <= pair.temperature[0, 0]
+        )
+        kind = jnp.select([_nucleates(step), is_landing], [3, 2], turns_on(step, scale).astype(int))
+        return step.order * (kind + t / (2 * diagram.ends.hottest))
+
+    scale, waiting = diagram.today.scale, contest.temperature
+    best = where(_overlap(level) & (rank(new) > rank(contest.best)), new, contest.best)
+    is_seen = (np.arange(PHASES) == other)[:, None] & (waiting >= level.bottom)
+    waiting, number = jnp.where(is_seen, 0, waiting), contest.number + 1
+    t_unresolved = contest.t_unresolved.at[other].max(
+        level.temperature * (found.status == UNRESOLVED)
+    )
+    t_unresolved = jnp.maximum(t_unresolved, waiting.max(axis=1) * (number == _MOST_COMPARED))
+    levels = jax.tree.map(lambda a, b: a.at[other].set(b), contest.levels, new.critical)
+    goes_on = waiting.any() & (number < _MOST_COMPARED)
+    return where(
+        contest.goes_on, _Contest(waiting, best, levels, t_unresolved, number, goes_on), contest
+    )
+
+
+@by_row
+def _left(past: History, contest: _Contest, diagram: Diagram, nothing: Step) -> History:
+    """With the steps within the plasma's phase, and the one by which it leaves."""
+    plasma, step = part(past.last.pair(diagram.phases), 1), contest.best
+    end, landing = plasma.temperature[0], diagram.landings[past.last.phases[1]]
+    nucleates, found = _nucleates(step), step.nucleated
+    rolls = ~nucleates & (landing != NONE)
+    has_barrier = rolls & (step.order > 0) & (step.phases[1] == landing)
+    has_barrier &= step.critical.bottom <= end
+    left = jnp.where(nucleates, jnp.minimum(found.bubble.temperature, past.entered), end)
+
+    # Bubbles of the phase to which it must roll anyway do not change where the plasma goes.
+    others = jnp.where(rolls & (np.arange(PHASES) == landing), 0, contest.t_unresolved)
+    seeds = diagram.unmapped
+    is_missed = seeds.exists & (seeds.value < plasma.value_at(seeds.temperature))
+    is_missed &= plasma.holds(seeds.temperature) & (seeds.temperature <= past.entered)
+    t_sure = jnp.maximum(others.max(), jnp.max(seeds.temperature * is_missed))
+    is_lost = ~nucleates & ~rolls & (end > diagram.ends.coldest)
+    is_sure = (left >= t_sure) & ~is_lost
+    # A phase that would decay before it is entered has no temperature of its own.
+    is_timed = is_sure & ~rolls & ~(nucleates & (found.bubble.temperature > past.entered))
+    step = step._replace(
+        nucleated=found._replace(status=jnp.where(is_timed, found.status, UNRESOLVED))
+    )
+
+    onward = where(nucleates, step, _towards(landing, end, past, diagram))
+    is_smooth = rolls & ~has_barrier
+    beyond = part(onward.pair(diagram.phases), 1)
+    smooth, count = _second_order(
+        plasma, beyond, is_smooth, past, jnp.maximum(left, t_sure), diagram
+    )
+    places = past.count + np.arange(STEPS), past.count + count
+    smooth = jax.vmap(lambda own: nothing._replace(**own))(smooth)
+    steps = _with(past.steps, jnp.where(np.arange(STEPS) < count, places[0], STEPS), smooth)
+    is_listed = (step.order > 0) & ~is_smooth
+    steps = _with(steps, jnp.where(is_listed, places[1], STEPS), step)
+
+    count, leaves = places[1] + is_listed, is_sure & (nucleates | rolls)
+    is_full = (count > STEPS) | leaves & (past.stays + 1 == _MOST_STAYS)
+    status = first_of(("not resolved", ~is_sure | is_full))
+    new = History(
+        steps,
+        jnp.minimum(count, STEPS),
+        where(leaves, onward, past.last),
+        left,
+        contest.levels,
+        status,
+        past.stays + 1,
+        leaves & ~is_full,
+    )
+    return where(past.goes_on, new, past)
+
+
+def _with(steps: Step, places: Array, new: Step) -> Step:
+    return jax.tree.map(lambda a, b: a.at[places].set(b, mode="drop"), steps, new)
+
+
+def _second_order(
+    plasma: Phase, beyond: Phase, rolls: Array, past: History, coldest: Array, diagram: Diagram
+) -> tuple[dict, Array]:
+    """The fields of such steps down to the `coldest`, and their count.
+
+    If the plasma `rolls` smoothly into the phase `beyond`, that continues its own.
+    """
+    end, scale = plasma.temperature[0], diagram.today.scale
+    below = jnp.maximum(jnp.searchsorted(beyond.temperature, end * (1 - _OVERLAP)) - 1, 0)
+    last = where(rolls, part(beyond, below)._replace(temperature=end), part(plasma, 0))
+    rows = jax.tree.map(lambda a, b: jnp.append(a[::-1], b[None], axis=0), plasma, last)
+    changes = (flips(len(scale)) < 0) & (abs(rows.fields) > ON * scale)[:, None]
+    unbroken = jnp.sum(diagram.symmetries & ~changes.any(axis=2), axis=1)
+    t = (rows.temperature[:-1] + rows.temperature[1:]) / 2
+    is_step = (jnp.diff(unbroken) != 0) & (coldest <= t) & (t <= past.entered)
+    index = jnp.flatnonzero(is_step, size=STEPS)
+    both = part(rows, index[:, None] + np.arange(2))
+    same = {
+        name: getattr(past.last, name)[np.ones((STEPS, 2), int)] for name in ("phases", "signs")
+    }
+    level = Critical(both.fields, t[index], is_step[index], t[index])
+    own = {"order": jnp.full(STEPS, SECOND_ORDER), "critical": level, "higgs": both.higgs}
+    return own | same, is_step.sum(dtype=np.int32)
