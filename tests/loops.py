@@ -56,7 +56,7 @@ def thermal(y, sign):
             terms = np.cos(n * far + 5 * np.pi / 4) - 15 / 8 * np.sin(n * far + 5 * np.pi / 4) / (
                 n * far
             )
-            near[is_far] = np.sqrt(np.pi / 2) * far**1.5 * np.sum(terms / n**2.5, axis=0)
+            near[is_far] = -np.sqrt(np.pi / 2) * far**1.5 * np.sum(terms / n**2.5, axis=0)
         found[below] = near
     return found
 

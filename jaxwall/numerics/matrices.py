@@ -9,7 +9,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.custom_batching import custom_vmap
 from jaxtyping import Array, ArrayLike, Float, Inexact
 
 from ..engine.fusion import once, summed
@@ -75,22 +74,6 @@ def eigen(matrix: Float[Array, "n n"]) -> Modes:
     """Of a symmetric matrix. Unlike LAPACK's reflections, rotations never mix uncoupled rows."""
     images, axes = jacobi(matrix, is_symmetric=True)
     return Modes(summed(axes * images), axes)
-
-
-@custom_vmap
-def diagonalised(matrices: Float[Array, "n n *batch"]) -> tuple[Array, Array]:
-    """As `eigen`, for many at once, and with no derivative."""
-    images, axes = jacobi(matrices, is_symmetric=True)
-    return summed(axes * images), axes
-
-
-@diagonalised.def_vmap
-def _batch_last(_: int, __: list[bool], matrices: Array) -> tuple[tuple, tuple[bool, bool]]:
-    """`vmap` would put its axis first, where a CPU cannot vectorise it."""
-    last = jnp.moveaxis(matrices, 0, -1)
-    found = diagonalised(last.reshape(*last.shape[:2], -1))
-    shaped = (array.reshape(array.shape[:-1] + last.shape[2:]) for array in found)
-    return tuple(jnp.moveaxis(array, -1, 0) for array in shaped), (True, True)
 
 
 def jacobi(m: Matrix, is_symmetric: bool, floor: ArrayLike = 0) -> tuple[Matrix, Matrix]:

@@ -18,7 +18,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PyTree
 
-from .matrices import diagonalised
+from ..engine.fusion import once
+from .spectra import diagonalised
 
 Stacks = list[Float[Array, "n n matrices"]]
 Function = Callable[[Array, Array, PyTree], Array]
@@ -72,7 +73,7 @@ def _partial(function: Function, by_m: int, by_t: int, t: Array, at: _At) -> lis
         return function(m, t, at.data)
 
     found = derivative(by_m, by_t, jnp.concatenate([m.ravel() for m in at.eigenvalues]), t)
-    parts = jnp.split(found, np.cumsum([m.size for m in at.eigenvalues])[:-1])
+    parts = jnp.split(once(found), np.cumsum([m.size for m in at.eigenvalues])[:-1])
     return [part.reshape(m.shape) for part, m in zip(parts, at.eigenvalues, strict=True)]
 
 
@@ -91,7 +92,7 @@ def _divided(function: Function, by_t: int, t: Array, at: _At) -> list[Array]:
     def of_stack(m: Array, slope: Array, bend: Array) -> Array:
         gap, is_close = _gaps(m, at.resolution)
         quotient = (slope[:, None] - slope) / jnp.where(is_close, 1, gap)
-        return jnp.where(is_close, (bend[:, None] + bend) / 2, quotient)
+        return once(jnp.where(is_close, (bend[:, None] + bend) / 2, quotient))
 
     return list(
         map(of_stack, at.eigenvalues, *(_partial(function, n, by_t, t, at) for n in (1, 2)))

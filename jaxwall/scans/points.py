@@ -19,6 +19,8 @@ from .references import Reference, check_units, factor
 
 _NEAR = 0.75  # of difflib's measure, by which `widht` is 0.8 of `width`
 _TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sums?|summe|gesamt|mean|average|median|all|Σ):?")
+# BSMPT reads its tables by position, so their headings vary.
+_ALIASES = {"l5": "re_L5", "m12sq": "re_m12sq", "p_tbeta": "tbeta", "yuktype": "Type"}
 _SUM = 1e-4  # A spreadsheet's rounded total is this close, relatively, to the sum of its cells.
 
 
@@ -126,6 +128,10 @@ class _Choice:
         if len(gaps) == len(self.records.places):
             raise ValueError(f"no row has all the numbers that the scan needs; see {gaps[0]}.")
         sources = {name: str(source) for name, source in self.chosen.items()}
+        # A table that has a plain L5 is of a model with a real one, whatever the default is.
+        is_unset = "im_L5" in self.known.powers and "im_L5" not in (*values, *self.known.fixed)
+        if is_unset and "re_L5" in values and _plain(self.chosen["re_L5"].column) == "l5":
+            values["im_L5"], sources["im_L5"] = np.zeros(len(self.records.places)), "0"
         return Points(values, sources, others, gaps, list(self.files), self.records.blank_rows)
 
     def _index(self, heading: str) -> int:
@@ -229,5 +235,7 @@ def _plain(heading: str) -> str:
 def _meaning(heading: str, names: Collection[str]) -> str | None:
     if heading in names:
         return heading
-    matches = [name for name in names if name.lower() == _plain(heading)]
+    plain = _plain(heading)
+    matches = [name for name in names if name.lower() == plain]
+    matches = matches or [name for name in names if name == _ALIASES.get(plain)]
     return matches[0] if len(matches) == 1 else None
