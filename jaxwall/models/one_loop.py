@@ -69,7 +69,7 @@ def _squared(function: FieldFunction, fields: Array, params: PyTree) -> Array:
     program = jax.make_jaxpr(lambda: jnp.asarray(function(fields, params)))()
     if (matrix := _diagonalised_by(program, [], 0)) is not None:
         return matrix
-    (m2,) = core.jaxpr_as_fun(program)()
+    m2 = jnp.asarray(*core.jaxpr_as_fun(program)())
     if m2.ndim == 2 and len(m2) == m2.shape[1] > 1:
         snapshot = Signature("squared_mass", function).taken(len(fields), params).snapshot
         sample = at_random(snapshot, 1.0, len(fields))[0]

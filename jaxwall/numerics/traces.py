@@ -72,7 +72,9 @@ def _partial(function: Function, by_m: int, by_t: int, t: Array, at: _At) -> lis
             return jax.jvp(lambda m: derivative(by_m - 1, 0, m, t), (m,), (jnp.ones_like(m),))[1]
         return function(m, t, at.data)
 
-    found = derivative(by_m, by_t, jnp.concatenate([m.ravel() for m in at.eigenvalues]), t)
+    flat = jnp.concatenate([m.ravel() for m in at.eigenvalues])
+    # Under `vmap` a rule's value must have every batch axis that its derivative has, even if it is 0.
+    found = derivative(by_m, by_t, flat, t) + 0 * (flat + t)
     parts = jnp.split(once(found), np.cumsum([m.size for m in at.eigenvalues])[:-1])
     return [part.reshape(m.shape) for part, m in zip(parts, at.eigenvalues, strict=True)]
 
@@ -134,7 +136,7 @@ def _bends(function: Function, stacks: Stacks, t: Array, at: _At) -> list[tuple]
     """F'[a, b]; F'[a, b, c] E_ab, which is 0 but has a derivative; by the matrix and t; by t²."""
     mixed, by_t = _partial(function, 1, 1, t, at), _partial(function, 0, 2, t, at)
     return [
-        (d, jnp.zeros((len(d), *d.shape), d.dtype), _diagonal(mt), tt.sum(axis=0))
+        (d, jnp.broadcast_to(0 * d, (len(d), *d.shape)), _diagonal(mt), tt.sum(axis=0))
         for d, mt, tt in zip(_divided(function, 0, t, at), mixed, by_t, strict=True)
     ]
 
