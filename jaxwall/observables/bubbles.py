@@ -90,6 +90,6 @@ def _solved(
     needed &= found.is_minimum[:, 0] & is_apart & (value[:, 1] < value[:, 0])
     nothing = bubble.no_bubble(theory.count, rows), zeros(rows, dtype=bool)
     solved = bubble.solve(theory, vacua, temperature, needed, *nothing)
-    fails = ~solved.converged
+    fails = ~(solved.converged & (solved.error < bubble.TOLERANCE))
     status = first_of(status * (fails & ~needed), ("not resolved", fails))
     return solved.bubble, solved.error * solved.action, status

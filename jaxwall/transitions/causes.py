@@ -56,6 +56,8 @@ _REASONS = {
     "θ: unresolved": "θ changes over so small a part of the wall that it cannot be resolved to "
     "1e-8. Use smaller parameters, or solve for θ yourself and use Tabulated",
     "never completes": "bubbles form, but too few to percolate as the universe expands",
+    "at once": "the phase before it decays as soon as the plasma enters that, so this step has no "
+    "temperature of its own",
     "no such step": "the history has fewer steps",
     "runs away": "with no friction a wall would detonate or run away",
     "not resolved (hottest)": "the Higgs field is already on where the search begins. Raise hottest",

@@ -25,6 +25,7 @@ ELEMENTS, DEGREE = 24, 6
 NODES = ELEMENTS * DEGREE + 1
 TOLERANCE = 1e-2
 """Of the action. Smooth potentials reach 1e-8, and those of one loop, which are not, far less."""
+_USABLE = 0.3  # A bubble with this error still tells where in T its like will form.
 # From the false vacuum to the true one. After strong supercooling a bubble reaches only a little.
 _LINE = np.r_[0, np.geomspace(1e-8, 0.02, 50), (1 - np.cos(np.linspace(0.31, np.pi, 96))) / 2]
 _HEIGHTS = np.r_[np.geomspace(1e-7, 0.01, 15), np.geomspace(0.02, 1, 12)]
@@ -36,6 +37,11 @@ _REMESH = 3e-3  # The mesh follows the bubble while the steps are longer.
 _BEND = 1e-3  # lets a straight path roll off a ridge
 _LIGHTEST = 1e-3  # in 1/width. A flat direction of the false vacuum must not stretch the mesh.
 _NEAR_DAMPING = 1e-4  # From a bubble at a nearby temperature, the first step is all but Newton's.
+# V is rough where the trapezoid misses this share of the wall's curvature, between two nodes that
+# lie at least a share of the height apart and run across the flaw, not along it.
+_ROUGH, _RESOLVED, _ACROSS = 0.2, 1e-6, 0.1
+_RESTLESS = 30  # After so many steps on a rough V, a bubble that only trembles is taken as it is.
+_TREMBLE = 0.03
 _UNDAMPED = 1e-2  # The last steps' damping is below this share of the negative mode.
 
 
@@ -80,6 +86,7 @@ class Bounced(NamedTuple):
     error: Array
     """As a share of the action."""
     converged: Array
+    """Its error may still exceed the tolerance."""
     outside: Local
     """In the false vacuum."""
 
@@ -146,6 +153,32 @@ def _start(
     return first_iterate(bubble, damping, needed)
 
 
+def _mollified(at: Local, fields: Array, width: Array) -> tuple[Local, Array]:
+    """With a Hessian that fits the change of ∇V between neighbouring nodes, where V is rough.
+
+    At a kink it lacks a δ function, and where a squared mass changes sign it has a spike.
+    """
+    slopes, hessians, height = at.gradient[:-2], at.hessian[:-2], abs(fields - fields[-1]).max()
+
+    def missed(stride: int, hessians: Array) -> tuple[Array, Array]:
+        step, change = (a[stride:] - a[:-stride] for a in (fields, slopes))
+        return step, change - jnp.sum(hessians * step[:, None], axis=2)
+
+    step, defect = missed(1, (hessians[1:] + hessians[:-1]) / 2)
+    length = abs(step).max(axis=1)
+    is_rough = (abs(defect).max(axis=1) * width**2 > _ROUGH * length) & (
+        length > _RESOLVED * height
+    )
+    step, defect = missed(2, hessians[1:-1])
+    overlap = jnp.sum(step * defect, axis=1)
+    is_safe = overlap**2 > _ACROSS**2 * jnp.sum(step**2, axis=1) * jnp.sum(defect**2, axis=1)
+    weight = jnp.where((is_rough[1:] | is_rough[:-1]) & is_safe, 1 / overlap, 0)
+    update = weight[:, None, None] * defect[:, None] * defect[:, :, None]
+    return at._replace(
+        hessian=at.hessian + jnp.pad(update, ((1, 3), (0, 0), (0, 0)))
+    ), is_rough.any()
+
+
 def _size(mesh: Mesh, fields: Array) -> tuple[Array, Array]:
     """The wall's radius and width."""
     density = jnp.sum(mesh.slope(fields) ** 2, axis=1)
@@ -159,7 +192,8 @@ def _steps(state: Iterate[Bubble], at: Local) -> Iterate[Bubble]:
     bubble, tolerance = state.value, epsilon() ** 0.4
     mesh, fields, volumes = bubble.mesh, bubble.points[:-2], bubble.volumes()[:, None]
     radius, width = _size(mesh, fields)
-    factors = bubble.factors(at, state.damping / width**2)
+    smoothed, is_rough = _mollified(at, fields, width)
+    factors = bubble.factors(smoothed, state.damping / width**2)
     force = volumes * at.gradient[:-2]
     errors = mesh.apply(mesh.radial_operator(), fields) + force
     direct, response = jnp.unstack(factors(jnp.dstack([errors, force])), axis=-1)
@@ -186,7 +220,8 @@ def _steps(state: Iterate[Bubble], at: Local) -> Iterate[Bubble]:
     # Where V has no second derivative Newton's steps never settle, and the error tells.
     is_small = size < jnp.where(state.short_steps < _SETTLED, tolerance, tolerance**0.4)
     short_steps = state.short_steps + (descends & is_undamped & (size < tolerance**0.4))
-    converged = descends & (modes == 1) & is_undamped & is_small
+    is_small |= is_rough & (state.steps > _RESTLESS) & (size < _TREMBLE)
+    converged = descends & ((modes == 1) | is_rough) & is_undamped & is_small
     new = damped(_SCHEDULE, state, moved, size, descends)
     goes_on = new.goes_on & ~converged & jnp.isfinite(size)
     new = new._replace(short_steps=short_steps, converged=converged, goes_on=goes_on)
@@ -203,8 +238,20 @@ def measure(bubble: Bubble, at: Local) -> Bounced:
     kinetic, fields = bubble.kinetic(), bubble.points[:-2] - bubble.points[-2]
     action, series = kinetic + bubble.excess(at.value), bubble.mesh.series(fields)
     # The kinetic term is 3/2 of the action, and the action's error is the square of the fields'.
+    virial = abs(kinetic / (1.5 * action) - 1)
+    # That feels a rough V through its slope, and so far more than the action does.
+    virial = jnp.minimum(virial, virial**2 + _quadrature_error(bubble, at) / abs(action))
     unresolved = DEGREE**2 * (abs(series[:, -1]).max() / abs(fields).max()) ** 2
     rounding = 4 * np.pi * epsilon() * jnp.sum(bubble.volumes() * abs(at.value[:-2])) / action
-    error = abs(kinetic / (1.5 * action) - 1) + unresolved + abs(rounding) + epsilon() ** 0.7
-    converged = (action > 0) & (error < TOLERANCE)
+    error = virial + unresolved + abs(rounding) + epsilon() ** 0.7
+    converged = (action > 0) & (error < _USABLE)
     return Bounced(bubble, action, bubble.excess(at.dv_dt), error, converged, part(at, -2))
+
+
+def _quadrature_error(bubble: Bubble, at: Local) -> Array:
+    """Of ∫ d³r V, from the corrected trapezoid on each element."""
+    mesh, energy = bubble.mesh, at.value[:-2] - at.value[-2]
+    r, force = mesh.nodes(), jnp.sum(at.gradient[:-2] * mesh.slope(bubble.points[:-2]), axis=1)
+    f, slope, h = r**2 * energy, 2 * r * energy + r**2 * force, jnp.diff(r)
+    parts = (h * (f[1:] + f[:-1]) / 2 - h**2 * jnp.diff(slope) / 12).reshape(ELEMENTS, DEGREE)
+    return 4 * np.pi * abs(parts.sum(axis=1) - mesh.rises(r[:, None], f[:, None])[0]).sum()

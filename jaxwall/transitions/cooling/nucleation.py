@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from ...engine import arrays
 from ...engine.stages import fori_loop
 from ...engine.tiles import again
 from ...numerics.iteration import epsilon, iterate, part, where
@@ -65,9 +66,14 @@ class Span(NamedTuple):
 
 class Nucleated(NamedTuple):
     bubble: Bubble
-    error: Array
-    """Of the temperature."""
+    earliest: Array
+    latest: Array
+    """Bubbles form between these temperatures, or at 0 if never."""
     status: Array
+
+    @property
+    def error(self) -> Array:
+        return arrays.subtract(self.earliest, self.latest) / 2
 
 
 class _Search(NamedTuple):
@@ -86,7 +92,7 @@ class _Search(NamedTuple):
 
 def no_nucleation(count: int, *rows: int) -> Nucleated:
     never = zeros(*rows, dtype=np.int32) + status_of("never nucleates")
-    return Nucleated(bubble.no_bubble(count, *rows), zeros(*rows), never)
+    return Nucleated(bubble.no_bubble(count, *rows), zeros(*rows), zeros(*rows), never)
 
 
 def span_of(pair: Phase, level: Critical, ends: Range) -> Span:
@@ -170,7 +176,7 @@ def _nucleate(theory: Theory, inputs: tuple, wanted: Array, nothing: tuple) -> N
         no,
         count,
         count,
-        Nucleated(*nothing),
+        Nucleated(*nothing)._replace(earliest=span.top * wanted[:, 0]),
         wanted[:, 0],
     )
     return iterate(step, start).found
@@ -200,7 +206,12 @@ def _steps(state: _Search, found: Bounced, span: Span, criterion: Criterion) -> 
     is_hot = jnp.where(
         is_known, (excess > 0) & ((slope < 0) | state.is_past_dip), z < _FIRST - LONGEST
     )
-    hot, cold = jnp.where(is_hot, here, state.hot), jnp.where(is_hot, state.cold, here)
+    # One that was found lets the search past it.
+    hot, cold = (
+        jnp.where(is_known & jnp.isnan(end[1]), side * jnp.array(_UNKNOWN), end)
+        for side, end in ((-1, state.hot), (1, state.cold))
+    )
+    hot, cold = jnp.where(is_hot, here, hot), jnp.where(is_hot, cold, here)
     never = _stays_above(hot, cold)
     passes = never & span.is_open
     hot, cold = where(passes, (cold, jnp.array(_UNKNOWN)), (hot, cold))
@@ -217,7 +228,7 @@ def _steps(state: _Search, found: Bounced, span: Span, criterion: Criterion) -> 
     is_through = (excess > 0) & jnp.where(is_hot, temperature < span.floor(), z < -FARTHEST)
     never = never & ~passes | is_through
     is_stuck = (z_cold - z_hot < _NARROW) & jnp.isnan(excess_hot + excess_cold)
-    is_stuck |= z < -FARTHEST - 2 * LONGEST
+    is_stuck |= z < -FARTHEST
     failures = state.failures + ~is_known
     is_stuck |= (state.number >= _MOST_BUBBLES) | (failures >= _MOST_FAILURES)
     goes_on = ~nucleates & ~never & ~is_stuck
@@ -227,7 +238,12 @@ def _steps(state: _Search, found: Bounced, span: Span, criterion: Criterion) -> 
         ("not resolved", True),
     )
     error = temperature * (found.error + abs(excess)) / abs(rate)
-    result = Nucleated(found.bubble, error, status * ~nucleates)
+    earliest = jnp.where(is_known & is_hot, temperature, state.found.earliest)
+    latest = jnp.maximum(temperature * (excess < 0), state.found.latest)
+    bounds = where(
+        nucleates, (temperature + error, temperature - error), (earliest * ~never, latest)
+    )
+    result = Nucleated(found.bubble, *bounds, status * ~(nucleates & (found.error < bubble.TOLERANCE)))
     is_near = is_known & (abs(following - z) < NEAR)
     new = _Search(
         following, hot, cold, is_past_dip, is_near, state.number + 1, failures, result, goes_on

@@ -173,7 +173,7 @@ def _added(
     is_done, number = is_enough & ~goes_colder, state.number + 1
     is_falling = nodes.slopes[jnp.argmax(known), 0] > 0
     status = first_of(
-        ("not resolved", ~is_done | ~found.converged),
+        ("not resolved", ~is_done | ~found.converged | (error > bubble.TOLERANCE)),
         ("not resolved (coldest)", ~completes & span.is_coldest & is_falling),
         ("never completes", ~completes),
     )

@@ -67,8 +67,8 @@ class _Contest(NamedTuple):
     """Those at which each is lower, and has yet to be looked at. The others are 0."""
     best: Step
     levels: Critical
-    t_unresolved: Float[Array, " phases"]
-    """Below it the plasma may have left for this phase, whose bubbles were not found."""
+    earliest: Float[Array, " phases"]
+    """Above it the plasma cannot have left for this phase."""
     number: Array
     goes_on: Array
 
@@ -143,17 +143,18 @@ def _challenger(contest: _Contest, past: History, diagram: Diagram) -> tuple[Ste
 @by_row
 def _span(contest: _Contest, pair: Phase, level: Critical, diagram: Diagram) -> tuple[Span, Array]:
     """Where its bubbles may form, and whether that could be before those of the best so far."""
-    span, best = span_of(pair, level, diagram.ends), contest.best
-    is_late = _nucleates(best) & (best.nucleated.bubble.temperature > level.temperature)
-    return span, contest.goes_on & ~is_late & _overlap(level)
+    span = span_of(pair, level, diagram.ends)
+    return span, contest.goes_on & (span.top > contest.best.nucleated.latest) & _overlap(level)
 
 
 def _overlap(level: Critical) -> Array:
     return level.temperature > level.bottom * (1 + _OVERLAP)
 
 
-def _nucleates(step: Step) -> Array:
-    return (step.order == FIRST_ORDER) & (step.nucleated.status == SOLVED)
+def _when(step: Step) -> Array:
+    """The temperature by which the plasma has taken it, or 0."""
+    found = step.nucleated
+    return jnp.where(found.status == SOLVED, found.bubble.temperature, found.latest)
 
 
 def turns_on(step: Step, scale: Array) -> Array:
@@ -164,36 +165,36 @@ def turns_on(step: Step, scale: Array) -> Array:
 @by_row
 def _compared(contest: _Contest, new: Step, diagram: Diagram) -> _Contest:
     (own, other), level, found = new.phases, new.critical, new.nucleated
-    when = jnp.where(_nucleates(new), found.bubble.temperature, level.temperature)
     pair = part(diagram.phases, new.phases)
+    # The barrier to the phase that it would roll to vanishes, so some bubble must form before.
+    end = pair.temperature[0, 0]
+    is_bound = (other == diagram.landings[own]) & (level.bottom <= end) & (found.latest < end)
+    is_bound &= found.status != SOLVED
+    new = new._replace(
+        nucleated=where(is_bound, found._replace(latest=end, status=UNRESOLVED), found)
+    )
+    when = jnp.where(_when(new) > 0, _when(new), level.temperature)
     higgs = jax.vmap(jnp.interp, (None, 0, 0))(when, pair.temperature, pair.higgs)
     # After a small step of the plasma, its new phase may not reach up to where the two are level.
     earlier = part(contest.levels, other)._replace(bottom=level.bottom)
     new = new._replace(higgs=higgs, critical=where(level.exists | ~earlier.exists, level, earlier))
 
     def rank(step: Step) -> Array:
-        """The first to nucleate, the one to roll to, or the first to turn the Higgs field on."""
-        t = jnp.where(
-            _nucleates(step), step.nucleated.bubble.temperature, step.critical.temperature
+        """The first to happen, or else the first that would turn the Higgs field on."""
+        waits = (
+            turns_on(step, diagram.today.scale) + step.critical.temperature / diagram.ends.hottest
         )
-        is_landing = (step.phases[1] == diagram.landings[own]) & (
-            step.critical.bottom <= pair.temperature[0, 0]
-        )
-        kind = jnp.select([_nucleates(step), is_landing], [3, 2], turns_on(step, scale).astype(int))
-        return step.order * (kind + t / (2 * diagram.ends.hottest))
+        return step.order * jnp.where(_when(step) > 0, 2 + _when(step) / end, waits)
 
-    scale, waiting = diagram.today.scale, contest.temperature
     best = where(_overlap(level) & (rank(new) > rank(contest.best)), new, contest.best)
-    is_seen = (np.arange(PHASES) == other)[:, None] & (waiting >= level.bottom)
-    waiting, number = jnp.where(is_seen, 0, waiting), contest.number + 1
-    t_unresolved = contest.t_unresolved.at[other].max(
-        level.temperature * (found.status == UNRESOLVED)
-    )
-    t_unresolved = jnp.maximum(t_unresolved, waiting.max(axis=1) * (number == _MOST_COMPARED))
+    is_seen = (np.arange(PHASES) == other)[:, None] & (contest.temperature >= level.bottom)
+    waiting, number = jnp.where(is_seen, 0, contest.temperature), contest.number + 1
+    earliest = contest.earliest.at[other].max(found.earliest)
+    earliest = jnp.maximum(earliest, waiting.max(axis=1) * (number == _MOST_COMPARED))
     levels = jax.tree.map(lambda a, b: a.at[other].set(b), contest.levels, new.critical)
     goes_on = waiting.any() & (number < _MOST_COMPARED)
     return where(
-        contest.goes_on, _Contest(waiting, best, levels, t_unresolved, number, goes_on), contest
+        contest.goes_on, _Contest(waiting, best, levels, earliest, number, goes_on), contest
     )
 
 
@@ -202,50 +203,45 @@ def _left(past: History, contest: _Contest, diagram: Diagram, nothing: Step) -> 
     """With the steps within the plasma's phase, and the one by which it leaves."""
     plasma, step = part(past.last.pair(diagram.phases), 1), contest.best
     end, landing = plasma.temperature[0], diagram.landings[past.last.phases[1]]
-    nucleates, found = _nucleates(step), step.nucleated
-    rolls = ~nucleates & (landing != NONE)
-    has_barrier = rolls & (step.order > 0) & (step.phases[1] == landing)
-    has_barrier &= step.critical.bottom <= end
-    left = jnp.where(nucleates, jnp.minimum(found.bubble.temperature, past.entered), end)
+    jumps = _when(step) > 0
+    rolls, left = ~jumps & (landing != NONE), jnp.clip(_when(step), end, past.entered)
+    onward = where(jumps, step, _towards(landing, end, past, diagram))
 
-    # Bubbles of the phase to which it must roll anyway do not change where the plasma goes.
-    others = jnp.where(rolls & (np.arange(PHASES) == landing), 0, contest.t_unresolved)
+    others = jnp.where(
+        (jumps | rolls) & (np.arange(PHASES) == onward.phases[1]), 0, contest.earliest
+    )
     seeds = diagram.unmapped
     is_missed = seeds.exists & (seeds.value < plasma.value_at(seeds.temperature))
     is_missed &= plasma.holds(seeds.temperature) & (seeds.temperature <= past.entered)
     t_sure = jnp.maximum(others.max(), jnp.max(seeds.temperature * is_missed))
-    is_lost = ~nucleates & ~rolls & (end > diagram.ends.coldest)
-    is_sure = (left >= t_sure) & ~is_lost
-    # A phase that would decay before it is entered has no temperature of its own.
-    is_timed = is_sure & ~rolls & ~(nucleates & (found.bubble.temperature > past.entered))
-    step = step._replace(
-        nucleated=found._replace(status=jnp.where(is_timed, found.status, UNRESOLVED))
+    is_sure = (jnp.maximum(left, _when(step)) >= t_sure) & (
+        jumps | rolls | (end <= diagram.ends.coldest)
     )
+    status = first_of(
+        ("not resolved", ~is_sure),
+        ("at once", _when(step) > past.entered),
+        step.nucleated.status,
+    )
+    step = step._replace(nucleated=step.nucleated._replace(status=status))
 
-    onward = where(nucleates, step, _towards(landing, end, past, diagram))
-    is_smooth = rolls & ~has_barrier
-    beyond = part(onward.pair(diagram.phases), 1)
-    smooth, count = _second_order(
-        plasma, beyond, is_smooth, past, jnp.maximum(left, t_sure), diagram
-    )
-    places = past.count + np.arange(STEPS), past.count + count
+    beyond, t_sure = part(onward.pair(diagram.phases), 1), jnp.maximum(left, t_sure)
+    smooth, count = _second_order(plasma, beyond, rolls, past, t_sure, diagram)
     smooth = jax.vmap(lambda own: nothing._replace(**own))(smooth)
-    steps = _with(past.steps, jnp.where(np.arange(STEPS) < count, places[0], STEPS), smooth)
-    is_listed = (step.order > 0) & ~is_smooth
-    steps = _with(steps, jnp.where(is_listed, places[1], STEPS), step)
+    places = jnp.where(np.arange(STEPS) < count, past.count + np.arange(STEPS), STEPS)
+    count, is_listed = past.count + count, (step.order > 0) & ~rolls
+    steps = _with(_with(past.steps, places, smooth), jnp.where(is_listed, count, STEPS), step)
 
-    count, leaves = places[1] + is_listed, is_sure & (nucleates | rolls)
+    count, leaves = count + is_listed, is_sure & (jumps | rolls)
     is_full = (count > STEPS) | leaves & (past.stays + 1 == _MOST_STAYS)
-    status = first_of(("not resolved", ~is_sure | is_full))
     new = History(
-        steps,
-        jnp.minimum(count, STEPS),
-        where(leaves, onward, past.last),
-        left,
-        contest.levels,
-        status,
-        past.stays + 1,
-        leaves & ~is_full,
+        steps=steps,
+        count=jnp.minimum(count, STEPS),
+        last=where(leaves, onward, past.last),
+        entered=left,
+        levels=contest.levels,
+        status=first_of(("not resolved", ~is_sure | is_full)),
+        stays=past.stays + 1,
+        goes_on=leaves & ~is_full,
     )
     return where(past.goes_on, new, past)
 
