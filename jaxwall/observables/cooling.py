@@ -14,9 +14,12 @@ from ..models.model import Model, check_model
 from ..transitions.causes import first_of
 from ..transitions.cooling import choice, fluid, plasma, quantities
 from ..transitions.cooling.choice import Cooled
+from ..transitions.cooling.diagram import PHASES, diagram
 from ..transitions.cooling.expansion import Criterion
+from ..transitions.cooling.phases import Phase, Range, no_phase
 from ..transitions.cooling.quantities import Minima, Nucleation
 from ..transitions.rows import Batched, measured, searched, zeros
+from ..transitions.theory import Theory
 from .verbs import Input, Setting
 
 ACTION, HUBBLE = 140.0, "hubble"
@@ -65,31 +68,31 @@ class Cooling(NamedTuple):
     def tables(self, temperature: Array, status: Array) -> tuple[Batched, Array]:
         """The pressures of both phases around a temperature, and whether they were found."""
         theory, degrees, rows = self.model.theory, self.model.degrees, 2 * plasma.ROWS
-        blank = Minima(zeros(rows, theory.count), zeros(rows)), zeros(dtype=bool)
+        blank = Minima(zeros(rows, theory.count), zeros(rows)), zeros(2, dtype=bool), np.False_
         arguments = (
             self.each(self.past.pair),
             temperature,
             degrees,
             self.each(self.past.today.scale),
         )
-        minima, exist = searched(plasma.sampled, blank, theory, *arguments, where=is_zero(status))
+        minima, ended, exist = searched(
+            plasma.sampled, blank, theory, *arguments, where=is_zero(status)
+        )
         arguments = theory, degrees, Batched(minima, exist.shape)
         pressures = measured(quantities.table, zeros(rows, 3), *arguments, where=exist)
         temperature = arrays.broadcast_to(temperature, exist.shape)
         return Batched(
-            plasma.Tables(minima.temperature, pressures, temperature), exist.shape
+            plasma.Tables(minima.temperature, pressures, temperature, ended), exist.shape
         ), exist
 
     def status_at(self, temperature: Array) -> Array:
         """Whether the two phases exist at a temperature, with the second one lower."""
         past, level = self.past, self.past.step.critical
         t, ends = arrays.asarray(frozen(temperature)), arrays.asarray(past.pair.temperature)
-        coldest, hottest = map(arrays.asarray, past.ends)
         return first_of(
             ("bad input", ~checks.POSITIVE.holds(t)),
             arrays.asarray(past.status) * ~past.has_barrier,
-            ("not resolved (coldest)", t < coldest),
-            ("above critical", t > hottest),
+            ("not resolved (coldest)", t < arrays.asarray(past.ends.coldest)),
             ("phase ends", (t < ends[..., 0].max(axis=-1)) | (t > ends[..., -1].min(axis=-1))),
             ("above critical", t >= arrays.asarray(level.temperature)),
             ("above critical", t < arrays.asarray(level.bottom)),
@@ -124,6 +127,27 @@ def cool(
     numbers = (a if a is None else arrays.broadcast_to(a, shape) for a in (action, model.degrees))
     cooling = Cooling(model, Batched(Criterion._make((*numbers, None)), shape), past)
     return cooling.expanding() if action is None else cooling
+
+
+def mapped(
+    model: Model, hottest: float | None = None, coldest: float | None = None
+) -> tuple[Phase, Range]:
+    """All of its phases, for a picture. They are too many numbers to keep for every batch."""
+    theory, ends = (
+        model.prepared().theory,
+        (a and checks.parameter("T", a) for a in (coldest, hottest)),
+    )
+    return searched(
+        _phases,
+        (no_phase(theory.count, PHASES), Range(zeros(), zeros())),
+        theory,
+        Batched(Range._make(ends), ()),
+    )
+
+
+def _phases(theory: Theory, given: Range, needed: Array) -> tuple[Phase, Range]:
+    found = diagram(theory, given, needed)
+    return found.phases, found.ends
 
 
 def numbers_of(tables: Batched, velocity: Array, flow: fluid.Flow) -> Array:

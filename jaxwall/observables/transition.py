@@ -151,7 +151,10 @@ def transition_of(cooling: Cooling) -> tuple[Transition, tuple[Batched, Array]]:
     flows = searched(fluid.limits, (fluid.no_flow(), fluid.no_flow()), tables, exist)
     speeds = (jnp.asarray(numbers_of(tables, zeros(), flow)[..., fluid.SPEED]) for flow in flows)
     causes = past.status, ("not resolved", ~arrays.asarray(exist))
-    jouguet, equilibrium = (jnp.asarray(first_of(*causes, flow.status)) for flow in flows)
+    jouguet, equilibrium = (
+        jnp.asarray(first_of(*causes, flow.status, ("not resolved", is_zero(flow.kind))))
+        for flow in flows
+    )
 
     pair = past.pair
     are_traced = arrays.asarray(pair.temperature)[..., 0, 0] > 0, past.has_barrier
@@ -181,6 +184,6 @@ def _percolation(cooling: Cooling, velocity: ArrayLike) -> tuple[Array, Array, A
     arguments = theory, criterion, Batched(bubbles, (count, *shape))
     nodes = measured(percolation.node, blank, *arguments, where=completes)
     nodes = jax.tree.map(lambda a: arrays.moveaxis(arrays.asarray(a), 0, len(shape)), nodes)
-    arguments = Batched((nodes, found.span, found.temperature), shape), velocity
+    arguments = Batched((nodes, found.temperature), shape), cooling.each(past.step.span), velocity
     temperature = measured(percolation.followed, zeros(), *arguments, where=completes)
     return temperature, only(completes, found.error), status

@@ -220,8 +220,9 @@ def _steps(state: Iterate[Bubble], at: Local) -> Iterate[Bubble]:
     # Where V has no second derivative Newton's steps never settle, and the error tells.
     is_small = size < jnp.where(state.short_steps < _SETTLED, tolerance, tolerance**0.4)
     short_steps = state.short_steps + (descends & is_undamped & (size < tolerance**0.4))
-    is_small |= is_rough & (state.steps > _RESTLESS) & (size < _TREMBLE)
     converged = descends & ((modes == 1) | is_rough) & is_undamped & is_small
+    trembles = (state.steps > _RESTLESS) & (state.damping < _TREMBLE) & (size < _TREMBLE)
+    converged |= descends & is_rough & trembles
     new = damped(_SCHEDULE, state, moved, size, descends)
     goes_on = new.goes_on & ~converged & jnp.isfinite(size)
     new = new._replace(short_steps=short_steps, converged=converged, goes_on=goes_on)

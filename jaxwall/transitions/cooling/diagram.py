@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
+from ...engine import arrays
 from ...numerics.iteration import iterate, part, where
 from ..causes import SOLVED, status_of
 from ..local import Local, local
@@ -17,7 +18,7 @@ from ..minima import SMALL, Descent, settle, size_of
 from ..rows import by_row
 from ..theory import Theory
 from .phases import Phase, Range, distance, no_phase, trace
-from .probes import Seeds, Survey, Today, is_lower, nearest_image, survey
+from .probes import HOTTEST, Seeds, Survey, Today, is_lower, nearest_image, survey
 
 PHASES = 8
 NONE = np.int32(-1)
@@ -56,8 +57,11 @@ def diagram(theory: Theory, given: Range, needed: Array) -> Diagram:
     found = survey(theory, given, needed)
     scale, ends = found.today.scale, found.ends
 
+    # Bubbles may reheat the plasma to beyond where it started.
+    traced = ends._replace(hottest=arrays.maximum(ends.hottest, HOTTEST * scale.min(axis=1)))
+
     def add_a_phase(state: _Mapping) -> _Mapping:
-        phase = trace(theory, *_seed(state, found), ends, scale, state.goes_on)
+        phase = trace(theory, *_seed(state, found), traced, scale, state.goes_on)
         starts, temperatures, has_ended = _beyond(phase, ends, state.goes_on)
         landed = settle(theory, starts, temperatures, scale, has_ended)
         at = local(theory, landed.fields, temperatures, has_ended)

@@ -21,7 +21,7 @@ from ...numerics.matrices import invert
 from ...numerics.roots import Bracket, Root, first_root, narrowed, opened
 from ..causes import first_of, status_of
 from ..rows import by_row, zeros
-from .plasma import HOTTEST, SPACING, Plasma, Tables
+from .plasma import SPACING, Plasma, Tables
 from .shock import Shell
 
 KINDS = "", "deflagration", "hybrid", "detonation"
@@ -32,7 +32,6 @@ _IS_TEMPERATURE = np.array([False, False, True, True, False])
 _JUNCTION_STEPS = 30
 _STRONG, _FEEBLE = 0.1, 1e-11  # of the drive. Below the second, rounding hides the entropy.
 _FAINT = 1e-6  # Where a shock has a smaller u, its place has no effect.
-_CUT = 0.99  # A table that ends below this share of its reach was ended by its phase.
 _FIRST_SPEED, _TOP_SPEED = 0.01, 0.9  # of the search for the equilibrium, without a Jouguet speed
 
 
@@ -110,7 +109,9 @@ def _detonations(tables: Tables, velocity: Array, stride: Array) -> tuple[Flow, 
     grid = fastest + (top - fastest) * np.linspace(0, 1, 24) ** 2
     sonic, squares = first_root(supersonic, grid, jnp.isfinite(fastest), (zero, zero))
     plus, minus = map(jnp.sqrt, squares)
-    status = first_of(("phase ends", jnp.isnan(sonic.root)))
+    fails = jnp.isnan(sonic.root)
+    has_ended = fails & tables.have_ended[1] & jnp.isnan(sonic.after[1])
+    status = first_of(("phase ends", has_ended), ("not resolved", fails))
     jouguet = _flow(
         [plus, minus, plasma.far, sonic.root, plus, zero], _DETONATION, _JOUGUET, status
     )
@@ -166,7 +167,7 @@ def _subsonic(tables: Tables, velocity: Array, stride: Array, needed: Array) -> 
     _, v_minus, t_plus, _, _, fall = numbers
     fails, hottest = jnp.isnan(found.root), plasma.ahead.temperature[-1]
     (_, before), (_, after) = found.before, found.after
-    is_cut = jnp.minimum(top, hottest) < _CUT * HOTTEST
+    is_cut = tables.have_ended.any()
     # Even the coldest plasma behind would leave that ahead too hot.
     is_too_hot = fails & (after < 0) & jnp.isnan(before)
     status = first_of(
@@ -200,7 +201,13 @@ def _by_entropy(state: Root[Flow], speeds: Array, unit: Array, flow: Flow) -> Ro
     is_slow = flow.status == status_of("too slow")
     made = jnp.where(is_slow, 1, _entropy_made(flow.numbers) / unit)
     bracket = narrowed(state.bracket, speeds, made)
-    status = first_of(("not resolved", jnp.isnan(bracket.root)))
+    # Without a root, the search either passes all speeds or closes in on the last that has a flow.
+    is_passed, is_edge = jnp.isnan(bracket.after)
+    status = jnp.isnan(bracket.root) * first_of(
+        ("runs away", is_passed),
+        is_edge * jnp.where(jnp.isnan(made), flow.status, state.rest.status),
+        ("not resolved", True),
+    )
     new = Root(bracket, _flow(list(flow.numbers), flow.kind, _EQUILIBRIUM, status))
     return where(state.goes_on, new, state)
 

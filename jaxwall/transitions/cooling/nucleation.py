@@ -19,7 +19,7 @@ from ..theory import Theory
 from . import bubble
 from .bubble import Bounced, Bubble
 from .expansion import Criterion, needed_action
-from .phases import Phase, Range
+from .phases import Phase
 
 _NEWTON_STEPS, _MOST_BUBBLES, _MOST_FAILURES = 5, 40, 5
 # Temperatures are searched in z = ln((top − T)/(T − bottom)), in which ln S₃ is nearly straight.
@@ -27,7 +27,9 @@ _FIRST, LONGEST, FARTHEST, NEAR = -1.0, 2.0, 11.0, 0.9
 _AT_THE_BOTTOM = 1e-2  # of T: the search comes at least so close to it
 _UNKNOWN = np.inf, np.nan, np.nan
 _NARROW = 1e-2  # The search gives up so close to a bubble that was not found.
-_CONVEX = 1.0  # Over a shorter stretch of z, ln(S₃/T) lies above its tangents at a minimum.
+# Over so short a stretch of z, ln(S₃/T) lies above its tangents at a minimum. Over a longer one it
+# is not taken to dip below them by more than the extra length.
+_CONVEX = 1.0
 _OF_ITS_ERROR = 0.3  # S₃/T need not meet its value more closely than this share of its own error.
 
 
@@ -90,15 +92,13 @@ class _Search(NamedTuple):
     goes_on: Array
 
 
+def no_span(*rows: int) -> Span:
+    return Span(zeros(*rows), zeros(*rows), zeros(*rows, dtype=bool), zeros(*rows, dtype=bool))
+
+
 def no_nucleation(count: int, *rows: int) -> Nucleated:
     never = zeros(*rows, dtype=np.int32) + status_of("never nucleates")
     return Nucleated(bubble.no_bubble(count, *rows), zeros(*rows), zeros(*rows), never)
-
-
-def span_of(pair: Phase, level: Critical, ends: Range) -> Span:
-    is_coldest, top = level.bottom <= ends.coldest, pair.temperature[:, -1].min()
-    is_open = (level.bottom <= pair.temperature[0, 0]) & ~is_coldest
-    return Span(level.bottom, jnp.minimum(level.temperature, top), is_open, is_coldest)
 
 
 @by_row
@@ -191,7 +191,7 @@ def _stays_above(hot: Array, cold: Array) -> Array:
     """Whether S₃/T is too high all the way between two bubbles, by where their tangents meet."""
     (a, excess_a, slope_a), (b, excess_b, slope_b) = hot, cold
     meeting = (excess_b - excess_a + slope_a * a - slope_b * b) / (slope_a - slope_b)
-    return (excess_b > 0) & (excess_a + slope_a * (meeting - a) > 0) & (b - a < _CONVEX)
+    return (excess_b > 0) & (excess_a + slope_a * (meeting - a) > jnp.maximum(b - a - _CONVEX, 0))
 
 
 @by_row
@@ -243,7 +243,9 @@ def _steps(state: _Search, found: Bounced, span: Span, criterion: Criterion) -> 
     bounds = where(
         nucleates, (temperature + error, temperature - error), (earliest * ~never, latest)
     )
-    result = Nucleated(found.bubble, *bounds, status * ~(nucleates & (found.error < bubble.TOLERANCE)))
+    result = Nucleated(
+        found.bubble, *bounds, status * ~(nucleates & (found.error < bubble.TOLERANCE))
+    )
     is_near = is_known & (abs(following - z) < NEAR)
     new = _Search(
         following, hot, cold, is_past_dip, is_near, state.number + 1, failures, result, goes_on

@@ -24,7 +24,7 @@ from . import bubble
 from .bubble import Bounced, Bubble
 from .choice import Cooled
 from .expansion import Criterion, hubble, log_rate
-from .nucleation import FARTHEST, LONGEST, NEAR, Span, span_of, vacua_at
+from .nucleation import FARTHEST, LONGEST, NEAR, Span, vacua_at
 from .quantities import at_its_temperature
 
 BUBBLES = 16
@@ -47,7 +47,6 @@ class Nodes(NamedTuple):
 
 class Percolated(NamedTuple):
     bubbles: Bubble
-    span: Span
     temperature: Array
     error: Array
     status: Array
@@ -67,17 +66,14 @@ class _Search(NamedTuple):
 
 def not_percolated(count: int, *rows: int) -> Percolated:
     none = zeros(*rows, dtype=np.int32)
-    span = Span(zeros(*rows), zeros(*rows), none > 0, none > 0)
-    return Percolated(
-        bubble.no_bubble(count, *rows, BUBBLES), span, zeros(*rows), zeros(*rows), none
-    )
+    return Percolated(bubble.no_bubble(count, *rows, BUBBLES), zeros(*rows), zeros(*rows), none)
 
 
 def percolate(
     theory: Theory, past: Cooled, criterion: Criterion, velocity: Array, needed: Array
 ) -> Percolated:
     first, rows = past.step.nucleated.bubble, len(needed)
-    span = _span(past)
+    span = past.step.span
 
     def step(state: _Search) -> _Search:
         near = jax.tree.map(lambda a: a[:, -1], state.found.bubbles), state.is_near
@@ -92,11 +88,6 @@ def percolate(
     nodes = Nodes(zeros(rows, BUBBLES), zeros(rows, BUBBLES, 2), zeros(rows, BUBBLES, 2))
     start = _Search(nothing, nodes, zeros(rows), first.temperature, needed, nothing.status, needed)
     return iterate(step, start).found
-
-
-@by_row
-def _span(past: Cooled) -> Span:
-    return span_of(past.pair, past.step.critical, past.ends)
 
 
 def node(theory: Theory, criterion: Criterion, bubble: Bubble) -> Nodes:
@@ -178,7 +169,7 @@ def _added(
         ("never completes", ~completes),
     )
     t = span.temperature(z)
-    result = Percolated(bubbles, span, t, t * per_temperature * (unknown + inherent), status)
+    result = Percolated(bubbles, t, t * per_temperature * (unknown + inherent), status)
     is_near = abs(following - known[-1]) < NEAR
     goes_on = ~is_done & found.converged & (number < BUBBLES)
     new = _Search(result, nodes, error, span.temperature(following), is_near, number, goes_on)
@@ -187,9 +178,9 @@ def _added(
     return where(state.goes_on, new, state)
 
 
-def followed(found: tuple[Nodes, Span, Array], velocity: Array) -> Array:
+def followed(found: tuple[Nodes, Array], span: Span, velocity: Array) -> Array:
     """A temperature that is known, with derivatives by the implicit rule."""
-    nodes, span, temperature = found
+    nodes, temperature = found
     return follow(_response, temperature, (nodes, span, velocity))
 
 

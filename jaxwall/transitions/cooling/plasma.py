@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from ...engine.fusion import once
 from ...numerics.iteration import part
@@ -17,9 +17,10 @@ from .phases import Phase
 from .quantities import Minima
 
 ROWS = 145  # of each table
-SPACING = (1 - np.cos(np.linspace(0, np.pi, ROWS))) / 2  # dense where a phase may end
+# Dense where a phase may end. A hybrid may lie very close to the hot end, where p has a cusp.
+SPACING = np.sin(np.pi / 4 * (1 - np.cos(np.linspace(0, np.pi, ROWS))))
 COLDEST = 0.9, 0.1  # The tables' first rows, over the temperature far ahead.
-HOTTEST = 3.0  # Their last, over that which the vacuum's energy would heat it to.
+_HOTTEST = 3.0  # Their last, over that which the vacuum's energy would heat it to.
 _INSIDE = 1e-6  # of T: at the very end of a phase, its heat capacity is infinite
 _SOFTEST = 0.1  # The least c_s² with which a table is continued, so that the power stays modest.
 
@@ -32,30 +33,33 @@ class Tables(NamedTuple):
     """With their first two derivatives."""
     temperature: Array
     """Far ahead."""
+    have_ended: Bool[Array, " 2"]
+    """Whether each phase ends where its table does."""
 
 
 def sampled(
     theory: Theory, pair: Phase, temperature: Array, degrees: Array, scale: Array, needed: Array
-) -> tuple[Minima, Array]:
-    """The minima of both phases around a temperature, and whether all were found."""
-    minima = _samples(pair, temperature, degrees)
+) -> tuple[Minima, Array, Array]:
+    """The minima of both phases around T, which have ended, and whether all were found."""
+    minima, have_ended = _samples(pair, temperature, degrees)
     found = settle(theory, *minima, scale, needed)
-    return minima._replace(points=found.fields), found.is_minimum.all(axis=1)
+    return minima._replace(points=found.fields), have_ended, found.is_minimum.all(axis=1)
 
 
 @by_row
-def _samples(pair: Phase, temperature: Array, degrees: Array) -> Minima:
+def _samples(pair: Phase, temperature: Array, degrees: Array) -> tuple[Minima, Array]:
     released = part(pair, 0).value_at(temperature) - part(pair, 1).value_at(temperature)
     reheated = (temperature**4 + 30 * abs(released) / (np.pi**2 * degrees)) ** 0.25
 
     def one(phase: Phase, coldest: Array) -> Minima:
         low = jnp.maximum(phase.temperature[0] * (1 + _INSIDE), coldest * temperature)
-        high = jnp.minimum(phase.temperature[-1] * (1 - _INSIDE), HOTTEST * reheated)
+        high = jnp.minimum(phase.temperature[-1] * (1 - _INSIDE), _HOTTEST * reheated)
         grid = low + (high - low) * jnp.asarray(SPACING, float)
         return Minima(phase.fields_at(grid), grid)
 
     minima = jax.vmap(one)(pair, jnp.array(COLDEST))
-    return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), minima)
+    minima = jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), minima)
+    return minima, pair.temperature[:, -1] < _HOTTEST * reheated
 
 
 class State(NamedTuple):
@@ -78,7 +82,8 @@ class Gas(NamedTuple):
         """By Hermite's quintics. Beyond the table c is constant."""
         low, high = self.temperature[0], self.temperature[-1]
         inside = jnp.clip(t, low, high)
-        cosine = lax.stop_gradient(jnp.clip(1 - 2 * (inside - low) / (high - low), -1, 1))
+        share = lax.stop_gradient(jnp.clip((inside - low) / (high - low), 0, 1))
+        cosine = jnp.clip(1 - 4 / np.pi * jnp.arcsin(share), -1, 1)
         first = jnp.clip((jnp.arccos(cosine) * (ROWS - 1) / np.pi).astype(jnp.int32), 0, ROWS - 2)
         rows = first - first % self.stride + self.stride * np.arange(2, dtype=np.int32)
         ((p, dp, ddp), (q, dq, ddq)), (start, end) = self.pressures[rows], self.temperature[rows]

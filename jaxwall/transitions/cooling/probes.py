@@ -22,8 +22,8 @@ from .phases import ON, Range
 # Temperatures, over today's Higgs field.
 TODAY = 1e-3
 _COLDEST = 1e-6  # At the electroweak scale, nucleosynthesis has begun by then.
-_HOTTEST = 10.0  # unless the symmetry returns only above it
-_PROBED = np.r_[0.01, 0.03, 0.06, 0.1, np.geomspace(0.14, 1.3, 13), 1.7, 2.3, 3, 4.2, 6, _HOTTEST]
+HOTTEST = 10.0  # unless the symmetry returns only above it
+_PROBED = np.r_[0.01, 0.03, 0.06, 0.1, np.geomspace(0.14, 1.3, 13), 1.7, 2.3, 3, 4.2, 6, HOTTEST]
 _PROBED = np.r_[_PROBED, 30, 100, 1000]
 _FAR = 10.0  # scales. What lies beyond both this and a barrier is not the model's business.
 _DROWNED = 1e-6  # The rounding of V may be this share of the Higgs field's fourth power.
@@ -186,7 +186,7 @@ def _hottest(exists: Array, at: Local, scale: Array, given: Array | None) -> Arr
     lowest = jnp.where(is_better.any(axis=1), lowest, origin)
     is_off = exists[probes, lowest] & (higgs[probes, lowest] <= ON * scale.min())
 
-    usual, first = np.searchsorted(_PROBED, _HOTTEST), jnp.argmax(is_off)
+    usual, first = np.searchsorted(_PROBED, HOTTEST), jnp.argmax(is_off)
     last = jnp.where(~is_off & (probes > first), probes - 1, probes[-1]).min()
     top = jnp.where(exists.any(axis=1) & (probes <= usual), probes, 0).max()
     top = jnp.where(is_off.any(), jnp.minimum(last, jnp.maximum(usual, first)), top)

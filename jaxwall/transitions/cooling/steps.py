@@ -17,14 +17,15 @@ from ..rows import by_row, zeros
 from ..theory import Theory
 from .diagram import NONE, PHASES, SAME, Diagram
 from .expansion import Criterion
-from .nucleation import Critical, Nucleated, Span, critical, no_nucleation, nucleate, span_of
-from .phases import ON, Phase, distance
+from .nucleation import Critical, Nucleated, Span, critical, no_nucleation, no_span, nucleate
+from .phases import ON, Phase, Range, distance
 from .probes import flips, nearest_image
 
 STEPS = 8
 FIRST_ORDER, SECOND_ORDER = np.int32(1), np.int32(2)
 UNRESOLVED = status_of("not resolved")
 _OVERLAP = 3e-6  # of T. Two phases that coexist over less meet at second order, as far as we see.
+_BEFORE_ENTRY = 1e-3  # of T. Bubbles are sought so much earlier, to see if they form at once.
 _MOST_STAYS, _MOST_COMPARED = 2 * PHASES, 2 * PHASES  # A phase may be lower in several stretches.
 
 
@@ -33,6 +34,7 @@ class Step(NamedTuple):
     """1 or 2, or 0 if there is no such step."""
     critical: Critical
     """At second order, its vacua are those just above and just below."""
+    span: Span
     nucleated: Nucleated
     higgs: Float[Array, " 2"]
     """Before and after."""
@@ -76,7 +78,7 @@ class _Contest(NamedTuple):
 def no_step(count: int, *rows: int) -> Step:
     none, level = zeros(*rows, dtype=np.int32), _no_level(count, *rows)
     places = zeros(*rows, 2, dtype=np.int32), zeros(*rows, 2, count, dtype=np.int8) + np.int8(1)
-    return Step(none, level, no_nucleation(count, *rows), zeros(*rows, 2), *places)
+    return Step(none, level, no_span(*rows), no_nucleation(count, *rows), zeros(*rows, 2), *places)
 
 
 def _no_level(count: int, *rows: int) -> Critical:
@@ -91,9 +93,11 @@ def history(theory: Theory, diagram: Diagram, criterion: Criterion, needed: Arra
         def compare(contest: _Contest) -> _Contest:
             step, pair, inside = _challenger(contest, past, diagram)
             level = critical(theory, pair, inside, scale, contest.goes_on)
-            span, may_win = _span(contest, pair, level, diagram)
+            span, may_win = _span(contest, pair, level, past, diagram.ends)
             nucleated = nucleate(theory, pair, span, criterion, scale, may_win)
-            return _compared(contest, step._replace(critical=level, nucleated=nucleated), diagram)
+            return _compared(
+                contest, step._replace(critical=level, span=span, nucleated=nucleated), diagram
+            )
 
         return _left(past, iterate(compare, _lower(past, diagram, nothing)), diagram, nothing)
 
@@ -141,10 +145,13 @@ def _challenger(contest: _Contest, past: History, diagram: Diagram) -> tuple[Ste
 
 
 @by_row
-def _span(contest: _Contest, pair: Phase, level: Critical, diagram: Diagram) -> tuple[Span, Array]:
+def _span(contest: _Contest, pair: Phase, level: Critical, past: History, ends: Range) -> tuple:
     """Where its bubbles may form, and whether that could be before those of the best so far."""
-    span = span_of(pair, level, diagram.ends)
-    return span, contest.goes_on & (span.top > contest.best.nucleated.latest) & _overlap(level)
+    is_coldest = level.bottom <= ends.coldest
+    is_open = (level.bottom <= pair.temperature[0, 0]) & ~is_coldest
+    top = jnp.minimum(level.temperature, past.entered * (1 + _BEFORE_ENTRY))
+    may_win = contest.goes_on & (top > contest.best.nucleated.latest) & _overlap(level)
+    return Span(level.bottom, top, is_open, is_coldest), may_win
 
 
 def _overlap(level: Critical) -> Array:
