@@ -124,7 +124,7 @@ def lowest(potential, t, centre, reach, rounds=12, count=400):
 def faults(family, couplings):
     """The transitions, and for each model what brute force contradicts."""
     model = family.model(couplings)
-    found, (phases, ends) = jw.transition(model), mapped(model)
+    found, (phases, stays) = jw.transition(model), mapped(model)
     causes, levels = found.cause, np.asarray(found.critical_temperature)
     temperatures, vacua = np.asarray(found.nucleation_temperature), np.asarray(found.vacua)
     tables = np.asarray(phases.temperature), np.asarray(phases.fields)
@@ -137,7 +137,7 @@ def faults(family, couplings):
         if causes[n] in ("not the lowest", "unbounded"):
             return [] if depths.min() < -noise else ["today's vacuum is the lowest"]
         wrong = ["today's vacuum is not the lowest"] * int(depths[0] < -noise)
-        for t in np.geomspace(30, min(300, ends.hottest[n]), 9):
+        for t in np.geomspace(30, min(300, stays.entered[n, 0]), 9):
             known = [
                 [np.interp(t, grid, column) for column in fields.T]
                 for grid, fields in zip(tables[0][n], tables[1][n], strict=True)

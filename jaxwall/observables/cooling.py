@@ -2,6 +2,7 @@
 
 from typing import Annotated, Literal, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
@@ -14,12 +15,12 @@ from ..models.model import Model, check_model
 from ..transitions.causes import first_of
 from ..transitions.cooling import choice, fluid, plasma, quantities
 from ..transitions.cooling.choice import Cooled
-from ..transitions.cooling.diagram import PHASES, diagram
+from ..transitions.cooling.diagram import PHASES
 from ..transitions.cooling.expansion import Criterion
-from ..transitions.cooling.phases import Phase, Range, no_phase
+from ..transitions.cooling.phases import Phase, no_phase
 from ..transitions.cooling.quantities import Minima, Nucleation
+from ..transitions.cooling.steps import Stays, no_stays
 from ..transitions.rows import Batched, measured, searched, zeros
-from ..transitions.theory import Theory
 from .verbs import Input, Setting
 
 ACTION, HUBBLE = 140.0, "hubble"
@@ -130,24 +131,17 @@ def cool(
 
 
 def mapped(
-    model: Model, hottest: float | None = None, coldest: float | None = None
-) -> tuple[Phase, Range]:
-    """All of its phases, for a picture. They are too many numbers to keep for every batch."""
-    theory, ends = (
-        model.prepared().theory,
-        (a and checks.parameter("T", a) for a in (coldest, hottest)),
-    )
-    return searched(
-        _phases,
-        (no_phase(theory.count, PHASES), Range(zeros(), zeros())),
-        theory,
-        Batched(Range._make(ends), ()),
-    )
-
-
-def _phases(theory: Theory, given: Range, needed: Array) -> tuple[Phase, Range]:
-    found = diagram(theory, given, needed)
-    return found.phases, found.ends
+    model: Model,
+    action: float | str = ACTION,
+    hottest: float | None = None,
+    coldest: float | None = None,
+) -> tuple[Phase, Stays]:
+    """For a picture. All phases are too many numbers to keep for every batch."""
+    model, count = model.prepared(), model.theory.count
+    given = None if isinstance(action, str) else action, model.degrees, coldest, hottest
+    given = (a if a is None else checks.parameter("an option", a) for a in given)
+    blank = no_phase(count, PHASES), no_stays(count)
+    return jax.tree.map(np.asarray, searched(choice.way, blank, model.theory, *given))
 
 
 def numbers_of(tables: Batched, velocity: Array, flow: fluid.Flow) -> Array:

@@ -1,77 +1,119 @@
-"""A model's phases, and the action of its bubbles, against the temperature."""
+"""A model's phases and steps, and the action of its bubbles, against the temperature."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from ..models.model import Model, check_model
 from ..observables.bubbles import bounce
-from ..observables.cooling import ACTION
-from ..observables.transition import Phases, transition
+from ..observables.cooling import ACTION, mapped
+from ..observables.transition import Transition, transition
+from ..transitions.cooling.phases import Phase
+from ..transitions.cooling.steps import Stays
 from .style import BLUE, COLOURS, SIZE, axes
 
 _BUBBLES = 32
-_MARGIN = 1.3  # The picture ends at this multiple of the last temperature at which a field is on.
+_MARGIN = 1.2  # The picture ends at this multiple of the hottest step's temperature.
 _DECADES = 1.5  # of S₃/T, above and below the value at which bubbles form
+_VISIBLE = 1e-3  # of the largest field
 
 
 def plot_transition(
-    model: Model, action: float = ACTION, *, ax: Sequence[Axes] | None = None
+    model: Model,
+    action: float | str = ACTION,
+    *,
+    ax: Sequence[Axes] | None = None,
+    hottest: float | None = None,
+    coldest: float | None = None,
+    step: int | None = None,
 ) -> tuple[Axes, Axes]:
-    """The fields of the two phases, and on a second pair of axes S₃/T, against T."""
-    if shape := check_model(model).batch_shape() or np.shape(action):
+    """The fields of all phases against T, with the plasma's way through them in bold.
+
+    The second pair of axes has S₃/T of one step. The options are those of `transition`.
+    """
+    options: dict[str, Any] = {
+        "action": action,
+        "hottest": hottest,
+        "coldest": coldest,
+        "step": step,
+    }
+    shapes = check_model(model).batch_shape(), *map(np.shape, options.values())
+    if shape := np.broadcast_shapes(*shapes):
         raise ValueError(f"This needs one model and one action, and got a batch of shape {shape}.")
-    found = transition(model, action)
+    found = transition(model, **options)
     if ax is None:
         from matplotlib import pyplot
 
         figure = pyplot.figure(figsize=(SIZE[0], 1.5 * SIZE[1]), layout="constrained")
         ax = list(figure.subplots(2, sharex=True))
     upper, lower = map(axes, ax)
-    phases = Phases._make(map(np.asarray, found.phases))
-    critical = float(found.critical_temperature)
-    _draw_phases(upper, phases, critical)
-    _draw_actions(lower, model, phases, critical)
-    marks = [(critical, "$T_c$", ":"), (float(found.nucleation_temperature), "$T_n$", "-.")]
-    for temperature, name, style in marks:
-        if np.isfinite(temperature):
-            upper.axvline(temperature, color="0.4", linestyle=style, linewidth=1)
-            label = f"{name} = {temperature:.5g}"
-            lower.axvline(temperature, color="0.4", linestyle=style, linewidth=1, label=label)
-    lower.axhline(action, color="0.7", linewidth=1, zorder=0, label=f"$S_3/T$ = {action:g}")
-    lower.set(xlabel="$T$ [GeV]", ylabel="$S_3/T$", yscale="log")
-    lower.set_ylim(action / 10**_DECADES, action * 10**_DECADES)
-    lower.legend(frameon=False)
+    _draw_history(upper, found, *mapped(model, action, hottest, coldest))
+    _draw_actions(lower, model, found, options)
     upper.set_title(found.cause, fontsize="medium")
     return upper, lower
 
 
-def _draw_phases(ax: Axes, phases: Phases, critical: float) -> None:
-    ax.set_ylabel("fields [GeV]")
-    if np.isnan(phases.temperature).all():
-        return
-    is_on = abs(phases.fields) > 1e-3 * np.nanmax(abs(phases.fields))
-    for phase, (name, style) in enumerate([("hot phase", "--"), ("broken phase", "-")]):
-        for field in np.flatnonzero(is_on[phase].any(axis=0)):
-            curve = phases.temperature[phase], phases.fields[phase, :, field]
-            label = rf"$\phi_{field + 1}$, {name}"
-            ax.plot(*curve, style, color=COLOURS[field % len(COLOURS)], label=label)
-    has_higgs = phases.higgs > 1e-3 * np.nanmax(phases.higgs)
-    # A field that stays on, however hot, must not stretch the picture.
-    shown = has_higgs | is_on.any(axis=2) & ~is_on[:, -1].any(axis=1, keepdims=True)
-    hottest = np.fmax(critical, phases.temperature[shown].max(initial=0))
-    ax.set_xlim(0, float(_MARGIN * hottest) or None)
-    ax.axhline(0, color="0.85", linewidth=0.8, zorder=0)
-    if is_on.any():
+def _draw_history(ax: Axes, found: Transition, phases: Phase, stays: Stays) -> None:
+    temperatures, fields = np.asarray(phases.temperature), np.asarray(phases.fields)
+    marks = np.r_[found.history.critical_temperature, found.history.nucleation_temperature]
+    top = _MARGIN * np.nanmax(marks) if np.isfinite(marks).any() else np.max(phases.higgs[:, 0])
+    sizes = np.where((temperatures <= top)[..., None], abs(fields), 0).max(axis=(0, 1))
+    way = [
+        (temperatures[n], fields[n] * signs, low, high)
+        for n, signs, low, high in zip(*stays, strict=True)
+        if high > low
+    ]
+    for field in np.flatnonzero(sizes > _VISIBLE * sizes.max()):
+        colour = COLOURS[field % len(COLOURS)]
+        for t, own in zip(temperatures, fields[..., field], strict=True):
+            ax.plot(
+                _within(t, t[0], top),
+                np.interp(_within(t, t[0], top), t, own),
+                color=colour,
+                linewidth=0.8,
+                alpha=0.5,
+            )
+        pieces = [
+            (grid := _within(t, low, min(high, top))[::-1], np.interp(grid, t, own[:, field]))
+            for t, own, low, high in way
+        ]
+        if pieces:
+            ax.plot(*np.hstack(pieces), color=colour, linewidth=2.2, label=rf"$\phi_{field + 1}$")
+    for number, step in enumerate(found.history):
+        t = np.nanmin([step.nucleation_temperature, step.critical_temperature, np.inf])
+        ax.axvline(t, color="0.8", linewidth=0.8, zorder=0)
+        label = f"step {number}, {('1st', '2nd')[step.order - 1]} order "
+        place = {"transform": ax.get_xaxis_transform(), "ha": "right", "va": "top"}
+        ax.text(min(t, top), 0.99, label, rotation=90, fontsize="x-small", color="0.35", **place)
+    ax.set(ylabel="fields [GeV]", xlim=(0, float(top) or None))
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, loc="center left")
+
+
+def _within(temperatures: np.ndarray, low: float, high: float) -> np.ndarray:
+    return np.unique(np.clip(temperatures, low, high)) if low < high else np.zeros(0)
+
+
+def _draw_actions(ax: Axes, model: Model, found: Transition, options: dict[str, Any]) -> None:
+    ends, critical = np.asarray(found.phases.temperature), float(found.critical_temperature)
+    low, high, level = ends[:, 0].max(), np.fmin(critical, ends[:, -1].min()), options["action"]
+    if low < high:
+        share = (1 - np.cos(np.linspace(0, np.pi, _BUBBLES + 2)[1:-1])) / 2  # dense at both ends
+        temperatures = low + (high - low) * share
+        actions = np.asarray(bounce(model, temperatures, **options).action)
+        ax.plot(temperatures, actions / temperatures, color=BLUE, linewidth=2)
+    marks = [(critical, "$T_c$", ":"), (float(found.nucleation_temperature), "$T_n$", "-.")]
+    for temperature, name, style in marks:
+        if np.isfinite(temperature):
+            label = f"{name} = {temperature:.5g}"
+            ax.axvline(temperature, color="0.4", linestyle=style, linewidth=1, label=label)
+    if isinstance(level, str):
+        level = ACTION
+    else:
+        ax.axhline(level, color="0.7", linewidth=1, zorder=0, label=f"$S_3/T$ = {level:g}")
+    ax.set(xlabel="$T$ [GeV]", ylabel="$S_3/T$", yscale="log")
+    ax.set_ylim(level / 10**_DECADES, level * 10**_DECADES)
+    if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False)
-
-
-def _draw_actions(ax: Axes, model: Model, phases: Phases, critical: float) -> None:
-    low, high = phases.temperature[:, 0].max(), np.fmin(critical, phases.temperature[:, -1].min())
-    if not low < high:
-        return
-    share = (1 - np.cos(np.linspace(0, np.pi, _BUBBLES + 2)[1:-1])) / 2  # dense at both ends
-    temperatures = low + (high - low) * share
-    actions = np.asarray(bounce(model, temperatures).action)
-    ax.plot(temperatures, actions / temperatures, color=BLUE, linewidth=2)

@@ -240,8 +240,9 @@ def measure(bubble: Bubble, at: Local) -> Bounced:
     action, series = kinetic + bubble.excess(at.value), bubble.mesh.series(fields)
     # The kinetic term is 3/2 of the action, and the action's error is the square of the fields'.
     virial = abs(kinetic / (1.5 * action) - 1)
-    # That feels a rough V through its slope, and so far more than the action does.
-    virial = jnp.minimum(virial, virial**2 + _quadrature_error(bubble, at) / abs(action))
+    # That feels a rough V through its slope, and so says little of the action.
+    is_rough = _mollified(at, fields, _size(bubble.mesh, fields)[1])[1]
+    virial = jnp.where(is_rough, virial**2 + 2 * _quadrature_error(bubble, at) / abs(action), virial)
     unresolved = DEGREE**2 * (abs(series[:, -1]).max() / abs(fields).max()) ** 2
     rounding = 4 * np.pi * epsilon() * jnp.sum(bubble.volumes() * abs(at.value[:-2])) / action
     error = virial + unresolved + abs(rounding) + epsilon() ** 0.7

@@ -16,7 +16,17 @@ from .expansion import Criterion
 from .phases import ON, Phase, Range, no_phase
 from .probes import Today
 from .quantities import Minima, energy
-from .steps import FIRST_ORDER, SECOND_ORDER, STEPS, History, Step, history, no_step, turns_on
+from .steps import (
+    FIRST_ORDER,
+    SECOND_ORDER,
+    STEPS,
+    History,
+    Stays,
+    Step,
+    history,
+    no_step,
+    turns_on,
+)
 
 _RISEN = 0.5  # of today's Higgs field. If it starts above, it has turned on beyond the range.
 
@@ -42,6 +52,15 @@ def not_cooled(count: int) -> Cooled:
     return Cooled(step, no_phase(count, 2), none, steps, none, today, Range(zeros(), zeros()))
 
 
+def _read(
+    theory: Theory, action: Array | None, degrees: Array, given: Range, needed: Array
+) -> tuple[Diagram, History]:
+    found, today = diagram(theory, given, needed), None
+    if action is None:
+        today = energy(theory, Minima(found.today.fields[:, None], found.today.temperature))
+    return found, history(theory, found, Criterion(action, degrees, today), needed)
+
+
 def cooled(
     theory: Theory,
     action: Array | None,
@@ -52,14 +71,21 @@ def cooled(
     needed: Array,
 ) -> Cooled:
     """Each None stands for a default: Γ = H⁴, the whole range, and the Higgs field's step."""
-    found = diagram(theory, Range(coldest, hottest), needed)
-    today = (
-        energy(theory, Minima(found.today.fields[:, None], found.today.temperature))
-        if action is None
-        else None
-    )
-    past = history(theory, found, Criterion(action, degrees, today), needed)
+    found, past = _read(theory, action, degrees, Range(coldest, hottest), needed)
     return _chosen(past, found, index, coldest is not None)
+
+
+def way(
+    theory: Theory,
+    action: Array | None,
+    degrees: Array,
+    coldest: Array,
+    hottest: Array,
+    needed: Array,
+) -> tuple[Phase, Stays]:
+    """All phases, and the plasma's stays in them."""
+    found, past = _read(theory, action, degrees, Range(coldest, hottest), needed)
+    return found.phases, past.stays
 
 
 @by_row
@@ -94,6 +120,6 @@ def _chosen(past: History, diagram: Diagram, index: Array | None, is_cut: bool) 
     )
     sides = jnp.where(step.order == FIRST_ORDER, np.arange(2), 1)
     pair = part(step.pair(diagram.phases), sides)
-    is_mapped = past.stays > 0
+    is_mapped = past.number > 0
     broken_off = first_of(diagram.status * ~is_mapped, past.status)
     return Cooled(step, pair, status, steps, broken_off, diagram.today, diagram.ends)

@@ -29,7 +29,7 @@ from .quantities import at_its_temperature
 
 BUBBLES = 16
 _NEEDED = -np.log(0.71)
-_TOLERANCE = 1e-7  # of T
+_TOLERANCE = 1e-8  # of T. Its derivatives then have about five digits.
 _ROUGHLY = 0.1  # of ln I, which is enough to tell that it stays too small
 # How much hotter, in z, the bubbles have formed. Steps that are even in its logarithm converge fast.
 _EARLIER = np.geomspace(1e-6, 3 * FARTHEST, 384)

@@ -19,7 +19,7 @@ from ..theory import Theory
 ON = 1e-5
 """A field above this share of its scale is on."""
 POINTS = 128
-_LONGEST, _LONGEST_COLD = 0.2, 1.5  # steps of ln T
+_LONGEST, _LONGEST_COLD = 0.2, 3.5  # steps of ln T
 _WARM = 0.15  # of the scale. Below this T little changes, and the steps of ln T may grow.
 _MOVE, _MISS = 0.25, 0.06  # of each field: how far a step may move it, and miss the prediction
 _GROWTH = 8.0  # from one step to the next

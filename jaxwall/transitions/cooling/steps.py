@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from ...numerics.iteration import iterate, part, where
+from ...numerics.iteration import Tree, iterate, part, where
 from ..causes import SOLVED, first_of, status_of
 from ..rows import by_row, zeros
 from ..theory import Theory
@@ -46,6 +46,15 @@ class Step(NamedTuple):
         return jax.vmap(Phase.mirrored)(part(phases, self.phases), self.signs)
 
 
+class Stays(NamedTuple):
+    """The plasma's way through the phases. The spare ones have no extent."""
+
+    phase: Int[Array, " stays"]
+    signs: Int[Array, "stays fields"]
+    left: Float[Array, " stays"]
+    entered: Float[Array, " stays"]
+
+
 class History(NamedTuple):
     steps: Step
     """Along a first axis, from hot to cold. The last may be one that never happens."""
@@ -58,7 +67,8 @@ class History(NamedTuple):
     """For each phase, where it was last found level with the plasma's."""
     status: Array
     """Why the history breaks off, if it does."""
-    stays: Array
+    stays: Stays
+    number: Array
     goes_on: Array
 
 
@@ -79,6 +89,16 @@ def no_step(count: int, *rows: int) -> Step:
     none, level = zeros(*rows, dtype=np.int32), _no_level(count, *rows)
     places = zeros(*rows, 2, dtype=np.int32), zeros(*rows, 2, count, dtype=np.int8) + np.int8(1)
     return Step(none, level, no_span(*rows), no_nucleation(count, *rows), zeros(*rows, 2), *places)
+
+
+def no_stays(count: int, *rows: int) -> Stays:
+    shape = *rows, _MOST_STAYS
+    return Stays(
+        zeros(*shape, dtype=np.int32),
+        zeros(*shape, count, dtype=np.int8),
+        zeros(*shape),
+        zeros(*shape),
+    )
 
 
 def _no_level(count: int, *rows: int) -> Critical:
@@ -104,7 +124,10 @@ def history(theory: Theory, diagram: Diagram, criterion: Criterion, needed: Arra
     begins, levels = diagram.phases.temperature[:, 0, 0] > 0, _no_level(count, rows, PHASES)
     status = first_of(("not resolved", ~begins))
     steps, hottest = no_step(count, rows, STEPS), diagram.ends.hottest
-    return iterate(stay, History(steps, none, nothing, hottest, levels, status, none, begins))
+    return iterate(
+        stay,
+        History(steps, none, nothing, hottest, levels, status, no_stays(count, rows), none, begins),
+    )
 
 
 @by_row
@@ -239,7 +262,7 @@ def _left(past: History, contest: _Contest, diagram: Diagram, nothing: Step) -> 
     steps = _with(_with(past.steps, places, smooth), jnp.where(is_listed, count, STEPS), step)
 
     count, leaves = count + is_listed, is_sure & (jumps | rolls)
-    is_full = (count > STEPS) | leaves & (past.stays + 1 == _MOST_STAYS)
+    is_full = (count > STEPS) | leaves & (past.number + 1 == _MOST_STAYS)
     new = History(
         steps=steps,
         count=jnp.minimum(count, STEPS),
@@ -247,13 +270,18 @@ def _left(past: History, contest: _Contest, diagram: Diagram, nothing: Step) -> 
         entered=left,
         levels=contest.levels,
         status=first_of(("not resolved", ~is_sure | is_full)),
-        stays=past.stays + 1,
+        stays=_with(
+            past.stays,
+            past.number,
+            Stays(past.last.phases[1], past.last.signs[1], left, past.entered),
+        ),
+        number=past.number + 1,
         goes_on=leaves & ~is_full,
     )
     return where(past.goes_on, new, past)
 
 
-def _with(steps: Step, places: Array, new: Step) -> Step:
+def _with(steps: Tree, places: Array, new: Tree) -> Tree:
     return jax.tree.map(lambda a, b: a.at[places].set(b, mode="drop"), steps, new)
 
 
