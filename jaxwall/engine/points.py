@@ -1,5 +1,6 @@
 """A costly function at just those points of a batch that need it, in one program for any batch."""
 
+import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ class _Room(NamedTuple):
 
 
 _ROOMS = _Room(64, 2**12, 32), _Room(1024, 2**16, 2**12)  # on a CPU, and on an accelerator
+_LAST = threading.local()
 
 
 def each_point(
@@ -57,17 +59,24 @@ def each_point(
 def _in_calls(
     function: Callable, walls: PyTree, flat: np.ndarray, index: np.ndarray, lanes: int, room: _Room
 ) -> PyTree:
-    height, whole = max(room.walls, len(flat) // lanes), None
-    walls = jax.tree.map(lambda a: padded(np.asarray(a), height) if eqx.is_array(a) else a, walls)
-    for start in range(0, max(len(index), 1), room.points):
+    if getattr(_LAST, "walls", None) is not walls:  # A search asks for the same ones many times.
+        height = max(room.walls, len(flat) // lanes)
+        tall = jax.tree.map(lambda a: padded(np.asarray(a), height) if eqx.is_array(a) else a, walls)
+        _LAST.walls, _LAST.tall = walls, tall
+
+    def call(start: int) -> PyTree:
         own, places = index[start : start + room.points], np.zeros(room.points, np.int32)
         places[: len(own)] = own
         given = places // lanes, flat.take(places, axis=0), np.int32(len(own)), room.turn
-        found, structure = jax.tree.flatten(_in_turns(function, walls, *given))
-        whole = whole or [np.zeros((len(flat), *a.shape[1:]), a.dtype) for a in found]
-        for array, part in zip(whole, found, strict=True):
-            array[own] = np.asarray(part)[: len(own)]
-    return structure.unflatten(whole)  # pyright: ignore[reportPossiblyUnboundVariable]
+        return _in_turns(function, _LAST.tall, *given)
+
+    def joined(*parts: np.ndarray) -> np.ndarray:
+        found = np.concatenate(parts) if parts[1:] else np.asarray(parts[0])
+        return found[: len(flat)] if len(index) == len(flat) else found.take(back, axis=0)
+
+    back = np.zeros(len(flat), np.intp)
+    back[index] = np.arange(len(index))
+    return jax.tree.map(joined, *map(call, range(0, max(len(index), 1), room.points)))
 
 
 @compiled

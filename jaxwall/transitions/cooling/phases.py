@@ -22,6 +22,7 @@ POINTS = 128
 _LONGEST, _LONGEST_COLD = 0.2, 3.5  # steps of ln T
 _WARM = 0.15  # of the scale. Below this T little changes, and the steps of ln T may grow.
 _MOVE, _MISS = 0.25, 0.06  # of each field: how far a step may move it, and miss the prediction
+_ROLLING = 3.0  # A descent that has come this `distance` will not return.
 _GROWTH = 8.0  # from one step to the next
 _CLEAR = 0.02  # A step is kept for the table if it has moved a field, or T, by this share.
 _DIGITS = 0.36  # The table only gives guesses, and one more of Newton's steps is applied to it.
@@ -152,8 +153,10 @@ def _step(state: _Tracer, at: Local, ends: Range, scale: Array) -> _Tracer:
     switches = descent.is_minimum & ~_are_on_alike(scale, descent.fields, state.known.row[1:-3])
     is_near = (miss < 1) & (is_last | ~switches) | is_first
     accepts = trial.descent.goes_on & descent.is_minimum & is_near
-    refuses = ~accepts & ~is_last & (~is_near | ~descent.goes_on | (descent.steps > _PATIENCE))
-    has_ended = ~accepts & is_last & ~descent.goes_on
+    is_past = ((curvatures < 0) & ~is_flat(curvatures, scale.min())).any() & (descent.steps > 1)
+    is_slow = ~descent.goes_on | (descent.steps > _PATIENCE)
+    refuses = ~accepts & ~is_last & (~is_near | is_past | is_slow)
+    has_ended = ~accepts & is_last & (~descent.goes_on | ~is_first & (miss > _ROLLING))
 
     moves = -trial.temperature * jnp.sum(at.dgradient_dt[:, None] * axes, axis=0) / curvatures
     moves = jnp.where(is_flat(curvatures, scale.min()) | ~jnp.isfinite(moves), 0, moves)
