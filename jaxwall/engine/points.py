@@ -61,7 +61,9 @@ def _in_calls(
 ) -> PyTree:
     if getattr(_LAST, "walls", None) is not walls:  # A search asks for the same ones many times.
         height = max(room.walls, len(flat) // lanes)
-        tall = jax.tree.map(lambda a: padded(np.asarray(a), height) if eqx.is_array(a) else a, walls)
+        tall = jax.tree.map(
+            lambda a: padded(np.asarray(a), height) if eqx.is_array(a) else a, walls
+        )
         _LAST.walls, _LAST.tall = walls, tall
 
     def call(start: int) -> PyTree:

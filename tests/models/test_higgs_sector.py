@@ -173,3 +173,32 @@ def with_term(term):
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         singlet(**options)
+
+
+def test_transition_and_its_gradient():
+    def temperature(model):
+        return jw.transition(model).nucleation_temperature
+
+    model = singlet()
+    found = jw.transition(model.with_parameters({"lambda_hs": np.array([0.9, 0.899, 0.901])}))
+    assert_allclose(found.critical_temperature[0], 134.2590743179, 1e-6)
+    assert_allclose(found.nucleation_temperature[0], 128.5998843172, 1e-4)
+    slope = np.diff(found.nucleation_temperature[1:]) / 0.002
+    assert_allclose(jax.grad(temperature)(model).params["lambda_hs"], slope, 2e-3)
+
+
+TABLES = {
+    "real": "yuktype L1 L2 L3 L4 L5 m12sq tbeta mH m11sq\n"
+    "1 2.740595 0.242356 5.534491 -2.585467 -2.225991 7738.56 4.63286 208.109 11212.6",
+    "complex": "Type L1 L2 L3 L4 re_L5 im_L5 re_m12sq p_tbeta p_mHc\n"
+    "1 3.29771 0.274365 4.71019 -2.23056 -2.43487 0.124948 2706.86 4.64487 393.16",
+}
+
+
+@pytest.mark.parametrize(("table", "right"), [("real", 152.827130792), ("complex", 143.8216880225)])
+def test_a_scan_over_a_table_of_bsmpts(table, right, tmp_path):
+    (path := tmp_path / "input.dat").write_text(TABLES[table].replace(" ", "\t"))
+    definition = {"version": 1, "observable": "transition", "points": str(path)}
+    found = jw.scan(definition | {"wall": {"kind": "two-doublets-one-loop"}})
+    assert_allclose(found["critical_temperature"], right, 1e-6)
+    assert found["converged"].all()

@@ -242,7 +242,9 @@ def measure(bubble: Bubble, at: Local) -> Bounced:
     virial = abs(kinetic / (1.5 * action) - 1)
     # That feels a rough V through its slope, and so says little of the action.
     is_rough = _mollified(at, fields, _size(bubble.mesh, fields)[1])[1]
-    virial = jnp.where(is_rough, virial**2 + 2 * _quadrature_error(bubble, at) / abs(action), virial)
+    virial = jnp.where(
+        is_rough, virial**2 + 2 * _quadrature_error(bubble, at) / abs(action), virial
+    )
     unresolved = DEGREE**2 * (abs(series[:, -1]).max() / abs(fields).max()) ** 2
     rounding = 4 * np.pi * epsilon() * jnp.sum(bubble.volumes() * abs(at.value[:-2])) / action
     error = virial + unresolved + abs(rounding) + epsilon() ** 0.7
