@@ -18,7 +18,7 @@ PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]], np.e
 
 
 def integral(y, sign):
-    """Re J_b (sign 1) or J_f (−1), by tanh-sinh quadrature between the integrand's singularities."""
+    """Re J_b (sign 1) or J_f (−1), by tanh-sinh quadrature between the singularities."""
     u = np.linspace(-3.2, 3.2, 257)
     share = special.expit(np.pi * np.sinh(u))
     weights = np.pi * np.cosh(u) * share * (1 - share) * (u[1] - u[0])

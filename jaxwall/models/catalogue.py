@@ -46,7 +46,7 @@ def kinds() -> dict[str, tuple[type[Wall], Mapping[str, float]]]:
 
 
 def named_model(kind: str, /, **couplings: ArrayLike) -> Model:
-    """`real-singlet` or `two-doublets`, or either with `-one-loop`, with these couplings changed."""
+    """`real-singlet` or `two-doublets`, or either with `-one-loop`, with changed couplings."""
     known = model_kinds()
     if not isinstance(kind, str) or kind not in known:
         raise unknown("model", str(kind), known)

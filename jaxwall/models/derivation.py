@@ -72,8 +72,8 @@ def blank(sector: Sector, shifts: int) -> Derived:
     own = sector.basis._replace(variables=sector.count)
     many, few = (len(own.lowered(by).places) for by in (2, 4))
     sizes = [len(x[rows]) for rows, _ in sector.blocks(sector.count)]
-    blocks = ([zeros(n, n, monomials) for n in sizes] for monomials in (many, few))
-    table = Table(zeros(many, many), *blocks, polynomials.constants)
+    masses, debye = ([zeros(n, n, monomials) for n in sizes] for monomials in (many, few))
+    table = Table(zeros(many, many), masses, debye, polynomials.constants)
     faults = Faults(one, one, one, zeros(shifts), one, one, zeros(shifts), x)
     return Derived(table, polynomials, zeros(sector.count), zeros(shifts), faults)
 

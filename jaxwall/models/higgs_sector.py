@@ -29,8 +29,9 @@ Function = Callable[[Array, Array, dict], ArrayLike]
 Setting = ArrayLike | Callable[[dict], ArrayLike]
 
 STANDARD_MODEL = {"v": 246.21965, "m_w": 80.385, "m_z": 91.1876, "m_t": 172.5, "m_b": 4.92}
+_ARGUMENTS = "doublets, singlets, params"
 _DEGREES = 69.75  # The gluons, the light fermions, and four ghosts that cancel gauge states.
-_FAR = 1e20  # At such fields only a polynomial's highest terms count.
+_FAR = 1e15  # At such fields only a polynomial's highest terms count.
 _MOST_MONOMIALS = 15_000  # Two doublets have 12,870 up to degree 8, which take seconds to set up.
 
 
@@ -111,9 +112,13 @@ class HiggsSector(Model):
                     f"{name} must be a function of (doublets, singlets, params), got {function!r}."
                 )
         shifted = _shifted(counterterms, eqx.filter_eval_shape(completed, given))
-        signatures = {"tree": Signature("tree", _OfComponents(sector, tree, completed, shifted))}
-        if mass:
-            signatures["mass"] = Signature("mass", _OfComponents(sector, mass, completed))
+        functions: dict[str, Callable] = {"tree": _OfComponents(sector, tree, completed, shifted)}
+        functions |= {"mass": _OfComponents(sector, mass, completed)} if mass else {}
+        signatures = {n: Signature(n, f, spelt=_ARGUMENTS) for n, f in functions.items()}
+        for name, setting in settings.items():
+            if callable(setting):  # It has a say in which arrays are a batch.
+                first = functools.partial(_first_of_setting, sector, name, setting)
+                signatures[name] = Signature(name, first, spelt="params")
         size = sector.size + len(shifted)
         single = of_one_wall(signatures, lambda _: size, given)
         taken = signatures["tree"].taken(size, single)
@@ -191,11 +196,7 @@ def _degree(sector: Sector, tree: OfFields) -> int:
 def _setting(sector: Sector, name: str, given: Any, params: dict) -> Array | OfFields:
     if callable(given):
         function = functools.partial(_of_params, sector, name, given)
-        signature = Signature(name, function, True)
-        shape = signature.result(sector.count, params).shape
-        if name != "vacuum" and shape:
-            raise ValueError(f"{name}(params) must return one number, got the shape {shape}.")
-        return signature.taken(sector.count, params)
+        return Signature(name, function, True).taken(sector.count, params)
     if name == "vacuum":
         return as_guess(name, _fields(sector, given))
     if name in ("top", "bottom"):
@@ -211,6 +212,13 @@ def _setting(sector: Sector, name: str, given: Any, params: dict) -> Array | OfF
 def _of_params(sector: Sector, name: str, function: Callable, params: dict) -> Array:
     value = function(params)
     return jnp.asarray(_fields(sector, value) if name == "vacuum" else value, float)
+
+
+def _first_of_setting(
+    sector: Sector, name: str, function: Callable, _: Array, params: dict
+) -> Array:
+    value = _of_params(sector, name, function, params)
+    return value[..., 0] if name == "vacuum" else value
 
 
 def _fields(sector: Sector, vacuum: Any) -> Array:
@@ -251,7 +259,8 @@ def _refuse(faults: Faults, sector: Sector, names: list[str]) -> None:
         "counterterms. Make a coefficient of the potential a coupling of its own, and name that.",
         "The tree potential has no minimum near this vacuum, so no counterterms can keep it there.",
         "The quarks' doublet has no vev in this vacuum. Name another, as in quarks=0.",
-        f"Too many counterterms: the masses do not fix {listed(names, faults.spare)}. Leave one out.",
+        f"Too many counterterms: the masses do not fix {listed(names, faults.spare)}. "
+        "Leave one of them out.",
         f"Too few counterterms: the masses of {listed(owners, faults.unmet)} cannot stay on shell. "
         "Name more couplings, even ones that are 0.",
     )

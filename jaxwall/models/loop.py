@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -65,7 +65,7 @@ def loop(
         m2 = boson.squared[..., None] if boson.squared.ndim == 2 else boson.squared[None, None]
         by_size.setdefault(len(m2), []).append(boson._replace(squared=m2))
 
-    def of_states(name: str, xp=np) -> Array:
+    def of_states(name: str, xp: Any = np) -> Array:
         def column(boson: _Boson) -> Array:
             return xp.broadcast_to(
                 xp.reshape(getattr(boson, name), (-1, 1)), boson.squared.shape[1:]

@@ -1,4 +1,4 @@
-"""Two Higgs doublets with a softly broken Z₂ at one loop, on shell, in BSMPT's names. Units are GeV.
+"""Two doublets with a softly broken Z₂ at one loop, on shell, in BSMPT's names. Units are GeV.
 
 The defaults are BSMPT's CP-violating example.
 """

@@ -38,6 +38,8 @@ class Signature:
     name: str
     function: Callable
     is_guess: bool = False
+    spelt: str = ""
+    """The arguments of the user's own function, if `function` stands in for it."""
 
     def __call__(self, _: Array, arguments: tuple[Array, PyTree]) -> Array:
         value = self.function(arguments[1]) if self.is_guess else self.function(*arguments)
@@ -47,7 +49,7 @@ class Signature:
 
     def result(self, count: int, params: PyTree) -> jax.ShapeDtypeStruct:
         """The shape and type of its value for `count` fields."""
-        call = f"{self.name}(params)" if self.is_guess else f"{self.name}(fields, params)"
+        call = f"{self.name}({self.spelt or ('params' if self.is_guess else 'fields, params')})"
         try:
             return eqx.filter_eval_shape(lambda a: self(a[0], a), (np.zeros(count), params))
         except jax.errors.JAXTypeError:
@@ -56,7 +58,9 @@ class Signature:
                 "jax.numpy.where in the place of `if`."
             ) from None
         except (TypeError, ValueError, LookupError, AttributeError) as error:
-            fields = "" if self.is_guess else f" for the {count} fields of the guesses"
+            fields = (
+                "" if self.is_guess or self.spelt else f" for the {count} fields of the guesses"
+            )
             raise ValueError(f"{call} fails{fields}: {error!r}") from error
 
     def check(self, count: int, params: PyTree) -> None:

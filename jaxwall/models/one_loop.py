@@ -59,7 +59,7 @@ def one_loop(
             if any(map(jnp.iscomplexobj, found)):
                 found, states = list(map(_doubled, found)), states / 2
             species.append(Species(spin, states, *found))
-        return tree(fields, params) + loop(species, params["temperature"], scale, scheme)
+        return loop(species, params["temperature"], scale, scheme) + tree(fields, params)
 
     return potential
 
@@ -88,7 +88,7 @@ def _squared(function: FieldFunction, fields: Array, params: PyTree) -> Array:
 
 def _diagonalised_by(program: Any, arguments: list, output: int) -> Array | None:
     """The matrix, if that output is the eigenvalues of one. Theirs are poor derivatives."""
-    jaxpr = body(program)
+    jaxpr: Any = body(program)
     result = jaxpr.outvars[output]
     for number, step in enumerate(jaxpr.eqns):
         if step.primitive.name in ("jit", "eigh") and any(own is result for own in step.outvars):

@@ -1,9 +1,9 @@
-"""Polynomials in several variables. Their coefficients lie along the last axis, by rising degree."""
+"""Polynomials in several variables. Coefficients lie along the last axis, by rising degree."""
 
 import functools
 import itertools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -102,7 +102,7 @@ def _interpolation(basis: Basis) -> tuple[np.ndarray, np.ndarray]:
         newton[: k + 1, k] = np.polynomial.polynomial.polyfromroots(nodes[:k])
     differences = np.tril(np.linalg.inv(np.vander(nodes, increasing=True) @ newton))
     places = {tuple(row): place for place, row in enumerate(powers.tolist())}
-    total = sparse.eye_array(len(places), format="csr")
+    total: Any = sparse.eye_array(len(places), format="csr")
     for matrix, axis in itertools.product((differences, newton), range(basis.variables)):
         entries = [
             (matrix[row[axis], power], place, places[other])
@@ -111,7 +111,8 @@ def _interpolation(basis: Basis) -> tuple[np.ndarray, np.ndarray]:
             if (other := (*row[:axis], power, *row[axis + 1 :])) in places
         ]
         data, *at = zip(*entries, strict=True)
-        total = sparse.csr_array((data, at), shape=total.shape) @ total
+        step: Any = sparse.csr_array((data, at), shape=total.shape)
+        total = step @ total
     total.eliminate_zeros()
     slots = total.indptr[:-1, None] + np.arange(np.diff(total.indptr).max())
     is_used = slots < total.indptr[1:, None]

@@ -54,6 +54,7 @@ def traces(
         eigenvalues.append(values)
         turned.append(stack)
     at = lax.stop_gradient(_At(eigenvalues, resolution, data))
+    t += 0 * sum(stack[0, 0, 0] for stack in stacks)  # so that any change meets `_partial`'s NaN
     return jnp.concatenate(_value(function, turned, t, at))
 
 
@@ -73,8 +74,9 @@ def _partial(function: Function, by_m: int, by_t: int, t: Array, at: _At) -> lis
         return function(m, t, at.data)
 
     flat = jnp.concatenate([m.ravel() for m in at.eigenvalues])
-    # Under `vmap` a rule's value must have every batch axis that its derivative has, even if it is 0.
-    found = derivative(by_m, by_t, flat, t) + 0 * (flat + t)
+    # The root's derivative is NaN, for where no rule serves: at the fourth order, or where JAX has
+    # dropped one, as in `scan`. These zeros also bring the batch axes that a rule's value needs.
+    found = derivative(by_m, by_t, flat, lax.stop_gradient(t)) + 0 * flat + jnp.sqrt(0 * t)
     parts = jnp.split(once(found), np.cumsum([m.size for m in at.eigenvalues])[:-1])
     return [part.reshape(m.shape) for part, m in zip(parts, at.eigenvalues, strict=True)]
 
@@ -112,11 +114,6 @@ def _twice_divided(m: Array, divided: Array, third: Array, resolution: Array) ->
     total, weight = cyclic((divided[:, :, None] - divided) * gap), cyclic(gap**2)
     mean = cyclic(jnp.broadcast_to(third, gap.shape)) / 6
     return jnp.where(weight > 0, total / jnp.where(weight > 0, weight, 1), mean)
-
-
-def _last(stacks: Stacks, t: Array) -> Array:
-    """0, with a derivative of NaN."""
-    return jnp.sqrt(0 * (t + sum(stack.sum() for stack in stacks)))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -162,14 +159,15 @@ def _slopes_change(function: Function, primals: tuple, tangents: tuple) -> tuple
 
 @_bends.defjvp
 def _bends_change(function: Function, primals: tuple, tangents: tuple) -> tuple:
-    (stacks, t, at), (changes, dt, _) = primals, tangents
-    last, t = _last(stacks, t), lax.stop_gradient(t)
+    (_, t, at), (changes, dt, _) = primals, tangents
     parts = [_divided(function, by_t, t, at) for by_t in (0, 1)]
     parts += [_partial(function, *orders, t, at) for orders in ((3, 0), (1, 2), (0, 3))]
 
-    def of_stack(e: Array, m: Array, d: Array, d_t: Array, mmm: Array, mtt: Array, ttt: Array):
-        twice, mtt = _twice_divided(m, d, mmm, at.resolution) + last, _diagonal(mtt)
-        by_t = jnp.sum(mtt * e, axis=(0, 1)) + (ttt.sum(axis=0) + last) * dt
+    def of_stack(
+        e: Array, m: Array, d: Array, d_t: Array, mmm: Array, mtt: Array, ttt: Array
+    ) -> tuple:
+        twice, mtt = _twice_divided(m, d, mmm, at.resolution), _diagonal(mtt)
+        by_t = jnp.sum(mtt * e, axis=(0, 1)) + ttt.sum(axis=0) * dt
         return d_t * dt, twice * e[:, :, None], d_t * e + mtt * dt, by_t
 
     return _bends(function, *primals), list(map(of_stack, changes, at.eigenvalues, *parts))

@@ -144,6 +144,18 @@ def test_a_charged_vev_is_warned_of():
         model.check_vacua(np.stack([today, today]), t)
 
 
+def test_yukawa_types_make_a_batch():
+    model = jw.named_model("two-doublets-one-loop", Type=np.array([1, 2, 3, 4, 5]))
+    one, two, three, four, five = np.asarray(model.counterterms["L1"])
+    # The bottom's loop shifts the quartic coupling of its doublet by 3 y⁴ ln(m²/μ²)/8π².
+    yukawa = 4.92 * np.sqrt(2) / 51.82157
+    assert two - one == pytest.approx(
+        3 * yukawa**4 * np.log(4.92**2 / 246.22**2) / 8 / np.pi**2, 1e-4
+    )
+    assert (three, four) == pytest.approx((one, two))
+    assert np.isnan(five)
+
+
 def with_term(term):
     return lambda doublets, singlets, p: tree(doublets, singlets, p) + term(doublets, singlets, p)
 

@@ -89,6 +89,17 @@ def test_third_derivative_of_a_general_matrix_and_no_fourth():
     assert np.isnan(fourth)
 
 
+def test_a_rule_that_scan_drops_gives_no_wrong_number():
+    def slope(mapped):
+        def v(h):
+            return mapped(lambda t: of(mixed)(h, {"temperature": t}))(np.array([80.0, 90])).sum()
+
+        return jax.jit(jax.jacrev(jax.grad(v)))(np.array([50.0]))
+
+    found = slope(lambda function: lambda t: jax.lax.map(function, t))
+    assert np.isnan(found) or np.allclose(found, slope(jax.vmap))
+
+
 def test_the_users_own_eigenvalues():
     def equal(f, _):
         return jnp.linalg.eigvalsh(jnp.eye(3) * f[0] ** 2)
