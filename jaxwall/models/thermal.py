@@ -14,6 +14,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from numpy.polynomial import Polynomial, chebyshev
 
+from ..engine.fusion import once
+
 Real = Array | np.ndarray
 
 _HEAVY = 16.0  # Above it, Bessel's functions are summed.
@@ -70,7 +72,8 @@ def _checked(y: ArrayLike) -> Array:
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _derivative(order: int, is_whole: bool, y: Array) -> Array:
-    return _evaluated(order, is_whole, y)
+    # Or XLA would evaluate the polynomial anew for each entry of a Hessian.
+    return _evaluated(order, True, y) if is_whole else once(_evaluated(order, False, y))
 
 
 @_derivative.defjvp
