@@ -121,6 +121,19 @@ def lowest(potential, t, centre, reach, rounds=12, count=400):
     return values.min(), centre
 
 
+def _settled(potential, t, fields, step=0.03):
+    """V at the minimum near these fields, by two of Newton's steps on differences."""
+    fields, axes = np.array(fields), step * np.eye(len(fields))
+    offsets = np.array([1, 1, -1, -1])[:, None, None, None] * axes[:, None]
+    offsets = offsets + np.array([1, -1, 1, -1])[:, None, None, None] * axes
+    for _ in range(2):
+        a, b, c, d = potential(fields + offsets, t)
+        slope, bend = np.diag(a - d) / (4 * step), (a - b - c + d) / (4 * step**2)
+        moved = fields - np.linalg.lstsq(bend, slope, rcond=1e-4)[0]
+        fields = min(fields, moved, key=lambda own: potential(own, t))
+    return potential(fields, t)
+
+
 def faults(family, couplings):
     """The transitions, and for each model what brute force contradicts."""
     model = family.model(couplings)
@@ -143,7 +156,7 @@ def faults(family, couplings):
                 for grid, fields in zip(tables[0][n], tables[1][n], strict=True)
                 if grid[0] <= t <= grid[-1]
             ]
-            ours = min((lowest(potential, t, own, 4, 4, 30)[0] for own in known), default=np.inf)
+            ours = min((_settled(potential, t, own) for own in known), default=np.inf)
             if lowest(potential, t, origin, 1.5 * V, 7)[0] < ours - 10 * noise:
                 wrong.append(f"a phase is missing at {t:.4g}")
         if causes[n]:
@@ -151,14 +164,14 @@ def faults(family, couplings):
         for vacuum in vacua[n]:
             if (
                 potential(vacuum, t := temperatures[n])
-                > lowest(potential, t, vacuum, 1, 4, 30)[0] + 1
+                > _settled(potential, t, vacuum) + 1
             ):
                 wrong.append("a vacuum is no minimum")
         gaps = []
         for t in levels[n] * (1 + np.array([-1e-5, 1e-5])):
             grids, fields = map(np.asarray, (found.phases.temperature[n], found.phases.fields[n]))
             pair = ([np.interp(t, grids[k], column) for column in fields[k].T] for k in range(2))
-            gaps.append(np.diff([lowest(potential, t, own, 3, 14, 30)[0] for own in pair]).item())
+            gaps.append(np.diff([_settled(potential, t, own) for own in pair]).item())
         return wrong + ["the phases are not level at T_c"] * (not gaps[0] < 0 < gaps[1])
 
     return found, [of_one(n) if cause in FINDINGS else [] for n, cause in enumerate(causes)]

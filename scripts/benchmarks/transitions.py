@@ -10,6 +10,8 @@ import numpy as np
 from cosmoTransitions import generic_potential
 
 import jaxwall as jw
+from jaxwall.models.loop_doublets import DEFAULTS as DOUBLETS
+from tests.families import FAMILIES
 from tests.singlet import Singlet
 
 from .children import python
@@ -40,9 +42,29 @@ class Peer(generic_potential.generic_potential):
         return bool((np.asarray(fields) < -5).any())  # mirror images
 
 
-def by_cosmotransitions() -> float:
+def by_cosmotransitions(peer: type = Peer) -> float:
     with contextlib.redirect_stdout(io.StringIO()):
-        return min(step["Tnuc"] for step in Peer().findAllTransitions())
+        return min(step["Tnuc"] for step in peer().findAllTransitions())
+
+
+class DoubletsPeer(generic_potential.generic_potential):
+    """The default doublets, with the common phase fixed, which it cannot handle."""
+
+    def init(self) -> None:
+        own = {name: value for name, value in DOUBLETS.items() if name != "Type"}
+        self.model, self.today = FAMILIES["one-loop doublets"].potential(own)
+        self.Ndim, self.Tmax = 3, 300.0
+
+    def Vtot(self, fields: np.ndarray, t: np.ndarray, include_radiation: bool = True) -> np.ndarray:
+        return self.model(np.insert(np.asarray(fields), 1, 0, axis=-1), t)
+
+    V1T_from_X = Vtot
+
+    def approxZeroTMin(self) -> list[np.ndarray]:
+        return [np.delete(self.today, 1)]
+
+    def forbidPhaseCrit(self, fields: np.ndarray) -> bool:
+        return bool((np.asarray(fields)[..., 1] < -5).any())
 
 
 def transition(couplings: dict) -> jax.Array:
@@ -76,6 +98,30 @@ def batches() -> None:
     print(f"\nFor the default model CosmoTransitions finds T_n = {found[0]:.3f}.")
 
 
+def doublets() -> None:
+    random = np.random.default_rng(0)
+    couplings = {n: DOUBLETS[n] * random.uniform(0.97, 1.03, 64) for n in ("L1", "L3", "tbeta")}
+
+    def run() -> jax.Array:
+        model = jw.named_model("two-doublets-one-loop", **couplings)
+        return jw.transition(model).nucleation_temperature
+
+    ours, found = best_times({"ours": run}, 1)["ours"] / 64, []
+    assert np.isfinite(run()).all()
+    DoubletsPeer().Vtot(np.ones(3), 1.0)  # It makes its tables of J.
+    peer = seconds(lambda: found.append(by_cosmotransitions(DoubletsPeer)))
+    print(
+        f"The one-loop doublets take {1e3 * ours:.0f} ms a model. CosmoTransitions takes {peer:.0f} s "
+        f"for T_n = {found[0]:.3f}, or {peer / ours:.0f} times as long."
+    )
+    arguments = "-m", "jaxwall", "transition", "two-doublets-one-loop"
+    _, first, plain = python(*arguments), python(*arguments), python(PLAIN)
+    print(
+        f"Their first T_n takes {first.seconds:.1f} s, or {first.seconds / plain.seconds:.1f} plain "
+        "Diffrax scripts."
+    )
+
+
 def first_answer() -> None:
     python(NEW, 0.9)  # warms the cache
     new, plain = python(NEW, np.random.default_rng().uniform(0.85, 0.95)), python(PLAIN)
@@ -89,6 +135,7 @@ def main() -> None:
     print(f"## Transitions ({machine()}, one core)\n")
     with warnings.catch_warnings(action="ignore"):  # of weak transitions, and the peer's own
         batches()
+        doublets()
     first_answer()
 
 
