@@ -85,7 +85,7 @@ def _draw_history(ax: Axes, found: Transition, phases: Phase, stays: Stays) -> N
         t = np.nanmin([step.nucleation_temperature, step.critical_temperature, np.inf])
         ax.axvline(t, color="0.8", linewidth=0.8, zorder=0)
         label = f"step {number}, {('1st', '2nd')[step.order - 1]} order "
-        place = {"transform": ax.get_xaxis_transform(), "ha": "right", "va": "top"}
+        place = {"transform": ax.get_xaxis_transform(), "ha": "left", "va": "top"}
         ax.text(min(t, top), 0.99, label, rotation=90, fontsize="x-small", color="0.35", **place)
     ax.set(ylabel="fields [GeV]", xlim=(0, float(top) or None))
     if ax.get_legend_handles_labels()[0]:
