@@ -113,7 +113,7 @@ class Caused(Result):
 
     @property
     def reason(self) -> Any:
-        """The `cause` in a sentence. For a limit of the search it names the option that lifts it."""
+        """The `cause` in a sentence. Of a limit of the search, with the option that lifts it."""
         from .transitions.causes import explained
 
         return explained(self.status)

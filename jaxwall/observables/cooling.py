@@ -69,7 +69,7 @@ class Cooling(NamedTuple):
     def tables(self, temperature: Array, status: Array) -> tuple[Batched, Array]:
         """The pressures of both phases around a temperature, and whether they were found."""
         theory, degrees, rows = self.model.theory, self.model.degrees, 2 * plasma.ROWS
-        blank = Minima(zeros(rows, theory.count), zeros(rows)), zeros(2, dtype=bool), np.False_
+        blank = Minima(zeros(rows, theory.count), zeros(rows)), zeros(2, dtype=bool), zeros(dtype=bool)
         arguments = (
             self.each(self.past.pair),
             temperature,
@@ -109,8 +109,8 @@ def cool(
     **others: ArrayLike | None,
 ) -> Cooling:
     """The `others` are a verb's further numbers, which must broadcast with the rest."""
-    action, batch = None if isinstance(action, str) else action, check_model(model).batch_shape()
-    own = {"action": action, "coldest": coldest, "hottest": hottest}
+    number, batch = None if isinstance(action, str) else action, check_model(model).batch_shape()
+    own = {"action": number, "coldest": coldest, "hottest": hottest}
     given = {name: a for name, a in (own | others).items() if a is not None}
     checks.broadcast_shape(model=np.empty(batch, bool), **given)
     is_fine = checks.POSITIVE.holds(arrays.asarray(frozen(model.degrees)))
@@ -121,13 +121,13 @@ def cool(
         is_fine = is_fine & (checks.real("hottest − coldest", room, checks.POSITIVE) > 0)
 
     model, index = model.prepared(), None if step is None else np.asarray(step, np.int32)
-    arguments = model.theory, action, model.degrees, coldest, hottest, index
+    arguments = model.theory, number, model.degrees, coldest, hottest, index
     past = searched(choice.cooled, choice.not_cooled(model.theory.count), *arguments)
     past = past._replace(status=jnp.asarray(first_of(("bad input", ~is_fine), past.status)))
     shape = past.status.shape
-    numbers = (a if a is None else arrays.broadcast_to(a, shape) for a in (action, model.degrees))
+    numbers = (a if a is None else arrays.broadcast_to(a, shape) for a in (number, model.degrees))
     cooling = Cooling(model, Batched(Criterion._make((*numbers, None)), shape), past)
-    return cooling.expanding() if action is None else cooling
+    return cooling.expanding() if number is None else cooling
 
 
 def mapped(

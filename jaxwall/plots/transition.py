@@ -82,7 +82,7 @@ def _draw_history(ax: Axes, found: Transition, phases: Phase, stays: Stays) -> N
         if pieces:
             ax.plot(*np.hstack(pieces), color=colour, linewidth=2.2, label=rf"$\phi_{field + 1}$")
     for number, step in enumerate(found.history):
-        t = np.nanmin([step.nucleation_temperature, step.critical_temperature, np.inf])
+        t = float(np.fmin(np.fmin(step.nucleation_temperature, step.critical_temperature), np.inf))
         ax.axvline(t, color="0.8", linewidth=0.8, zorder=0)
         label = f"step {number}, {('1st', '2nd')[step.order - 1]} order "
         place = {"transform": ax.get_xaxis_transform(), "ha": "left", "va": "top"}

@@ -60,7 +60,7 @@ _REASONS = {
     "temperature of its own",
     "no such step": "the history has fewer steps",
     "runs away": "with no friction a wall would detonate or run away",
-    "not resolved (hottest)": "the Higgs field is already on where the search begins. Raise hottest",
+    "not resolved (hottest)": "the Higgs field is on where the search begins. Raise hottest",
     "not resolved (coldest)": "bubbles may yet form below where the search ends. Lower coldest",
     "not resolved (constant)": "V has so large a constant that rounding hides its phases. Subtract "
     "it, as by writing λ (s² − w²)²/4 for a heavy field",
@@ -100,4 +100,5 @@ def explained(status: ArrayLike) -> str | np.ndarray:
     """As `named`, in a sentence."""
     of_walls = "there is no planar wall at T₋: "
     texts = [of_walls * name.startswith("wall: ") + text for name, text in _REASONS.items()]
-    return texts[status] if not np.ndim(status) else np.array(texts)[np.asarray(status)]
+    found = np.array(texts)[np.asarray(status)]
+    return found if found.ndim else str(found)

@@ -111,14 +111,14 @@ def doublets() -> None:
     DoubletsPeer().Vtot(np.ones(3), 1.0)  # It makes its tables of J.
     peer = seconds(lambda: found.append(by_cosmotransitions(DoubletsPeer)))
     print(
-        f"The one-loop doublets take {1e3 * ours:.0f} ms a model. CosmoTransitions takes {peer:.0f} s "
-        f"for T_n = {found[0]:.3f}, or {peer / ours:.0f} times as long."
+        f"The one-loop doublets take {1e3 * ours:.0f} ms a model. CosmoTransitions takes "
+        f"{peer:.0f} s for T_n = {found[0]:.3f}, or {peer / ours:.0f} times as long."
     )
     arguments = "-m", "jaxwall", "transition", "two-doublets-one-loop"
     _, first, plain = python(*arguments), python(*arguments), python(PLAIN)
     print(
-        f"Their first T_n takes {first.seconds:.1f} s, or {first.seconds / plain.seconds:.1f} plain "
-        "Diffrax scripts."
+        f"Their first T_n takes {first.seconds:.1f} s, or {first.seconds / plain.seconds:.1f} "
+        "plain Diffrax scripts."
     )
 
 

@@ -71,7 +71,7 @@ def cooled(
     needed: Array,
 ) -> Cooled:
     """Each None stands for a default: Γ = H⁴, the whole range, and the Higgs field's step."""
-    found, past = _read(theory, action, degrees, Range(coldest, hottest), needed)
+    found, past = _read(theory, action, degrees, Range._make((coldest, hottest)), needed)
     return _chosen(past, found, index, coldest is not None)
 
 
@@ -106,8 +106,8 @@ def _chosen(past: History, diagram: Diagram, index: Array | None, is_cut: bool) 
             ("never symmetric", True),
         )
     else:
-        needs_all, index = index < 0, jnp.where(index < 0, index + past.count, index)
-        exists, otherwise = (index >= 0) & (index < past.count), first_of(("no such step", True))
+        needs_all, index = index < 0, jnp.where(index < 0, index + past.length, index)
+        exists, otherwise = (index >= 0) & (index < past.length), first_of(("no such step", True))
     exists &= ~needs_all | (past.status == SOLVED)
     alone = past.last._replace(order=jnp.int32(0))
     step = where(exists, part(steps, index), alone)

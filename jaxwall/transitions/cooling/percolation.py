@@ -31,7 +31,7 @@ BUBBLES = 16
 _NEEDED = -np.log(0.71)
 _TOLERANCE = 1e-8  # of T. Its derivatives then have about five digits.
 _ROUGHLY = 0.1  # of ln I, which is enough to tell that it stays too small
-# How much hotter, in z, the bubbles have formed. Steps that are even in its logarithm converge fast.
+# How much hotter, in z, the bubbles have formed. Even steps of its logarithm converge fast.
 _EARLIER = np.geomspace(1e-6, 3 * FARTHEST, 384)
 
 
@@ -187,6 +187,7 @@ def followed(found: tuple[Nodes, Array], span: Span, velocity: Array) -> Array:
 @by_row
 def _response(temperature: Array, inputs: tuple, changes: tuple) -> Array:
     def excess(inputs: tuple, temperature: Array = temperature) -> Array:
-        return _excess(*inputs, inputs[1].z(temperature))
+        nodes, span, velocity = inputs
+        return _excess(nodes, span, velocity, span.z(temperature))
 
     return -linearised(excess, inputs, changes)[1] / jax.grad(excess, 1)(inputs, temperature)

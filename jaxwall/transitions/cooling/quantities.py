@@ -54,7 +54,7 @@ def onset(theory: Theory, minima: Minima) -> Minima:
         by_t = linearised(lambda t: squared_mass(theory, t, known), t, jnp.ones_like(t))[1]
         warmer = -by_theory / by_t
 
-        def moved(inputs: tuple) -> Minima:
+        def moved(inputs: tuple[Theory, Array]) -> Minima:
             return _followed(_staying_minima, *inputs, known)
 
         return linearised(moved, (theory, t), (change, warmer))[1]
@@ -198,8 +198,8 @@ def _nucleating(
     bubble: Bubble, at: Local, change: Local, criterion: Criterion, moved: Criterion
 ) -> tuple[Array, Array]:
     def warmer(bubble: Bubble, at: Local, change: Local, *own: Criterion) -> Array:
-        given = zip(part((at, change), -2), own, strict=True)
-        (_, rise), (more, _) = jax.jvp(needed_action, *given)
+        outside, its_change = part((at, change), -2)
+        (_, rise), (more, _) = jax.jvp(needed_action, (outside, own[0]), (its_change, own[1]))
         # The action is stationary, so the change of the fields does not enter its own.
         excess = bubble.excess(change.value) - more * bubble.temperature
         return -excess / (_beta(bubble, at) - rise)

@@ -58,7 +58,7 @@ class Stays(NamedTuple):
 class History(NamedTuple):
     steps: Step
     """Along a first axis, from hot to cold. The last may be one that never happens."""
-    count: Array
+    length: Array
     last: Step
     """Its second phase is the plasma's."""
     entered: Array
@@ -257,15 +257,15 @@ def _left(past: History, contest: _Contest, diagram: Diagram, nothing: Step) -> 
     beyond, t_sure = part(onward.pair(diagram.phases), 1), jnp.maximum(left, t_sure)
     smooth, count = _second_order(plasma, beyond, rolls, past, t_sure, diagram)
     smooth = jax.vmap(lambda own: nothing._replace(**own))(smooth)
-    places = jnp.where(np.arange(STEPS) < count, past.count + np.arange(STEPS), STEPS)
-    count, is_listed = past.count + count, (step.order > 0) & ~rolls
+    places = jnp.where(np.arange(STEPS) < count, past.length + np.arange(STEPS), STEPS)
+    count, is_listed = past.length + count, (step.order > 0) & ~rolls
     steps = _with(_with(past.steps, places, smooth), jnp.where(is_listed, count, STEPS), step)
 
     count, leaves = count + is_listed, is_sure & (jumps | rolls)
     is_full = (count > STEPS) | leaves & (past.number + 1 == _MOST_STAYS)
     new = History(
         steps=steps,
-        count=jnp.minimum(count, STEPS),
+        length=jnp.minimum(count, STEPS),
         last=where(leaves, onward, past.last),
         entered=left,
         levels=contest.levels,
