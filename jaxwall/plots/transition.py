@@ -82,10 +82,10 @@ def _draw_history(ax: Axes, found: Transition, phases: Phase, stays: Stays) -> N
         if pieces:
             ax.plot(*np.hstack(pieces), color=colour, linewidth=2.2, label=rf"$\phi_{field + 1}$")
     for number, step in enumerate(found.history):
-        t = np.nanmin([step.nucleation_temperature, step.critical_temperature, np.inf])
+        t = float(np.fmin(np.fmin(step.nucleation_temperature, step.critical_temperature), np.inf))
         ax.axvline(t, color="0.8", linewidth=0.8, zorder=0)
         label = f"step {number}, {('1st', '2nd')[step.order - 1]} order "
-        place = {"transform": ax.get_xaxis_transform(), "ha": "right", "va": "top"}
+        place = {"transform": ax.get_xaxis_transform(), "ha": "left", "va": "top"}
         ax.text(min(t, top), 0.99, label, rotation=90, fontsize="x-small", color="0.35", **place)
     ax.set(ylabel="fields [GeV]", xlim=(0, float(top) or None))
     if ax.get_legend_handles_labels()[0]:
