@@ -128,14 +128,15 @@ class _Finder(pickle.Pickler):
 
 
 def _compiler_options(device: Any) -> dict:
-    """Up to JAX 0.10, on which they were measured."""
-    if device.platform != "cpu" or jax.__version_info__ >= (0, 11):
+    if device.platform != "cpu":
         return {}
-    return {
+    # This library's sums over a few fields would double the time of a potential.
+    options = {"xla_cpu_experimental_ynn_fusion_type": ""}
+    if jax.__version_info__ >= (0, 11):  # One that XLA does not know is an error.
+        return options if jax.__version_info__ < (0, 13) else {}
+    return options | {
         # The older code generator compiles in 60% of the time.
         "xla_cpu_use_fusion_emitters": False,
-        # This library's sums over a few fields would double the time of a potential's wall.
-        "xla_cpu_experimental_ynn_fusion_type": "",
         # Without these a kernel compiles in 60% of the time, and runs as fast: our own threads
         # fill the cores. Dropping only one of the last two does harm.
         "xla_disable_hlo_passes": (

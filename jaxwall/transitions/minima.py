@@ -169,7 +169,9 @@ def _newton(
         moves = jnp.where(abs(along) <= noise, 0, -along / stiffness)
         return summed((axes * moves).T), abs(moves).max()
     noise = 8 * eps * summed(summed(abs(at.hessian * fields).T)[:, None] * abs(axes))
-    is_noise = abs(along) <= jnp.where(abs(curvatures) < floor, 100, 1) * noise
+    of_all = 100 * eps * abs(curvatures).max() * abs(fields).max()
+    noise = jnp.where(abs(curvatures) < floor, of_all, noise)
+    is_noise = abs(along) <= noise
     moves = jnp.where(is_noise & (noise > eps**0.3 * scale * stiffness), 0, -along / stiffness)
     moves, beyond, curvatures = once((moves, jnp.where(is_noise, 0, abs(moves)), curvatures))
     # A heavy field that is off its valley gives the light ones false masses, so it goes first.

@@ -259,3 +259,16 @@ def test_commands_and_scans(command, tmp_path):
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         jw.transition(singlet(), **options)
+
+
+def test_a_ring_of_false_vacua():
+    """Two singlets with an O(2) symmetry have the default singlet's transition."""
+
+    def potential(fields, p):
+        h2, s2, t2 = fields[0] ** 2, fields[1] ** 2 + fields[2] ** 2, p["temperature"] ** 2
+        higgs = (0.43 * t2 - 7812) * h2 / 2 + 0.129 * h2**2 / 4
+        return higgs + (0.4 * t2 - 12_832) * s2 / 2 + s2**2 / 4 + 0.9 * h2 * s2 / 4
+
+    found = jw.transition(jw.Model(potential, vacuum=[246.0, 0, 0], degrees=107.75))
+    assert_allclose([found.nucleation_temperature, found.beta], [98.74212, 3529.2764], 1e-7)
+    assert len(found.history) == 2

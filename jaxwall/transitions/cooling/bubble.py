@@ -14,7 +14,6 @@ from jaxtyping import Array, Float
 from ...numerics.elements import Mesh, evaluate
 from ...numerics.elimination import Factors, factorise
 from ...numerics.iteration import epsilon, iterate, part, where
-from ...numerics.matrices import eigen
 from ...numerics.newton import Iterate, Schedule, damped, first_iterate
 from ..local import Local, local
 from ..minima import flat_directions, stiffest
@@ -35,7 +34,7 @@ _SCHEDULE = Schedule(longest=0.15, steady=0.15, fastest_rise=1.2, most_steps=100
 _SETTLED = 6  # After so many short steps, a smooth potential has long converged.
 _REMESH = 3e-3  # The mesh follows the bubble while the steps are longer.
 _BEND = 1e-3  # lets a straight path roll off a ridge
-_LIGHTEST = 1e-3  # in 1/width. A flat direction of the false vacuum must not stretch the mesh.
+_LIGHTEST = 1e-3  # in 1/width. A false vacuum that is about to end must not stretch the mesh.
 _NEAR_DAMPING = 1e-4  # From a bubble at a nearby temperature, the first step is all but Newton's.
 # V is rough where the trapezoid misses this share of the wall's curvature, between two nodes that
 # lie at least a share of the height apart and run across the flaw, not along it.
@@ -108,9 +107,11 @@ def solve(
     return _measured(state, local(theory, state.value.points, temperature, needed))
 
 
-def _graded(radius: Array, width: Array, outside: Array) -> Array:
-    """Edges that are densest on the wall. `outside` is the Hessian of the false vacuum."""
-    lightest = jnp.sqrt(jnp.maximum(eigen(outside).eigenvalues.min(), (_LIGHTEST / width) ** 2))
+def _graded(radius: Array, width: Array, outside: Local) -> Array:
+    """Edges that are densest on the wall. `outside` is the false vacuum, less flat directions."""
+    curvatures = flat_directions(outside)[1]
+    lightest = jnp.where(curvatures > 0, curvatures, curvatures.max()).min()
+    lightest = jnp.sqrt(jnp.maximum(lightest, (_LIGHTEST / width) ** 2))
     low, high = -jnp.arcsinh(radius / width), jnp.arcsinh(6 + _TAIL / (lightest * width))
     edges = radius + width * jnp.sinh(low + (high - low) * np.linspace(0, 1, ELEMENTS + 1))
     return edges.at[0].set(0)
@@ -142,7 +143,7 @@ def _start(
     )
     width = jnp.sqrt(jnp.asarray(kinetic)[best] * jnp.sum(span**2) / (-3 * potential[best]))
 
-    edges = _graded(radius * width, width, line.hessian[0])
+    edges = _graded(radius * width, width, part(line, 0))
     rise = (1 - jnp.tanh(Mesh(edges, DEGREE).nodes() / width - radius))[:, None] / 2
     bend = _BEND * jnp.linalg.norm(span) * np.cos(1.0 + np.arange(len(span))) * (len(span) > 1)
     fields = vacua[0] + height * rise * (span + 4 * (1 - rise) * bend)
@@ -211,7 +212,7 @@ def _steps(state: Iterate[Bubble], at: Local) -> Iterate[Bubble]:
     modes = factors.negative_modes()
     descends = (modes == 0) | (modes == 1) & (jnp.sum(force * response) < 0)
     mesh, fields = Mesh(mesh.edges * jnp.sqrt(1 + share * growth), DEGREE), fields + share * change
-    anew = Mesh(_graded(*_size(mesh, fields), at.hessian[-2]), DEGREE)
+    anew = Mesh(_graded(*_size(mesh, fields), part(at, -2)), DEGREE)
     remeshed = anew.edges, evaluate(mesh.edges, mesh.series(fields), anew.nodes())
     edges, fields = where(size > _REMESH, remeshed, (mesh.edges, fields))
     moved = Bubble(edges, jnp.vstack([fields, bubble.points[-2:]]), bubble.temperature)
