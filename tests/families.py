@@ -162,10 +162,7 @@ def faults(family, couplings):
         if causes[n]:
             return wrong
         for vacuum in vacua[n]:
-            if (
-                potential(vacuum, t := temperatures[n])
-                > _settled(potential, t, vacuum) + 1
-            ):
+            if potential(vacuum, t := temperatures[n]) > _settled(potential, t, vacuum) + 1:
                 wrong.append("a vacuum is no minimum")
         gaps = []
         for t in levels[n] * (1 + np.array([-1e-5, 1e-5])):

@@ -69,7 +69,11 @@ class Cooling(NamedTuple):
     def tables(self, temperature: Array, status: Array) -> tuple[Batched, Array]:
         """The pressures of both phases around a temperature, and whether they were found."""
         theory, degrees, rows = self.model.theory, self.model.degrees, 2 * plasma.ROWS
-        blank = Minima(zeros(rows, theory.count), zeros(rows)), zeros(2, dtype=bool), zeros(dtype=bool)
+        blank = (
+            Minima(zeros(rows, theory.count), zeros(rows)),
+            zeros(2, dtype=bool),
+            zeros(dtype=bool),
+        )
         arguments = (
             self.each(self.past.pair),
             temperature,

@@ -272,3 +272,17 @@ def test_a_ring_of_false_vacua():
     found = jw.transition(jw.Model(potential, vacuum=[246.0, 0, 0], degrees=107.75))
     assert_allclose([found.nucleation_temperature, found.beta], [98.74212, 3529.2764], 1e-7)
     assert len(found.history) == 2
+
+
+def test_second_order_next_to_a_tricritical_point():
+    """By Landau's criterion: the quartic that is left of these, without s, is from 0.0007 on."""
+
+    def potential(fields, p):
+        (h, s), t2 = fields, p["temperature"] ** 2
+        higgs = -0.158 * 246**2 + (0.414 + 3.13 / 24) * t2 - 135 * s + 1.565 * s**2
+        own = (67.5 * 246**2 - 24.8 * t2) * s - 9.2 * s**3 + 0.085 * s**4
+        mass = p["m"] ** 2 - 1.565 * 246**2 + (3.13 / 6 + 0.085) * t2
+        return higgs * h**2 / 2 + 0.0395 * h**4 + own + mass * s**2 / 2
+
+    model = jw.Model(potential, {"m": np.linspace(486, 494, 33)}, vacuum=[246.0, 0.0])
+    assert set(jw.transition(model).cause) == {"smooth"}

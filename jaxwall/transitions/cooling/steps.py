@@ -11,13 +11,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from ...engine import arrays
+from ...engine.tiles import choose
 from ...numerics.iteration import Tree, iterate, part, where
 from ..causes import SOLVED, first_of, status_of
 from ..rows import by_row, zeros
 from ..theory import Theory
 from .diagram import NONE, PHASES, SAME, Diagram
 from .expansion import Criterion
-from .nucleation import Critical, Nucleated, Span, critical, no_nucleation, no_span, nucleate
+from .nucleation import (
+    Critical,
+    Nucleated,
+    Span,
+    critical,
+    no_nucleation,
+    no_span,
+    nucleate,
+    vacua_at,
+)
 from .phases import ON, Phase, Range, distance
 from .probes import flips, nearest_image
 
@@ -26,7 +37,7 @@ FIRST_ORDER, SECOND_ORDER = np.int32(1), np.int32(2)
 UNRESOLVED = status_of("not resolved")
 _OVERLAP = 3e-6  # of T. Two phases that coexist over less meet at second order, as far as we see.
 _BEFORE_ENTRY = 1e-3  # of T. Bubbles are sought so much earlier, to see if they form at once.
-_MOST_STAYS, _MOST_COMPARED = 2 * PHASES, 2 * PHASES  # A phase may be lower in several stretches.
+_MOST_STAYS, _MOST_COMPARED = 2 * PHASES, 4 * PHASES  # A phase may be lower in several stretches.
 
 
 class Step(NamedTuple):
@@ -112,7 +123,11 @@ def history(theory: Theory, diagram: Diagram, criterion: Criterion, needed: Arra
     def stay(past: History) -> History:
         def compare(contest: _Contest) -> _Contest:
             step, pair, inside = _challenger(contest, past, diagram)
-            level = critical(theory, pair, inside, scale, contest.goes_on)
+            # Two tables may share a stretch, and differ there by their interpolation alone.
+            clear = arrays.maximum(inside, pair.temperature[:, 0, 0] * (1 + _OVERLAP))
+            is_apart = _is_apart(vacua_at(theory, pair, clear, scale, contest.goes_on)[0], scale)
+            level = critical(theory, pair, inside, scale, contest.goes_on & is_apart)
+            level = choose(is_apart, level, level._replace(temperature=inside, bottom=inside))
             span, may_win = _span(contest, pair, level, past, diagram.ends)
             nucleated = nucleate(theory, pair, span, criterion, scale, may_win)
             return _compared(
@@ -168,6 +183,11 @@ def _challenger(contest: _Contest, past: History, diagram: Diagram) -> tuple[Ste
 
 
 @by_row
+def _is_apart(vacua: Array, scale: Array) -> Array:
+    return distance(vacua[0], vacua[1], scale) > SAME / 2
+
+
+@by_row
 def _span(contest: _Contest, pair: Phase, level: Critical, past: History, ends: Range) -> tuple:
     """Where its bubbles may form, and whether that could be before those of the best so far."""
     is_coldest = level.bottom <= ends.coldest
@@ -199,7 +219,7 @@ def _compared(contest: _Contest, new: Step, diagram: Diagram) -> _Contest:
     # The barrier to the phase that it would roll to vanishes, so some bubble must form before.
     end = pair.temperature[0, 0]
     is_bound = (other == diagram.landings[own]) & (level.bottom <= end) & (found.latest < end)
-    is_bound &= found.status != SOLVED
+    is_bound &= (found.status != SOLVED) & _overlap(level)
     new = new._replace(
         nucleated=where(is_bound, found._replace(latest=end, status=UNRESOLVED), found)
     )
@@ -221,7 +241,7 @@ def _compared(contest: _Contest, new: Step, diagram: Diagram) -> _Contest:
     waiting, number = jnp.where(is_seen, 0, contest.temperature), contest.number + 1
     earliest = contest.earliest.at[other].max(found.earliest)
     earliest = jnp.maximum(earliest, waiting.max(axis=1) * (number == _MOST_COMPARED))
-    levels = jax.tree.map(lambda a, b: a.at[other].set(b), contest.levels, new.critical)
+    levels = _with(contest.levels, jnp.where(_overlap(level), other, PHASES), new.critical)
     goes_on = waiting.any() & (number < _MOST_COMPARED)
     return where(
         contest.goes_on, _Contest(waiting, best, levels, earliest, number, goes_on), contest
