@@ -22,6 +22,8 @@ from .observables.channels import SMatrix as SMatrix
 from .observables.channels import s_matrix as s_matrix
 from .observables.chiral_flux import Flux as Flux
 from .observables.chiral_flux import flux as flux
+from .observables.derivatives import Derivatives as Derivatives
+from .observables.derivatives import derivatives as derivatives
 from .observables.flow import Hydrodynamics as Hydrodynamics
 from .observables.flow import hydrodynamics as hydrodynamics
 from .observables.perturbation import first_order as first_order

@@ -188,7 +188,7 @@ class _Transport(OnThickWalls):
 
     def kernel(self, profile: Profile, points: Points, wanted: Array) -> Solved:
         def solve(problem: Problem, is_valid: Array) -> tuple[Array, ...]:
-            value, error = estimate(problem, self.moments)
+            value, error = estimate(problem, self.moments, extrapolates=not self.is_other)
             is_known = is_valid & jnp.isfinite(value + error)
             return *(jnp.where(is_known, a, jnp.nan) for a in (value, error)), is_valid
 

@@ -116,7 +116,10 @@ class _Flux(Observable):
         self, profile: Profile, points: Points, info: PyTree, number: Array, reverse: bool
     ) -> Array:
         bath = _bath(profile, points, info.mesh.level >= 0)
-        return quadrature.part(profile, bath, info.mesh, number, reverse)
+        rule = info.mesh
+        if self.is_other:  # With one node fewer, all but the last lie elsewhere.
+            rule = Rule(rule.nodes - 1, rule.level + (rule.level >= 0), rule.share / 16)
+        return quadrature.part(profile, bath, rule, number, reverse)
 
 
 def _bath(profile: Profile, points: Points, wanted: Array) -> Bath:

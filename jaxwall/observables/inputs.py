@@ -1,5 +1,9 @@
 """From the caller's wall and numbers to the engine, and from a fault back to a message."""
 
+import contextlib
+import contextvars
+import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import equinox as eqx
@@ -18,6 +22,17 @@ from ..walls.sampling.sources import fault_of
 from .observable import Observable, Points
 
 _SAME = 1e-6  # Temperatures so close, relatively, differ only as they were typed or rounded.
+_IS_OTHER = contextvars.ContextVar("another discretisation", default=False)
+
+
+@contextlib.contextmanager
+def another_discretisation() -> Iterator[None]:
+    """Within, derivatives are taken on other panels, steps and nodes, which shows their error."""
+    token = _IS_OTHER.set(True)
+    try:
+        yield
+    finally:
+        _IS_OTHER.reset(token)
 
 
 def evaluate(observable: Observable, wall: Wall, /, **points: PyTree) -> tuple[PyTree, PyTree]:
@@ -29,6 +44,8 @@ def evaluate(observable: Observable, wall: Wall, /, **points: PyTree) -> tuple[P
         raise checks.not_a_wall(wall)
     if not observable.takes_matrices:
         check_one_flavour(wall.flavours, "This observable, like scatter and transport, is for")
+    if _IS_OTHER.get():
+        observable = dataclasses.replace(observable, is_other=True)
     prepared = as_it_is_now(wall.prepared())
     batches = prepared.batch_shapes()
     broadcast_with(wall if any(batches) else None, points)

@@ -36,6 +36,7 @@ Points = dict[str, Array]
 _LITTLE = 2 * SEGMENT  # The room that smooth walls need.
 _FAILED, _FIRST, _EXACT = np.int8(-1), np.int8(0), np.int8(1)  # the turns
 _TIGHTEST = 1e-30  # A goal of 0 stands for the second turn.
+_OTHER_GOAL = 1 / 64  # That takes more panels wherever the sampling has a say in the error.
 _HARMLESS = 0.5  # It lies in every domain, and stands in for a bad number, whose slope is NaN.
 
 
@@ -87,6 +88,9 @@ class Observable(Task):
 
     slopes: bool = dataclasses.field(default=False, kw_only=True)
     """Whether the profiles must resolve the derivatives by the walls' parameters."""
+
+    is_other: bool = dataclasses.field(default=False, kw_only=True)
+    """Whether derivatives are to come from another discretisation, which shows their error."""
 
     def differentiated(self) -> Task:
         return dataclasses.replace(self, slopes=True)
@@ -191,7 +195,12 @@ class Observable(Task):
             start = _Progress(arrays.full(rows, _EXACT), wanted, found)
             return to_the_end(walls, (arrays.zeros(rows, real_type()), request), start).found
         goals = arrays.where(wanted, goal.astype(real_type()), np.inf).min(axis=1)
-        known = arrays.fmax(goals, np.float32(_TIGHTEST)), request
+        known = (
+            arrays.fmax(
+                goals * np.float32(_OTHER_GOAL if self.is_other else 1), np.float32(_TIGHTEST)
+            ),
+            request,
+        )
         # Much of a call's time would go into clearing the room, or into walking through it.
         shortcut, always = partial(advance, room=_LITTLE), not self.needs.room
         start = _Progress(arrays.full(rows, _FIRST), wanted, found)
@@ -204,7 +213,12 @@ class Observable(Task):
         # An accelerator's memory goes with points × panels, unless the kernel takes segments.
         room = 0 if self.needs.room else profile.room
         most = max(self.sizes.wide * SIZES[0] // room, 1) if room > SIZES[0] else None
-        kernel = _Kernel(function, dataclasses.replace(self, slopes=False) if self.slopes else self)
+        own = self
+        if self.slopes or self.is_other:  # What the kernel does not use must not compile it again.
+            own = dataclasses.replace(
+                self, slopes=False, is_other=self.is_other and function is not _solve
+            )
+        kernel = _Kernel(function, own)
         return each_tile(kernel, self.tile(wanted), profile, request, wanted, effort, most)
 
 

@@ -134,7 +134,8 @@ class _Scatter(Observable):
         self, profile: Profile, points: Points, info: PyTree, number: Array, reverse: bool
     ) -> PyTree:
         point, is_open = kinematics(points, profile.width, info.mesh >= 0)
-        return _coefficients(point, is_open, *replayed(profile, point, info.mesh, reverse))
+        level = info.mesh + self.is_other * (info.mesh >= 0)
+        return _coefficients(point, is_open, *replayed(profile, point, level, reverse))
 
 
 @dataclasses.dataclass(frozen=True)

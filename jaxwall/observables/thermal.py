@@ -70,7 +70,8 @@ class Thermal(Observable):
     ) -> tuple[Array, Array]:
         scatterer, is_needed = Scatterer.of(profile), ~jnp.isnan(info.error) & (points["mass"] > 0)
         bath = _bath(profile, scatterer, points, is_needed)
-        found = quadrature.part(self.integrand, scatterer, bath, info.mesh, number, reverse)
+        given = bath, info.mesh, number, reverse, self.is_other
+        found = quadrature.part(self.integrand, scatterer, *given)
         return self._values(found, points)
 
     def _unit(self, points: Points) -> Array:

@@ -150,7 +150,7 @@ def integrate(profile: Profile, traits: Traits, bath: Bath, rtol: Array) -> Inte
 
 def part(profile: Profile, bath: Bath, rule: Rule, number: Array, reverse: bool) -> Array:
     """The share of NODES nodes in an integral already found, with its derivatives."""
-    count = jnp.maximum(rule.nodes, NODES).astype(bath.xi.dtype)
+    count = jnp.maximum(rule.nodes, 1).astype(bath.xi.dtype)
     fractions = (number * NODES + jnp.arange(1, NODES + 1)[:, None, None]) / count
     points, weights = _rule(Traits.of(profile), bath, jnp.minimum(fractions, 1))
     wanted = (fractions <= 1) & (weights > rule.share) & (rule.level >= 0)

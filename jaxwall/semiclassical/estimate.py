@@ -27,12 +27,12 @@ def solved(problem: Problem, moments: int, least: int = _FINE) -> Cells:
     return collocation.solve(problem, found, edges, moments, _MASSES[fine])
 
 
-def estimate(problem: Problem, moments: int) -> tuple[Array, Array]:
+def estimate(problem: Problem, moments: int, extrapolates: bool) -> tuple[Array, Array]:
     cells = solved(problem, moments)
     panels = len(cells.x) // 3
     whole, halves = cells.baryons[:panels], cells.baryons[panels:].reshape(-1, 2).sum(axis=1)
     correction = (halves - whole) / 15  # Richardson's rule, for order 4
-    value = jnp.sum(halves + correction)
+    value = jnp.sum(halves + correction if extrapolates else halves)
 
     # The correction is the error of the halves, far above that of the value. But it can vanish by
     # chance, which its parts and the change of the potentials do not.

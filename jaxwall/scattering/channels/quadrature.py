@@ -29,6 +29,7 @@ _E_FOLDS = 40.0  # of the occupation, from the heaviest mass to the last node
 _TAIL = 4  # The intervals into which the tail is cut at first.
 _FIRST_GOAL = 0.1  # of rtol, as the error of an amplitude
 _TIGHTER, _TIGHTEST = 1 / 64, 256  # The second is in units of eps.
+_WARP = 0.05  # It moves the middle nodes by a quarter of their distance.
 _SAME = 64  # Thresholds so close are one, in units of eps.
 
 
@@ -134,11 +135,21 @@ def integrate(
 
 
 def part(
-    integrand: Integrand, scatterer: Scatterer, bath: Bath, rule: Rule, number: Array, reverse: bool
+    integrand: Integrand,
+    scatterer: Scatterer,
+    bath: Bath,
+    rule: Rule,
+    number: Array,
+    reverse: bool,
+    is_other: bool,
 ) -> Array:
-    """One interval's share in an integral already found, with its derivatives."""
+    """One interval's share in an integral already found, with its derivatives.
+
+    If the rule `is_other`, it has finer steps and other nodes.
+    """
     left, right, goal, level = (lax.dynamic_index_in_dim(a, number, -1, False) for a in rule[1:])
-    epsilon, weights = _nodes(scatterer, bath, left, right)
+    level += is_other * (level >= 0)
+    epsilon, weights = _nodes(scatterer, bath, left, right, _WARP * is_other)
     at_nodes = jax.tree.map(_at_nodes, bath)
     s, waves = replayed(scatterer, epsilon, at_nodes.xi, _at_nodes(goal), _at_nodes(level), reverse)
     terms = integrand.at(s, waves, epsilon, at_nodes)[0] * weights
@@ -176,7 +187,9 @@ def _solved(
     )
 
 
-def _nodes(scatterer: Scatterer, bath: Bath, left: Array, right: Array) -> tuple[Array, Array]:
+def _nodes(
+    scatterer: Scatterer, bath: Bath, left: Array, right: Array, warp: float = 0.0
+) -> tuple[Array, Array]:
     """ε, and dε/dt times the interval's length. They move with the thresholds."""
     masses = jnp.sort(scatterer.channels.masses, axis=0)
     known, eps = lax.stop_gradient(masses), jnp.finfo(masses.dtype).eps
@@ -194,7 +207,9 @@ def _nodes(scatterer: Scatterer, bath: Bath, left: Array, right: Array) -> tuple
     scale = jnp.minimum(jnp.minimum(temperature, 1), xi) / 2
     rate = jnp.arcsinh(jnp.sqrt(reach / scale))
     length = (right - left)[..., None]
-    t = (left - index)[..., None] + length * jnp.asarray((1 + _GAUSS) / 2, float)
+    shares = (1 + _GAUSS + warp * (1 - _GAUSS**2)) / 2
+    t = (left - index)[..., None] + length * jnp.asarray(shares, float)
+    length *= jnp.asarray(1 - 2 * warp * _GAUSS, float)
     tail = scale * jnp.sinh(rate * t) ** 2, scale * rate * jnp.sinh(2 * rate * t)
     inner = (
         (high - low) * jnp.sin(np.pi / 2 * t) ** 2,

@@ -1,0 +1,167 @@
+"""Each point's derivatives, with their errors."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from .. import checks
+from ..engine import arrays
+from ..results import Result, entry_names
+from ..walls.base import Wall, check_wall
+from .asymmetry import transport
+from .chiral_flux import flux
+from .inputs import another_discretisation, broadcast_with
+from .pressure import pressure
+from .scattering import scatter
+from .verbs import VERBS, as_array
+
+WITH_ERRORS = {function.__name__: function for function in (scatter, flux, pressure, transport)}
+Named = dict[str, Array]
+
+_CHANGE = 3.0  # The other discretisation's error may be a third of this one's, or as large.
+_OF_THE_VALUE = 8.0  # The value's error may change so much within a parameter's scale.
+_OF_RTOL = 0.1  # Two discretisations may agree by chance, so a slope is never trusted further.
+_FEW = 6  # So many numbers are differentiated forwards, for all of a wall's points at once.
+
+
+class Derivatives(Result):
+    """An observable and its derivatives, point by point.
+
+    Attributes:
+        value: ΔR, or the observable's `value`, in its unit.
+        error: of `value`.
+        converged: whether `value` has met its tolerance.
+        gradient: by the name of each of the wall's parameters, and of each input. It is in the
+            value's unit over that one's. The axes of a parameter that is an array come last.
+        gradient_error: of each, from the steps, the sampling and rounding.
+    """
+
+    value: Float[Array, "*shape"]
+    error: Float[Array, "*shape"]
+    converged: Bool[Array, "*shape"]
+    gradient: Named
+    gradient_error: Named
+
+    def columns(self) -> dict[str, Any]:
+        found = {"value": self.value, "error": self.error, "converged": self.converged}
+        for name, slope in self.gradient.items():
+            for label, index in entry_names(f"d_{name}", slope.shape[self.value.ndim :]).items():
+                found[label] = np.asarray(slope)[..., *index]
+                found[f"{label}_error"] = np.asarray(self.gradient_error[name])[..., *index]
+        return found
+
+
+def derivatives(observable: Callable | str, wall: Wall, **arguments: Any) -> Derivatives:
+    """The derivatives by all of the wall's parameters and all inputs, each with its error.
+
+    They are those that `jax.grad` gives. The arguments broadcast, and each point gets its own.
+    Works under `jit` and `vmap`.
+
+    Args:
+        observable: `scatter`, `flux`, `pressure` or `transport`, or its name.
+        wall: the mass profile.
+        arguments: the observable's own, by name.
+    """
+    name = (
+        observable if isinstance(observable, str) else getattr(observable, "__name__", observable)
+    )
+    if name not in WITH_ERRORS:
+        raise checks.unknown("observable (for derivatives)", str(name), WITH_ERRORS)
+    verb = VERBS[str(name)]
+    inspect.signature(verb.function).bind(wall, **arguments)
+    check_wall(wall)
+    given = {key: arguments.pop(key) for key in verb.inputs if arguments.get(key) is not None}
+    dtype = checks.working_dtype(*given.values())
+    inputs = {key: as_array(key, a, verb.inputs[key].domain, dtype) for key, a in given.items()}
+    broadcast_with(wall, inputs | (tolerances := _tolerances(verb.tolerances, arguments, dtype)))
+
+    def solve(wall: Wall, numbers: Named) -> tuple[Array, tuple]:
+        found = verb.function(wall, **arguments | numbers)
+        return (value := getattr(found, verb.principal)), (value, found.error, found.converged)
+
+    def slopes() -> tuple[Named, tuple]:
+        return _each_point(solve, wall, inputs, tolerances)
+
+    gradient, (value, error, converged) = slopes()
+    if not checks.is_traced(value) and np.isnan(value).any():
+        solve(wall, inputs | tolerances)  # It raises or warns, with the cause.
+    with another_discretisation():
+        other = slopes()[0]
+    known = wall, inputs, error, tolerances["rtol"]
+    bars = {key: slope_error(key, gradient[key], other[key], *known) for key in gradient}
+    gradient, bars = (
+        {key: _where_known(value, a[key]) for key in (*wall.named_parameters(), *inputs)}
+        for a in (gradient, bars)
+    )
+    return Derivatives(value, error, converged, gradient, bars)
+
+
+def _tolerances(known: Mapping, arguments: dict, dtype: np.dtype) -> Named:
+    given = {key: arguments.pop(key, None) for key in known}
+    given = {key: known[key].default(dtype) if a is None else a for key, a in given.items()}
+    return {key: as_array(key, a, checks.NON_NEGATIVE, dtype) for key, a in given.items()}
+
+
+def _each_point(solve: Callable, wall: Wall, inputs: Named, fixed: Named) -> tuple[Named, tuple]:
+    parameters, batch = wall.named_parameters(), wall.batch_shape()
+    shape = np.broadcast_shapes(batch, *(a.shape for a in (inputs | fixed).values()))
+    leaves, one = wall.unstacked(shape)
+    single = jax.eval_shape(
+        lambda own: one([a if a is None else a[0] for a in own]).named_parameters(), leaves
+    )
+    are_numbers = all(not a.shape and a.dtype.kind == "f" for a in single.values())
+    if are_numbers and len(parameters) <= _FEW and shape != batch:
+        # Points are independent, so shifting all of them at once gives each its own derivative.
+        def shifted(by: Named) -> tuple:
+            moved = wall.with_parameters({key: a + by[key] for key, a in parameters.items()})
+            return solve(
+                moved, {key: a + by[key].astype(a.dtype) for key, a in inputs.items()} | fixed
+            )
+
+        return jax.jacfwd(shifted, has_aux=True)(dict.fromkeys(parameters | inputs, 0.0))
+
+    def at_point(leaves: list, inputs: Named, fixed: Named) -> tuple[Named, tuple]:
+        def moved(own: Named, inputs: Named) -> tuple:
+            return solve(one(leaves).with_parameters(own), inputs | fixed)
+
+        slopes, found = jax.grad(moved, (0, 1), has_aux=True)(
+            one(leaves).named_parameters(), inputs
+        )
+        return slopes[0] | slopes[1], found
+
+    flat = jax.tree.map(lambda a: arrays.broadcast_to(a, shape).ravel(), (inputs, fixed))
+    found = jax.vmap(at_point)(leaves, *flat)
+    return jax.tree.map(lambda a: a.reshape(shape + a.shape[1:]), found)
+
+
+def slope_error(
+    name: str, slope: Array, other: Array, wall: Wall, inputs: Named, error: Array, rtol: Array
+) -> Array:
+    """From the `other` discretisation's slope, and the value's `error`. The manual derives it."""
+    slope, other, error = map(arrays.asarray, (slope, other, error))
+    given = jax.tree.map(arrays.asarray, wall.named_parameters() | inputs)
+    width, size = arrays.asarray(wall.width), abs(given[name])
+    axes = (..., *[None] * (slope.ndim - error.ndim))
+    if name in wall.lengths:
+        scale = width[axes]
+    elif (name in inputs and name != "velocity") or name in wall.positive:
+        scale = size
+    else:
+        scale = 1 - size if name == "velocity" else arrays.ones_like(size)
+    if name in ("energy", "mass") and "energy" in inputs:
+        scale = arrays.minimum(scale, abs(given["energy"] - given["mass"]))
+    rate = (error * (1 + given["mass"] * width))[axes] / arrays.where(scale > 0, scale, 1)
+    return (
+        _CHANGE * abs(slope - other)
+        + _OF_THE_VALUE * rate
+        + _OF_RTOL * arrays.asarray(rtol)[axes] * abs(slope)
+    )
+
+
+def _where_known(value: Array, array: Array) -> Array:
+    is_known = ~arrays.isnan(value).reshape(value.shape + (1,) * (array.ndim - value.ndim))
+    return checks.as_jax(arrays.where(is_known, array, np.nan))
