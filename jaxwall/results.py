@@ -33,7 +33,7 @@ class Result(eqx.Module):
         if not all(map(is_concrete, jax.tree.leaves(self) or [None])):
             return super().__repr__()
         fields = self.columns()
-        shown = {name: brief(a, 2 if name == "error" else 8) for name, a in fields.items()}
+        shown = {name: brief(a, 2 if name.endswith("error") else 8) for name, a in fields.items()}
         if np.size(flags := fields.get("converged", 0)) > 1:
             count = np.count_nonzero(flags)
             shown["converged"] = f"{'all' if count == flags.size else f'{count} of'} {flags.size}"  # pyright: ignore[reportAttributeAccessIssue]

@@ -21,7 +21,7 @@ from ..printing import brief
 from ..walls.base import Wall
 from .coordinates import FAR, Bounds, Coordinates, Free, Starts
 from .covariance import RESOLUTION, uncertainty
-from .search import LONGEST_STEP, Sample, Search, over_starts, shortened
+from .search import LONGEST_STEP, NOISE, Sample, Search, over_starts, shortened, slope_noise
 
 _SHORTEST_STEP = 1e-12  # A search that proposes less has been stopped by rounding.
 # A fit has settled if χ² can gain only this share of one point's, or the second once it is stuck.
@@ -34,6 +34,8 @@ _SOLVER = eqx.tree_at(
 
 _NOMINAL_SIGMA = 1e-3  # of the largest ΔR, if the data have no errors
 _UNSETTLED = 1.001  # A search that has not settled must be better by this factor to win.
+# A Jacobian is clear if it is so many times the solver's error, and noise if this share is in doubt.
+_CLEAR, _NOISY = 1e3, 0.1
 _FLAT = 1e-3  # Along a flat direction, a unit step changes the residuals by less than this share.
 
 
@@ -143,7 +145,12 @@ def fit(
         return Sample(ys, value, slope), noise
 
     end = _minimise(sample, coordinates, coordinates.starting_points(starts), max_steps, on_step)
-    return _report(coordinates, data, sigma is not None, end)
+    # Only where the solver's error rivals the Jacobian is it worth another one.
+    size, is_noise = np.linalg.norm(end.best.slope[: data.sigma.size]), False
+    if size < _CLEAR * np.sqrt(end.noise):
+        noise = slope_noise(end.best.slope, lambda: sample(end.best.y[None])[0].slope[0])
+        is_noise = noise > _NOISY * size
+    return _report(coordinates, data, sigma is not None, end, is_noise)
 
 
 def _solver_for(wall: Wall) -> Callable[..., SMatrix | Scattering]:
@@ -248,7 +255,9 @@ def _degeneracy(coordinates: Coordinates, end: _End) -> str | None:
     return None
 
 
-def _report(coordinates: Coordinates, data: _Data, weighted: bool, end: _End) -> Fit:
+def _report(
+    coordinates: Coordinates, data: _Data, weighted: bool, end: _End, is_noise: bool
+) -> Fit:
     best, _, noise, settled = end
     points, wall = data.sigma.size, coordinates.final_wall(best.y)
     chi2, spare = float(np.sum(best.value[:points] ** 2)), points - best.y.size
@@ -259,7 +268,7 @@ def _report(coordinates: Coordinates, data: _Data, weighted: bool, end: _End) ->
     solved = bool(_solver_for(wall)(wall, data.energy, data.mass).converged.all())
 
     sentences = ["The fit converged."]
-    if degeneracy := _degeneracy(coordinates, end):
+    if degeneracy := NOISE if is_noise else _degeneracy(coordinates, end):
         sentences = [f"The fit did not converge: {degeneracy}"]
     elif not settled:
         sentences = ["The fit did not converge. Try more starts, bounds, or a nearer first guess."]

@@ -17,7 +17,7 @@ from ..observables.inputs import surveyed
 from ..printing import brief
 from ..walls.base import Wall
 from .coordinates import FAR, Bounds, Coordinates, Free, Starts
-from .search import Sample, Search, over_starts, shortened
+from .search import NOISE, Sample, Search, over_starts, shortened, slope_noise
 
 _SOLVER = optx.BFGS(rtol=0.0, atol=0.0)
 _FIRST_STEP = 0.3
@@ -26,6 +26,7 @@ _MARGIN = 1e-2  # A start on a bound would have no gradient.
 # A slope counts as 0 below these shares of the value and of the steepest slope that was met. A
 # search that rounding has stopped may keep a larger one.
 _FLAT, _FLAT_IF_STUCK = (1e-6, 1e-11), (1e-3, 1e-7)
+_NOISY = 0.03  # of the objective, over a unit step, or of its slope
 _TIED, _NO_WORSE = 1e-8, 1e-9  # Values so close, relatively, differ only by the solver's noise.
 
 
@@ -117,6 +118,10 @@ def optimise(
         message = "The search did not converge. Give bounds, or try more starts or steps."
     u, value, converged = best.y[winner], float(best.value[winner]), bool(settled[winner])
     y = np.asarray(_bounded(coordinates, u))
+    # At an optimum the slope is 0, so its noise is held against the objective's size on the way.
+    noise = slope_noise(best.slope[winner], lambda: sample(best.y).slope[winner])
+    if noise > _NOISY * max(abs(value), steepest[winner]):
+        converged, message = False, f"The search did not converge: {NOISE}"
     if converged:
         # The slope fades on the way to a limit too, but there one more step is no worse.
         travel = y - np.asarray(_bounded(coordinates, origins[winner]))

@@ -15,6 +15,7 @@ import optimistix as optx
 from jaxtyping import Array, PyTree
 
 from ..engine.tiles import choose
+from ..observables.inputs import another_discretisation
 
 Solver = optx.AbstractIterativeSolver
 
@@ -87,3 +88,15 @@ def _step(solver: Solver, ys: Array, states: PyTree, samples: Sample) -> tuple[A
         return solver.step(_tangent, y, sample, _OPTIONS, state, frozenset())[:2]
 
     return eqx.filter_vmap(one)(ys, states, samples)
+
+
+NOISE = (
+    "the slope is noise: another discretisation gives another one. ΔR is too small for double "
+    "precision here, so start where it is larger. scatter and flux take digits=N for its value."
+)
+
+
+def slope_noise(slope: np.ndarray, again: Callable[[], np.ndarray]) -> float:
+    """The norm of what another discretisation changes in a slope."""
+    with another_discretisation():
+        return float(np.linalg.norm(again() - slope))

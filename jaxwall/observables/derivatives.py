@@ -12,6 +12,8 @@ from .. import checks
 from ..engine import arrays
 from ..results import Result, entry_names
 from ..walls.base import Wall, check_wall
+from ..walls.matrix_table import MatrixTable
+from ..walls.tabulated import Tabulated
 from .asymmetry import transport
 from .chiral_flux import flux
 from .inputs import another_discretisation, broadcast_with
@@ -23,7 +25,8 @@ WITH_ERRORS = {function.__name__: function for function in (scatter, flux, press
 Named = dict[str, Array]
 
 _CHANGE = 3.0  # The other discretisation's error may be a third of this one's, or as large.
-_OF_THE_VALUE = 8.0  # The value's error may change so much within a parameter's scale.
+# The value's error may change so much within a parameter's scale, and within ε − ξ.
+_OF_THE_VALUE, _AT_THRESHOLD = 16.0, 3.0
 _OF_RTOL = 0.1  # Two discretisations may agree by chance, so a slope is never trusted further.
 _FEW = 6  # So many numbers are differentiated forwards, for all of a wall's points at once.
 
@@ -59,7 +62,8 @@ def derivatives(observable: Callable | str, wall: Wall, **arguments: Any) -> Der
     """The derivatives by all of the wall's parameters and all inputs, each with its error.
 
     They are those that `jax.grad` gives. The arguments broadcast, and each point gets its own.
-    Works under `jit` and `vmap`.
+    Works under `jit` and `vmap`. A table has no parameters. A potential's temperature moves with
+    the input of that name.
 
     Args:
         observable: `scatter`, `flux`, `pressure` or `transport`, or its name.
@@ -77,6 +81,10 @@ def derivatives(observable: Callable | str, wall: Wall, **arguments: Any) -> Der
     given = {key: arguments.pop(key) for key in verb.inputs if arguments.get(key) is not None}
     dtype = checks.working_dtype(*given.values())
     inputs = {key: as_array(key, a, verb.inputs[key].domain, dtype) for key, a in given.items()}
+    for key in inputs.keys() & _parameters(wall).keys() - {"temperature"}:
+        raise ValueError(
+            f"{key} names both a parameter of the wall and an input. Rename the first."
+        )
     broadcast_with(wall, inputs | (tolerances := _tolerances(verb.tolerances, arguments, dtype)))
 
     def solve(wall: Wall, numbers: Named) -> tuple[Array, tuple]:
@@ -92,12 +100,16 @@ def derivatives(observable: Callable | str, wall: Wall, **arguments: Any) -> Der
     with another_discretisation():
         other = slopes()[0]
     known = wall, inputs, error, tolerances["rtol"]
-    bars = {key: slope_error(key, gradient[key], other[key], *known) for key in gradient}
+    bars = {key: slope_error(key, (gradient[key], other[key]), *known) for key in gradient}
     gradient, bars = (
-        {key: _where_known(value, a[key]) for key in (*wall.named_parameters(), *inputs)}
+        {key: _where_known(value, a[key]) for key in (*_parameters(wall), *inputs)}
         for a in (gradient, bars)
     )
     return Derivatives(value, error, converged, gradient, bars)
+
+
+def _parameters(wall: Wall) -> Named:
+    return {} if isinstance(wall, Tabulated | MatrixTable) else wall.named_parameters()
 
 
 def _tolerances(known: Mapping, arguments: dict, dtype: np.dtype) -> Named:
@@ -107,11 +119,11 @@ def _tolerances(known: Mapping, arguments: dict, dtype: np.dtype) -> Named:
 
 
 def _each_point(solve: Callable, wall: Wall, inputs: Named, fixed: Named) -> tuple[Named, tuple]:
-    parameters, batch = wall.named_parameters(), wall.batch_shape()
+    parameters, batch = _parameters(wall), wall.batch_shape()
     shape = np.broadcast_shapes(batch, *(a.shape for a in (inputs | fixed).values()))
     leaves, one = wall.unstacked(shape)
     single = jax.eval_shape(
-        lambda own: one([a if a is None else a[0] for a in own]).named_parameters(), leaves
+        lambda own: _parameters(one([a if a is None else a[0] for a in own])), leaves
     )
     are_numbers = all(not a.shape and a.dtype.kind == "f" for a in single.values())
     if are_numbers and len(parameters) <= _FEW and shape != batch:
@@ -128,10 +140,10 @@ def _each_point(solve: Callable, wall: Wall, inputs: Named, fixed: Named) -> tup
         def moved(own: Named, inputs: Named) -> tuple:
             return solve(one(leaves).with_parameters(own), inputs | fixed)
 
-        slopes, found = jax.grad(moved, (0, 1), has_aux=True)(
-            one(leaves).named_parameters(), inputs
-        )
-        return slopes[0] | slopes[1], found
+        slopes, found = jax.grad(moved, (0, 1), has_aux=True)(_parameters(one(leaves)), inputs)
+        return {
+            key: slopes[0].get(key, 0) + slopes[1].get(key, 0) for key in parameters | inputs
+        }, found
 
     flat = jax.tree.map(lambda a: arrays.broadcast_to(a, shape).ravel(), (inputs, fixed))
     found = jax.vmap(at_point)(leaves, *flat)
@@ -139,27 +151,33 @@ def _each_point(solve: Callable, wall: Wall, inputs: Named, fixed: Named) -> tup
 
 
 def slope_error(
-    name: str, slope: Array, other: Array, wall: Wall, inputs: Named, error: Array, rtol: Array
+    name: str, slopes: tuple[Array, Array], wall: Wall, inputs: Named, error: Array, rtol: Array
 ) -> Array:
-    """From the `other` discretisation's slope, and the value's `error`. The manual derives it."""
-    slope, other, error = map(arrays.asarray, (slope, other, error))
+    """From two discretisations' slopes, and the value's `error`. The manual derives it."""
     given = jax.tree.map(arrays.asarray, wall.named_parameters() | inputs)
-    width, size = arrays.asarray(wall.width), abs(given[name])
-    axes = (..., *[None] * (slope.ndim - error.ndim))
-    if name in wall.lengths:
-        scale = width[axes]
-    elif (name in inputs and name != "velocity") or name in wall.positive:
-        scale = size
+    slope, other, error, rtol, width = map(arrays.asarray, (*slopes, error, rtol, wall.width))
+    own = (..., *[None] * (slope.ndim - error.ndim))  # the parameter's axes
+
+    def inverse(size: Array) -> Array:
+        return 1 / arrays.where(size == 0, np.inf, abs(size))
+
+    # How fast the wall, or the wave, changes with this number.
+    if name == "velocity":
+        rate = inverse(1 - given[name])
+    elif name in inputs:
+        rate = inverse(given[name]) + width
     else:
-        scale = 1 - size if name == "velocity" else arrays.ones_like(size)
+        rate = inverse(
+            given[name]
+            if name in wall.positive
+            else width[own]
+            if name in wall.lengths
+            else np.ones(())
+        )
+    rate = _OF_THE_VALUE * (1 + given["mass"] * width)[own] * rate
     if name in ("energy", "mass") and "energy" in inputs:
-        scale = arrays.minimum(scale, abs(given["energy"] - given["mass"]))
-    rate = (error * (1 + given["mass"] * width))[axes] / arrays.where(scale > 0, scale, 1)
-    return (
-        _CHANGE * abs(slope - other)
-        + _OF_THE_VALUE * rate
-        + _OF_RTOL * arrays.asarray(rtol)[axes] * abs(slope)
-    )
+        rate = rate + _AT_THRESHOLD * inverse(given["energy"] - given["mass"])
+    return _CHANGE * abs(slope - other) + error[own] * rate + _OF_RTOL * rtol[own] * abs(slope)
 
 
 def _where_known(value: Array, array: Array) -> Array:

@@ -92,6 +92,9 @@ class Verb(NamedTuple):
     def gradient_name(self, parameter: str) -> str:
         return f"d_{self.principal}_d_{parameter}"
 
+    def error_name(self, parameter: str) -> str:
+        return f"{self.gradient_name(parameter)}_error"
+
     def columns(self, flavours: int | None) -> dict[str, tuple[str, Shape]]:
         """For each number that is stored of a point, its field and its place in that."""
         shapes = dict.fromkeys(self.fields, ()) | dict(self.by_channel(flavours or 1))

@@ -48,6 +48,7 @@ class Definition:
     """How many empty rows followed the table's last."""
     has_thickness: bool
     """Whether width·T is stored."""
+    has_slope_errors: bool
 
     @property
     def observable(self) -> Verb:
@@ -77,7 +78,8 @@ class Definition:
     @property
     def variables(self) -> dict[str, np.dtype]:
         """What is computed for each point."""
-        slopes = [self.observable.gradient_name(name) for name in self.gradients]
+        labels = self.observable.gradient_name, self.observable.error_name
+        slopes = [f(name) for name in self.gradients for f in labels[: 1 + self.has_slope_errors]]
         names = *self.observable.columns(self.walls.flavours), *slopes
         return {
             name: np.dtype(bool if name == "converged" else self.precision)

@@ -3,6 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +12,8 @@ import numpy as np
 
 from ..checks import Domain, is_traced, real_type
 from ..engine import arrays
-from ..observables.inputs import surveyed
+from ..observables.derivatives import slope_error
+from ..observables.inputs import another_discretisation, surveyed
 from ..observables.verbs import THICKNESS, Verb
 from ..walls.base import Wall
 from .chunks import Region, distinct_rows
@@ -127,12 +129,23 @@ class Job:
             return self._shifted({}, base, values)[1]
         # Points are independent, so shifting all of them at once gives each its own derivative.
         zeros = {name: jnp.zeros(()) for name in self.gradients}
-        slopes, fields = jax.jacfwd(self._shifted, has_aux=True)(zeros, base, values)
+        differentiate = partial(jax.jacfwd(self._shifted, has_aux=True), zeros, base, values)
+        (slopes, fields), verb = differentiate(), self.observable
+        found = {verb.gradient_name(name): slope for name, slope in slopes.items()}
+        if verb.error_name(self.gradients[0]) in self.variables:
+            with another_discretisation():
+                others = differentiate()[0]
+            wall = self.wall(base, values)
+            known = wall, self._inputs(wall, values), fields["error"], self.arguments["rtol"]
+            for name, slope in slopes.items():
+                found[verb.error_name(name)] = slope_error(name, (slope, others[name]), *known)
         missing = np.isnan(fields[principal])
-        return fields | {
-            self.observable.gradient_name(name): np.where(missing, np.nan, slope)
-            for name, slope in slopes.items()
-        }
+        return fields | {name: np.where(missing, np.nan, array) for name, array in found.items()}
+
+    def _inputs(self, wall: Wall, values: Fields) -> dict[str, Any]:
+        own = {"mass": np.ones(())} | getattr(wall, "given_inputs", dict)() | values
+        dtype = self.variables[self.observable.principal]
+        return {name: own[name].astype(dtype) for name in self.observable.inputs if name in own}
 
     def _shifted(
         self, shifts: dict, base: Wall | None, values: Fields
@@ -149,10 +162,7 @@ class Job:
             wall = wall.with_parameters(moved(unset))
         if wall.batch_shape() != self._batch_shape(values):
             raise ValueError("This kind of wall makes no batch of its parameters.")
-        own = getattr(wall, "given_inputs", dict)() | values
-        own.setdefault("mass", np.ones(()))
-        dtype = self.variables[self.observable.principal]
-        inputs = {name: own[name].astype(dtype) for name in self.observable.inputs if name in own}
+        inputs = self._inputs(wall, values)
         result = self.observable.function(wall, **inputs, **self.arguments)
         fields, columns = {}, self.observable.columns(getattr(wall, "flavours", None))
         for name, (field, index) in columns.items():

@@ -18,6 +18,7 @@ from .definition import POINT, Definition
 _Json = Mapping[str, Any]
 FORMAT, FORMAT_VERSION = "jaxwall scan", 1
 _CARRIED, _OBJECT, _THIN = "carried_sha256", "wall_object", "thin_wall_below"
+_SLOPE_ERRORS = "has_gradient_errors"
 _ROUNDING = 1e-9  # of an array's largest number: another machine may have computed it
 _PACKAGES = ("jaxwall", "jax", "jaxlib", "diffrax", "numpy", "zarr")
 
@@ -34,6 +35,7 @@ def attributes(definition: Definition) -> dict[str, str | float]:
         **({"columns": json.dumps(definition.sources)} if definition.sources else {}),
         **({_CARRIED: carried.digest(definition.carried)} if definition.carried else {}),
         **({_THIN: THIN} if definition.has_thickness else {}),
+        **({_SLOPE_ERRORS: 1} if definition.has_slope_errors and definition.gradients else {}),
         **{f"{package}_version": version(package) for package in _PACKAGES},
     }
 
@@ -64,6 +66,8 @@ def _as_begun(definition: Definition, found: _Json, stored: _Json) -> Definition
     """The definition as the release that began a store understood it."""
     if _THIN not in found:
         definition = dataclasses.replace(definition, has_thickness=False)
+    if _SLOPE_ERRORS not in found:
+        definition = dataclasses.replace(definition, has_slope_errors=False)
     count = definition.sizes.get(POINT, 0)
     # The first stores, which record no columns, leave out the incomplete rows at a table's end.
     if "columns" not in found:

@@ -27,6 +27,8 @@ class Allowed(NamedTuple):
 
     rtol: Array
     atol: Array
+    of_rounding: float = 1.0
+    """The share of rounding's worst case that counts. Over many points it averages out."""
 
 
 class Errors(NamedTuple):
@@ -140,7 +142,7 @@ def errors(
 def is_within(point: Point, value: Amplitudes, error: Errors, tolerance: Allowed) -> Array:
     """Whether every coefficient meets the tolerance."""
     reflected, passed = probabilities(point, value)
-    rtol, atol = tolerance
+    rtol, atol, _ = tolerance
     met = error.reflection <= atol + rtol * reflected
     # The larger T is (1 − R)(ε + k)/2k.
     met &= (error.reflection - rtol * passed) * (point.epsilon + point.k) <= atol * 2 * point.k

@@ -72,7 +72,9 @@ class Budget(NamedTuple):
     """What the steps omit of the panels. While a step holds a wavelength, two meshes omit alike."""
 
 
-def budget(panels: Panels, traits: Traits, point: Point, steps: Array) -> Budget:
+def budget(
+    panels: Panels, traits: Traits, point: Point, steps: Array, of_rounding: float
+) -> Budget:
     """Each is ξ times an area: that of an error of the wall, as far as the wave feels it."""
     epsilon, xi, k = point
 
@@ -97,7 +99,7 @@ def budget(panels: Panels, traits: Traits, point: Point, steps: Array) -> Budget
     area = missed_f + traits.error_f + of_g
     weight = xi * (1 + _LEVER * xi * jnp.minimum(traits.span, 2 / k))
     crossed = area * jnp.minimum(_CROSS_TERM * traits.largest_g * (1 + xi), 1)
-    unseen = xi * _UNSEEN * float(jnp.finfo(panels.powers.dtype).eps) * sampled
+    unseen = xi * (_UNSEEN * of_rounding * float(jnp.finfo(panels.powers.dtype).eps)) * sampled
     return Budget(
         sampling=Term(
             weight * area + xi * traits.residual_mass, weight * (of_g + crossed) + unseen
