@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     import pandas
     import xarray
 
+NOISE_CURE = "scatter and flux resolve any value with digits=N."
+
 
 class Result(eqx.Module):
     """A pytree whose fields are arrays of one shape, but for rows or flags that go with them."""
@@ -42,7 +44,22 @@ class Result(eqx.Module):
         title = type(self).__name__ + (f" of shape {shape}" if shape else "")
         if any(getattr(a, "dtype", None) == np.float32 for a in fields.values()):
             title += ", in float32"  # Its default tolerances are far looser.
-        return "\n".join([title, *lines])
+        return "\n".join([title, *lines, *filter(None, [self._noise()])])
+
+    def _noise(self) -> str:
+        """A sentence on the values that are smaller than their errors, if there are any."""
+        fields = self.columns()
+        principal = next((name for name in ("delta_r", "value") if name in fields), None)
+        pairs = {name: f"{name}_error" for name in fields} | {principal: "error"}
+        names = [
+            str(name)
+            for name, error in pairs.items()
+            if name and error in fields and np.any(abs(np.asarray(fields[name])) < fields[error])
+        ]
+        if not names:
+            return ""
+        where = " at some points" * (np.size(fields["error"]) > 1)
+        return f"Smaller than its error{where}, and so noise: {', '.join(names)}. {NOISE_CURE}"
 
     def to_xarray(self, **coordinates: ArrayLike) -> "xarray.Dataset":
         """A variable for each field.

@@ -49,17 +49,17 @@ def spiral_table(rate, epsilon, xi):
 def spiral_slopes(rate, epsilon, xi):
     """∂ΔR/∂p for p = rate, ε and ξ, and the change of p that matters: a row for each point."""
 
-    def slope(point, n):
-        ends = ([p * (1 + h * (i == n)) for i, p in enumerate(point)] for h in (step, -step))
-        above, below = (spiral_delta_r(e, x, c) for c, e, x in ends)
-        return float((above - below) / (2 * step * point[n]))
+    def slope(point, value, n):
+        c, e, x = (p * (1 + step * (i == n)) for i, p in enumerate(point))
+        return float((spiral_delta_r(e, x, c) - value) / (step * point[n]))
 
-    with mpmath.workdps(80):
-        step = mpmath.mpf("1e-25")
+    with mpmath.workdps(100):
+        step = mpmath.mpf("1e-35")
         points = [
             [mpmath.mpf(float(p)) for p in (rate, e, x)] for e, x in zip(epsilon, xi, strict=True)
         ]
-        slopes = np.array([[slope(point, n) for n in range(3)] for point in points])
+        pairs = ((point, spiral_delta_r(*point[1:], point[0])) for point in points)
+        slopes = np.array([[slope(*pair, n) for n in range(3)] for pair in pairs])
     return slopes, np.c_[np.full(len(xi), abs(rate)), epsilon - xi, np.minimum(xi, epsilon - xi)]
 
 

@@ -38,6 +38,12 @@ def model(p):
 
 VERBS = {
     "scatter": Verb(lambda p, x: jw.scatter(kink(p), 120 * x, 100.0).delta_r),
+    "derivatives": Verb(
+        lambda p, x: jw.derivatives(jw.scatter, kink(p), energy=120 * x, mass=100.0).gradient[
+            "width"
+        ],
+        points=0,
+    ),
     "first_order": Verb(lambda p, x: jw.first_order(kink(p), 120 * x, 100.0)),
     "trace": Verb(lambda p, x: jw.trace(kink(p), 120 * x, 100.0, 1e3).delta_r),
     "sensitivity": Verb(lambda p, x: jw.sensitivity(kink(p), 120 * x, 100.0, 0.0).phase),

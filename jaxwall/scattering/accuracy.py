@@ -27,8 +27,8 @@ class Allowed(NamedTuple):
 
     rtol: Array
     atol: Array
-    of_rounding: float = 1.0
-    """The share of rounding's worst case that counts. Over many points it averages out."""
+    of_rounding: Array | None = None
+    """The share of rounding's worst case that counts, if not all of it does."""
 
 
 class Errors(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from ..engine.fusion import at_once, fuse, summed
 from ..numerics.segments import each_segment, part_of
@@ -73,7 +73,7 @@ class Budget(NamedTuple):
 
 
 def budget(
-    panels: Panels, traits: Traits, point: Point, steps: Array, of_rounding: float
+    panels: Panels, traits: Traits, point: Point, steps: Array, of_rounding: ArrayLike
 ) -> Budget:
     """Each is ξ times an area: that of an error of the wall, as far as the wave feels it."""
     epsilon, xi, k = point

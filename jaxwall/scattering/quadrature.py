@@ -27,7 +27,7 @@ NODES = 32
 _DOUBLINGS = 5
 _ATTEMPTS = 3  # at the first rule, whose tolerance depends on the size of its own result
 _SOLVER_SHARE = 0.5  # of the tolerance
-_OF_ROUNDING = 1 / 64  # Its worst case is met at few nodes, and with either sign.
+_LEAST_ROUNDING = 1 / 256  # of its worst case
 _START = -2.6  # k = k₀ exp(t − e⁻ᵗ) is 1e-7 k₀ here
 _NO_BARRIER = 1.02  # A wall whose |m| stays below this holds no resonance.
 _SMOOTH = 1e-6  # A profile that misses more than this area may reflect at any momentum.
@@ -135,9 +135,8 @@ def integrate(profile: Profile, traits: Traits, bath: Bath, rtol: Array) -> Inte
         wanted = _active(state, stage) & (weights > state.share)  # since |ΔR| ≤ 1
         points = points._replace(k=jnp.where(wanted, points.k, 0))
         atol = _as_points(jnp.where(wanted, state.share / weights, 1))
-        found = reflect(
-            profile, jax.tree.map(_as_points, points), Allowed(0 * atol, atol, _OF_ROUNDING)
-        )
+        points = jax.tree.map(_as_points, points)
+        found = reflect(profile, points, Allowed(0 * atol, atol, _of_rounding(points.xi)))
         state = _add(
             bath, rtol, state, stage, wanted, weights, jax.tree.map(_as_nodes, found), analytic
         )
@@ -211,12 +210,19 @@ def _start(traits: Traits, bath: Bath, rtol: Array) -> _State:
     return _State(best, zero, zero, zero, zero, share, wanted, wanted)
 
 
+def _of_rounding(xi: Array) -> Array:
+    """The share of its worst case that reaches the integral, as measured on the closed form.
+
+    For a heavy fermion that case is met only at threshold, where the weight vanishes, and the
+    errors change their sign with k.
+    """
+    return jnp.maximum(1 / (1 + xi**3), _LEAST_ROUNDING)
+
+
 def _share(bath: Bath, allowed: Array, amplitudes: Float[Array, "nodes walls points"]) -> Array:
     """Never less than the rounding of the weighted `amplitudes`: no node is refined in vain."""
-    rounding = (
-        64 * _OF_ROUNDING * jnp.finfo(allowed.dtype).eps * (1 + bath.xi) * amplitudes.mean(axis=0)
-    )
-    return jnp.maximum(_SOLVER_SHARE * allowed, rounding)
+    rounding = 64 * jnp.finfo(allowed.dtype).eps * (1 + bath.xi) * amplitudes.mean(axis=0)
+    return jnp.maximum(_SOLVER_SHARE * allowed, rounding * _of_rounding(bath.xi))
 
 
 def _aliased(terms: Float[Array, "nodes walls points"]) -> Array:

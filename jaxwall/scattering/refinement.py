@@ -145,8 +145,9 @@ def _judge(
 
     of_steps = jax.tree.map(estimate, change, old.change)
     worst = accuracy.rounding(point, value, steps * traits.panels, traits.span, float)
-    rounding = jax.tree.map(lambda a: a * tolerance.of_rounding, worst)
-    sampling, resonance = budget(panels, traits, point, steps, tolerance.of_rounding)
+    share = 1.0 if tolerance.of_rounding is None else tolerance.of_rounding
+    rounding = jax.tree.map(lambda a: a * share, worst)
+    sampling, resonance = budget(panels, traits, point, steps, share)
     rest = sampling.whole + resonance.whole, sampling.odd + resonance.odd
     errors = accuracy.errors(point, size, of_steps, *rest, rounding)
     compared, solved = old.level >= 0, jnp.isfinite(size.pair[0])
@@ -157,7 +158,7 @@ def _judge(
     # Finer steps are of no use once theirs is the lesser error, of r and of t alike.
     phase_noise = jnp.finfo(r.dtype).eps * point.epsilon * traits.span
     exhausted = curable <= _LESSER * sampling.whole + 2 * rounding.r + phase_noise * r
-    if tolerance.of_rounding < 1:  # Rounding may be worse than usual, and then nothing gets better.
+    if tolerance.of_rounding is not None:  # It may be worse than usual, and then nothing helps.
         exhausted |= (curable <= 2 * worst.r) & (abs(larger(old.change.r)) < 4 * larger(change.r))
     drift = _LESSER * sampling.whole * (2 + point.xi) + 2 * worst.t + phase_noise
     exhausted &= larger(of_steps.t - drift * size.t) <= 0

@@ -10,7 +10,6 @@ from tests.exact import spiral_sample, spiral_slopes, spiral_table
 from .timing import ROOT
 
 WALLS, POINTS = 400, 256
-DIFFERENTIATED = 60  # of the walls
 
 
 def measure(dtype: type) -> dict[str, np.ndarray]:
@@ -25,27 +24,28 @@ def measure(dtype: type) -> dict[str, np.ndarray]:
 
 
 def slopes() -> None:
-    """On every fourth point, in float64."""
-
-    def delta_r(p: jax.Array) -> tuple[jax.Array, jax.Array]:
-        found = jw.scatter(jw.Spiral(p[0]), p[1], p[2])
-        return found.delta_r, found.converged
-
-    gradient, errors, sizes = jax.vmap(jax.grad(delta_r, has_aux=True)), [], []
-    for seed in range(DIFFERENTIATED):
+    """In float64. A slope is scaled by the change of its number that matters."""
+    columns, names = [], ("rate", "energy", "mass")
+    for seed in range(WALLS):
         rate, epsilon, xi = spiral_sample(seed, POINTS, np.float64)
-        points = np.c_[np.full(POINTS, rate), epsilon, xi][::4]
-        found, converged = jax.device_get(gradient(points))
-        right, scale = spiral_slopes(rate, *points.T[1:])
-        errors.append((np.abs(found - right) * scale)[converged])
-        sizes.append((np.abs(right) * scale)[converged])
-    error, size = map(np.concatenate, (errors, sizes))
+        found = jw.derivatives(jw.scatter, jw.Spiral(rate), energy=epsilon, mass=xi)
+        right, scale = spiral_slopes(rate, epsilon, xi)
+        slope, bar = (
+            np.transpose([a[n] for n in names]) for a in (found.gradient, found.gradient_error)
+        )
+        columns.append((abs(slope - right), bar, abs(right), scale))
     print(
-        f"\n| δp ∂ΔR/∂p, {len(error)} points | within 1e-9 + 1e-6 relative | worst, in that unit |"
+        "\n| by | outside the bar | worst error/bar | five digits, of slopes above 1e-3 | of scaled ones |"
     )
-    print("|---|---|---|")
-    for name, excess in zip(("rate", "ε", "ξ"), (error / (1e-9 + 1e-6 * size)).T, strict=True):
-        print(f"| {name} | {np.mean(excess <= 1):.1%} | {excess.max():.2g} |")
+    print("|---|---|---|---|---|")
+    for name, (wrong, bar, size, scale) in zip(
+        names, np.concatenate(columns, axis=1).transpose(2, 0, 1), strict=True
+    ):
+        is_vouched = bar < 1e-5 * size
+        shares = (
+            f"{is_vouched[size > 1e-3].mean():.1%} | {is_vouched[size * scale > 1e-3].mean():.1%}"
+        )
+        print(f"| {name} | {np.sum(~(wrong <= bar))} | {np.max(wrong / bar):.2f} | {shares} |")
 
 
 def main() -> None:
