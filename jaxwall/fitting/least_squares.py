@@ -34,7 +34,7 @@ _SOLVER = eqx.tree_at(
 
 _NOMINAL_SIGMA = 1e-3  # of the largest ΔR, if the data have no errors
 _UNSETTLED = 1.001  # A search that has not settled must be better by this factor to win.
-# A Jacobian is clear if it is so many times the solver's error, and noise if this share is in doubt.
+# A Jacobian so many times the solver's error is clear. It is noise if this share is in doubt.
 _CLEAR, _NOISY = 1e3, 0.1
 _FLAT = 1e-3  # Along a flat direction, a unit step changes the residuals by less than this share.
 

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, Bool, Float
@@ -28,7 +29,6 @@ _CHANGE = 3.0  # The other discretisation's error may be a third of this one's, 
 # The value's error may change so much within a parameter's scale, and within ε − ξ.
 _OF_THE_VALUE, _AT_THRESHOLD = 16.0, 3.0
 _OF_RTOL = 0.1  # Two discretisations may agree by chance, so a slope is never trusted further.
-_FEW = 6  # So many numbers are differentiated forwards, for all of a wall's points at once.
 
 
 class Derivatives(Result):
@@ -105,7 +105,7 @@ def derivatives(observable: Callable | str, wall: Wall, **arguments: Any) -> Der
         {key: _where_known(value, a[key]) for key in (*_parameters(wall), *inputs)}
         for a in (gradient, bars)
     )
-    return Derivatives(value, error, converged, gradient, bars)
+    return Derivatives(*map(checks.as_jax, (value, error, converged)), gradient, bars)
 
 
 def _parameters(wall: Wall) -> Named:
@@ -119,35 +119,25 @@ def _tolerances(known: Mapping, arguments: dict, dtype: np.dtype) -> Named:
 
 
 def _each_point(solve: Callable, wall: Wall, inputs: Named, fixed: Named) -> tuple[Named, tuple]:
-    parameters, batch = _parameters(wall), wall.batch_shape()
-    shape = np.broadcast_shapes(batch, *(a.shape for a in (inputs | fixed).values()))
+    """In reverse, which costs the same for any number of parameters."""
+    shape = np.broadcast_shapes(wall.batch_shape(), *(a.shape for a in (inputs | fixed).values()))
     leaves, one = wall.unstacked(shape)
-    single = jax.eval_shape(
-        lambda own: _parameters(one([a if a is None else a[0] for a in own])), leaves
-    )
-    are_numbers = all(not a.shape and a.dtype.kind == "f" for a in single.values())
-    if are_numbers and len(parameters) <= _FEW and shape != batch:
-        # Points are independent, so shifting all of them at once gives each its own derivative.
-        def shifted(by: Named) -> tuple:
-            moved = wall.with_parameters({key: a + by[key] for key, a in parameters.items()})
-            return solve(
-                moved, {key: a + by[key].astype(a.dtype) for key, a in inputs.items()} | fixed
-            )
-
-        return jax.jacfwd(shifted, has_aux=True)(dict.fromkeys(parameters | inputs, 0.0))
 
     def at_point(leaves: list, inputs: Named, fixed: Named) -> tuple[Named, tuple]:
-        def moved(own: Named, inputs: Named) -> tuple:
-            return solve(one(leaves).with_parameters(own), inputs | fixed)
+        moving, rest = eqx.partition(one(leaves), bool(_parameters(wall)) and eqx.is_inexact_array)
 
-        slopes, found = jax.grad(moved, (0, 1), has_aux=True)(_parameters(one(leaves)), inputs)
-        return {
-            key: slopes[0].get(key, 0) + slopes[1].get(key, 0) for key in parameters | inputs
-        }, found
+        def value(moving: Wall, inputs: Named) -> tuple:
+            return solve(eqx.combine(moving, rest), inputs | fixed)
 
+        (by_wall, slopes), found = jax.grad(value, (0, 1), has_aux=True)(moving, inputs)
+        own = _parameters(by_wall)
+        return own | {key: a + own[key] if key in own else a for key, a in slopes.items()}, found
+
+    if not shape:
+        return at_point(leaves, inputs, fixed)
     flat = jax.tree.map(lambda a: arrays.broadcast_to(a, shape).ravel(), (inputs, fixed))
     found = jax.vmap(at_point)(leaves, *flat)
-    return jax.tree.map(lambda a: a.reshape(shape + a.shape[1:]), found)
+    return jax.tree.map(lambda a: arrays.reshape(arrays.asarray(a), shape + a.shape[1:]), found)
 
 
 def slope_error(
@@ -166,14 +156,10 @@ def slope_error(
         rate = inverse(1 - given[name])
     elif name in inputs:
         rate = inverse(given[name]) + width
+    elif name in wall.lengths:
+        rate = inverse(width[own])
     else:
-        rate = inverse(
-            given[name]
-            if name in wall.positive
-            else width[own]
-            if name in wall.lengths
-            else np.ones(())
-        )
+        rate = inverse(arrays.maximum(abs(given[name]), 0 if name in wall.positive else 1))
     rate = _OF_THE_VALUE * (1 + given["mass"] * width)[own] * rate
     if name in ("energy", "mass") and "energy" in inputs:
         rate = rate + _AT_THRESHOLD * inverse(given["energy"] - given["mass"])

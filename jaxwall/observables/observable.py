@@ -36,7 +36,7 @@ Points = dict[str, Array]
 _LITTLE = 2 * SEGMENT  # The room that smooth walls need.
 _FAILED, _FIRST, _EXACT = np.int8(-1), np.int8(0), np.int8(1)  # the turns
 _TIGHTEST = 1e-30  # A goal of 0 stands for the second turn.
-_OTHER_GOAL = 1 / 64  # That takes more panels wherever the sampling has a say in the error.
+_OTHER_GOAL = 1 / 8  # That takes more panels wherever the sampling has a say in the error.
 _HARMLESS = 0.5  # It lies in every domain, and stands in for a bad number, whose slope is NaN.
 
 
