@@ -1,6 +1,7 @@
 """Numbers for people to read."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -17,11 +18,28 @@ def is_concrete(value: object) -> bool:
 def brief(values: ArrayLike, digits: int) -> str:
     """A number, or on one line the ends of an array."""
     array = np.asarray(values)
-    texts = (f"{x:.{digits}g}" if array.dtype.kind in "fc" else str(x) for x in _ends(array))
+    texts = (
+        f"{x:.{digits}g}" if array.dtype.kind in "fc" else _text(x, digits) for x in _ends(array)
+    )
     if not array.ndim:
         return next(texts)
     shown = list(texts)
     return f"[{', '.join(shown if len(shown) == array.size else [*shown[:2], '…', *shown[2:]])}]"
+
+
+def in_full(fields: Mapping[str, Any], digits: int) -> dict[str, Any]:
+    """With mpmath's numbers as text, which no reader of JSON rounds. An error needs two digits."""
+    each = np.frompyfunc(_text, 2, 1)
+    return {
+        name: each(a, 2 if name == "error" else digits) if np.asarray(a).dtype == object else a
+        for name, a in fields.items()
+    }
+
+
+def _text(value: Any, digits: int) -> str:
+    if not hasattr(value, "_mpf_"):
+        return str(value)
+    return value.context.nstr(value, digits, strip_zeros=False, min_fixed=-5)
 
 
 def _ends(array: np.ndarray) -> list:

@@ -1,5 +1,6 @@
 """`jaxwall flux`."""
 
+import dataclasses
 from typing import Any
 
 from .output import finish, measured, print_json, print_table
@@ -19,6 +20,7 @@ def flux(
     """
     from ..checks import warn
     from ..observables.baryons import OBSERVED, baryon_asymmetry
+    from ..printing import in_full
 
     wall = call.subject
     if charge_difference is not None and transport_time is None:
@@ -32,10 +34,13 @@ def flux(
     fields = {name: getattr(result, name) for name in ("value", "error", "converged")}
     if wall.flavours:
         fields["by_flavour"] = result.by_flavour
-    fields |= call.table_error("value")
+    # Doubles serve for what a table leaves uncertain, and for an estimate.
+    in_doubles = dataclasses.replace(call, arguments=call.arguments | {"digits": None})
+    fields |= in_doubles.table_error("value")
     if transport_time is not None:
         factors = {} if charge_difference is None else {"charge_difference": charge_difference}
-        estimate = baryon_asymmetry(result, transport_time=transport_time, **factors)
+        value = float(result.value) if call.arguments["digits"] else result
+        estimate = baryon_asymmetry(value, transport_time=transport_time, **factors)
         fields |= {"baryon_asymmetry": float(estimate), "observed": OBSERVED}
     if not wall.flavours and (thickness := call.arguments["mass"] * float(wall.width)) > _THICK:
         warn(
@@ -43,13 +48,17 @@ def flux(
             f"{_THICK:g} reflection dies out, and semiclassical transport takes over: use "
             "`jaxwall transport`."
         )
-    (print_json if call.json else _print)(fields)
+    shown = in_full(fields, digits) if (digits := call.arguments["digits"]) else fields
+    if call.json:
+        print_json(shown)
+    else:
+        _print(fields, f"{shown['value']} ± {shown['error']}" if digits else None)
     return finish(result.converged)
 
 
-def _print(fields: dict[str, Any]) -> None:
+def _print(fields: dict[str, Any], in_full: str | None) -> None:
     value = fields["value"]
-    rows = [["F_Q/(u T³ (Q_L − Q_R))", f"{measured(value, fields['error'])} (solver)"]]
+    rows = [["F_Q/(u T³ (Q_L − Q_R))", f"{in_full or measured(value, fields['error'])} (solver)"]]
     for n, part in enumerate(fields.get("by_flavour", ())):
         rows.append([f"flavour {n}", measured(part, fields["error"])])
     if "table_error" in fields:

@@ -1,5 +1,6 @@
 """`jaxwall scatter`."""
 
+import dataclasses
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,17 @@ def scatter(call: Call, *, plot: Path | None = None) -> int:
         plot: Draw ΔR against energy into this file.
     """
     inputs = {name: call.arguments[name] for name in ("energy", "mass")}
-    fields = inputs | vars(call.solve()) | call.table_error("delta_r")
-    if call.json:
+    # Doubles serve for what a table leaves uncertain.
+    in_doubles = dataclasses.replace(call, arguments=call.arguments | {"digits": None})
+    fields = inputs | call.solve().columns() | in_doubles.table_error("delta_r")
+    if digits := call.arguments["digits"]:
+        import numpy as np
+
+        from ..printing import in_full
+
+        (print_json if call.json else _print_in_full)(in_full(fields, digits))
+        fields |= {name: np.asarray(fields[name], float) for name in ("delta_r", "error")}
+    elif call.json:
         print_json(fields)
     else:
         (_print_rows if inputs["energy"].ndim else _print_one)(fields)
@@ -51,6 +61,19 @@ def _print_rows(fields: dict[str, Any]) -> None:
     ]
     cells.append(["yes" if flag else "NO" for flag in fields["converged"].tolist()])
     print_table(zip(*cells, strict=True), [*(label for label, _ in columns.values()), "converged"])
+
+
+def _print_in_full(fields: dict[str, Any]) -> None:
+    """A block for each energy: so many digits would not fit side by side."""
+    import numpy as np
+
+    labels = {"energy": "energy", "delta_r": "ΔR", "error": "error", "table_error": "table error"}
+    labels |= _NAMES | {"converged": "converged"}
+    columns = {label: np.ravel(fields[name]) for name, label in labels.items() if name in fields}
+    columns["converged"] = np.where(columns["converged"], "yes", "NO")
+    for n in range(len(columns["energy"])):
+        print(end="\n" * bool(n))
+        print_table([label, str(column[n])] for label, column in columns.items())
 
 
 def _draw(path: Path, name: str, fields: dict[str, Any]) -> None:

@@ -24,7 +24,12 @@ _HINTS = {
     "energy": " One value, a list `21,25,30`, or a range `START:STOP:COUNT`.",
     "temperature": " A model's wall has its own mass and temperature.",
 }
-_KINDS = {"energy": str, "action": float | Literal["hubble"] | None, "step": int | None}
+_KINDS = {
+    "energy": str,
+    "action": float | Literal["hubble"] | None,
+    "step": int | None,
+    "digits": int | None,
+}
 _JSON = Annotated[bool, Option(help="Print one JSON object.")]
 
 

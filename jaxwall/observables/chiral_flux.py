@@ -56,7 +56,13 @@ class MatrixFlux(ByChannel, Flux):
     by_channel=lambda n: {"by_flavour": (n,)} if n > 1 else {},
 )
 def flux(
-    wall: Wall, mass: Mass, temperature: Temperature, velocity: Velocity, *, rtol: Rtol = None
+    wall: Wall,
+    mass: Mass,
+    temperature: Temperature,
+    velocity: Velocity,
+    *,
+    rtol: Rtol = None,
+    digits: int | None = None,
 ) -> Flux:
     """The normalised chiral flux. The arguments broadcast. Works under `jit`, `vmap` and `grad`.
 
@@ -68,10 +74,16 @@ def flux(
         velocity: the wall's speed u relative to that plasma, from 0 (the limit of a slow wall) to
             below 1.
         rtol: relative tolerance: by default 1e-6, or 1e-2 in float32.
+        digits: up to 100 significant digits, however small the flux is, in place of the
+            tolerance. The numbers are then mpmath's, and nothing may be traced.
 
     Raises:
         ValueError: for bad concrete input. A bad traced element gets NaN, and `converged` false.
     """
+    if digits is not None:
+        from .digits import flux_to
+
+        return flux_to(digits, wall, mass, temperature, velocity)
     points = {"mass": mass, "temperature": temperature, "velocity": velocity, "rtol": rtol}
     if flavours := (seen := with_any_ends(wall, False)).flavours:
         (value, parts), info = evaluate(_ByFlavour(flavours, FluxByFlavour()), seen, **points)

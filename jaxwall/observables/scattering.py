@@ -69,6 +69,7 @@ def scatter(
     rtol: Annotated[ArrayLike | None, RTOL] = None,
     atol: Annotated[ArrayLike | None, ATOL] = None,
     solver: "diffrax.AbstractSolver | None" = None,
+    digits: int | None = None,
 ) -> Scattering:
     """Scatter a fermion off a wall. Works under `jit`, `vmap` and `grad`.
 
@@ -79,10 +80,18 @@ def scatter(
         rtol: relative tolerance: by default 9e-10, or 1e-4 in float32.
         atol: absolute tolerance: by default 1e-10, or 1e-4 in float32.
         solver: an explicit Diffrax solver to use in place of our own, which is much faster.
+        digits: up to 100 significant digits for every coefficient, however small it is, in place
+            of the tolerances. The numbers are then mpmath's, and nothing may be traced.
 
     Raises:
         ValueError: for bad concrete input. A bad traced element gets NaN, and `converged` false.
     """
+    if digits is not None:
+        if solver is not None:
+            raise ValueError("digits has a method of its own. Leave out solver, or digits.")
+        from .digits import scatter_to
+
+        return scatter_to(digits, wall, energy, mass)
     observable = _Scatter()
     if solver is not None:
         from ..scattering.explicit import check_solver
