@@ -4,7 +4,6 @@ An array of one element is held as that element. Other real or complex arrays ho
 Integers and flags stay NumPy's, and JAX itself works on them.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -100,11 +99,17 @@ class Formula:
             if choice:
                 self._choices.append(choice(*given))
             # Without its radius a ball is a floating-point number, and every comparison is decided.
-            return function(*given).mid() if is_inexact else function(*given)
+            value = function(*given)
+            return value.mid() if is_inexact and value.is_finite() else value
 
         if out.size == 1:
             return lambda *given: (one(*given),)
-        return lambda *given: [_held(np.frompyfunc(one, len(given), 1)(*map(_box, given)), out)]
+
+        def each(*given: Any) -> list:
+            operands = (np.broadcast_to(_box(a), out.shape) for a in given)
+            return [_held(np.frompyfunc(one, len(given), 1)(*operands), out)]
+
+        return each
 
 
 def _by_jax(equation: Any, ins: list, outs: list) -> Rule:
@@ -202,9 +207,7 @@ def _array(value: Any, aval: Any) -> np.ndarray:
 
 def _held(value: Any, aval: Any) -> Any:
     array = np.asarray(value, object if _is_inexact(aval) else aval.dtype)
-    if array.size != math.prod(aval.shape):
-        array = np.broadcast_to(array, aval.shape)
-    return array.item() if array.size == 1 else array.reshape(aval.shape)
+    return array.item() if aval.size == 1 else array.reshape(aval.shape)
 
 
 def _given(value: Any, aval: Any) -> Any:

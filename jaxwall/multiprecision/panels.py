@@ -14,7 +14,7 @@ from jax.extend import core
 
 from .formula import Formula
 from .operations import acb, arb
-from .propagator import Panel, precision_for, trimmed
+from .propagator import Panel, trimmed
 
 _BITS_PER_TERM = 2.5  # More terms make fewer panels. The time is least about here.
 _LAST_TERMS = 4  # These show what a polynomial misses. One alone may vanish by symmetry.
@@ -22,7 +22,7 @@ _MOST_PANELS = 50_000  # that are tried. A table takes three for each row.
 # The distances beyond the outermost edges at which the tails are probed, out to a million widths.
 _PROBES = [0.0, *(1.1**n for n in range(146))]
 _LONGEST_TAIL = 1e4  # in widths. An exponential tail is far shorter, and a power far longer.
-_FINEST = 4096  # bits. No product of three doubles is so small, so a phase below that is none.
+_FINEST = 3300  # bits. No product of three doubles is so small, so a phase below that is none.
 _GENERIC = 0.1372, 0.6180  # Shares of a panel at which a phase will hardly vanish by chance.
 
 
@@ -30,7 +30,7 @@ def sample(
     program: core.ClosedJaxpr, edges: Sequence[float], bits: int, tick: Callable[[], None]
 ) -> list[Panel]:
     """From left to right. `edges` are those that resolve the wall in double precision."""
-    with flint.ctx.workprec(precision_for(bits)):
+    with flint.ctx.workprec(_generous(bits)):
         formula, goal = Formula(program), arb(2) ** -bits
         low, before = _tail(formula, edges[0], -1, goal)
         high, after = _tail(formula, edges[-1], 1, goal)
@@ -62,12 +62,17 @@ def is_real(program: core.ClosedJaxpr, edges: Sequence[float]) -> bool:
     """Whether the wall has one phase throughout, so that ΔR is exactly 0."""
     inner = [a + share * (b - a) for a, b in itertools.pairwise(edges) for share in _GENERIC]
     outer = [edge + side * d for d in _PROBES for edge, side in ((edges[0], -1), (edges[-1], 1))]
-    with flint.ctx.workprec(precision_for(_FINEST)):
+    with flint.ctx.workprec(_generous(_FINEST)):
         formula, noise = Formula(program), arb(2) ** -_FINEST
         values = (m for x in inner + outer if (m := formula(arb(x))[0]).is_finite())
         first = next(m for m in values if abs(m) > 0.25)
         values = (m for x in inner + outer if (m := formula(arb(x))[0]).is_finite())
         return all(abs((m / first).imag) < noise for m in values)
+
+
+def _generous(bits: int) -> int:
+    """A formula such as √(1 − tanh² x) loses half of its precision, and the powers of t more."""
+    return 3 * bits + 64
 
 
 def _tail(formula: Formula, edge: float, side: int, goal: Any) -> tuple[Any, list[float]]:

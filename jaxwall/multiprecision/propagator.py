@@ -12,7 +12,7 @@ import flint
 
 from .operations import acb, arb
 
-_PHASE_PER_BIT = 1 / 6  # in half a step. The terms first grow to e^phase, which takes spare bits.
+_PHASE_PER_BIT = 1 / 3  # in half a step. The terms first grow to e^phase, which takes spare bits.
 _QUIET = 8  # So many negligible terms in a row end a series, which may have gaps.
 _MOST_STEPS = 10**5  # on one panel. They would take an hour.
 
@@ -32,7 +32,7 @@ class Job(NamedTuple):
 
 
 def precision_for(bits: int) -> int:
-    """The working precision. Powers of t cancel, by up to half a bit for each that is wanted."""
+    """The working precision. A step's terms cancel, by half a bit for each that is wanted."""
     return bits * 8 // 5 + 40
 
 

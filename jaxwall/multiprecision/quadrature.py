@@ -13,7 +13,7 @@ import flint
 from .operations import arb
 from .propagator import precision_for
 from .reflection import ExactWall, Wave, scatter
-from .search import Run
+from .search import Effort, Run
 
 _FIRST_ORDER = 8
 _ORDER_PER_DIGIT = 4  # An interval that needs a higher order is halved instead.
@@ -35,11 +35,12 @@ class _Interval(NamedTuple):
 
 
 def flux(
-    wall: ExactWall, xi: Any, t: Any, u: Any, bits: int, digits: int, tick: Callable[[], None]
+    wall: ExactWall, xi: Any, t: Any, u: Any, effort: Effort, digits: int, tick: Callable[[], None]
 ) -> Run:
     """`xi` and the temperature `t` are in units of 1/width."""
     if wall.is_real or xi == 0:
         return Run([arb(0)], [arb(0)])
+    bits = effort.bits
     with flint.ctx.workprec(precision_for(bits)):
         gamma, known = (1 - u * u).rsqrt(), {}
         norm = 1 / (2 * arb.pi() * gamma * t) ** 2
@@ -68,6 +69,7 @@ def flux(
             return _Interval(low, high, order, value, abs(value - coarse).mid(), *sizes)
 
         reach = max((_BRAGG * (len(own) - 1) / half).mid() for half, own in wall.panels(bits))
+        reach *= effort.confirms  # Fast waves cost most, so only a last run looks for ripples.
         parts = [integrated(arb(0), min(xi, t, arb(1)), _FIRST_ORDER)]
         value = floor = error = arb(0)
         for _ in range(_MOST_REFINEMENTS):

@@ -15,6 +15,12 @@ _SPARE = 16  # bits, for the errors of all panels together. Runs differ by a mul
 _FIRST_GAP = 10.0  # seconds between lines of progress. It grows, so that a log stays short.
 
 
+class Effort(NamedTuple):
+    bits: int
+    confirms: bool
+    """Whether the run before had bits enough, so that this one may be the last."""
+
+
 class Run(NamedTuple):
     values: Sequence
     floors: Sequence
@@ -49,41 +55,45 @@ class Progress:
 def search(
     run: Callable[..., list[Run]], points: Sequence[tuple], digits: int, progress: Progress
 ) -> list[Found]:
-    """`run` takes some of the points, each with its bits appended, and the progress."""
-    count = len(points)
+    """`run` takes some of the points, each with its `Effort` appended, and the progress."""
     share = arb(10) ** -digits / 4  # of a value, for each of its two errors
-    wanted = dict.fromkeys(range(count), _rounded_up(digits * math.log2(10) + _SPARE))
-    found: dict[int, Found] = {}
+    first = Effort(_rounded_up(digits * math.log2(10) + _SPARE), False)
+    wanted, found = dict.fromkeys(range(len(points)), first), dict[int, Found]()
     for _ in range(MOST_BITS // _SPARE):
         if not wanted:
             break
-        progress.bits = max(wanted.values())
-        runs = run([(*points[n], bits) for n, bits in wanted.items()], progress)
-        for (n, bits), (values, floors, rest) in zip(list(wanted.items()), runs, strict=True):
-            # Before there are two runs, nothing is known of a value that is not exact.
-            earlier = found[n].values if n in found else [0 * value for value in values]
-            triples = zip(values, earlier, floors, strict=True)
-            errors = [0 * f if f == 0 else (abs(a - b) + f).mid() for a, b, f in triples]
-            allowed = [share * abs(value) for value in values]
-            agrees = all(e <= a + rest for e, a in zip(errors, allowed, strict=True))
-            converged = agrees and all(2 * rest <= a for a in allowed)
-            found[n] = Found(values, [error + rest for error in errors], converged)
-            if agrees or bits == MOST_BITS:
-                del wanted[n]
+        progress.bits = max(effort.bits for effort in wanted.values())
+        runs = run([(*points[n], effort) for n, effort in wanted.items()], progress)
+        for n, own in zip(list(wanted), runs, strict=True):
+            effort = wanted.pop(n)
+            found[n], agrees = _compared(own, found.get(n), share, effort.confirms)
+            if agrees or effort.bits == MOST_BITS:
                 progress.done += 1
             else:
-                wanted[n] = min(
-                    _rounded_up(bits + _lacking(values, floors, share, bits)), MOST_BITS
-                )
-    return [found[n] for n in range(count)]
+                wanted[n] = _following(own, share, effort.bits)
+    return [found[n] for n in range(len(points))]
 
 
-def _lacking(values: Sequence, floors: Sequence, share: Any, bits: int) -> float:
-    """The bits that the next run needs more."""
-    pairs = [(abs(a).mid(), f * 2**_SPARE) for a, f in zip(values, floors, strict=True) if f != 0]
-    lacking = max(float((noise / share / max(a, noise)).log()) for a, noise in pairs) / math.log(2)
+def _compared(run: Run, earlier: Found | None, share: Any, confirms: bool) -> tuple[Found, bool]:
+    """With whether more bits would gain nothing. The error is that of the earlier run."""
+    before = earlier.values if earlier else [0] * len(run.values)
+    triples = zip(run.values, before, run.floors, strict=True)
+    errors = [floor if floor == 0 else (abs(a - b) + floor).mid() for a, b, floor in triples]
+    allowed = [share * abs(value) for value in run.values]
+    pairs = zip(errors, allowed, strict=True)
+    agrees = all(error == 0 or (confirms and error <= a + 2 * run.rest) for error, a in pairs)
+    converged = agrees and all(run.rest <= a for a in allowed)
+    return Found(run.values, [error + run.rest for error in errors], converged), agrees
+
+
+def _following(run: Run, share: Any, bits: int) -> Effort:
+    pairs = zip(run.values, run.floors, strict=True)
+    # How many bits of each value stand above its floor.
+    good = min(float(max(abs(a) / floor, arb(1)).log()) for a, floor in pairs if floor != 0)
+    good, needed = good / math.log(2), -math.log2(float(share))
     # A value that is all noise may lie any distance below it.
-    return max(lacking, _SPARE, bits / 2 * any(a < noise for a, noise in pairs))
+    more = max(needed + _SPARE / 2 - good, _SPARE, bits / 2 if good < _SPARE / 2 else 0)
+    return Effort(min(_rounded_up(bits + more), MOST_BITS), good >= needed)
 
 
 def _rounded_up(bits: float) -> int:

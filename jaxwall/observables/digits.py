@@ -69,7 +69,7 @@ class PreciseFlux(_Precise, Flux):
 
 def scatter_to(digits: int, wall: Wall, energy: Any, mass: Any) -> Scattering:
     def run(points: list[tuple], tick: Progress) -> list[Run]:
-        waves = [Wave(own, e * own.width, m * own.width, bits) for own, e, m, bits in points]
+        waves = [Wave(own, e * own.width, m * own.width, how.bits) for own, e, m, how in points]
         return reflection.scatter(waves, tick)
 
     principal = COEFFICIENTS.index("delta_r")
@@ -80,8 +80,8 @@ def scatter_to(digits: int, wall: Wall, energy: Any, mass: Any) -> Scattering:
 def flux_to(digits: int, wall: Wall, mass: Any, temperature: Any, velocity: Any) -> Flux:
     def run(points: list[tuple], tick: Progress) -> list[Run]:
         return [
-            quadrature.flux(own, m * own.width, t * own.width, u, bits, digits, tick)
-            for own, m, t, u, bits in points
+            quadrature.flux(own, m * own.width, t * own.width, u, effort, digits, tick)
+            for own, m, t, u, effort in points
         ]
 
     inputs = {"mass": mass, "temperature": temperature, "velocity": velocity}
