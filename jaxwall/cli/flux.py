@@ -1,9 +1,8 @@
 """`jaxwall flux`."""
 
-import dataclasses
 from typing import Any
 
-from .output import finish, measured, print_json, print_table
+from .output import finish, measured, note_noise, print_json, print_table
 from .verbs import Call
 
 _THICK = 2.0  # m₀·width, above which little is reflected
@@ -34,9 +33,7 @@ def flux(
     fields = {name: getattr(result, name) for name in ("value", "error", "converged")}
     if wall.flavours:
         fields["by_flavour"] = result.by_flavour
-    # Doubles serve for what a table leaves uncertain, and for an estimate.
-    in_doubles = dataclasses.replace(call, arguments=call.arguments | {"digits": None})
-    fields |= in_doubles.table_error("value")
+    fields |= call.table_error("value") | call.slopes()
     if transport_time is not None:
         factors = {} if charge_difference is None else {"charge_difference": charge_difference}
         value = float(result.value) if call.arguments["digits"] else result
@@ -53,6 +50,8 @@ def flux(
         print_json(shown)
     else:
         _print(fields, f"{shown['value']} ± {shown['error']}" if digits else None)
+    call.print_slopes(fields, "F")
+    note_noise("The flux", result.value, result.error)
     return finish(result.converged)
 
 

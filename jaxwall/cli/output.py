@@ -57,7 +57,16 @@ def measured(value: SupportsFloat, error: SupportsFloat) -> str:
         return f"{value:.10g} ± {error:.2g}"
     leading = math.floor(math.log10(abs(value))) if value else -400
     digits = min(max(leading - math.floor(math.log10(error)) + 2, 1), 15)
-    return f"{value:#.{digits}g} ± {error:.1e}".replace(".e", "e").replace(". ", " ")
+    text = f"{value:#.{digits}g} ± {error:.1e}".replace(".e", "e").replace(". ", " ")
+    return text + ", below its error" * (abs(value) < error)
+
+
+def note_noise(name: str, values: Any, errors: Any) -> None:
+    import numpy as np
+
+    if (flags := np.ravel(abs(values) < errors)).any():
+        where = f" at {flags.sum()} of {flags.size} points" * (flags.size > 1)
+        complain("note", f"{name} is below its error{where}, and so noise. --digits N resolves it.")
 
 
 def _plain(value: Any) -> Any:

@@ -6,10 +6,11 @@ from .verbs import Call
 
 def pressure(call: Call) -> int:
     """The pressure of a collisionless plasma on the wall, and its friction."""
-    fields = vars(call.solve())
+    fields = vars(call.solve()) | call.slopes()
     if call.json:
         print_json(fields)
     else:
         names = {"pressure": "value", "friction": "friction"}
         print_table([label, measured(fields[n], fields["error"])] for label, n in names.items())
+    call.print_slopes(fields, "P")
     return finish(fields["converged"])

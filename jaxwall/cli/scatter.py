@@ -1,10 +1,9 @@
 """`jaxwall scatter`."""
 
-import dataclasses
 from pathlib import Path
 from typing import Any
 
-from .output import finish, measured, print_json, print_table
+from .output import finish, measured, note_noise, print_json, print_table
 from .verbs import Call
 
 _NAMES = {
@@ -20,24 +19,31 @@ _NAMES = {
 def scatter(call: Call, *, plot: Path | None = None) -> int:
     """Reflection and transmission coefficients, and their asymmetry ΔR.
 
+    Several energies and several masses make a grid.
+
     Args:
-        plot: Draw ΔR against energy into this file.
+        plot: Draw ΔR against energy into this file, and any derivatives by the wall.
     """
-    inputs = {name: call.arguments[name] for name in ("energy", "mass")}
-    # Doubles serve for what a table leaves uncertain.
-    in_doubles = dataclasses.replace(call, arguments=call.arguments | {"digits": None})
-    fields = inputs | call.solve().columns() | in_doubles.table_error("delta_r")
-    if digits := call.arguments["digits"]:
-        import numpy as np
+    import numpy as np
 
-        from ..printing import in_full
+    from ..printing import in_full
 
+    given = call.arguments
+    if given["energy"].ndim and given["mass"].ndim:
+        given["mass"] = given["mass"][:, None]
+    inputs = {name: given[name] for name in ("energy", "mass")}
+    fields = inputs | call.solve().columns() | call.table_error("delta_r") | call.slopes()
+    if digits := given["digits"]:
         (print_json if call.json else _print_in_full)(in_full(fields, digits))
         fields |= {name: np.asarray(fields[name], float) for name in ("delta_r", "error")}
     elif call.json:
         print_json(fields)
+    elif fields["error"].ndim:
+        _print_rows(fields)
     else:
-        (_print_rows if inputs["energy"].ndim else _print_one)(fields)
+        _print_one(fields)
+        call.print_slopes(fields, "ΔR")
+    note_noise("ΔR", fields["delta_r"], fields["error"])
     if plot:
         _draw(plot, Path(call.text).name, fields)
     return finish(fields["converged"])
@@ -51,36 +57,70 @@ def _print_one(fields: dict[str, Any]) -> None:
     print_table([label, f"{float(fields[name]): .9g}"] for name, label in _NAMES.items())
 
 
+def _flat(fields: dict[str, Any], array: Any) -> list:
+    import numpy as np
+
+    return np.broadcast_to(array, np.shape(fields["converged"])).ravel().tolist()
+
+
+def _by_the_wall(fields: dict[str, Any]) -> list[str]:
+    """The parameters that are one number each. For a table, which has none, the inputs."""
+    names = [n for n, a in fields.get("gradient", {}).items() if a.shape == fields["error"].shape]
+    return [name for name in names if name not in ("energy", "mass")] or names
+
+
 def _print_rows(fields: dict[str, Any]) -> None:
-    columns = {"energy": ("energy", ".10g"), "delta_r": ("ΔR", " .8e"), "error": ("error", ".1e")}
-    if "table_error" in fields:
-        columns["table_error"] = ("table error", ".1e")
-    columns |= {name: (label, " .9g") for name, label in _NAMES.items()}
-    cells = [
-        [format(x, spec) for x in fields[name].tolist()] for name, (_, spec) in columns.items()
-    ]
-    cells.append(["yes" if flag else "NO" for flag in fields["converged"].tolist()])
-    print_table(zip(*cells, strict=True), [*(label for label, _ in columns.values()), "converged"])
+    """Any derivatives take the place of the coefficients."""
+    columns = [("mass", fields["mass"], ".10g")] if fields["mass"].ndim else []
+    columns += [("energy", fields["energy"], ".10g"), ("ΔR", fields["delta_r"], " .8e")]
+    errors = {"error": "error", "table_error": "table error"}
+    columns += [(label, fields[name], ".1e") for name, label in errors.items() if name in fields]
+    for name in _by_the_wall(fields):
+        columns.append((f"∂ΔR/∂{name}", fields["gradient"][name], " .6e"))
+        columns.append(("error", fields["gradient_error"][name], ".1e"))
+    if "gradient" not in fields:
+        columns += [(label, fields[name], " .9g") for name, label in _NAMES.items()]
+    cells = [[format(x, spec) for x in _flat(fields, array)] for _, array, spec in columns]
+    cells.append(["yes" if flag else "NO" for flag in _flat(fields, fields["converged"])])
+    print_table(zip(*cells, strict=True), [*(label for label, *_ in columns), "converged"])
 
 
 def _print_in_full(fields: dict[str, Any]) -> None:
-    """A block for each energy: so many digits would not fit side by side."""
-    import numpy as np
-
-    labels = {"energy": "energy", "delta_r": "ΔR", "error": "error", "table_error": "table error"}
-    labels |= _NAMES | {"converged": "converged"}
-    columns = {label: np.ravel(fields[name]) for name, label in labels.items() if name in fields}
-    columns["converged"] = np.where(columns["converged"], "yes", "NO")
+    """A block for each point: so many digits would not fit side by side."""
+    labels = {"mass": "mass"} if fields["mass"].ndim else {}
+    labels |= {"energy": "energy", "delta_r": "ΔR", "error": "error", "table_error": "table error"}
+    columns = {
+        label: _flat(fields, fields[n]) for n, label in (labels | _NAMES).items() if n in fields
+    }
+    columns["converged"] = ["yes" if flag else "NO" for flag in _flat(fields, fields["converged"])]
     for n in range(len(columns["energy"])):
         print(end="\n" * bool(n))
         print_table([label, str(column[n])] for label, column in columns.items())
 
 
 def _draw(path: Path, name: str, fields: dict[str, Any]) -> None:
-    from ..plots import style
-    from ..plots.curves import plot_delta_r
+    import numpy as np
 
-    figure, error = style.figure(), fields["error"] + fields.get("table_error", 0)
-    ax = plot_delta_r(fields["energy"], fields["delta_r"], error=error, ax=figure.add_subplot())
-    ax.set_title(f"{style.literal(name)}, $m_0$ = {fields['mass']:g} GeV", fontsize="medium")
+    from ..plots import style
+    from ..plots.curves import DELTA_R, plot_delta_r
+
+    panels = [(DELTA_R, fields["delta_r"], fields["error"] + fields.get("table_error", 0))]
+    for key in _by_the_wall(fields):
+        label = rf"$\partial\Delta R\,/\,\partial$ {style.literal(key)}"
+        panels.append((label, fields["gradient"][key], fields["gradient_error"][key]))
+    figure = style.figure(
+        style.SIZE[0] * (1 + 0.5 * (len(panels) - 1)),
+        style.SIZE[1] / (1 + 0.15 * (len(panels) > 1)),
+    )
+    masses, energy = fields["mass"].ravel(), fields["energy"]
+    axes = figure.subplots(1, len(panels), squeeze=False)[0]
+    for ax, (label, *arrays) in zip(axes, panels, strict=True):
+        values, errors = (np.reshape(a, (len(masses), -1)) for a in arrays)
+        for n, mass in enumerate(masses):
+            key = f"m₀ = {mass:g} GeV" if len(masses) > 1 and ax is axes[-1] else None
+            colour = style.COLOURS[n % len(style.COLOURS)]
+            plot_delta_r(energy, values[n], error=errors[n], label=key, ax=ax, color=colour)
+        ax.set_ylabel(label)
+    title = style.literal(name) + f", $m_0$ = {masses[0]:g} GeV" * (len(masses) == 1)
+    figure.suptitle(title, fontsize="medium")
     style.save(figure, path)

@@ -28,7 +28,7 @@ def transport(call: Call, *, spread: bool = False, plot: Path | None = None) -> 
     wall, given = call.subject, call.arguments
     if given["higgs_vev"] is None and given["mass"] >= 0:  # A table's other readings share it.
         given["higgs_vev"] = float(higgs_vev_of(wall, given["mass"]))
-    fields = vars(call.solve()) | call.table_error("value")
+    fields = vars(call.solve()) | call.table_error("value") | call.slopes()
     fields |= {name: given[name] for name in ("higgs_vev", "rates", "moments")}
     fields["observed"] = OBSERVED
     if spread:
@@ -39,6 +39,7 @@ def transport(call: Call, *, spread: bool = False, plot: Path | None = None) -> 
         ]
     _warn(given["temperature"] * float(wall.width), given["higgs_vev"] / given["temperature"])
     (print_json if call.json else _print)(fields)
+    call.print_slopes(fields, "(n_B/s)")
     if plot:
         _draw(plot, wall, **{name: value for name, value in given.items() if name != "rtol"})
     return finish(np.array([row["converged"] for row in [fields, *fields.get("spread", ())]]))

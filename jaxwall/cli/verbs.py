@@ -20,16 +20,19 @@ from .output import check_writable, finish, measured, print_json, print_table
 Parameter = inspect.Parameter
 
 _OF_THE_WALL = "mass", "temperature"  # A model's wall has its own.
+_LIST = " One value, a list `21,25,30`, or a range `START:STOP:COUNT`."
 _HINTS = {
-    "energy": " One value, a list `21,25,30`, or a range `START:STOP:COUNT`.",
     "temperature": " A model's wall has its own mass and temperature.",
 }
 _KINDS = {
-    "energy": str,
     "action": float | Literal["hubble"] | None,
     "step": int | None,
     "digits": int | None,
 }
+_DIFFERENTIATED = "scatter", "flux", "pressure", "transport"
+_SLOPES = Annotated[
+    bool, Option(help="Add the derivatives by the wall's parameters and the inputs, with errors.")
+]
 _JSON = Annotated[bool, Option(help="Print one JSON object.")]
 
 
@@ -44,6 +47,7 @@ class Call:
     """That wall or model."""
     arguments: dict[str, Any]
     json: bool
+    derivatives: bool
 
     def solve(self, **changes: object) -> Any:
         return self.function(self.subject, **self.arguments | changes)
@@ -52,11 +56,35 @@ class Call:
         """By that name, if the wall is a table."""
         from ..observables.uncertainty import table_error
 
+        in_doubles = {name: a for name, a in self.arguments.items() if name != "digits"}
+
         def value(reading: Any) -> Any:
-            return getattr(self.function(reading, **self.arguments), field)
+            return getattr(self.function(reading, **in_doubles), field)
 
         is_table = self.subject.other_readings()
         return {"table_error": table_error(self.subject, value)} if is_table else {}
+
+    def slopes(self) -> dict[str, Any]:
+        """`gradient` and `gradient_error`, if they were asked for."""
+        from ..observables.derivatives import derivatives
+
+        if not self.derivatives:
+            return {}
+        found = derivatives(self.function, self.subject, **self.arguments)
+        return {"gradient": found.gradient, "gradient_error": found.gradient_error}
+
+    def print_slopes(self, fields: dict[str, Any], symbol: str) -> None:
+        """Of one point."""
+        from ..results import entry_names
+
+        rows = [
+            [f"∂{symbol}/∂{label}", measured(slope[index], fields["gradient_error"][name][index])]
+            for name, slope in fields.get("gradient", {}).items()
+            for label, index in entry_names(name, slope.shape).items()
+        ]
+        if rows and not self.json:
+            print()
+            print_table(rows)
 
 
 def command(name: str, declared: Declaration) -> Callable[..., int]:
@@ -66,6 +94,10 @@ def command(name: str, declared: Declaration) -> Callable[..., int]:
     subject, *options = _options(declared.function)
     extras = list(inspect.signature(show).parameters.values())[1:]
     extras.append(Parameter("json", Parameter.KEYWORD_ONLY, default=False, annotation=_JSON))
+    if name in _DIFFERENTIATED:
+        extras.append(
+            Parameter("derivatives", Parameter.KEYWORD_ONLY, default=False, annotation=_SLOPES)
+        )
     if subject.name == "wall":
         kind = TableOptions | None
         extras.append(Parameter("table", Parameter.KEYWORD_ONLY, default=None, annotation=kind))
@@ -76,15 +108,17 @@ def command(name: str, declared: Declaration) -> Callable[..., int]:
         function = getattr(importlib.import_module(declared.module), name)
         check_writable("--plot", given.get("plot"), keep=text)
         own = {option.name: given.pop(option.name, None) for option in options}
-        if "energy" in own:
-            own["energy"] = parse_values("--energy", own["energy"])
+        for key in own.keys() & _lists(name):
+            own[key] = parse_values(f"--{key}", own[key])
         loaded: Any = load_wall(text, table) if subject.name == "wall" else models.load_model(text)
         if _is_in_a_plasma(declared.function):
             found = mass_and_temperature(loaded, *(own[key] for key in _OF_THE_WALL))
             own.update(zip(_OF_THE_WALL, found, strict=True))
         defaults = inspect.signature(function).parameters
         own = {key: defaults[key].default if value is None else value for key, value in own.items()}
-        return show(Call(function, text, loaded, own, json), **given)
+        return show(
+            Call(function, text, loaded, own, json, given.pop("derivatives", False)), **given
+        )
 
     parameters = [subject, *options, *extras]
     vars(run)["__signature__"] = inspect.Signature(parameters)
@@ -93,7 +127,8 @@ def command(name: str, declared: Declaration) -> Callable[..., int]:
     if is_own:
         summary, more = _documented(inspect.getdoc(show) or "")
         helps |= more
-    lines = (f"    {key}: {text}{_HINTS.get(key, '')}" for key, text in helps.items())
+    hints = _HINTS | dict.fromkeys(_lists(name), _LIST)
+    lines = (f"    {key}: {text}{hints.get(key, '')}" for key, text in helps.items())
     run.__name__, run.__doc__ = name, "\n".join([summary, "", "Args:", *lines])
     return run
 
@@ -126,9 +161,14 @@ def _options(function: ast.FunctionDef) -> list[Parameter]:
         is_required = not (default or (own.arg in _OF_THE_WALL and _is_in_a_plasma(function)))
         value = Parameter.empty if is_required else getattr(default, "value", None)
         kind = type(value) if type(value) in (int, str, bool) else float | None
-        kind = _KINDS.get(own.arg, kind)
+        kind = str if own.arg in _lists(function.name) else _KINDS.get(own.arg, kind)
         found.append(Parameter(own.arg, Parameter.KEYWORD_ONLY, default=value, annotation=kind))
     return found
+
+
+def _lists(verb: str) -> set[str]:
+    """The options that take several values."""
+    return {"energy", "mass"} if verb == "scatter" else {"energy"}
 
 
 def _is_in_a_plasma(function: ast.FunctionDef) -> bool:

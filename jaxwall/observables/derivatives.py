@@ -77,6 +77,8 @@ def derivatives(observable: Callable | str, wall: Wall, **arguments: Any) -> Der
         raise checks.unknown("observable (for derivatives)", str(name), WITH_ERRORS)
     verb = VERBS[str(name)]
     inspect.signature(verb.function).bind(wall, **arguments)
+    if arguments.get("digits") is not None:
+        raise ValueError("Derivatives are taken in double precision. Leave out digits.")
     check_wall(wall)
     given = {key: arguments.pop(key) for key in verb.inputs if arguments.get(key) is not None}
     dtype = checks.working_dtype(*given.values())

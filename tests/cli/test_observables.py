@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -94,3 +95,26 @@ def test_help_does_not_import_jax():
     ended = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert ended.returncode == 0, ended.stderr
     assert "--temperature" in ended.stdout
+
+
+def test_derivatives_on_a_grid_and_at_a_point(command, tmp_path):
+    wall, picture = "spiral:rate=0.5", tmp_path / "slopes.png"
+    grid = "--energy", "1.2,1.5,2", "--mass", "1,0.5", "--derivatives"
+    found = json.loads(command("scatter", wall, *grid, "--json")[1])
+    assert np.shape(found["delta_r"]) == np.shape(found["gradient_error"]["rate"]) == (2, 3)
+    assert found["gradient"]["rate"][0][0] == pytest.approx(-0.13395742, 1e-7)  # the closed form
+    status, out, _ = command("scatter", wall, *grid, "--plot", picture)
+    assert (status, len(out.splitlines()), "∂ΔR/∂rate" in out, picture.exists()) == (
+        0,
+        7,
+        True,
+        True,
+    )
+    point = "--energy", 1.2, "--mass", 1, "--derivatives"
+    assert "∂ΔR/∂rate    -0.1339574" in command("scatter", wall, *point)[1]
+    assert command("scatter", wall, *point, "--digits", 5)[0] == 2
+
+
+def test_noise_is_named(command):
+    status, out, errors = command("scatter", "spiral:rate=0.5", "--energy", 12.31, "--mass", 12.3)
+    assert (status, "below its error" in out, "--digits" in errors) == (0, True, True)
