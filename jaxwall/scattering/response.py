@@ -1,8 +1,8 @@
 """R on a mesh already chosen, and its gradient by the response formula.
 
 With w scaled to an incident wave of amplitude 1, a change δw made anywhere on the way changes the
-reflected amplitude by δr = −2i (w₁ δw₂ − w₂ δw₁). So the gradient takes one more pass, stores no
-trajectory, and costs the same for any number of wall parameters.
+reflected amplitude by δr = −2i (w₁ δw₂ − w₂ δw₁). So after a pass for the amplitudes the gradient
+takes one more, holds one block of steps at a time, and costs the same for any number of parameters.
 """
 
 import jax
