@@ -4,6 +4,8 @@ import lazy_loader
 
 from .engine.precision import prefer_doubles as _prefer_doubles
 
+__version__ = "0.4.0"
+
 _prefer_doubles()
 
 # The export list is __init__.pyi. Each name loads on first use, so the command starts quickly.

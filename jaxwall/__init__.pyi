@@ -26,6 +26,7 @@ from .observables.derivatives import Derivatives as Derivatives
 from .observables.derivatives import derivatives as derivatives
 from .observables.flow import Hydrodynamics as Hydrodynamics
 from .observables.flow import hydrodynamics as hydrodynamics
+from .observables.history import History as History
 from .observables.perturbation import first_order as first_order
 from .observables.pressure import Pressure as Pressure
 from .observables.pressure import pressure as pressure
@@ -62,3 +63,5 @@ from .walls.mass_matrix import MassMatrix as MassMatrix
 from .walls.singlet import Singlet as Singlet
 from .walls.spiral import Spiral as Spiral
 from .walls.tabulated import Tabulated as Tabulated
+
+__version__: str

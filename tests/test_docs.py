@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
+import jaxwall as jw
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]?\d+)?")
@@ -28,8 +30,13 @@ def agree(shown, printed):
         error, other = ours.pop(), theirs.pop()
         if not error / 2 <= other <= 2 * error:
             return False
-    allowed = (max(Decimal(10) ** n.as_tuple().exponent / 2, error) for n in ours)
-    return all(abs(a - b) <= most for a, b, most in zip(ours, theirs, allowed, strict=True))
+
+    def is_close(a, b):
+        if len(a.as_tuple().digits) == 2 and 0 < a < 1e-6:  # a column of errors
+            return a / 2 <= b <= 2 * a
+        return abs(a - b) <= max(Decimal(10) ** a.as_tuple().exponent / 2, error)
+
+    return all(map(is_close, ours, theirs))
 
 
 def assert_shows(text, printed):
@@ -72,3 +79,8 @@ def test_links():
     for page in PAGES:
         for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_reference_has_every_public_name():
+    lists = (ROOT / "docs/reference.md").read_text("utf-8").partition("\n## ")[2]
+    assert sorted(re.findall(r"`(\w+)`", lists)) == sorted(jw.__all__)

@@ -1,10 +1,17 @@
 """Walls and results in a notebook."""
 
+import dataclasses
+import inspect
+import re
+from importlib.metadata import version
+from pathlib import Path
+
 import jax
 import numpy as np
 import pytest
 
 import jaxwall as jw
+from jaxwall.results import Result
 
 
 def test_walls_print_their_numbers():
@@ -26,6 +33,8 @@ def test_results_print_their_numbers():
         "  value      [0, 1, …, 38, 39]",
         "  error      [0.33, 0.33, …, 0.33, 0.33]",
         "  converged  36 of 40",
+        "Smaller than its error at some points, and so noise: value. "
+        "scatter and flux resolve any value with digits=N.",
     ]
 
 
@@ -45,3 +54,18 @@ def test_tables():
     assert jax.tree.map(lambda a: a[0, 0], flux).to_pandas().value.tolist() == [0.1]
     with pytest.raises(ValueError, match=r"broadcasts to the result's shape \(2, 3\)"):
         flux.to_xarray(mass=mass.ravel())
+
+
+def test_help_names_every_field_of_every_result():
+    classes = [getattr(jw, name) for name in jw.__all__]
+    results = [c for c in classes if isinstance(c, type) and issubclass(c, Result)]
+    assert len(results) > 10
+    for kind in *results, jw.Fit, jw.Optimum, jw.Rates:
+        names = [field.name for field in dataclasses.fields(kind)]
+        assert re.findall(r"^    (\w+): ", inspect.getdoc(kind), re.MULTILINE) == names
+
+
+def test_one_version():
+    citation = (Path(__file__).parents[1] / "CITATION.cff").read_text("utf-8")
+    assert f"\nversion: {jw.__version__}\n" in citation
+    assert jw.__version__ == version("jaxwall")

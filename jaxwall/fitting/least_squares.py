@@ -41,16 +41,25 @@ _FLAT = 1e-3  # Along a flat direction, a unit step changes the residuals by les
 
 @dataclasses.dataclass(frozen=True)
 class Fit:
+    """The wall that matches the data best.
+
+    Attributes:
+        wall: that wall.
+        errors: 1σ of each free parameter, by name and in its unit. Infinite for one that the data
+            do not determine.
+        covariance: of the free parameters, in the order of `errors`.
+        chi2: χ² of the data alone, without the smoothness penalty.
+        converged: whether it is a minimum.
+        undetermined: the directions in which the parameters can move without changing the fit.
+        message: how the search ended, in words.
+    """
+
     wall: Wall
     errors: dict[str, Array]
-    """1σ, by name. Infinite for a parameter that the data do not determine."""
     covariance: Float[Array, "free free"]
-    """In the order of `errors`."""
     chi2: float
-    """Of the data alone, without the smoothness penalty."""
     converged: bool
     undetermined: tuple[str, ...]
-    """The directions in which the parameters can move without changing the fit."""
     message: str
 
     def __str__(self) -> str:

@@ -32,9 +32,17 @@ _TIED, _NO_WORSE = 1e-8, 1e-9  # Values so close, relatively, differ only by the
 
 @dataclasses.dataclass(frozen=True)
 class Optimum:
+    """Where a search has ended.
+
+    Attributes:
+        wall: the best wall, or model.
+        value: the objective there, in its own unit.
+        converged: whether the slope vanishes there, within the bounds.
+        message: how the search ended, in words.
+    """
+
     wall: Wall
     value: float
-    """Of the objective."""
     converged: bool
     message: str
 

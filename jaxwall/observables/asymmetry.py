@@ -37,12 +37,17 @@ _FEW = 64  # So few problems are solved one by one, and share the program of a s
 
 
 class Transport(Result):
+    """The baryons that a thick wall makes.
+
+    Attributes:
+        value: n_B/s, a pure number.
+        error: of `value`, numerical only. The moments and the rates change it by a factor of a few.
+        converged: whether error ≤ rtol·|value|.
+    """
+
     value: Float[Array, "*shape"]
-    """n_B/s."""
     error: Float[Array, "*shape"]
-    """Numerical only. The number of moments and the rates change n_B/s by a factor of a few."""
     converged: Bool[Array, "*shape"]
-    """Whether error ≤ rtol·|value|."""
 
 
 @verb(

@@ -1,7 +1,7 @@
 """From a model's couplings and a wall's speed to n_B/s."""
 
 import warnings
-from typing import cast
+from typing import Any, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -27,20 +27,41 @@ from .verbs import verb
 
 
 class Baryogenesis(Caused):
+    """From a model to its baryons.
+
+    As a table it also has T_c, T_n, α, β/H, v₊, T₊ and the width.
+
+    Attributes:
+        value: n_B/s, a pure number.
+        error: of `value`, numerical only.
+        converged: whether every link was found, and transport has met `rtol`.
+        strength: h/T₋ behind the wall. The baryons survive if it is above about 1.
+        status: the number of `cause`.
+        transition: the `Transition`.
+        fluid: the `Hydrodynamics` at the wall's speed.
+        wall: the planar wall at T₋.
+        width_times_temperature: the wall's width times T₊. Transport holds if it is above about 2.
+    """
+
     value: Float[Array, "*shape"]
-    """n_B/s."""
     error: Float[Array, "*shape"]
-    """Numerical only."""
     converged: Bool[Array, "*shape"]
     strength: Float[Array, "*shape"]
-    """h/T₋ behind the wall. The baryons survive if it is above about 1."""
     status: Array
     transition: Transition
     fluid: Hydrodynamics
     wall: PotentialWall
-    """The planar wall at T₋."""
     width_times_temperature: Float[Array, "*shape"]
-    """The wall's width times T₊. Transport holds if it is above about 2."""
+
+    def columns(self) -> dict[str, Any]:
+        """With the numbers of the chain that lead to the value."""
+        names = "critical_temperature", "nucleation_temperature", "alpha", "beta"
+        chain = {name: getattr(self.transition, name) for name in names}
+        chain |= {"v_plus": self.fluid.v_plus, "t_plus": self.fluid.t_plus}
+        chain["width"] = np.divide(self.width_times_temperature, self.fluid.t_plus)
+        return super().columns() | {
+            n: np.broadcast_to(a, self.status.shape) for n, a in chain.items()
+        }
 
 
 @verb(

@@ -26,11 +26,20 @@ _SAME = 1e-4  # of the scale: two minima so close are one, and have no bubble be
 
 
 class Bounce(Caused):
+    """The critical bubble. Energies are in the potential's unit, and lengths in its inverse.
+
+    Attributes:
+        action: S₃, an energy. It is not divided by T.
+        error: of `action`.
+        converged: whether the bubble was found, with exactly one negative mode.
+        status: the number of `cause`.
+        edges: the radii between the elements of its mesh.
+        series: Chebyshev's, of the fields on each. `fields(r)` sums them.
+    """
+
     action: Float[Array, "*shape"]
-    """S₃, not divided by T."""
     error: Float[Array, "*shape"]
     converged: Bool[Array, "*shape"]
-    """Whether it was found, and has exactly one negative mode."""
     status: Array
     edges: Float[Array, "*shape elements+1"]
     series: Float[Array, "*shape elements terms fields"]

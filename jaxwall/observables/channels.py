@@ -32,18 +32,22 @@ class SMatrix(ByChannel):
     """Channels 0 … N−1 lie at z → −∞ and N … 2N−1 at z → +∞, each by rising mass.
 
     The first sector is that of M, and the second that of M†. Closed channels have 0.
+
+    Attributes:
+        delta_r: the sum of the probabilities [:N, :N] in the first sector, less that in the second.
+        probability: by sector, outgoing and incoming channel.
+        amplitudes: likewise, between waves e^{±ikz} of unit current.
+        masses: of the channels, in the unit of the energy.
+        error: of `delta_r`, and of each probability.
+        converged: whether each is within atol + rtol·|value|.
     """
 
     delta_r: Float[Array, "*shape"]
-    """The sum over [:N, :N] in the first sector, less that in the second."""
     probability: Float[Array, "*shape sector=2 out in"]
     amplitudes: Complex[Array, "*shape sector=2 out in"]
-    """Between waves e^{±ikz} of unit current."""
     masses: Float[Array, "*shape channels"]
     error: Float[Array, "*shape"]
-    """Of `delta_r`, and of each probability."""
     converged: Bool[Array, "*shape"]
-    """Whether each is within atol + rtol·|value|."""
 
 
 @verb(

@@ -23,12 +23,17 @@ from .verbs import Mass, Temperature, domains_of, verb
 
 
 class Flux(Result):
+    """The chiral flux into the symmetric phase.
+
+    Attributes:
+        value: F_Q / (u T³ (Q_L − Q_R)), a pure number.
+        error: of `value`: quadrature and solver together.
+        converged: whether error ≤ rtol·|value|, or there is no flux: no mass, or a real wall.
+    """
+
     value: Float[Array, "*shape"]
-    """F_Q / (u T³ (Q_L − Q_R))."""
     error: Float[Array, "*shape"]
-    """Quadrature and solver together."""
     converged: Bool[Array, "*shape"]
-    """Whether error ≤ rtol·|value|, or there is no flux: no mass, or a real wall."""
 
     @property
     def by_flavour(self) -> Float[Array, "*shape flavours"]:

@@ -23,18 +23,27 @@ _TOLERANCE = 1e-3  # Smooth potentials reach 1e-7. A second-order step in a phas
 
 
 class Hydrodynamics(Caused):
-    """Speeds are those of the plasma in the wall's frame: + is just ahead of it, − just behind."""
+    """The plasma just ahead of the wall (+) and just behind it (−).
+
+    Attributes:
+        v_plus: its speed ahead, in the wall's frame, over c.
+        v_minus: that behind.
+        t_plus: its temperature ahead, in the potential's unit.
+        t_minus: that behind.
+        error: the largest of the four, each as a share of its value.
+        converged: whether there is such a flow, with an error below 1e-3.
+        status: the number of `cause`.
+        kind_number: 1, 2 or 3 for the three kinds, and 0 for none: unlike `kind`, it can be traced.
+    """
 
     v_plus: Float[Array, "*shape"]
     v_minus: Float[Array, "*shape"]
     t_plus: Float[Array, "*shape"]
     t_minus: Float[Array, "*shape"]
     error: Float[Array, "*shape"]
-    """The largest of the four, each as a share of its value."""
     converged: Bool[Array, "*shape"]
     status: Array
     kind_number: Array
-    """1, 2 or 3 for the three kinds, and 0 for none: unlike `kind`, it can be traced."""
 
     @property
     def kind(self) -> Any:

@@ -14,16 +14,20 @@ from .verbs import Mass, Temperature, domains_of, verb
 
 
 class Pressure(Result):
-    """Of one Dirac fermion for each flavour, in the fourth power of the temperature's unit."""
+    """Of one Dirac fermion for each flavour, in the fourth power of the temperature's unit.
+
+    Attributes:
+        value: the pressure towards +z, the direction in which the plasma flows.
+        friction: `value`, less its value at rest.
+        error: of either: quadrature and solver together.
+        converged: whether both are within rtol, or vanish to rounding. Friction counts as u·value
+            at least.
+    """
 
     value: Float[Array, "*shape"]
-    """Towards +z, the direction in which the plasma flows."""
     friction: Float[Array, "*shape"]
-    """`value`, less its value at rest."""
     error: Float[Array, "*shape"]
-    """Of either: quadrature and solver together."""
     converged: Bool[Array, "*shape"]
-    """Whether both are within rtol, or vanish to rounding. Friction counts as u·value at least."""
 
 
 @verb(principal="value", cost=lambda: 4096, cost_of_flavours=4096)

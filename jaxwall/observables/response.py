@@ -24,13 +24,18 @@ _MARGIN = 100  # The steps aim so far below the default atol, and the result may
 class Sensitivity(Result):
     """Functional derivatives: δΔR = ∫ (modulus · δ|m|/m₀ + phase · δθ) dz.
 
-    They hold for changes that vanish deep in the broken phase.
+    They hold for changes that vanish deep in the broken phase, and are in the unit of the energy.
+
+    Attributes:
+        modulus: the response to |m|/m₀ at z.
+        phase: the response to the phase, per radian.
+        error: of either.
+        converged: whether that is within about 1e-8 of m₀, or of their size.
     """
 
     modulus: Float[Array, "*shape"]
     phase: Float[Array, "*shape"]
     error: Float[Array, "*shape"]
-    """Of either."""
     converged: Bool[Array, "*shape"]
 
 

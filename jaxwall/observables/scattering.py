@@ -36,24 +36,31 @@ RTOL, ATOL = Tolerance(9e-10, 1e-4), Tolerance(1e-10, 1e-4)
 
 
 class Scattering(Result):
-    """The coefficients of a fermion that arrives from the symmetric phase.
+    """The coefficients of a fermion that arrives from the symmetric phase. All are pure numbers.
 
-    `r_rl` is R_R→L, and so on. One T alone may be negative or above 1: only `t_ll + t_lr` and
-    `t_rr + t_rl` are probabilities.
+    One T alone may be negative or above 1: only `t_ll + t_lr` and `t_rr + t_rl` are probabilities.
+
+    Attributes:
+        r_rl: R_R→L, the probability that a right-handed fermion is reflected.
+        r_lr: R_L→R, that for a left-handed one.
+        delta_r: ΔR = R_R→L − R_L→R.
+        t_ll: T_L→L, the left-handed current that a left-handed fermion transmits.
+        t_lr: T_L→R, the right-handed one.
+        t_rr: T_R→R.
+        t_rl: T_R→L.
+        error: of `delta_r`: sampling, steps, tails and rounding together.
+        converged: whether every coefficient is within atol + rtol·|value|.
     """
 
     r_rl: Float[Array, "*shape"]
     r_lr: Float[Array, "*shape"]
     delta_r: Float[Array, "*shape"]
-    """R_R→L − R_L→R."""
     t_ll: Float[Array, "*shape"]
     t_lr: Float[Array, "*shape"]
     t_rr: Float[Array, "*shape"]
     t_rl: Float[Array, "*shape"]
     error: Float[Array, "*shape"]
-    """Of `delta_r`: steps, tails and rounding together."""
     converged: Bool[Array, "*shape"]
-    """Whether every coefficient is within atol + rtol·|value|."""
 
 
 # Equinox's constructor would take a tenth of a small call.

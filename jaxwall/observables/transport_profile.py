@@ -26,22 +26,27 @@ _EMPTY = 1e-9  # A shorter cell, in 1/T, lies between two corners that coincide.
 
 
 class TransportProfile(Result):
-    """All but `z` are in units of T. The symmetric phase, ahead of the wall, lies at z → −∞."""
+    """The chemical potentials along the wall, in units of T. The symmetric phase lies at z → −∞.
+
+    Attributes:
+        z: in the wall's unit of length, ascending, and closest in the wall.
+        mu_top: of the left-handed top.
+        mu_top_conjugate: of the right-handed top's conjugate, t̄ in the equations.
+        mu_bottom: of the left-handed bottom.
+        mu_higgs: of the Higgs field.
+        mu_left: the left-handed excess, which the weak sphalerons act on.
+        source: S₁ … S_n of the left-handed top, in units of T. Those of t̄ are the opposite.
+        converged: whether the potentials are within 1e-3 of their largest value.
+    """
 
     z: Float[Array, " points"]
-    """Ascending, and closest in the wall."""
     mu_top: Float[Array, " points"]
-    """Of the left-handed top."""
     mu_top_conjugate: Float[Array, " points"]
-    """Of the right-handed top's conjugate, t̄ in the equations."""
     mu_bottom: Float[Array, " points"]
     mu_higgs: Float[Array, " points"]
     mu_left: Float[Array, " points"]
-    """The left-handed excess, which the weak sphalerons act on."""
     source: Float[Array, "moments points"]
-    """S₁ … S_n of the left-handed top. Those of t̄ are the opposite."""
     converged: Bool[Array, ""]
-    """Whether the potentials are within 1e-3 of their largest value."""
 
 
 @functools.partial(checked, in_doubles=True)

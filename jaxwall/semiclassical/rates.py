@@ -16,28 +16,34 @@ class Rates(eqx.Module):
 
     A pytree of single numbers: `jax.grad` differentiates by all of them, and
     `dataclasses.replace(Rates.named("classic"), yukawa=5e-3)` changes one.
+
+    Attributes:
+        diffusion_left: 𝒟 of the left-handed top and bottom.
+        diffusion_right: 𝒟 of the right-handed top.
+        diffusion_higgs: 𝒟 of the Higgs field.
+        yukawa: Γ_y.
+        helicity_flip: Γ_m/|m|².
+        higgs_damping: Γ_H/m_W².
+        strong_sphaleron: Γ_ss.
+        higgs_yukawa: c_H, the weight of the Yukawa terms in the Higgs's equation.
+        kappa_quark: κ, a factor on all of a quark's collision terms.
+        kappa_higgs: the same for the Higgs field.
+        weak_sphaleron: Γ_ws in the symmetric phase, and its largest value.
+        sphaleron_prefactor: in the wall, Γ_ws is this times exp(−sphaleron_exponent · h/T).
+        sphaleron_exponent: in that.
     """
 
     diffusion_left: Array | float = 7.1
-    """𝒟 of the left-handed top and bottom."""
     diffusion_right: Array | float = 7.6
-    """𝒟 of the right-handed top."""
     diffusion_higgs: Array | float = 14.0
     yukawa: Array | float = 5.9e-3
-    """Γ_y."""
     helicity_flip: Array | float = 0.52
-    """Γ_m/|m|²."""
     higgs_damping: Array | float = 1.5
-    """Γ_H/m_W²."""
     strong_sphaleron: Array | float = 2.7e-3
-    """Γ_ss."""
     higgs_yukawa: Array | float = 1.5
-    """c_H, the weight of the Yukawa terms in the Higgs's equation."""
     kappa_quark: Array | float = 0.912
-    """κ, a factor on all of a quark's collision terms."""
     kappa_higgs: Array | float = 0.685
     weak_sphaleron: Array | float = 8e-7
-    """Γ_ws = min(weak_sphaleron, sphaleron_prefactor · exp(−sphaleron_exponent · h))."""
     sphaleron_prefactor: Array | float = 1.7
     sphaleron_exponent: Array | float = 37.0
 

@@ -8,6 +8,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from ..engine import arrays
+from ..printing import brief, is_concrete
 from ..profile import from_series, series_of
 from .base import Wall
 
@@ -57,6 +58,9 @@ class Sampled(Piecewise):
     higgs_vev: Array | None
     rise: Array
     width: Array
+
+    def __repr__(self) -> str:
+        return f"Sampled(width={brief(self.width, 8)})" if is_concrete(self.width) else "Sampled(…)"
 
     def pieces(self) -> Pieces:
         return self.given

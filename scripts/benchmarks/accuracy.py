@@ -34,9 +34,7 @@ def slopes() -> None:
             np.transpose([a[n] for n in names]) for a in (found.gradient, found.gradient_error)
         )
         columns.append((abs(slope - right), bar, abs(right), scale))
-    print(
-        "\n| by | outside the bar | worst error/bar | five digits, of slopes above 1e-3 | of scaled ones |"
-    )
+    print("\n| by | outside the bar | worst error/bar | five digits, above 1e-3 | if scaled |")
     print("|---|---|---|---|---|")
     for name, (wrong, bar, size, scale) in zip(
         names, np.concatenate(columns, axis=1).transpose(2, 0, 1), strict=True

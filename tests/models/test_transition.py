@@ -286,6 +286,13 @@ def test_weak_transition_warns():
     with pytest.warns(UserWarning, match="The transition is weak"):
         found = jw.baryogenesis(singlet(lambda_hs=0.85, mu2_s=8500.0), 0.1)
     assert found.strength < 1
+    row = found.to_pandas().iloc[0]
+    assert (row.nucleation_temperature, row.v_plus) == (
+        found.transition.nucleation_temperature,
+        found.fluid.v_plus,
+    )
+    assert row.width == pytest.approx(found.wall.width)
+    assert {"critical_temperature", "alpha", "beta", "t_plus"} < set(row.index)
 
 
 @pytest.mark.parametrize(
