@@ -18,7 +18,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc, include_patterns = "README", ["README.md", "docs/*.md"]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 html_math_renderer = "mathml"  # The browser sets it, so the site needs no network.
-default_role, smartquotes = "code", False
+default_role, html_static_path, html_css_files = "code", ["site.css"], ["site.css"]
 autodoc_typehints, autodoc_member_order, napoleon_use_ivar = "none", "bysource", True
 autodoc_inherit_docstrings, toc_object_entries_show_parents = False, "hide"
 
@@ -63,8 +63,7 @@ def _without_types(*arguments: Any) -> None:
 def _formula(writer: HTML5Translator, node: nodes.Element) -> None:
     is_block = isinstance(node, nodes.math_block)
     formula = convert(node.astext(), display="block" if is_block else "inline")
-    style = "overflow-x: auto; font-size: 115%; padding: 0.4em 0"
-    writer.body.append(f'<div style="{style}">{formula}</div>' if is_block else formula)
+    writer.body.append(f'<div class="formula">{formula}</div>' if is_block else formula)
     raise nodes.SkipNode
 
 
