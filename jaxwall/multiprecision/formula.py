@@ -62,7 +62,8 @@ class Formula:
         def run(*given: Any) -> list:
             values = fixed | dict(zip(arguments, given, strict=True))
             for rule, inputs, outputs in steps:
-                values.update(zip(outputs, rule(*map(values.get, inputs)), strict=True))
+                for n, value in enumerate(rule(*map(values.get, inputs))):
+                    values[outputs[n]] = value
             return [values[key] for key in results]
 
         return run
@@ -76,7 +77,7 @@ class Formula:
             branches = [self._staged(branch, known[1:]) for branch in params["branches"]]
             return lambda which, *given: branches[int(which)](*given)
         if name == "while":
-            return _while(*map(self._staged, (params["cond_jaxpr"], params["body_jaxpr"])), params)
+            return _while(params, *map(self._staged, (params["cond_jaxpr"], params["body_jaxpr"])))
         if name == "scan":
             return _scan(self._staged(params["jaxpr"]), params, ins, outs)
         if name in _MOVES and len(ins) == len(outs) == 1 and ins[0].size == outs[0].size == 1:
@@ -95,21 +96,18 @@ class Formula:
     def _each(self, function: Callable, choice: Callable | None, out: Any) -> Rule:
         is_inexact = _is_inexact(out)
 
-        def one(*given: Any) -> Any:
+        def one(*given: Any) -> tuple:
             if choice:
                 self._choices.append(choice(*given))
             # Without its radius a ball is a floating-point number, and every comparison is decided.
             value = function(*given)
-            return value.mid() if is_inexact and value.is_finite() else value
-
-        if out.size == 1:
-            return lambda *given: (one(*given),)
+            return (value.mid() if is_inexact and value.is_finite() else value,)
 
         def each(*given: Any) -> list:
             operands = (np.broadcast_to(_box(a), out.shape) for a in given)
-            return [_held(np.frompyfunc(one, len(given), 1)(*operands), out)]
+            return [_held(np.frompyfunc(lambda *a: one(*a)[0], len(given), 1)(*operands), out)]
 
-        return each
+        return one if out.size == 1 else each
 
 
 def _by_jax(equation: Any, ins: list, outs: list) -> Rule:
@@ -159,7 +157,7 @@ def _of_arrays(name: str, params: dict) -> Callable | None:
     return reduction and (lambda a: reduction(a, axis=tuple(params["axes"])))
 
 
-def _while(goes_on: Rule, turn: Rule, params: dict) -> Rule:
+def _while(params: dict, goes_on: Rule, turn: Rule) -> Rule:
     first, second = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
 
     def rule(*given: Any) -> Sequence:
@@ -174,7 +172,8 @@ def _while(goes_on: Rule, turn: Rule, params: dict) -> Rule:
 
 
 def _scan(turn: Rule, params: dict, ins: list, outs: list) -> Rule:
-    program, order = body(params["jaxpr"]), -1 if params["reverse"] else 1
+    program: Any = body(params["jaxpr"])
+    order = -1 if params["reverse"] else 1
     # What is scanned over, or stacked, has one axis more outside than within.
     whole = sum(a.ndim == var.aval.ndim for a, var in zip(ins, program.invars, strict=True))
     carried = sum(a.ndim == var.aval.ndim for a, var in zip(outs, program.outvars, strict=True))

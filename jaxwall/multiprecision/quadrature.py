@@ -5,6 +5,7 @@ difference from the rule on every other node.
 """
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -73,7 +74,8 @@ def flux(
         parts = [integrated(arb(0), min(xi, t, arb(1)), _FIRST_ORDER)]
         value = floor = error = arb(0)
         for _ in range(_MOST_REFINEMENTS):
-            value, floor = sum(part.value for part in parts), sum(part.floor for part in parts)
+            value = sum((part.value for part in parts), arb(0))
+            floor = sum((part.floor for part in parts), arb(0))
             worst, last = max(parts, key=lambda a: a.error), max(parts, key=lambda a: a.high)
             # Past all that the wall could resonate with, ΔR falls, and mostly far faster.
             tail = beyond(last.high).mid()
@@ -108,4 +110,4 @@ def _rule(order: int, bits: int) -> tuple[list, list]:
 
 
 def _dot(weights: list, values: Any) -> Any:
-    return sum(a * b for a, b in zip(weights, values, strict=True)).mid()
+    return sum(map(operator.mul, weights, values), arb(0)).mid()

@@ -11,7 +11,8 @@ from .operations import arb
 MOST_BITS = 1280
 """Of accuracy: 385 decades, for the digits and the smallness together. A run then takes minutes."""
 
-_SPARE = 16  # bits, for the errors of all panels together. Runs differ by a multiple of this.
+_SPARE = 8  # bits, for the errors of all panels together. Points share panels at its multiples.
+_APART = 16  # bits at least between two runs, so that their difference is the error of the first
 _FIRST_GAP = 10.0  # seconds between lines of progress. It grows, so that a log stays short.
 
 
@@ -57,9 +58,9 @@ def search(
 ) -> list[Found]:
     """`run` takes some of the points, each with its `Effort` appended, and the progress."""
     share = arb(10) ** -digits / 4  # of a value, for each of its two errors
-    first = Effort(_rounded_up(digits * math.log2(10) + _SPARE), False)
+    first = Effort(_rounded_up(_SPARE / 2 - math.log2(float(share))), False)
     wanted, found = dict.fromkeys(range(len(points)), first), dict[int, Found]()
-    for _ in range(MOST_BITS // _SPARE):
+    for _ in range(MOST_BITS // _APART + 1):
         if not wanted:
             break
         progress.bits = max(effort.bits for effort in wanted.values())
@@ -92,7 +93,7 @@ def _following(run: Run, share: Any, bits: int) -> Effort:
     good = min(float(max(abs(a) / floor, arb(1)).log()) for a, floor in pairs if floor != 0)
     good, needed = good / math.log(2), -math.log2(float(share))
     # A value that is all noise may lie any distance below it.
-    more = max(needed + _SPARE / 2 - good, _SPARE, bits / 2 if good < _SPARE / 2 else 0)
+    more = max(bits / 2 if good < _SPARE / 2 else needed + _SPARE / 2 - good, _APART)
     return Effort(min(_rounded_up(bits + more), MOST_BITS), good >= needed)
 
 

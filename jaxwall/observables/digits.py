@@ -12,6 +12,7 @@ import mpmath
 import numpy as np
 
 from .. import checks
+from ..engine import arrays
 from ..models.dynamical import Dynamical
 from ..models.potential import PotentialWall
 from ..multiprecision import quadrature, reflection
@@ -95,7 +96,7 @@ def _solved(
     _check(digits, wall, inputs)
     digits, batch, progress = operator.index(digits), wall.batch_shape(), Progress()
     numbers = np.arange(np.prod(batch, dtype=int)).reshape(batch)
-    numbers, *arrays = np.broadcast_arrays(numbers, *map(np.asarray, inputs.values()))
+    numbers, *given = np.broadcast_arrays(numbers, *map(np.asarray, inputs.values()))
     fields = np.full((count + 1, numbers.size), mpmath.nan, object)
     converged, is_faulty = np.zeros((2, numbers.size), bool)
     leaves, one = wall.unstacked(batch)
@@ -109,7 +110,7 @@ def _solved(
                 walls[n] = _exact(own, progress, bool(batch))
             is_faulty[places] = [walls[n] is None for n in numbers.flat[places]]
             places = places[~is_faulty[places]]
-            columns = (map(arb, a.flat[places].tolist()) for a in arrays)
+            columns = (map(arb, a.flat[places].tolist()) for a in given)
             points = list(zip(map(walls.get, numbers.flat[places]), *columns, strict=True))
             progress.done, progress.total = start, order.size
             for n, found in zip(places, search(run, points, digits, progress), strict=True):
@@ -146,8 +147,8 @@ def _exact(wall: Wall, progress: Progress, is_in_a_batch: bool) -> ExactWall | N
     Formula(program)  # An operation that we lack is refused before anything compiles.
     prepared = jax.device_get(as_it_is_now(wall.prepared()))
     stack = jax.tree.map(lambda a: a[None] if eqx.is_array(a) else a, prepared)
-    goal = np.zeros(1, checks.real_type())
-    profile = sampled(stack, np.ones(1, bool), goal, Needs(SPARE)).profile
+    goal = arrays.zeros(1, checks.real_type())
+    profile = sampled(stack, arrays.ones(1, bool), goal, Needs(SPARE)).profile
     if not profile.is_sound.all():
         if is_in_a_batch:
             return None

@@ -46,10 +46,18 @@ def by_heyoka(delta_theta: float, epsilon: float, xi: float, decades: int) -> Ca
     return delta_r
 
 
+def two_runs(delta_theta: float, epsilon: float, xi: float, decades: int) -> list:
+    return [by_heyoka(delta_theta, epsilon, xi, decades + more)() for more in (0, 5)]
+
+
 def compare() -> None:
-    """heyoka is told the answer's size, and gets the fewest decades that give the digits."""
+    """heyoka is told the answer's size, and gets the fewest decades that give the digits.
+
+    Its `two runs` are what knowing the error takes: that one, and one with five decades more, each
+    with its set-up, from its cache. `one run` leaves out both the second and the set-up.
+    """
     print(f"{DIGITS} digits of ΔR off a kink, on {machine()}")
-    print("   Δθ        ε      ξ        ΔR   jaxwall    heyoka")
+    print("   Δθ        ε      ξ        ΔR   jaxwall  two runs   one run")
     for delta_theta, epsilon, xi in KINKS:
         ours = partial(jw.scatter, jw.Kink(delta_theta), epsilon, xi, digits=DIGITS)
         found = ours()
@@ -60,7 +68,8 @@ def compare() -> None:
                 break
         else:
             raise SystemExit(f"heyoka and jaxwall disagree at ε = {epsilon}, ξ = {xi}.")
-        times = best_times({"jaxwall": ours, "heyoka": theirs}, rounds=2)
+        both = partial(two_runs, delta_theta, epsilon, xi, decades)
+        times = best_times({"jaxwall": ours, "two runs": both, "one run": theirs}, rounds=2)
         point = f"{delta_theta:5g} {epsilon:8.4g} {xi:6g} {float(found.delta_r):9.1e}"
         print(point, *(f"{seconds:7.2f} s" for seconds in times.values()), flush=True)
 
