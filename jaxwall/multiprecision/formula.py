@@ -7,10 +7,13 @@ Integers and flags stay NumPy's, and JAX itself works on them.
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jax.extend import core
 
+from ..checks import real_type
 from ..walls.functions.fingerprint import body
+from ..walls.functions.snapshot import afresh
 from .operations import arb, exact, of_numbers
 
 Rule = Callable[..., Sequence]
@@ -24,6 +27,12 @@ _MOVES = {
 }
 _REDUCTIONS = {"sum": np.sum, "prod": np.prod, "max": np.max, "min": np.min}
 _MOST_TURNS = 100_000  # of a while loop, which may count on the rounding of doubles to end
+
+
+def program_of(function: Callable) -> core.ClosedJaxpr:
+    """As it is now, with JAX's composite operations, such as a search, written out."""
+    x = jax.ShapeDtypeStruct((), real_type())
+    return afresh(lambda: jax.jit(lambda x: function(x)).trace(x).lojax.jaxpr)
 
 
 class Formula:

@@ -16,14 +16,13 @@ from ..engine import arrays
 from ..models.dynamical import Dynamical
 from ..models.potential import PotentialWall
 from ..multiprecision import quadrature, reflection
-from ..multiprecision.formula import Formula
+from ..multiprecision.formula import Formula, program_of
 from ..multiprecision.operations import arb
 from ..multiprecision.reflection import ExactWall, Wave
 from ..multiprecision.search import MOST_BITS, Found, Progress, Run, search
 from ..printing import aligned, brief
 from ..results import Result
 from ..walls.base import Wall, check_wall
-from ..walls.functions.snapshot import afresh
 from ..walls.functions.subclasses import as_it_is_now
 from ..walls.piecewise import Piecewise
 from ..walls.sampling.calls import Needs
@@ -143,7 +142,7 @@ def _exact(wall: Wall, progress: Progress, is_in_a_batch: bool) -> ExactWall | N
     if isinstance(wall, Tabulated):
         with np.errstate(all="ignore"):
             shape = jax.tree.map(jax.numpy.asarray, _interpolant(jax.device_get(wall)))
-    program = afresh(lambda: jax.make_jaxpr(lambda x: shape(x))(np.zeros((), checks.real_type())))
+    program = program_of(shape)
     Formula(program)  # An operation that we lack is refused before anything compiles.
     prepared = jax.device_get(as_it_is_now(wall.prepared()))
     stack = jax.tree.map(lambda a: a[None] if eqx.is_array(a) else a, prepared)

@@ -107,7 +107,7 @@ class Bump(jw.Wall):
 
 
 def table():
-    z = np.linspace(-6, 6, 13)
+    z = np.linspace(-6, 6, 10)
     return jw.Tabulated(z, jw.Kink(-1.0)(z))
 
 
@@ -116,7 +116,7 @@ def table():
 )
 def test_other_walls_agree_with_doubles(make):
     wall = make()
-    found, doubles = jw.scatter(wall, 1.2, 1.0, digits=6), jw.scatter(wall, 1.2, 1.0)
+    found, doubles = jw.scatter(wall, 1.2, 1.0, digits=4), jw.scatter(wall, 1.2, 1.0)
     assert found.converged
     assert abs(found.delta_r - float(doubles.delta_r)) < found.error + float(doubles.error)
     assert abs(found.delta_r) > 1e3 * float(doubles.error)

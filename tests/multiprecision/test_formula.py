@@ -9,14 +9,14 @@ import pytest
 from jax import lax
 from jax.scipy import special
 
-from jaxwall.multiprecision.formula import Formula
+from jaxwall.multiprecision.formula import Formula, program_of
 
 KNOTS = np.array([-1.0, 0.1, 0.5, 2.0])
 
 
 def at(function, x):
     with flint.ctx.workprec(200):
-        return Formula(jax.make_jaxpr(function)(0.0))(flint.arb(x))[0]
+        return Formula(program_of(function))(flint.arb(x))[0]
 
 
 def elementary(x):
