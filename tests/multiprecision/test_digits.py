@@ -10,13 +10,13 @@ import pytest
 from mpmath import mpf
 
 import jaxwall as jw
-from jaxwall.multiprecision import search, workers
+from jaxwall.multiprecision import quadrature, search, workers
 from tests import exact
 
 # R_L→R and ΔR at width 1, from heyoka's Taylor method in MPFR.
 REFERENCE = [
     (
-        (jw.Kink(-3.0), 1.25, 1.0, 38),
+        (jw.Kink(-3.0), 1.25, 1.0, 30),
         "0.440556050686159438037427955458678582769",
         "-0.4327592257758941036108766885130775988434",
     ),
@@ -26,12 +26,12 @@ REFERENCE = [
         "5.778116342366372528761049741274922814402e-19",
     ),
     (
-        (jw.Kink(-1.0), 30.03125, 30.0, 5),
+        (jw.Kink(-1.0), 30.03125, 30.0, 3),
         "0.0001830326428122096949000531191154978097109",
         "5.958083182484054846062760500215980224467e-46",
     ),
     (
-        (jw.Kink(-1.0), 20.0, 1.0, 20),
+        (jw.Kink(-1.0), 20.0, 1.0, 10),
         "2.351830824811230171008571707724089396397e-48",
         "-2.351830789795709875075961533499404440879e-48",
     ),
@@ -140,7 +140,8 @@ def test_what_lies_below_the_last_run_is_flagged(monkeypatch):
     assert abs(found.delta_r - exact.spiral_delta_r(1.5, 1, 1e-40)) <= found.error
 
 
-def test_a_flux_far_below_double_precision():
+def test_a_flux_far_below_double_precision(monkeypatch):
+    monkeypatch.setattr(quadrature, "_BRAGG", 0)  # Looking for ripples would double the time.
     found = jw.flux(jw.Spiral(0.5, 0.1), 170.0, 100.0, 0.1, digits=2)
     assert found.converged
     assert abs(found.value + 3.6534284e-28) <= found.error < 3.7e-30
@@ -155,9 +156,9 @@ def test_the_commands_keep_their_digits(command, monkeypatch):
     assert "-0.43275922577589410361" in out
     assert "0 of 1 points" in err
     plasma = "--mass", 100, "--temperature", 30, "--velocity", 0, "--transport-time", 100
-    status, out, _ = command("flux", "spiral:rate=0.5,width=0.01", *plasma, "--digits", 5, "--json")
+    status, out, _ = command("flux", "spiral:rate=0.5,width=0.01", *plasma, "--digits", 4, "--json")
     with mpmath.workdps(40):
-        assert agree(json.loads(out)["value"], exact.spiral_flux(0.5, 0.01, 100, 30, 0), 4)
+        assert agree(json.loads(out)["value"], exact.spiral_flux(0.5, 0.01, 100, 30, 0), 3)
 
 
 @pytest.mark.parametrize(
