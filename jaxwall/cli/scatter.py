@@ -71,6 +71,8 @@ def _print_in_full(fields: dict[str, Any]) -> None:
     labels |= _NAMES | {"converged": "converged"}
     columns = {label: np.ravel(fields[name]) for name, label in labels.items() if name in fields}
     columns["converged"] = np.where(columns["converged"], "yes", "NO")
+    if "table_error" in fields:
+        columns["table error"] = np.char.mod("%.1e", columns["table error"])
     for n in range(len(columns["energy"])):
         print(end="\n" * bool(n))
         print_table([label, str(column[n])] for label, column in columns.items())
