@@ -6,7 +6,7 @@ difference from the rule on every other node.
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import flint
@@ -74,13 +74,13 @@ def flux(
         parts = [integrated(arb(0), min(xi, t, arb(1)), _FIRST_ORDER)]
         value = floor = error = arb(0)
         for _ in range(_MOST_REFINEMENTS):
-            value = sum((part.value for part in parts), arb(0))
-            floor = sum((part.floor for part in parts), arb(0))
+            value = _total(part.value for part in parts)
+            floor = _total(part.floor for part in parts)
             worst, last = max(parts, key=lambda a: a.error), max(parts, key=lambda a: a.high)
             # Past all that the wall could resonate with, ΔR falls, and mostly far faster.
             tail = beyond(last.high).mid()
             tail = min(tail, last.size) if last.high > reach else tail
-            error = (tail + sum(part.error for part in parts)).mid()
+            error = (tail + _total(part.error for part in parts)).mid()
             if error <= max(abs(value) * arb(10) ** -digits / 10, _NOISE * floor):
                 break
             if tail > worst.error:
@@ -110,4 +110,8 @@ def _rule(order: int, bits: int) -> tuple[list, list]:
 
 
 def _dot(weights: list, values: Any) -> Any:
-    return sum(map(operator.mul, weights, values), arb(0)).mid()
+    return _total(map(operator.mul, weights, values))
+
+
+def _total(terms: Iterable) -> Any:
+    return arb(sum(terms)).mid()
