@@ -93,6 +93,8 @@ def _print_in_full(fields: dict[str, Any]) -> None:
         label: _flat(fields, fields[n]) for n, label in (labels | _NAMES).items() if n in fields
     }
     columns["converged"] = ["yes" if flag else "NO" for flag in _flat(fields, fields["converged"])]
+    if "table_error" in fields:
+        columns["table error"] = [f"{error:.1e}" for error in columns["table error"]]
     for n in range(len(columns["energy"])):
         print(end="\n" * bool(n))
         print_table([label, str(column[n])] for label, column in columns.items())

@@ -28,6 +28,7 @@ Named = dict[str, Array]
 _CHANGE = 3.0  # The other discretisation's error may be a third of this one's, or as large.
 # The value's error may change so much within a parameter's scale, and within ε − ξ.
 _OF_THE_VALUE, _AT_THRESHOLD = 16.0, 3.0
+_NEAR_0 = 0.03  # ΔR's error vanishes with a phase, and the slope's does not: it keeps this scale.
 _OF_RTOL = 0.1  # Two discretisations may agree by chance, so a slope is never trusted further.
 
 
@@ -161,7 +162,7 @@ def slope_error(
     elif name in wall.lengths:
         rate = inverse(width[own])
     else:
-        rate = inverse(arrays.maximum(abs(given[name]), 0 if name in wall.positive else 1))
+        rate = inverse(arrays.maximum(abs(given[name]), 0 if name in wall.positive else _NEAR_0))
     rate = _OF_THE_VALUE * (1 + given["mass"] * width)[own] * rate
     if name in ("energy", "mass") and "energy" in inputs:
         rate = rate + _AT_THRESHOLD * inverse(given["energy"] - given["mass"])
