@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 from .arguments import TableOptions, WallArgument, load_wall
+from .numbers import Whole
 from .output import DONE, NOT_CONVERGED, check_writable, complain, measured, print_json, print_table
 from .progress import progress
 
@@ -23,9 +24,9 @@ def fit(
     wall: WallArgument,
     free: _Words,
     bounds: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
-    starts: int = 1,
+    starts: Whole = 1,
     smoothness: float = 0.03,
-    max_steps: int = 100,
+    max_steps: Whole = 100,
     out: Path | None = None,
     json: bool = False,
     plot: Path | None = None,

@@ -1,12 +1,26 @@
 """Lists and ranges of numbers on the command line."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter, Token
 
 if TYPE_CHECKING:
     import numpy as np
 
 _DEFAULT_COUNT = 50
 _MOST = 10**6
+
+
+def _whole(_: type, tokens: Sequence[Token]) -> int:
+    """Cyclopts by itself would round a fraction."""
+    if not (number := float(text := tokens[0].value)).is_integer():
+        raise ValueError(f"It must be a whole number, got {text}.")
+    return int(number)
+
+
+Whole = Annotated[int, Parameter(converter=_whole)]
+MaybeWhole = Annotated[int | None, Parameter(converter=_whole)]
 
 
 def parse_values(option: str, text: str) -> "np.ndarray":

@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
+from .numbers import Whole
 from .output import finish, measured, print_json, print_table
 from .verbs import Call
 
 
-def s_matrix(call: Call, *, plot: Path | None = None, incoming: int = 0) -> int:
+def s_matrix(call: Call, *, plot: Path | None = None, incoming: Whole = 0) -> int:
     """The probabilities between all channels, for any flavours and any mass on either side.
 
     In JSON each amplitude is a pair: real and imaginary part.

@@ -14,7 +14,7 @@ from cyclopts import Parameter as Option
 from ..observables.index import Declaration
 from . import models
 from .arguments import TableOptions, WallArgument, load_wall, mass_and_temperature
-from .numbers import parse_values
+from .numbers import MaybeWhole, Whole, parse_values
 from .output import check_writable, finish, measured, print_json, print_table
 
 Parameter = inspect.Parameter
@@ -26,8 +26,8 @@ _HINTS = {
 }
 _KINDS = {
     "action": float | Literal["hubble"] | None,
-    "step": int | None,
-    "digits": int | None,
+    "step": MaybeWhole,
+    "digits": MaybeWhole,
 }
 _DIFFERENTIATED = "scatter", "flux", "pressure", "transport"
 _SLOPES = Annotated[
@@ -160,7 +160,7 @@ def _options(function: ast.FunctionDef) -> list[Parameter]:
             continue
         is_required = not (default or (own.arg in _OF_THE_WALL and _is_in_a_plasma(function)))
         value = Parameter.empty if is_required else getattr(default, "value", None)
-        kind = type(value) if type(value) in (int, str, bool) else float | None
+        kind = {int: Whole, str: str, bool: bool}.get(type(value), float | None)
         kind = str if own.arg in _lists(function.name) else _KINDS.get(own.arg, kind)
         found.append(Parameter(own.arg, Parameter.KEYWORD_ONLY, default=value, annotation=kind))
     return found

@@ -16,6 +16,8 @@ from .stages import compiled, is_eager, is_wide
 
 Points = Float[Array | np.ndarray, "walls points coordinates"]
 
+Arrays = Array | np.ndarray
+
 
 class _Room(NamedTuple):
     walls: int
@@ -69,7 +71,7 @@ def _in_calls(
     def call(start: int) -> PyTree:
         own, places = index[start : start + room.points], np.zeros(room.points, np.int32)
         places[: len(own)] = own
-        given = places // lanes, flat.take(places, axis=0), np.int32(len(own)), room.turn
+        given = places // lanes, flat.take(places, axis=0), np.array(len(own), np.int32), room.turn
         return _in_turns(function, _LAST.tall, *given)
 
     def joined(*parts: np.ndarray) -> np.ndarray:
@@ -90,7 +92,7 @@ def _everywhere(function: Callable, walls: PyTree, points: Points) -> PyTree:
 
 @compiled
 def _in_turns(
-    function: Callable, walls: PyTree, rows: Array, points: Array, count: Array, turn: int
+    function: Callable, walls: PyTree, rows: Arrays, points: Arrays, count: Arrays, turn: int
 ) -> PyTree:
     """At the first `count` points, each of which belongs to the wall in its entry of `rows`."""
     traced = jax.jit(  # so that it is traced once

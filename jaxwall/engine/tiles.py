@@ -118,7 +118,7 @@ def with_shortcut(
     return again(lambda w, p, _, own: function(w, p, own), walls, points, state.wanted, state)
 
 
-def choose(flags: Array, chosen: PyTree, other: PyTree) -> PyTree:
+def choose(flags: Array | np.ndarray, chosen: PyTree, other: PyTree) -> PyTree:
     """Between two pytrees, whose arrays begin with the axes of `flags`."""
     if is_eager(flags) and np.all(flags):
         return chosen

@@ -158,7 +158,7 @@ def fit(
     size, is_noise = np.linalg.norm(end.best.slope[: data.sigma.size]), False
     if size < _CLEAR * np.sqrt(end.noise):
         noise = slope_noise(end.best.slope, lambda: sample(end.best.y[None])[0].slope[0])
-        is_noise = noise > _NOISY * size
+        is_noise = bool(noise > _NOISY * size)
     return _report(coordinates, data, sigma is not None, end, is_noise)
 
 

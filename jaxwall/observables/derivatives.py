@@ -51,7 +51,7 @@ class Derivatives(Result):
     gradient_error: Named
 
     def columns(self) -> dict[str, Any]:
-        found = {"value": self.value, "error": self.error, "converged": self.converged}
+        found: dict[str, Any] = {n: getattr(self, n) for n in ("value", "error", "converged")}
         for name, slope in self.gradient.items():
             for label, index in entry_names(f"d_{name}", slope.shape[self.value.ndim :]).items():
                 found[label] = np.asarray(slope)[..., *index]
@@ -108,7 +108,8 @@ def derivatives(observable: Callable | str, wall: Wall, **arguments: Any) -> Der
         {key: _where_known(value, a[key]) for key in (*_parameters(wall), *inputs)}
         for a in (gradient, bars)
     )
-    return Derivatives(*map(checks.as_jax, (value, error, converged)), gradient, bars)
+    value, error, converged = map(checks.as_jax, (value, error, converged))
+    return Derivatives(value, error, converged, gradient, bars)
 
 
 def _parameters(wall: Wall) -> Named:

@@ -28,7 +28,7 @@ from ..walls.piecewise import Piecewise
 from ..walls.sampling.calls import Needs
 from ..walls.sampling.plan import SPARE
 from ..walls.sampling.sources import sampled
-from ..walls.tabulated import Tabulated, _interpolant
+from ..walls.tabulated import Tabulated, interpolant
 from .chiral_flux import Flux
 from .inputs import broadcast_with, surveyed, warn_of_faults
 from .scattering import COEFFICIENTS, Scattering
@@ -141,7 +141,7 @@ def _exact(wall: Wall, progress: Progress, is_in_a_batch: bool) -> ExactWall | N
     shape = wall.shape
     if isinstance(wall, Tabulated):
         with np.errstate(all="ignore"):
-            shape = jax.tree.map(jax.numpy.asarray, _interpolant(jax.device_get(wall)))
+            shape = jax.tree.map(jax.numpy.asarray, interpolant(jax.device_get(wall)))
     program = program_of(shape)
     Formula(program)  # An operation that we lack is refused before anything compiles.
     prepared = jax.device_get(as_it_is_now(wall.prepared()))

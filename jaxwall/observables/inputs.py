@@ -3,7 +3,7 @@
 import contextlib
 import contextvars
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -58,7 +58,7 @@ def evaluate(observable: Observable, wall: Wall, /, **points: PyTree) -> tuple[P
     return values, info
 
 
-def broadcast_with(wall: Wall | None, points: dict[str, ArrayLike]) -> None:
+def broadcast_with(wall: Wall | None, points: Mapping[str, ArrayLike]) -> None:
     """Raise unless they broadcast. The message names the wall only if it is a batch."""
     axes = {"wall": np.empty(shape, bool)} if wall and (shape := wall.batch_shape()) else {}
     checks.broadcast_shape(**axes, **{n: a for n, a in points.items() if eqx.is_array(a)})

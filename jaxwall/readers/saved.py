@@ -85,8 +85,8 @@ def _from_arrays(given: dict) -> Sampled:
     real("the steps between the edges", np.diff(own["edges"]), NON_NEGATIVE)
     m = own["real"] + 1j * own["imaginary"]
     pieces = Pieces(own["edges"], m, own["higgs"], own["error"], own["ripple"])
-    rest = own.get("higgs_vev"), as_jax(own["rise"]), as_jax(own["width"])
-    return Sampled(pieces.padded(size_for(count)), *rest)
+    rise, width, vev = as_jax(own["rise"]), as_jax(own["width"]), own.get("higgs_vev")
+    return Sampled(given=pieces.padded(size_for(count)), higgs_vev=vev, rise=rise, width=width)
 
 
 def is_saved(content: Content) -> bool:

@@ -132,7 +132,7 @@ def reflect_with(
     solver: diffrax.AbstractSolver, profile: Profile, points: Point, tolerance: Allowed
 ) -> Reflection:
     def one(profile: Profile, point: Point, allowed: Allowed) -> Reflection:
-        goal = _goal(*allowed)
+        goal = _goal(allowed.rtol, allowed.atol)
         waves = solve_waves(profile, solver, point, goal, jnp.zeros_like(goal), free=True)
         incident, reflected = chiral(waves.w)
         both = Amplitudes(reflected / incident, 1 / incident)

@@ -101,7 +101,7 @@ class Tabulated(Piecewise):
         # NumPy takes a millisecond, where JAX would first compile for seconds.
         wall, x = jax.device_get((self, x))
         with _at_once():
-            m = _interpolant(wall)(x)
+            m = interpolant(wall)(x)
         return checks.as_jax(m)
 
     def prepared(self) -> Wall:
@@ -115,9 +115,9 @@ class Tabulated(Piecewise):
         )
 
     def pieces(self) -> Pieces:
-        edges = (mass := _interpolant(self)).edges()
+        edges = (mass := interpolant(self)).edges()
         m = mass.at_nodes(edges)
-        field = None if self.higgs is None else _interpolant(self._of_higgs())
+        field = None if self.higgs is None else interpolant(self._of_higgs())
         h = spline.size(m) if field is None else arrays.real(field.at_nodes(edges))
         return Pieces(edges, m, h, np.zeros(3, edges.dtype))
 
@@ -234,14 +234,14 @@ def _at_once() -> Iterator[None]:
         yield
 
 
-def _interpolant(wall: Tabulated) -> Interpolant:
+def interpolant(wall: Tabulated) -> Interpolant:
     return Interpolant.through(wall.z, wall.m, wall._vacuum, wall._reach, wall.width)
 
 
 @jax.jit
 def _shape(wall: Tabulated, x: Array) -> Array:
     """Compiled as a whole: run operation by operation, the spline would compile each apart."""
-    return jnp.asarray(_interpolant(wall)(x))
+    return jnp.asarray(interpolant(wall)(x))
 
 
 def _check_level(z: np.ndarray, m: np.ndarray, vacuum: complex) -> None:

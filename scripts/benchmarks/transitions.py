@@ -10,7 +10,6 @@ import numpy as np
 from cosmoTransitions import generic_potential
 
 import jaxwall as jw
-from jaxwall.models.loop_doublets import DEFAULTS as DOUBLETS
 from tests.families import FAMILIES
 from tests.singlet import Singlet
 
@@ -20,6 +19,9 @@ from .timing import best_times, machine, seconds
 COUNT, VELOCITY = 128, 0.3
 RANGES = {"lambda_hs": (0.8, 1.2), "lambda_s": (0.9, 1.1), "mu2_s": (12000.0, 13500.0)}
 """Around the default, where each model nucleates: one that does not costs less."""
+DOUBLETS = {"L1": 2.740595, "L2": 0.242356, "L3": 5.534491, "L4": -2.585467, "re_L5": -2.225991}
+DOUBLETS |= {"im_L5": 0.0, "re_m12sq": 7738.56, "tbeta": 4.63286}
+"""BSMPT's CP-conserving example."""
 PLAIN, NEW = (Path(__file__).with_name(f"{name}.py") for name in ("plain_diffrax", "new_potential"))
 
 
@@ -48,20 +50,19 @@ def by_cosmotransitions(peer: type = Peer) -> float:
 
 
 class DoubletsPeer(generic_potential.generic_potential):
-    """The default doublets, with the common phase fixed, which it cannot handle."""
+    """The real doublets, in two fields. With the CP phases it fails to trace the phases."""
 
     def init(self) -> None:
-        own = {name: value for name, value in DOUBLETS.items() if name != "Type"}
-        self.model, self.today = FAMILIES["one-loop doublets"].potential(own)
-        self.Ndim, self.Tmax = 3, 300.0
+        self.model, self.today = FAMILIES["one-loop doublets"].potential(DOUBLETS)
+        self.Ndim, self.Tmax = 2, 300.0
 
     def Vtot(self, fields: np.ndarray, t: np.ndarray, include_radiation: bool = True) -> np.ndarray:
-        return self.model(np.insert(np.asarray(fields), 1, 0, axis=-1), t)
+        return self.model(np.insert(np.asarray(fields), [1, 2], 0, axis=-1), t)
 
     V1T_from_X = Vtot
 
     def approxZeroTMin(self) -> list[np.ndarray]:
-        return [np.delete(self.today, 1)]
+        return [self.today[::2]]
 
     def forbidPhaseCrit(self, fields: np.ndarray) -> bool:
         return bool((np.asarray(fields)[..., 1] < -5).any())
@@ -103,12 +104,12 @@ def doublets() -> None:
     couplings = {n: DOUBLETS[n] * random.uniform(0.97, 1.03, 64) for n in ("L1", "L3", "tbeta")}
 
     def run() -> jax.Array:
-        model = jw.named_model("two-doublets-one-loop", **couplings)
+        model = jw.named_model("two-doublets-one-loop", **DOUBLETS | couplings)
         return jw.transition(model).nucleation_temperature
 
     ours, found = best_times({"ours": run}, 1)["ours"] / 64, []
     assert np.isfinite(run()).all()
-    DoubletsPeer().Vtot(np.ones(3), 1.0)  # It makes its tables of J.
+    DoubletsPeer().Vtot(np.ones(2), 1.0)  # It makes its tables of J.
     peer = seconds(lambda: found.append(by_cosmotransitions(DoubletsPeer)))
     print(
         f"The one-loop doublets take {1e3 * ours:.0f} ms a model. CosmoTransitions takes "

@@ -4,7 +4,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from ...checks import real_type
+from ...checks import as_jax, real_type
 from ...profile import AT_NODES, ROOM, size_for
 from ..base import Wall
 from ..functions.subclasses import as_it_is_now
@@ -21,7 +21,9 @@ def kept(wall: Wall) -> Sampled:
     except ValueError:  # A potential's first field need not be its Higgs field.
         vev, has_higgs = None, False
     walls = jax.tree.map(lambda a: a[None] if eqx.is_array(a) else a, jax.device_get(prepared))
-    found = sampled(walls, np.ones(1, bool), np.zeros(1, real_type()), Needs(ROOM, has_higgs))
+    found = sampled(
+        walls, as_jax(np.ones(1, bool)), as_jax(np.zeros(1), real_type()), Needs(ROOM, has_higgs)
+    )
     profile = jax.tree.map(lambda a: np.asarray(a)[0], found.profile)
 
     count, components = profile.used, np.array([0, 1, 2 * has_higgs])
@@ -31,4 +33,5 @@ def kept(wall: Wall) -> Sampled:
     errors = profile.error[components], profile.missed[:count, components]
     pieces = Pieces(edges, m * complex(*profile.vacuum), h, *errors)
     rise = edges[np.argmax(abs(m).max(axis=1) >= 0.5) + np.arange(2)].mean()
-    return Sampled(pieces.padded(size_for(count)), vev, np.asarray(rise), profile.width)
+    given = pieces.padded(size_for(count))
+    return Sampled(given=given, higgs_vev=vev, rise=as_jax(rise), width=profile.width)
