@@ -73,6 +73,7 @@ def test_baryons_and_the_warning_for_a_thick_wall(command):
     [
         (("scatter", "kink:delta_theta=1", "--energy", "-1", "--mass", 1), "energy must be"),
         (("scatter", "kink:delta_theta=1", "--energy", "1:x", "--mass", 1), "--energy must be"),
+        (("scatter", "case-ii", *POINT, "--digits", 2.5), "must be a whole number, got 2.5"),
         (("scatter", "missing.txt", *POINT), "missing.txt"),
         (("flux", "kinc", *PLASMA), "Did you mean 'kink'"),
         (("flux", "case-ii", *PLASMA[:-1], 1), "velocity must be"),

@@ -28,6 +28,12 @@ def test_no_slope_of_the_map_lies_outside_its_bar(seed):
     assert (found.gradient_error["rate"] < 1e-5 * abs(right[:, 0]))[is_large].all()
 
 
+def test_the_slope_by_a_phase_near_0_is_covered():
+    epsilon, xi = np.linspace(4.9, 5.2, 64), np.full(64, 0.048)
+    found = jw.derivatives(jw.scatter, jw.Spiral(-2.2e-8), energy=epsilon, mass=xi)
+    assert_covers(found, "rate", exact.spiral_slopes(-2.2e-8, epsilon, xi)[0][:, 0], digits=2)
+
+
 def test_a_slope_that_is_noise_says_so():
     found = jw.derivatives("scatter", jw.Spiral(0.5), energy=12.31, mass=12.3)
     right = exact.spiral_slopes(0.5, [12.31], np.array([12.3]))[0][0, 0]
