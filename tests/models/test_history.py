@@ -166,9 +166,9 @@ def test_a_kink_in_the_potential():
         kinetic += (100 - h) ** 2 * ((np.sinh(2 * x) / 4 + x / 2) * x**2 / np.sinh(x) ** 2 - x)
         return 2 * h, 4 * np.pi / 3 * kinetic / 100
 
-    t, action = exact(2.0)
+    t, action = exact(np.r_[2, np.linspace(1, 8, 40)[[0, 1, 3, 4, 7, 8]]])
     found = jw.bounce(jw.Model(potential, vacuum=[100.0]), t)
-    assert abs(found.action - action) < found.error < 1e-2 * action
+    assert ((abs(found.action - action) < found.error) & (found.error < 1e-2 * action)).all()
 
 
 def test_one_loop_steps_before_the_higgs_fields():

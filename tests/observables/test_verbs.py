@@ -54,7 +54,7 @@ def test_a_verb_with_no_printing_of_its_own_gets_a_table(monkeypatch, capsys):
     monkeypatch.setattr("importlib.util.find_spec", lambda _: None)
     command = verbs.command("scatter", declarations()["scatter"])
     monkeypatch.undo()
-    assert command("kink:delta_theta=-1", energy="1.2,1.5", mass=1.0) == 0
+    assert command("kink:delta_theta=-1", energy="1.2,1.5", mass="1") == 0
     header, *rows = (line.split() for line in capsys.readouterr().out.splitlines())
     printed = [float(row[header.index("delta_r")]) for row in rows]
     np.testing.assert_allclose(printed, jw.scatter(KINK, np.array([1.2, 1.5]), 1.0).delta_r, 1e-8)

@@ -41,6 +41,7 @@ _NEAR_DAMPING = 1e-4  # From a bubble at a nearby temperature, the first step is
 _ROUGH, _RESOLVED, _ACROSS = 0.2, 1e-6, 0.1
 _RESTLESS = 30  # After so many steps on a rough V, a bubble that only trembles is taken as it is.
 _TREMBLE = 0.03
+_OF_LAST_TERMS = 1 / 8  # At a kink two quadratures may agree by chance, and the series still tells.
 _UNDAMPED = 1e-2  # The last steps' damping is below this share of the negative mode.
 
 
@@ -259,4 +260,6 @@ def _quadrature_error(bubble: Bubble, at: Local) -> Array:
     r, force = mesh.nodes(), jnp.sum(at.gradient[:-2] * mesh.slope(bubble.points[:-2]), axis=1)
     f, slope, h = r**2 * energy, 2 * r * energy + r**2 * force, jnp.diff(r)
     parts = (h * (f[1:] + f[:-1]) / 2 - h**2 * jnp.diff(slope) / 12).reshape(ELEMENTS, DEGREE)
-    return 4 * np.pi * abs(parts.sum(axis=1) - mesh.rises(r[:, None], f[:, None])[0]).sum()
+    apart = abs(parts.sum(axis=1) - mesh.rises(r[:, None], f[:, None])[0])
+    last = jnp.diff(mesh.edges) * abs(mesh.series(f[:, None])[:, -2:, 0]).sum(axis=1)
+    return 4 * np.pi * jnp.sum(apart + _OF_LAST_TERMS * last)
