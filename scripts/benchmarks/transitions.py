@@ -55,6 +55,7 @@ class DoubletsPeer(generic_potential.generic_potential):
     def init(self) -> None:
         self.model, self.today = FAMILIES["one-loop doublets"].potential(DOUBLETS)
         self.Ndim, self.Tmax = 2, 300.0
+        self.x_eps = self.T_eps = 0.05  # With its default differences it finds no transition.
 
     def Vtot(self, fields: np.ndarray, t: np.ndarray, include_radiation: bool = True) -> np.ndarray:
         return self.model(np.insert(np.asarray(fields), [1, 2], 0, axis=-1), t)
