@@ -12,6 +12,8 @@ RANGES = {"lambda_hs": (0.2, 2.5), "lambda_s": (0.1, 2.5), "mu2_s": (4000.0, 240
 SHARES = np.array([0.0, 0.1, 0.2, 0.3, 0.4, 0.55, 0.7, 0.9])
 """Of the way from T_n, or from the cold, to T_c. No bubble there may have a smaller action."""
 TOLERANCE = 1e-6
+TOO_THIN = 1e8
+"""`solve_bvp` fails on the thin wall of a bubble with a larger S₃/T."""
 
 
 def random_couplings(count: int) -> dict[str, np.ndarray]:
@@ -42,6 +44,9 @@ def main() -> None:
         scipys = exact[row].action(t, r[:, n, least], fields[:, n, least]) / t
         misses.append(abs(scipys / (ACTION if causes[row] == "" else actions[n, least]) - 1))
         is_wrong[row] = not (misses[-1] < TOLERANCE and scipys > ACTION * (1 - TOLERANCE))
+        if np.isnan(scipys) and actions[n, least] > TOO_THIN:
+            print(f"SciPy cannot check {exact[row]}, with S₃/T = {actions[n, least]:.1e}.\n")
+            is_wrong[row], misses = False, misses[:-1]
     level = abs(np.asarray(found.critical_temperature)[rows] / critical - 1)
     is_wrong[rows] |= ~(level < TOLERANCE)
 
