@@ -66,10 +66,10 @@ class Call:
 
     def slopes(self) -> dict[str, Any]:
         """`gradient` and `gradient_error`, if they were asked for."""
-        from ..observables.derivatives import derivatives
-
         if not self.derivatives:
             return {}
+        from ..observables.derivatives import derivatives
+
         found = derivatives(self.function, self.subject, **self.arguments)
         return {"gradient": found.gradient, "gradient_error": found.gradient_error}
 
