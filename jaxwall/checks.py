@@ -1,12 +1,13 @@
 """Checks of arguments. Concrete values raise; traced ones cannot, and are flagged by the caller."""
 
+import contextlib
 import difflib
 import functools
 import os
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -134,3 +135,12 @@ def not_a_wall(value: object) -> ValueError:
     else:
         cure = "One is jaxwall.Kink(-1.0)."
     return ValueError(f"wall must be a wall, got {value!r:.60}. {cure}")
+
+
+@contextlib.contextmanager
+def within(place: object) -> Iterator[None]:
+    """A `ValueError` gets this place, such as a file's name, in front."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from None

@@ -27,13 +27,11 @@ def brief(values: ArrayLike, digits: int) -> str:
     return f"[{', '.join(shown if len(shown) == array.size else [*shown[:2], '…', *shown[2:]])}]"
 
 
-def in_full(fields: Mapping[str, Any], digits: int) -> dict[str, Any]:
+def in_full(fields: Mapping[str, Any], digits: int | None) -> dict[str, Any]:
     """With mpmath's numbers as text, which no reader of JSON rounds. An error needs two digits."""
     each = np.frompyfunc(_text, 2, 1)
-    return {
-        name: each(a, 2 if name == "error" else digits) if np.asarray(a).dtype == object else a
-        for name, a in fields.items()
-    }
+    precise = (name for name, a in fields.items() if digits and np.asarray(a).dtype == object)
+    return {**fields, **{n: each(fields[n], 2 if n == "error" else digits) for n in precise}}
 
 
 def _text(value: Any, digits: int) -> str:

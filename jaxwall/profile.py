@@ -121,13 +121,7 @@ class Profile(NamedTuple):
 
     def at(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape fgh=3"]:
         """Of one wall."""
-        low, high = self.edges[0], self.edges[-1]
-        x = jnp.where(x < low, low, jnp.where(x > high, high, x))
-        method = "scan" if self.is_fine else "compare_all"
-        inner = jnp.where(self.edges[1:-1] > low, self.edges[1:-1], -np.inf)
-        panel = jnp.searchsorted(inner, x, method=method)
-        left, length = self.edges[panel], self.lengths[panel]
-        return _clenshaw(self.series[panel], 2 * (x - left) / jnp.where(length > 0, length, 1) - 1)
+        return value_at(self.edges, self.series, x)
 
     def residual_mass(self) -> Array:
         """What is left of m at the symmetric end, where it should vanish."""
@@ -138,9 +132,15 @@ class Profile(NamedTuple):
         return self.error + jnp.sum(self.missed * self.lengths[..., None], axis=-2)
 
 
-def _clenshaw(series: Float[Array, "*shape terms components"], u: Array) -> Array:
-    """The series' sum, at u between −1 and 1."""
-    terms, u = jnp.moveaxis(series, -2, 0), jnp.asarray(u)[..., None]
+def value_at(edges: Array, series: Float[Array, "panels terms components"], x: Array) -> Array:
+    """By Clenshaw's recurrence. Beyond the edges it is constant."""
+    low, high = edges[0], edges[-1]
+    x = jnp.where(x < low, low, jnp.where(x > high, high, x))
+    method = "scan" if len(series) >= SIZES[0] else "compare_all"
+    panel = jnp.searchsorted(jnp.where(edges[1:-1] > low, edges[1:-1], -np.inf), x, method=method)
+    left, length = edges[panel], jnp.diff(edges)[panel]
+    u = (2 * (x - left) / jnp.where(length > 0, length, 1) - 1)[..., None]
+    terms = jnp.moveaxis(series[panel], -2, 0)
 
     def following(pair: tuple[Array, Array], step: tuple) -> tuple[tuple[Array, Array], None]:
         term, rise, fall = step

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
+from ..progress import progress
 from .arguments import TableOptions, WallArgument, load_wall
 from .numbers import Whole
 from .output import DONE, NOT_CONVERGED, check_writable, complain, measured, print_json, print_table
-from .progress import progress
 
 if TYPE_CHECKING:
     from ..fitting.least_squares import Fit

@@ -45,7 +45,7 @@ def flux(
             f"{_THICK:g} reflection dies out, and semiclassical transport takes over: use "
             "`jaxwall transport`."
         )
-    shown = in_full(fields, digits) if (digits := call.arguments["digits"]) else fields
+    shown = in_full(fields, digits := call.arguments["digits"])
     if call.json:
         print_json(shown)
     else:

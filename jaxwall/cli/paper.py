@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from ..progress import progress
 from .output import DONE, NOT_CONVERGED, print_json, print_table
-from .progress import progress
 
 
 def paper(*, out: Path, json: bool = False) -> int:

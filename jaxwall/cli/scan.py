@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ..progress import progress
 from .cluster import Cluster, connected
 from .output import DONE, INTERRUPTED, NOT_CONVERGED, complain, print_json, print_table
-from .progress import progress
 
 if TYPE_CHECKING:
     from ..scans.definition import Definition

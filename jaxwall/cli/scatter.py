@@ -33,13 +33,12 @@ def scatter(call: Call, *, plot: Path | None = None) -> int:
         given["mass"] = given["mass"][:, None]
     inputs = {name: given[name] for name in ("energy", "mass")}
     fields = inputs | call.solve().columns() | call.table_error("delta_r") | call.slopes()
-    if digits := given["digits"]:
-        (print_json if call.json else _print_in_full)(in_full(fields, digits))
-        fields |= {name: np.asarray(fields[name], float) for name in ("delta_r", "error")}
-    elif call.json:
-        print_json(fields)
-    elif fields["error"].ndim:
-        _print_rows(fields)
+    shown = in_full(fields, digits := given["digits"])
+    fields |= {name: np.asarray(fields[name], float) for name in ("delta_r", "error")}
+    if call.json:
+        print_json(shown)
+    elif digits or fields["error"].ndim:
+        _print_rows(shown, bool(digits))
     else:
         _print_one(fields)
         call.print_slopes(fields, "ΔR")
@@ -57,20 +56,16 @@ def _print_one(fields: dict[str, Any]) -> None:
     print_table([label, f"{float(fields[name]): .9g}"] for name, label in _NAMES.items())
 
 
-def _flat(fields: dict[str, Any], array: Any) -> list:
-    import numpy as np
-
-    return np.broadcast_to(array, np.shape(fields["converged"])).ravel().tolist()
-
-
 def _by_the_wall(fields: dict[str, Any]) -> list[str]:
     """The parameters that are one number each. For a table, which has none, the inputs."""
     names = [n for n, a in fields.get("gradient", {}).items() if a.shape == fields["error"].shape]
     return [name for name in names if name not in ("energy", "mass")] or names
 
 
-def _print_rows(fields: dict[str, Any]) -> None:
+def _print_rows(fields: dict[str, Any], is_in_full: bool) -> None:
     """Any derivatives take the place of the coefficients."""
+    import numpy as np
+
     columns = [("mass", fields["mass"], ".10g")] if fields["mass"].ndim else []
     columns += [("energy", fields["energy"], ".10g"), ("ΔR", fields["delta_r"], " .8e")]
     errors = {"error": "error", "table_error": "table error"}
@@ -80,24 +75,16 @@ def _print_rows(fields: dict[str, Any]) -> None:
         columns.append(("error", fields["gradient_error"][name], ".1e"))
     if "gradient" not in fields:
         columns += [(label, fields[name], " .9g") for name, label in _NAMES.items()]
-    cells = [[format(x, spec) for x in _flat(fields, array)] for _, array, spec in columns]
-    cells.append(["yes" if flag else "NO" for flag in _flat(fields, fields["converged"])])
-    print_table(zip(*cells, strict=True), [*(label for label, *_ in columns), "converged"])
-
-
-def _print_in_full(fields: dict[str, Any]) -> None:
-    """A block for each point: so many digits would not fit side by side."""
-    labels = {"mass": "mass"} if fields["mass"].ndim else {}
-    labels |= {"energy": "energy", "delta_r": "ΔR", "error": "error", "table_error": "table error"}
-    columns = {
-        label: _flat(fields, fields[n]) for n, label in (labels | _NAMES).items() if n in fields
-    }
-    columns["converged"] = ["yes" if flag else "NO" for flag in _flat(fields, fields["converged"])]
-    if "table_error" in fields:
-        columns["table error"] = [f"{error:.1e}" for error in columns["table error"]]
-    for n in range(len(columns["energy"])):
+    columns.append(("converged", flags := np.where(fields["converged"], "yes", "NO"), ""))
+    labels, cells = [label for label, *_ in columns], []
+    for _, array, spec in columns:
+        values = np.broadcast_to(array, flags.shape).ravel().tolist()
+        cells.append([x if isinstance(x, str) else format(x, spec) for x in values])
+    if not is_in_full:
+        return print_table(zip(*cells, strict=True), labels)
+    for n, row in enumerate(zip(*cells, strict=True)):  # So many digits do not fit side by side.
         print(end="\n" * bool(n))
-        print_table([label, str(column[n])] for label, column in columns.items())
+        print_table(zip(labels, row, strict=True))
 
 
 def _draw(path: Path, name: str, fields: dict[str, Any]) -> None:

@@ -6,7 +6,7 @@ import importlib
 import importlib.util
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter as Option
@@ -21,15 +21,8 @@ Parameter = inspect.Parameter
 
 _OF_THE_WALL = "mass", "temperature"  # A model's wall has its own.
 _LIST = " One value, a list `21,25,30`, or a range `START:STOP:COUNT`."
-_HINTS = {
-    "temperature": " A model's wall has its own mass and temperature.",
-}
-_KINDS = {
-    "action": float | Literal["hubble"] | None,
-    "step": MaybeWhole,
-    "digits": MaybeWhole,
-}
-_DIFFERENTIATED = "scatter", "flux", "pressure", "transport"
+_HINTS = {"temperature": " A model's wall has its own mass and temperature."}
+_KINDS = {"Action": float | Literal["hubble"] | None, "Step": MaybeWhole, "int | None": MaybeWhole}
 _SLOPES = Annotated[
     bool, Option(help="Add the derivatives by the wall's parameters and the inputs, with errors.")
 ]
@@ -91,10 +84,10 @@ def command(name: str, declared: Declaration) -> Callable[..., int]:
     """`cli/<name>.py` may have a function of that name, which prints, and adds options."""
     is_own = importlib.util.find_spec(module := f"{__package__}.{name}")
     show = getattr(importlib.import_module(module), name) if is_own else _show
-    subject, *options = _options(declared.function)
+    subject, *options = _options(declared.function, lists := declared.fact("lists", ()))
     extras = list(inspect.signature(show).parameters.values())[1:]
     extras.append(Parameter("json", Parameter.KEYWORD_ONLY, default=False, annotation=_JSON))
-    if name in _DIFFERENTIATED:
+    if declared.fact("has_slope_errors", False):
         extras.append(
             Parameter("derivatives", Parameter.KEYWORD_ONLY, default=False, annotation=_SLOPES)
         )
@@ -105,10 +98,10 @@ def command(name: str, declared: Declaration) -> Callable[..., int]:
     def run(
         text: str, /, *, json: bool = False, table: TableOptions | None = None, **given: Any
     ) -> int:
-        function = getattr(importlib.import_module(declared.module), name)
+        function = declared.loaded()
         check_writable("--plot", given.get("plot"), keep=text)
         own = {option.name: given.pop(option.name, None) for option in options}
-        for key in own.keys() & _lists(name):
+        for key in lists:
             own[key] = parse_values(f"--{key}", own[key])
         loaded: Any = load_wall(text, table) if subject.name == "wall" else models.load_model(text)
         if _is_in_a_plasma(declared.function):
@@ -127,7 +120,7 @@ def command(name: str, declared: Declaration) -> Callable[..., int]:
     if is_own:
         summary, more = _documented(inspect.getdoc(show) or "")
         helps |= more
-    hints = _HINTS | dict.fromkeys(_lists(name), _LIST)
+    hints = _HINTS | dict.fromkeys(lists, _LIST)
     lines = (f"    {key}: {text}{hints.get(key, '')}" for key, text in helps.items())
     run.__name__, run.__doc__ = name, "\n".join([summary, "", "Args:", *lines])
     return run
@@ -148,7 +141,7 @@ def _show(call: Call) -> int:
     return finish(fields["converged"])
 
 
-def _options(function: ast.FunctionDef) -> list[Parameter]:
+def _options(function: ast.FunctionDef, lists: Collection[str]) -> list[Parameter]:
     """Numbers, unless the default says otherwise. One typed in quotes is for Python alone."""
     given = function.args
     subject, *rest = *given.args, *given.kwonlyargs
@@ -156,19 +149,14 @@ def _options(function: ast.FunctionDef) -> list[Parameter]:
     kind = WallArgument if subject.arg == "wall" else models.ModelArgument
     found = [Parameter(subject.arg, Parameter.POSITIONAL_ONLY, annotation=kind)]
     for own, default in zip(rest, defaults + given.kw_defaults, strict=True):
-        if isinstance(own.annotation, ast.Constant):
+        if (written := ast.unparse(own.annotation or own)).startswith("'"):
             continue
         is_required = not (default or (own.arg in _OF_THE_WALL and _is_in_a_plasma(function)))
         value = Parameter.empty if is_required else getattr(default, "value", None)
         kind = {int: Whole, str: str, bool: bool}.get(type(value), float | None)
-        kind = str if own.arg in _lists(function.name) else _KINDS.get(own.arg, kind)
+        kind = str if own.arg in lists else _KINDS.get(written, kind)
         found.append(Parameter(own.arg, Parameter.KEYWORD_ONLY, default=value, annotation=kind))
     return found
-
-
-def _lists(verb: str) -> set[str]:
-    """The options that take several values."""
-    return {"energy", "mass"} if verb == "scatter" else {"energy"}
 
 
 def _is_in_a_plasma(function: ast.FunctionDef) -> bool:

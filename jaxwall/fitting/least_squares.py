@@ -116,8 +116,6 @@ def fit(
         max_steps: the most steps that a search takes.
         on_step: called after each step.
     """
-    if not isinstance(wall, Wall):
-        raise checks.not_a_wall(wall)
     surveyed(wall)
     coordinates = Coordinates(wall, free, bounds)
     data = _checked_data(energy, mass, delta_r, sigma, len(coordinates.labels))

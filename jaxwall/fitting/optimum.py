@@ -72,12 +72,7 @@ def optimise(
     `wall` may be a `Model` too. The objective may be of any size. `free`, `bounds`, `starts`
     and `max_steps` are as in `fit`.
     """
-    if isinstance(wall, Wall):
-        surveyed(wall)
-    elif not isinstance(wall, Model):
-        raise checks.not_a_wall(wall)
-    elif shape := wall.batch_shape():
-        raise ValueError(f"This needs one model, and got a batch of shape {shape}.")
+    wall.check_single() if isinstance(wall, Model) else surveyed(wall)
     coordinates = Coordinates(wall, free, bounds)
     checks.real("max_steps", max_steps, checks.POSITIVE)
     first = objective(wall)

@@ -13,7 +13,7 @@ from ..numerics.elements import evaluate
 from ..transitions.causes import SOLVED, reason
 from ..transitions.planar import phase_equation
 from ..transitions.planar.memory import remembered
-from ..walls.base import Profile, Wall, rho
+from ..walls.base import Wall, rho
 
 
 class PhasedKink(Wall):
@@ -94,9 +94,6 @@ class Dynamical(Wall):
     def prepared(self) -> PhasedKink:
         series, phase = self._solution()
         return PhasedKink(phase.edges, series, self.width)
-
-    def prepared_shape(self) -> Profile:
-        return self.prepared().shape
 
     def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         return rho(x)

@@ -11,14 +11,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Complex, Float, PyTree
+from jaxtyping import Array, Float, PyTree
 
-from ..profile import from_series, series_of
 from ..transitions.planar.solved import Measures, at_profile_nodes
 from ..transitions.theory import FieldFunction, Theory
 from ..walls.base import Wall
 from ..walls.matrix_table import MOST_FLAVOURS
-from ..walls.piecewise import Pieces, Piecewise, entries_of
+from ..walls.piecewise import Pieces, Piecewise
 from .arguments import Guess, as_parameters, theory_of
 from .of_fields import OfFields, Signature
 
@@ -111,15 +110,6 @@ class SolvedMatrix(Piecewise):
         return Pieces(
             edges, lax.complex(values[:, :, 0], values[:, :, 1]), values[:, :, 0, 0, 0], error
         )
-
-    def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape n n"]:
-        edges, m, *_ = self.pieces()
-        series = series_of(entries_of(m))
-        parts = from_series(edges, series, self.width, edges[:2], True).at(x)
-        return lax.complex(*jnp.split(parts, 2, axis=-1)).reshape(*x.shape, *m.shape[2:])
-
-    def named_parameters(self) -> dict[str, Array]:
-        return {}
 
 
 @eqx.filter_jit

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,14 +11,15 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
 from .. import checks
-from ..printing import brief, is_concrete
+from ..parameters import Parametrised
+from ..printing import brief
 from ..transitions.theory import MOST_FIELDS, FieldFunction, Reheated, Theory
 from .arguments import Guess, as_guess, as_parameters, theory_of
 from .of_fields import TEMPERATURES
 from .potential import PotentialWall
 
 
-class Model(eqx.Module):
+class Model(Parametrised):
     """A potential at all temperatures, for `transition`, `bounce` and `baryogenesis`.
 
     Args:
@@ -34,8 +35,7 @@ class Model(eqx.Module):
     degrees: Array
     has_mass: bool = eqx.field(static=True)
 
-    positive: ClassVar = ()
-    lengths: ClassVar = ()
+    _words: ClassVar = "model", "coupling"
 
     def __init__(
         self,
@@ -71,19 +71,11 @@ class Model(eqx.Module):
     def params(self) -> dict[str, Any]:
         return {name: value for name, value in self.theory.params.items() if name != "temperature"}
 
-    def __repr__(self) -> str:
-        values = self.named_parameters()
-        if not all(map(is_concrete, values.values())):
-            return super().__repr__()
-        return f"Model({', '.join(f'{name}={brief(value, 8)}' for name, value in values.items())})"
+    def batch_shapes(self) -> list[tuple[int, ...]]:
+        return [*self.theory.batch_shapes(), self.degrees.shape]
 
-    def batch_shape(self) -> tuple[int, ...]:
-        """The shape of the batch of models: () for one."""
-        try:
-            return np.broadcast_shapes(*self.theory.batch_shapes(), self.degrees.shape)
-        except ValueError:
-            shapes = ", ".join(f"{n} {a.shape}" for n, a in self.named_parameters().items())
-            raise ValueError(f"The model's couplings do not broadcast: {shapes}.") from None
+    def _named(self) -> dict[str, Any]:
+        return self.params
 
     def prepared(self) -> "Model":
         """With all that follows from the couplings alone, which a verb works out once."""
@@ -94,21 +86,6 @@ class Model(eqx.Module):
 
         Their first axis runs over minima, and the next over the batch. NaN stands for none.
         """
-
-    def named_parameters(self) -> dict[str, Array]:
-        return {name: value for name, value in self.params.items() if eqx.is_inexact_array(value)}
-
-    def parameter_domain(self, name: str) -> checks.Domain:
-        return checks.FINITE
-
-    def with_parameters(self, values: Mapping[str, Any]) -> Self:
-        """This model with the named couplings changed."""
-        known = self.named_parameters()
-        for name in values:
-            if name not in known:
-                raise checks.unknown("coupling", name, known)
-        new = [jnp.asarray(value, known[name].dtype) for name, value in values.items()]
-        return eqx.tree_at(lambda model: [model.theory.params[name] for name in values], self, new)
 
 
 def as_couplings(params: Mapping[str, Any] | None) -> dict[str, Any]:

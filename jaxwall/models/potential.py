@@ -2,7 +2,6 @@
 
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +15,7 @@ from ..transitions.planar.field_equations import solve
 from ..transitions.planar.memory import remembered
 from ..transitions.planar.solved import MASSIVE, Measures, SolvedWall
 from ..transitions.theory import FieldFunction, Theory
-from ..walls.base import Profile, Wall
+from ..walls.base import Wall
 from .arguments import Guess
 from .matrices import (
     Flavoured,
@@ -151,9 +150,6 @@ class PotentialWall(Wall):
         is_massive = if_traced if is_traced(found.status) else np.any(found.status == MASSIVE)
         return solved_matrix(self, found) if self.flavours or is_massive else self
 
-    def prepared_shape(self) -> Profile:
-        return self.prepared().shape
-
     def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         return self.prepared().higgs_shape(x)
 
@@ -170,9 +166,6 @@ class PotentialWall(Wall):
     def batch_shapes(self) -> list[tuple[int, ...]]:
         return self.theory.batch_shapes()
 
-    def named_parameters(self) -> dict[str, Array]:
-        return {name: value for name, value in self._named().items() if eqx.is_inexact_array(value)}
-
     def _named(self) -> dict[str, Any]:
         params = self.params
         named = params._asdict() if hasattr(params, "_asdict") else params
@@ -183,9 +176,6 @@ class PotentialWall(Wall):
         named = self.named_parameters()
         found = [named[name] for name in TEMPERATURES if name in named]
         return {"mass": self.broken_mass} | ({"temperature": found[0]} if found else {})
-
-    def _leaf(self, name: str) -> Any:
-        return self._named()[name]
 
     def measures(self) -> Measures:
         self.batch_shape()  # names parameters that do not broadcast

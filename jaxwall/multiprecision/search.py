@@ -1,11 +1,10 @@
 """Raise the precision until two runs agree to the digits that are wanted."""
 
 import math
-import sys
 from collections.abc import Callable, Sequence
-from time import monotonic
 from typing import Any, NamedTuple
 
+from ..progress import Progress
 from .operations import arb
 
 MOST_BITS = 1280
@@ -13,7 +12,6 @@ MOST_BITS = 1280
 
 _SPARE = 8  # bits, for the errors of all panels together. Points share panels at its multiples.
 _APART = 16  # bits at least between two runs, so that their difference is the error of the first
-_FIRST_GAP = 10.0  # seconds between lines of progress. It grows, so that a log stays short.
 
 
 class Effort(NamedTuple):
@@ -36,23 +34,6 @@ class Found(NamedTuple):
     converged: bool
 
 
-class Progress:
-    """A line on stderr now and then. How many runs a point will take is not known before."""
-
-    def __init__(self) -> None:
-        self.start = self._last = monotonic()
-        self.done = self.total = self.bits = 0
-
-    def __call__(self) -> None:
-        now = monotonic()
-        if now - self._last >= max(_FIRST_GAP, (now - self.start) / 5):
-            self._last = now
-            sys.stderr.write(
-                f"digits: {self.done:,} of {self.total:,} points after {now - self.start:.0f} s, "
-                f"working to 1e-{self.bits * math.log10(2):.0f}\n"
-            )
-
-
 def search(
     run: Callable[..., list[Run]], points: Sequence[tuple], digits: int, progress: Progress
 ) -> list[Found]:
@@ -63,13 +44,14 @@ def search(
     for _ in range(MOST_BITS // _APART + 1):
         if not wanted:
             break
-        progress.bits = max(effort.bits for effort in wanted.values())
+        bits = max(effort.bits for effort in wanted.values())
+        progress.note = f", working to 1e-{bits * math.log10(2):.0f}"
         runs = run([(*points[n], effort) for n, effort in wanted.items()], progress)
         for n, own in zip(list(wanted), runs, strict=True):
             effort = wanted.pop(n)
             found[n], agrees = _compared(own, found.get(n), share, effort.confirms)
             if agrees or effort.bits == MOST_BITS:
-                progress.done += 1
+                progress(1)
             else:
                 wanted[n] = _following(own, share, effort.bits)
     return [found[n] for n in range(len(points))]

@@ -54,6 +54,7 @@ class Transport(Result):
     principal="value",
     cost=lambda moments, rates: 128 * moments**2,
     thickness=lambda wall, inputs, _: wall.width * inputs["temperature"],
+    has_slope_errors=True,
     in_doubles=True,
 )
 def transport(

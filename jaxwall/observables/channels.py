@@ -54,6 +54,7 @@ class SMatrix(ByChannel):
     principal="delta_r",
     cost=lambda: 64,
     cost_of_flavours=64,
+    lists=("energy",),
     by_channel=lambda n: {"probability": (2, 2 * n, 2 * n), "masses": (2 * n,)},
 )
 def s_matrix(

@@ -58,6 +58,7 @@ class MatrixFlux(ByChannel, Flux):
     principal="value",
     cost=lambda: 32,
     cost_of_flavours=4096,
+    has_slope_errors=True,
     by_channel=lambda n: {"by_flavour": (n,)} if n > 1 else {},
 )
 def flux(

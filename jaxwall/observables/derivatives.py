@@ -15,14 +15,10 @@ from ..results import Result, entry_names
 from ..walls.base import Wall, check_wall
 from ..walls.matrix_table import MatrixTable
 from ..walls.tabulated import Tabulated
-from .asymmetry import transport
-from .chiral_flux import flux
+from .index import declarations
 from .inputs import another_discretisation, broadcast_with
-from .pressure import pressure
-from .scattering import scatter
 from .verbs import VERBS, as_array
 
-WITH_ERRORS = {function.__name__: function for function in (scatter, flux, pressure, transport)}
 Named = dict[str, Array]
 
 _CHANGE = 3.0  # The other discretisation's error may be a third of this one's, or as large.
@@ -71,12 +67,11 @@ def derivatives(observable: Callable | str, wall: Wall, **arguments: Any) -> Der
         wall: the mass profile.
         arguments: the observable's own, by name.
     """
-    name = (
-        observable if isinstance(observable, str) else getattr(observable, "__name__", observable)
-    )
-    if name not in WITH_ERRORS:
-        raise checks.unknown("observable (for derivatives)", str(name), WITH_ERRORS)
-    verb = VERBS[str(name)]
+    name = str(getattr(observable, "__name__", observable))
+    able = {n: own for n, own in declarations().items() if own.fact("has_slope_errors", False)}
+    if name not in able:
+        raise checks.unknown("observable (for derivatives)", name, able)
+    verb = VERBS[able[name].loaded().__name__]
     inspect.signature(verb.function).bind(wall, **arguments)
     if arguments.get("digits") is not None:
         raise ValueError("Derivatives are taken in double precision. Leave out digits.")

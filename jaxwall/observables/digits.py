@@ -19,8 +19,9 @@ from ..multiprecision import quadrature, reflection
 from ..multiprecision.formula import Formula, program_of
 from ..multiprecision.operations import arb
 from ..multiprecision.reflection import ExactWall, Wave
-from ..multiprecision.search import MOST_BITS, Found, Progress, Run, search
+from ..multiprecision.search import MOST_BITS, Found, Run, search
 from ..printing import aligned, brief
+from ..progress import Progress, progress
 from ..results import Result
 from ..walls.base import Wall, check_wall
 from ..walls.functions.subclasses import as_it_is_now
@@ -93,26 +94,25 @@ def _solved(
 ) -> Any:
     """The `count` values, the error of the `principal` one, the flags, and the digits."""
     _check(digits, wall, inputs)
-    digits, batch, progress = operator.index(digits), wall.batch_shape(), Progress()
+    digits, batch = operator.index(digits), wall.batch_shape()
     numbers = np.arange(np.prod(batch, dtype=int)).reshape(batch)
     numbers, *given = np.broadcast_arrays(numbers, *map(np.asarray, inputs.values()))
     fields = np.full((count + 1, numbers.size), mpmath.nan, object)
     converged, is_faulty = np.zeros((2, numbers.size), bool)
     leaves, one = wall.unstacked(batch)
     order, walls = np.argsort(numbers, axis=None, kind="stable"), {}
-    with _ALONE, flint.ctx.workprec(MOST_BITS):
+    with _ALONE, flint.ctx.workprec(MOST_BITS), progress("digits", order.size, "points") as tick:
         for start in range(0, order.size, _AT_ONCE):
             places = order[start : start + _AT_ONCE]
             walls = {n: walls[n] for n in numbers.flat[places] if n in walls}
             for n in set(numbers.flat[places]) - walls.keys():
                 own = one([a if a is None else a[n] for a in leaves])
-                walls[n] = _exact(own, progress, bool(batch))
+                walls[n] = _exact(own, tick, bool(batch))
             is_faulty[places] = [walls[n] is None for n in numbers.flat[places]]
             places = places[~is_faulty[places]]
             columns = (map(arb, a.flat[places].tolist()) for a in given)
             points = list(zip(map(walls.get, numbers.flat[places]), *columns, strict=True))
-            progress.done, progress.total = start, order.size
-            for n, found in zip(places, search(run, points, digits, progress), strict=True):
+            for n, found in zip(places, search(run, points, digits, tick), strict=True):
                 fields[:, n], converged[n] = _in_mpmath(found, principal), found.converged
     if is_faulty.any():
         warn_of_faults(is_faulty.reshape(numbers.shape))
@@ -136,7 +136,7 @@ def _check(digits: Any, wall: Wall, inputs: dict[str, Any]) -> None:
     broadcast_with(wall, inputs)
 
 
-def _exact(wall: Wall, progress: Progress, is_in_a_batch: bool) -> ExactWall | None:
+def _exact(wall: Wall, tick: Progress, is_in_a_batch: bool) -> ExactWall | None:
     """The sampling in doubles finds the wall, its faults and its narrow features."""
     shape = wall.shape
     if isinstance(wall, Tabulated):
@@ -154,7 +154,7 @@ def _exact(wall: Wall, progress: Progress, is_in_a_batch: bool) -> ExactWall | N
         surveyed(wall)
         raise ValueError("The wall is too rough for digits: doubles do not resolve it.")
     edges = np.unique(np.asarray(profile.edges)).tolist()
-    return ExactWall(program, edges, float(wall.width), progress)
+    return ExactWall(program, edges, float(wall.width), tick)
 
 
 def _in_mpmath(found: Found, principal: int) -> list:

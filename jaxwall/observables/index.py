@@ -2,13 +2,25 @@
 
 import ast
 import functools
+import importlib
+from collections.abc import Callable
 from importlib import resources
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 
 class Declaration(NamedTuple):
     module: str
     function: ast.FunctionDef
+
+    def fact(self, name: str, default: object) -> Any:
+        """An argument of `@verb` that is written out."""
+        given = {
+            own.arg: own.value for own in cast(ast.Call, self.function.decorator_list[0]).keywords
+        }
+        return ast.literal_eval(given[name]) if name in given else default
+
+    def loaded(self) -> Callable:
+        return getattr(importlib.import_module(self.module), self.function.name)
 
 
 @functools.cache

@@ -75,8 +75,7 @@ def warn_of_faults(is_faulty: np.ndarray) -> None:
 def surveyed(wall: Wall, strict: bool = True) -> None:
     """Raise, unless this is one wall that has both phases."""
     check_wall(wall)
-    if shape := wall.batch_shape():
-        raise ValueError(f"This needs one wall, and got a batch of shape {shape}.")
+    wall.check_single()
     wall = frozen(wall)
     if not checks.is_traced(wall) and (fault := fault_of(as_it_is_now(wall.prepared()), strict)):
         wall.diagnose()

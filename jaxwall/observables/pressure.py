@@ -30,7 +30,7 @@ class Pressure(Result):
     converged: Bool[Array, "*shape"]
 
 
-@verb(principal="value", cost=lambda: 4096, cost_of_flavours=4096)
+@verb(principal="value", cost=lambda: 4096, cost_of_flavours=4096, has_slope_errors=True)
 def pressure(
     wall: Wall, mass: Mass, temperature: Temperature, velocity: Velocity, *, rtol: Rtol = None
 ) -> Pressure:

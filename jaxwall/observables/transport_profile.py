@@ -62,8 +62,7 @@ def transport_profile(
 ) -> TransportProfile:
     """What lies behind one value of `transport`. The arguments are as there, but single numbers."""
     points = asymmetry.points_of(wall, mass, temperature, velocity, higgs_vev, rates)
-    if shape := wall.batch_shape():
-        raise ValueError(f"transport_profile needs one wall, and got a batch of shape {shape}.")
+    wall.check_single("transport_profile")
     for name in _Profile.domains:
         if shape := np.shape(points[name]):
             raise ValueError(f"{name} must be one number, got shape {shape}. For many use vmap.")

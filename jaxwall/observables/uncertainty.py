@@ -21,8 +21,7 @@ def table_error(wall: Wall, observable: Callable[[Wall], ArrayLike]) -> Array:
             `lambda wall: scatter(wall, 25.0, 20.0).delta_r`.
     """
     check_wall(wall)
-    if shape := wall.batch_shape():
-        raise ValueError(f"table_error needs one wall, and got a batch of shape {shape}.")
+    wall.check_single("table_error")
     if is_traced(wall):
         raise ValueError("table_error needs a concrete wall: call it outside jit, vmap and grad.")
     value = np.asarray(observable(wall))

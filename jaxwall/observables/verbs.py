@@ -84,6 +84,10 @@ class Verb(NamedTuple):
 
     by_input: Mapping[str, tuple[str, ...]] = {}
     """Further fields, which a result has only if an optional input is given."""
+    has_slope_errors: bool = False
+    """Whether its kernel heeds `is_other`, as `derivatives` needs."""
+    lists: tuple[str, ...] = ()
+    """The inputs for which its command takes several values."""
 
     def given(self, inputs: Collection[str]) -> "Verb":
         more = (field for name, own in self.by_input.items() if name in inputs for field in own)

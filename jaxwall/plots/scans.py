@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 
+from ..scans.observables import OBSERVABLES
 from .style import BLUE, VERMILION, axes, literal
 
 if TYPE_CHECKING:
@@ -14,9 +15,10 @@ if TYPE_CHECKING:
 
 _LABELS = {
     "delta_r": r"$\Delta R$",
-    "value": r"$F_Q\,/\,u T^3 (Q_L - Q_R)$",
-    "baryons": "$n_B/s$",
-    "pressure": "pressure",
+    "flux": r"$F_Q\,/\,u T^3 (Q_L - Q_R)$",
+    "transport": "$n_B/s$",
+    "baryogenesis": "$n_B/s$",
+    "transition": "$T_n$ [GeV]",
 }
 # More than a figure can show: beyond these, every n-th point is drawn.
 _MOST_IN_A_LINE, _MOST_IN_A_SIDE = 50_000, 1000
@@ -35,12 +37,10 @@ def drawn_dimensions(sizes: Mapping[str, int] | Mapping[Hashable, int]) -> list[
 
 
 def plot_scan(results: "Dataset", ax: Axes | None = None) -> Axes:
-    """ΔR, the flux or n_B/s. Points that did not converge are crossed out, or grey in a map."""
-    field = "delta_r" if "delta_r" in results else "value"
-    if results.attrs.get("observable") == "transport":
-        results, field = results.assign(baryons=results[field].variable), "baryons"
-    if results.attrs.get("observable") == "pressure":
-        results, field = results.assign(pressure=results[field].variable), "pressure"
+    """The principal field. Points that did not converge are crossed out, or grey in a map."""
+    verb = OBSERVABLES[name := results.attrs.get("observable", "scatter")]
+    field = verb.principal if verb.principal in _LABELS else name
+    results = results.assign({field: results[verb.principal].variable})
     dimensions = drawn_dimensions(results[field].sizes)
     most = _MOST_IN_A_LINE if len(dimensions) == 1 else _MOST_IN_A_SIDE
     steps = {name: -(-results.sizes[name] // most) for name in dimensions}
@@ -69,7 +69,7 @@ def _curve(ax: Axes, results: "Dataset", field: str, along: "DataArray") -> None
     order = np.argsort(along.values, kind="stable")
     x, good = along.values[order], results.converged.values[order]
     y, error = results[field].values[order], results.error.values[order]
-    ax.set(xlabel=_label(along.name), ylabel=_LABELS[field], xscale=_scale(along))
+    ax.set(xlabel=_label(along.name), ylabel=_LABELS.get(field, field), xscale=_scale(along))
     # The rows of a table are separate models, which no line should join.
     joined = along.name in results.indexes
     marker = "." if x.size <= 50 or not joined else ""
@@ -107,15 +107,14 @@ def _cloud(ax: Axes, results: "Dataset", field: str, columns: list["DataArray"])
 
 
 def _colours(values: np.ndarray, field: str) -> tuple[np.ndarray, dict[str, Any], str]:
-    """A flux of one sign spans decades. Anything else is shown about a white zero."""
-    known = values[np.isfinite(values)]
+    """A flux of one sign spans decades. What may change its sign is shown about a white zero."""
+    known, label = values[np.isfinite(values)], _LABELS.get(field, field)
     top = float(np.abs(known).max(initial=0))
     if field != "delta_r" and top and ((known > 0).all() or (known < 0).all()):
         bottom = max(float(np.abs(known).min()), top * 1e-8)
-        if top > 100 * bottom:
-            label = "−" * bool(known[0] < 0) + _LABELS[field]
-            return np.abs(values), {"cmap": "viridis", "norm": LogNorm(bottom, top)}, label
-    return values, {"cmap": "RdBu_r", "norm": Normalize(-top or -1, top or 1)}, _LABELS[field]
+        norm = LogNorm(bottom, top) if top > 100 * bottom else Normalize(bottom, top)
+        return np.abs(values), {"cmap": "viridis", "norm": norm}, "−" * bool(known[0] < 0) + label
+    return values, {"cmap": "RdBu_r", "norm": Normalize(-top or -1, top or 1)}, label
 
 
 def _axis(results: "Dataset", dimension: str) -> "DataArray":

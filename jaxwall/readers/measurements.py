@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import FINITE, NON_NEGATIVE, POSITIVE
+from ..checks import FINITE, NON_NEGATIVE, POSITIVE, within
 from . import units
 from .header import name_and_unit
 from .table import Table, read_table
@@ -42,10 +42,8 @@ def read_measurements(path: str | os.PathLike[str]) -> Measurements:
                 f"got {values[row]:g}."
             )
     headings = {role: table.heading(column) for role, column in columns.items()}
-    try:
+    with within(table.path):
         _check_units(table, headings)
-    except ValueError as error:
-        raise ValueError(f"{table.path}: {error}") from None
     taken = ", ".join(f"{role} = {heading!r}" for role, heading in headings.items())
     return Measurements(**{role: table.values[:, i] for role, i in columns.items()}, columns=taken)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import warn
+from ..checks import warn, within
 from ..walls.base import Wall
 from ..walls.matrix_table import MatrixTable
 from ..walls.tables.plateau import MassiveError
@@ -82,7 +82,7 @@ def understand(
 
 def _read(path: Source, columns: Columns | None, options: Options) -> Reading:
     table = read_table(path, known=is_known, blocks=True)
-    try:
+    with within(table.path):
         cutoff, delta_theta = options.cutoff is not None, options.delta_theta is not None
         roles = assign(table, columns, cutoff=cutoff, delta_theta=delta_theta)
         table = _last_block(table, roles["z"])
@@ -95,8 +95,6 @@ def _read(path: Source, columns: Columns | None, options: Options) -> Reading:
             wall, mirrored = _level_at_both_ends(table, z, m, options, refusal), False
         # Last, since a profile that is no wall should not first send the user after an option.
         _check_phase_source(table, roles, options)
-    except ValueError as error:
-        raise ValueError(f"{table.path}: {error}") from None
     return Reading(wall, {role: table.heading(i) for role, i in roles.items()}, len(z), mirrored)
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import warn
+from ..checks import warn, within
 from . import arrays
 from .cells import decode_exactly, holds_number, is_comment, split, trimmed
 from .grid import Grid, read_grid
@@ -44,11 +44,9 @@ def read_records(file: File, known: Known, wordy: bool = False) -> Records:
             "\0" not in text and not is_json(text) and not re.match(r"\s*(\w+\s*=\s*)?\{", text)
         )
         lines = text.split("\n") if is_lines else []
-        try:
+        with within(content.name):
             if grid := read_grid(list(enumerate(lines, 1)), known, headed=True, wordy=wordy):
                 return _records(content.name, grid)
-        except ValueError as error:
-            raise ValueError(f"{content.name}: {error}") from None
     table = read_table(content, known=known, gaps=True)
     _check_none_lost(table, lines, known)
     kept = [i for i in range(table.values.shape[1]) if i not in table.words]

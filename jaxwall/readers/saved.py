@@ -19,6 +19,7 @@ from .source import Content
 from .table import is_json
 
 FORMAT, VERSIONS = "jaxwall wall", (1, 2)
+_MARKS = r'"format"\s*:\s*"jaxwall|:\s*"jaxwall wall"|"profile"\s*:\s*\{\s*"width"'
 _LARGEST = 2**24  # bytes: the longest profile takes a quarter of it
 
 
@@ -90,13 +91,10 @@ def _from_arrays(given: dict) -> Sampled:
 
 
 def is_saved(content: Content) -> bool:
-    """Whether this is JSON that describes a wall, and not a table's columns."""
+    """Whether this is JSON that describes a wall, even with a key damaged, and not a table."""
     text = decode(content.data[: 2**16])
-    return (
-        is_json(text)
-        and bool(re.search(r'"format"\s*:\s*"jaxwall|"kind"\s*:\s*"', text))
-        and ('"jaxwall' in text or '"parameters"' in text)
-    )
+    has_kind = re.search(r'"kind"\s*:\s*"', text) and ('"jaxwall' in text or '"parameters"' in text)
+    return is_json(text) and bool(has_kind or re.search(_MARKS, text))
 
 
 def load_saved(content: Content) -> Wall:

@@ -7,6 +7,7 @@ from typing import TypeGuard
 
 import numpy as np
 
+from ..checks import within
 from . import arrays, source
 from .cells import Line, decode, numbered_lines
 from .grid import read_grid
@@ -63,7 +64,7 @@ def read_table(
     """
     content = given if is_in_memory(given) else source.fetch(given)
     name = content.name if isinstance(content, source.Content) else "the table"
-    try:
+    with within(name):
         if isinstance(content, source.Content):
             table = _read_content(content, known)
         elif isinstance(content, np.ndarray):
@@ -74,8 +75,6 @@ def read_table(
             table = _without_gaps(table, known)
         if table.interruptions and not blocks:
             raise stray_text(next(iter(table.interruptions.values())))
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from None
     return table
 
 

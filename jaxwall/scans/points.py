@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import unknown, warn
+from ..checks import unknown, warn, within
 from ..readers.arrays import Frame
 from ..readers.cells import cell_value, check_marks
 from ..readers.header import find_column, name_and_unit
@@ -67,10 +67,8 @@ def read_points(
         ),
         wordy=FILE in references,
     )
-    try:
+    with within(path):
         return _Choice(records, known, references, str(path)).points()
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
 
 
 class _Choice:

@@ -12,7 +12,6 @@ import numpy as np
 from .. import checks
 from ..checks import unknown
 from ..models.model import Model
-from ..observables.derivatives import WITH_ERRORS
 from ..observables.verbs import THICKNESS, Verb
 from ..readers.cells import decode
 from ..walls.base import Wall, check_one_flavour
@@ -163,7 +162,7 @@ def _define(given: Section, path: Path | None, text: str | None) -> Definition:
         gaps=found.gaps,
         blank_rows=found.blank_rows,
         has_thickness=observable.thickness is not None,
-        has_slope_errors=name in WITH_ERRORS,
+        has_slope_errors=observable.has_slope_errors,
     )
     taken = [*definition.swept, *definition.fixed, *definition.variables, POINT, "done"]
     definition = dataclasses.replace(definition, carried=carried.name_columns(found.others, taken))

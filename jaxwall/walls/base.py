@@ -13,14 +13,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from .. import checks
-from ..printing import brief, is_concrete
+from ..parameters import Parametrised
 
 Profile = Callable[[Float[Array, "*shape"]], Complex[Array, "*shape"]]
 
 # Equinox makes a pytree of each bound method. For these that would be a third of a small call.
 _BOOKKEEPING = {
     *("batch_shape", "batch_shapes", "named_parameters", "parameter_domain", "prepared"),
-    *("_check_breaks", "_of_one_wall", "_switches"),
+    *("_check_breaks", "_named", "_of_one_wall", "_switches"),
 }
 
 
@@ -29,7 +29,7 @@ def rho(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return jax.nn.sigmoid(2 * x)
 
 
-class Wall(eqx.Module):
+class Wall(Parametrised):
     """A mass profile m(z)/m₀: 0 as z → −∞, of modulus 1 as z → +∞.
 
     A wall is a pytree whose leaves are its parameters. A subclass declares them as fields,
@@ -44,9 +44,6 @@ class Wall(eqx.Module):
     presets: ClassVar[Mapping[str, Mapping[str, float]]] = {}
     """Further names, each for fixed values of some parameters."""
     positive: ClassVar[tuple[str, ...]] = ("width",)
-    """The parameters that must stay above zero."""
-    lengths: ClassVar[tuple[str, ...]] = ()
-    """The other parameters that are lengths: a fit measures them in widths."""
     ranks: ClassVar[Mapping[str, int]] = {}
     """How many axes the other fields have in one wall. Any before them run over a batch."""
     opaque: ClassVar[bool] = True
@@ -77,24 +74,12 @@ class Wall(eqx.Module):
         values = each(leaves, jnp.broadcast_to(x, shape).ravel())
         return values.reshape(shape + values.shape[1:])
 
-    def __repr__(self) -> str:
-        values = self.named_parameters()
-        if not values or not all(map(is_concrete, values.values())):
-            return super().__repr__()
-        shown = ", ".join(f"{name}={brief(value, 8)}" for name, value in values.items())
-        return f"{type(self).__name__}({self._label()}{shown})"
-
-    def _label(self) -> str:
-        """What its parameters do not say of a wall, to be printed before them."""
-        return ""
-
     def __check_init__(self) -> None:
         for name, value in self.named_parameters().items():
             if not jnp.iscomplexobj(value):
                 checks.real(name, value, self.parameter_domain(name))
 
     def batch_shapes(self) -> list[tuple[int, ...]]:
-        """For each leaf, the shape of its axes that run over walls."""
         shapes = []
         for field in dataclasses.fields(self):
             rank = self.ranks.get(field.name, 0 if field.type is Array else None)
@@ -102,14 +87,6 @@ class Wall(eqx.Module):
                 for shape in map(np.shape, jax.tree.leaves(getattr(self, field.name))):
                     shapes.append(() if rank is None else shape[: len(shape) - rank])
         return shapes
-
-    def batch_shape(self) -> tuple[int, ...]:
-        """The shape of the batch of walls: () for one wall."""
-        try:
-            return np.broadcast_shapes(*self.batch_shapes())
-        except ValueError:
-            shapes = ", ".join(f"{n} {a.shape}" for n, a in self.named_parameters().items())
-            raise ValueError(f"The wall's parameters do not broadcast: {shapes}.") from None
 
     def unstacked(
         self, shape: tuple[int, ...]
@@ -145,7 +122,7 @@ class Wall(eqx.Module):
 
     def prepared_shape(self) -> Profile:
         """`shape`, with any costly preparation done once: the solver calls it many times."""
-        return self.shape
+        return self.prepared().shape
 
     def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """h/h₀ at x = z/width. It is |m|/m₀ unless the wall knows better."""
@@ -184,26 +161,6 @@ class Wall(eqx.Module):
     def other_readings(self) -> tuple["Wall", ...]:
         """Other walls that the data behind this concrete one allow as well. A formula has none."""
         return ()
-
-    def parameter_domain(self, name: str) -> checks.Domain:
-        return checks.POSITIVE if name in self.positive else checks.FINITE
-
-    def named_parameters(self) -> dict[str, Array]:
-        """The parameters by name, as fits and scans address them."""
-        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return {name: value for name, value in values.items() if eqx.is_inexact_array(value)}
-
-    def with_parameters(self, values: Mapping[str, ArrayLike]) -> Self:
-        """This wall with the named parameters changed, and all others as they are."""
-        known = self.named_parameters()
-        for name in values:
-            if name not in known:
-                raise checks.unknown(f"parameter of {type(self).__name__}", name, known)
-        new = [jnp.asarray(value, known[name].dtype) for name, value in values.items()]
-        return eqx.tree_at(lambda wall: [wall._leaf(name) for name in values], self, new)
-
-    def _leaf(self, name: str) -> Any:
-        return getattr(self, name)
 
 
 def check_one_flavour(count: int | None, what: str) -> None:

@@ -116,15 +116,9 @@ class Custom(Wall):
         too_many = jnp.stack([overflows for _, _, overflows in parts]).any()
         return jumps.without_slope(places, jnp.where(too_many, jnp.nan, 1).astype(places.dtype))
 
-    def named_parameters(self) -> dict[str, Array]:
+    def _named(self) -> dict[str, Any]:
         named = self.params if isinstance(self.params, dict) else {"params": self.params}
-        arrays = {name: value for name, value in named.items() if eqx.is_inexact_array(value)}
-        return arrays | {"width": self.width}
-
-    def _leaf(self, name: str) -> Array:
-        if name != "width" and isinstance(self.params, dict):
-            return self.params[name]
-        return getattr(self, name)
+        return named | {"width": self.width}
 
     def _switches(self) -> list[jumps.Switch]:
         program = self.fn.snapshot.program

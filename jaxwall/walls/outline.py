@@ -61,8 +61,7 @@ def spectrum(wall: Wall) -> tuple[np.ndarray, np.ndarray]:
 
 def _wide(wall: Wall) -> np.ndarray:
     check_wall(wall)
-    if shape := wall.batch_shape():
-        raise ValueError(f"One wall can be described or drawn, not a batch of shape {shape}.")
+    wall.check_single("A description or a picture")
     if is_traced(wall):
         raise ValueError("A wall can be described or drawn only outside jit, vmap and grad.")
     width, count = float(wall.width), 4001

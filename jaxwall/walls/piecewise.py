@@ -9,7 +9,7 @@ from jaxtyping import Array, Complex, Float
 
 from ..engine import arrays
 from ..printing import brief, is_concrete
-from ..profile import from_series, series_of
+from ..profile import series_of, value_at
 from .base import Wall
 
 
@@ -50,6 +50,20 @@ class Piecewise(Wall):
     def pieces(self) -> Pieces:
         """Of one wall, from where it is 0 to where it is constant. NaN if it is no wall."""
 
+    def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
+        m = self.pieces().m
+        parts = self._at(x, entries_of(m if self.flavours else m[..., None, None]))
+        return lax.complex(*jnp.split(parts, 2, axis=-1)).reshape(jnp.shape(x) + m.shape[2:])
+
+    def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        return self._at(x, self.pieces().h[..., None])[..., 0]
+
+    def named_parameters(self) -> dict[str, Array]:
+        return {}
+
+    def _at(self, x: Array, values: Float[Array, "panels nodes components"]) -> Array:
+        return value_at(jnp.asarray(self.pieces().edges), series_of(jnp.asarray(values)), x)
+
 
 class Sampled(Piecewise):
     """Arrays alone, in one of a few sizes, so that all tables share their compiled programs."""
@@ -65,23 +79,8 @@ class Sampled(Piecewise):
     def pieces(self) -> Pieces:
         return self.given
 
-    def shape(self, x: Array) -> Array:
-        found = self._at(x)
-        return lax.complex(found[..., 0], found[..., 1])
-
-    def higgs_shape(self, x: Array) -> Array:
-        return self._at(x)[..., 2]
-
     def own_higgs_vev(self) -> Array | None:
         return self.higgs_vev
 
     def rise_position(self) -> Array:
         return self.rise
-
-    def named_parameters(self) -> dict[str, Array]:
-        return {}
-
-    def _at(self, x: Array) -> Array:
-        edges, m, h = map(jnp.asarray, (self.given.edges, self.given.m, self.given.h))
-        series = series_of(jnp.stack([m.real, m.imag, h], axis=-1))
-        return from_series(edges, series, self.width, edges[:2], True).at(x)

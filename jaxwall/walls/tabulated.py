@@ -122,7 +122,7 @@ class Tabulated(Piecewise):
         return Pieces(edges, m, h, np.zeros(3, edges.dtype))
 
     def higgs_shape(self, x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        return super().higgs_shape(x) if self.higgs is None else self._of_higgs().shape(x).real
+        return Wall.higgs_shape(self, x) if self.higgs is None else self._of_higgs().shape(x).real
 
     def own_higgs_vev(self) -> Array | None:
         if self.higgs is None:
@@ -214,10 +214,8 @@ def _stack_of_tables(z: Values, m: Values, higgs: object) -> Tabulated:
     else:
         tables = []
         for n, index in enumerate(np.ndindex(shape[:-1])):
-            try:
+            with checks.within(f"In the table at index {list(index)}"):
                 tables.append(Tabulated(**{name: array[n] for name, array in rows.items()}))
-            except ValueError as error:
-                raise ValueError(f"In the table at index {list(index)}: {error}") from None
         if len({table.z.shape for table in tables}) != 1:
             raise ValueError(
                 "A batch needs tables that keep equally many rows, once repeated ones are merged "

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from jaxwall.cli import progress as display
+from jaxwall import progress as display
 from tests.scans.common import SPIRAL, contents, finish, start
 
 MAP = SPIRAL.replace("{ linspace = [-2, 2, 7] }", "1.5").replace("11]", "30]")

@@ -151,7 +151,7 @@ def test_the_commands_keep_their_digits(command, monkeypatch):
     given = "scatter", "kink:delta_theta=-3", "--energy", 1.25, "--mass", 1, "--digits", 20
     status, out, _ = command(*given, "--json")
     assert (status, json.loads(out)["delta_r"]) == (0, "-0.43275922577589410361")
-    monkeypatch.setattr(search, "_FIRST_GAP", 0)
+    monkeypatch.setattr("jaxwall.progress._FIRST_GAP", 0)
     status, out, err = command(*given)
     assert "-0.43275922577589410361" in out
     assert "0 of 1 points" in err

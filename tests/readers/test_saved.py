@@ -104,6 +104,7 @@ def test_version_2():
         ('"width": 1.0', '"width": -1', "width must be positive"),
         ('"edges": [', '"edges": [-50, ', "must have the shape"),
         ('"higgs":', '"h":', "higgs must be a real number"),
+        ('"format":', '"fromat":', 'it lacks "format"'),
     ],
 )
 def test_a_damaged_profile(tmp_path, old, new, message):

@@ -43,3 +43,20 @@ def test_a_result_of_nothing_but_failures_is_drawn():
 def test_three_dimensions_are_refused():
     with pytest.raises(ValueError, match="this scan has 3: a, b, c"):
         drawn(("a", "b", "c"), np.ones((2, 2, 2)))
+
+
+@pytest.mark.parametrize(
+    ("observable", "field", "label"),
+    [
+        ("transition", "nucleation_temperature", "$T_n$ [GeV]"),
+        ("baryogenesis", "value", "$n_B/s$"),
+        ("pressure", "value", "pressure"),
+        ("s_matrix", "delta_r", r"$\Delta R$"),
+    ],
+)
+def test_each_observable_is_drawn_under_its_own_name(observable, field, label):
+    fields = {field: [1.0, 2.0], "error": [0.0, 0.0], "converged": [True, True]}
+    variables = {name: ("rate", values) for name, values in fields.items()}
+    results = xr.Dataset(variables, {"rate": [1, 2]}, {"observable": observable})
+    ax = plot_scan(results, figure().add_subplot())
+    assert (ax.get_ylabel(), ax.lines[0].get_ydata().tolist()) == (label, [1, 2])

@@ -78,9 +78,6 @@ class SolvedWall(Piecewise):
     def rise_position(self) -> Array:
         return self.rise
 
-    def named_parameters(self) -> dict[str, Array]:
-        return {}
-
 
 class Quantities(NamedTuple):
     """What has a derivative: the fields of a `SolvedWall`, and then those of `Measures`."""
