@@ -60,16 +60,28 @@ def real(name: str, value: Any, domain: Domain = FINITE) -> Any:
         array.dtype.kind in "fiu" or jnp.issubdtype(array.dtype, jnp.floating)
     ):
         raise ValueError(f"{name} must be a real number or an array of them, got {value!r}.")
-    if isinstance(array, np.ndarray) and not (inside := domain.holds(array)).all():
-        index = tuple(np.argwhere(~inside)[0].tolist())
+    if isinstance(array, np.ndarray) and not _all_hold(domain, array):
+        index = tuple(np.argwhere(~domain.holds(array))[0].tolist())
         place = f" at index {', '.join(map(str, index))}" if index else ""
         raise ValueError(f"{name} must be {domain.description}, got {array[index]}{place}.")
     return array
 
 
+def _all_hold(domain: Domain, array: np.ndarray) -> bool:
+    """Python tests one number several times faster than NumPy."""
+    return domain.holds(array).all() if array.ndim else domain.holds(array.item())
+
+
 def parameter(name: str, value: object, domain: Domain = FINITE) -> Array:
     """A wall's parameter, always of one type, so that a new value never recompiles."""
     return as_jax(real(name, value, domain).astype(real_type()))
+
+
+def parameters(**given: object) -> dict[str, Array]:
+    """Several at once, since each way to the device takes a twentieth of a small call."""
+    arrays = {name: real(name, value).astype(real_type()) for name, value in given.items()}
+    known = {name: array for name, array in arrays.items() if not is_traced(array)}
+    return arrays | dict(zip(known, to_device(list(known.values())), strict=True))
 
 
 def flag(name: str, value: Any) -> bool:

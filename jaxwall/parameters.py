@@ -69,6 +69,10 @@ class Parametrised(eqx.Module):
         shown = ", ".join(f"{name}={brief(value, 8)}" for name, value in values.items())
         return f"{type(self).__name__}({self._label()}{shown})"
 
+    def _take(self, **given: object) -> None:
+        """In a constructor: these become the fields of their names."""
+        vars(self).update(checks.parameters(**given))
+
     def _named(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 

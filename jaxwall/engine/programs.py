@@ -12,6 +12,7 @@ import pickle
 import threading
 import weakref
 from collections.abc import Callable, Hashable
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -22,6 +23,8 @@ from . import cache
 
 _RECENT = 64  # functions, each of which a wall's sampling makes two or more of
 _MOST_OF_OURS = 1024  # Many times what all verbs need together.
+_FULL = 0.8  # of the memory maps that Linux allows. Sixteen more programs fit into the rest.
+_MADE = itertools.count(1)
 _COMPILING, _FINDING = threading.RLock(), threading.Lock()
 
 
@@ -44,6 +47,7 @@ class Programs:
         if (key := (types, device)) not in self._compiled:
             with _COMPILING:  # Threads that need one program wait for the first to make it.
                 if key not in self._compiled:
+                    _make_room()
                     self._compiled[key] = self._loaded_or_compiled(types, device)
         return self._compiled[key]
 
@@ -125,6 +129,15 @@ class _Finder(pickle.Pickler):
             self.has_users_class = True
             return "class"
         return None
+
+
+def _make_room() -> None:
+    """A program takes dozens of memory maps, and XLA crashes once a process may have no more."""
+    with contextlib.suppress(OSError):
+        if next(_MADE) % 16 == 0:  # Counting them takes as long as loading a small program.
+            most = int(Path("/proc/sys/vm/max_map_count").read_bytes())
+            if Path("/proc/self/maps").read_bytes().count(b"\n") > _FULL * most:
+                jax.clear_caches()
 
 
 def _compiler_options(device: Any) -> dict:

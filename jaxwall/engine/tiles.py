@@ -120,13 +120,19 @@ def with_shortcut(
 
 def choose(flags: Array | np.ndarray, chosen: PyTree, other: PyTree) -> PyTree:
     """Between two pytrees, whose arrays begin with the axes of `flags`."""
-    if is_eager(flags) and np.all(flags):
+    if is_eager(flags) and flags.all():
         return chosen
 
     def one(a: Array, b: Array) -> Array:
         return arrays.where(flags.reshape(flags.shape + (1,) * (a.ndim - flags.ndim)), a, b)
 
     return jax.tree.map(one, chosen, other)
+
+
+def filled(one: PyTree, wanted: Wanted) -> PyTree:
+    """The arrays of one point, for each."""
+    full = np.full if is_eager(wanted) else jnp.full
+    return jax.tree.map(lambda a: full(wanted.shape + a.shape, a, a.dtype), one)
 
 
 def _with_rows(index: Array, array: Array, rows: ArrayLike) -> Array | np.ndarray:

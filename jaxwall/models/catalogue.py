@@ -9,8 +9,8 @@ from typing import Any
 
 from jaxtyping import ArrayLike
 
-from .. import models, walls
-from ..checks import parameter, unknown
+from .. import checks, models, walls
+from ..checks import unknown
 from ..walls.base import Wall
 from .model import KINDS, Kind, Model
 from .of_fields import TEMPERATURES
@@ -56,7 +56,7 @@ def named_model(kind: str, /, **couplings: ArrayLike) -> Model:
             raise ValueError(f"A model finds its own temperature: leave out {name}.")
         if name not in defaults:
             raise unknown(f"coupling of {kind}", name, defaults)
-    return make({name: parameter(name, a) for name, a in {**defaults, **couplings}.items()})
+    return make(checks.parameters(**{**defaults, **couplings}))
 
 
 def model_kinds() -> dict[str, Kind]:

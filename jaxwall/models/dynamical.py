@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from ..checks import is_traced, parameter, warn
+from ..checks import is_traced, warn
 from ..numerics.elements import evaluate
 from ..transitions.causes import SOLVED, reason
 from ..transitions.planar import phase_equation
@@ -63,9 +63,7 @@ class Dynamical(Wall):
     def __init__(
         self, b: ArrayLike, c: ArrayLike, d: ArrayLike, e: ArrayLike, width: ArrayLike = 1.0
     ) -> None:
-        self.b, self.c = parameter("b", b), parameter("c", c)
-        self.d, self.e = parameter("d", d), parameter("e", e)
-        self.width = parameter("width", width)
+        self._take(b=b, c=c, d=d, e=e, width=width)
         values = (self.b, self.c, self.d, self.e)
         if is_traced(values) or any(value.ndim for value in values):
             return

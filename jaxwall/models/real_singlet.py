@@ -11,7 +11,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..checks import parameter
+from ..checks import parameters
 from .model import KINDS, Kind, Model, defaults_of
 from .potential import PotentialWall
 
@@ -69,8 +69,9 @@ class RealSinglet(PotentialWall):
         given = {"temperature": temperature, "cutoff": cutoff, "lambda_hs": lambda_hs}
         given |= {"lambda_s": lambda_s, "mu2_s": mu2_s}
         given |= {"lambda_h": lambda_h, "mu2_h": mu2_h, "c_sm": c_sm}
-        params = {name: parameter(name, value) for name, value in given.items()}
-        super().__init__(potential, params, symmetric=symmetric, broken=broken, mass=top_mass)
+        super().__init__(
+            potential, parameters(**given), symmetric=symmetric, broken=broken, mass=top_mass
+        )
 
 
 def today(p: Parameters) -> list[ArrayLike]:

@@ -10,7 +10,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike
 
-from ..checks import parameter
+from ..checks import parameters
 from .model import KINDS, Kind, Model, defaults_of
 from .potential import PotentialWall
 
@@ -95,9 +95,13 @@ class TwoDoublets(PotentialWall):
         given = {"temperature": temperature, "phase": phase, "cubic": cubic, "yukawa": yukawa}
         given |= {"m2_11": m2_11, "m2_22": m2_22, "m2_12": m2_12, "lambda1": lambda1}
         given |= {"lambda2": lambda2, "lambda3": lambda3, "lambda4": lambda4, "lambda5": lambda5}
-        params = {name: parameter(name, value) for name, value in given.items()}
         super().__init__(
-            potential, params, symmetric=[0.0] * 4, broken=broken, mass=top_mass, higgs=higgs
+            potential,
+            parameters(**given),
+            symmetric=[0.0] * 4,
+            broken=broken,
+            mass=top_mass,
+            higgs=higgs,
         )
 
 

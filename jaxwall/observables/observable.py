@@ -23,7 +23,7 @@ from ..engine.blocks import Found, Wanted
 from ..engine.pieces import Sizes
 from ..engine.stages import when, while_loop
 from ..engine.tasks import Task
-from ..engine.tiles import choose, each_tile, with_shortcut
+from ..engine.tiles import choose, each_tile, filled, with_shortcut
 from ..numerics.segments import SEGMENT
 from ..profile import ROOM, SIZES, Profile, Varying
 from ..walls.base import Wall
@@ -136,14 +136,14 @@ class Observable(Task):
             values, info, is_coarse = self._each_tile(_solve, source.profile, request, due)[1]
             return is_coarse, None, (values, Attempt(info, arrays.where(due, turns, _FAILED)))
 
-        nothing = None, _filled(self.blank(walls, points), wanted)
+        nothing = None, filled(self.blank(walls, points), wanted)
         return self._in_turn(attempt, walls, _Request(points), wanted, nothing)[1]
 
     def replay(self, walls: Wall, points: Points, wanted: Wanted, info: Attempt) -> PyTree:
         def attempt(source: Source, request: _Request, due: Wanted, _: Array) -> tuple:
             return False, *self._each_tile(_replay, source.profile, request, due)
 
-        nothing = None, _filled(self.failed(points)[0], wanted)
+        nothing = None, filled(self.failed(points)[0], wanted)
         return self._in_turn(attempt, walls, _Request(points, info), wanted, nothing)[1]
 
     def gradient(
@@ -254,7 +254,7 @@ def _replay(
     def part(number: Array) -> PyTree:
         return or_failed(wanted, own.part(profile, points, info, number, reverse=False), nothing)
 
-    return None, _total(part, own.parts(info), _filled(nothing, wanted))
+    return None, _total(part, own.parts(info), filled(nothing, wanted))
 
 
 def _gradient(
@@ -284,10 +284,6 @@ def _total(part: Callable[[Array], PyTree], count: int | Array, like: PyTree) ->
         return part(jnp.int32(0))
     nothing = jax.tree.map(jnp.zeros_like, like)
     return lax.fori_loop(0, count, lambda n, total: jax.tree.map(jnp.add, total, part(n)), nothing)
-
-
-def _filled(one: PyTree, wanted: Wanted) -> PyTree:
-    return jax.tree.map(lambda a: arrays.full(wanted.shape + a.shape, a, a.dtype), one)
 
 
 def _no_gradient(tree: PyTree) -> PyTree:

@@ -13,7 +13,6 @@ from jaxtyping import Array, ArrayLike
 from .. import checks
 from ..checks import NON_NEGATIVE, POSITIVE, Domain
 from ..results import entry_names
-from ..walls.base import Wall
 
 Function = TypeVar("Function", bound=Callable)
 Shape = tuple[int, ...]
@@ -202,17 +201,16 @@ def as_array(name: str, value: object, domain: Domain, dtype: np.dtype) -> Array
     return (value if isinstance(value, jax.Array) else array).astype(dtype)
 
 
-def _where_there_is_a_wall(wall: object, value: Any, domain: Domain) -> object:
-    """What a batch says of its walls, such as their mass, is NaN where there is none.
+def _where_there_is_a_wall(wall: Any, value: Any, domain: Domain) -> object:
+    """What a batch of potentials says of its walls, such as their mass, is NaN where there is none.
 
     That is no bad argument: those points are flagged anyway.
     """
-    is_array = isinstance(wall, Wall) and eqx.is_inexact_array(value) and domain.holds(0)
-    if not is_array or checks.is_traced(value) or not np.isnan(value).any():
+    is_array = hasattr(type(wall), "given_inputs") and eqx.is_inexact_array(value)
+    if not is_array or checks.is_traced(wall, value) or value.shape != wall.batch_shape():
         return value
-    if checks.is_traced(wall) or value.shape != cast(Wall, wall).batch_shape():
-        return value
-    return np.where(np.isnan(cast(Wall, wall).width), 0, value)
+    lacks = domain.holds(0) and np.isnan(value).any()
+    return np.where(np.isnan(wall.width), 0, value) if lacks else value
 
 
 def _mark(parameter: inspect.Parameter) -> object:

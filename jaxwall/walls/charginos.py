@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from ..checks import parameter
 from .base import Wall, rho
 
 
@@ -38,13 +37,8 @@ class Charginos(Wall):
         delta_beta: ArrayLike = 0.0,
         width: ArrayLike = 1.0,
     ) -> None:
-        self.m2 = parameter("m2", m2)
-        self.mu = parameter("mu", mu)
-        self.phase = parameter("phase", phase)
-        self.w_mass = parameter("w_mass", w_mass)
-        self.beta = parameter("beta", beta)
-        self.delta_beta = parameter("delta_beta", delta_beta)
-        self.width = parameter("width", width)
+        masses = {"m2": m2, "mu": mu, "phase": phase, "w_mass": w_mass}
+        self._take(**masses, beta=beta, delta_beta=delta_beta, width=width)
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape 2 2"]:
         mixing, beta = math.sqrt(2) * self.w_mass * rho(x), self.beta - self.delta_beta * rho(-x)

@@ -5,7 +5,6 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from ..checks import parameter
 from .base import Wall, rho
 
 
@@ -26,9 +25,7 @@ class Domain(Wall):
     def __init__(
         self, ratio: ArrayLike = -1.0, delta_theta: ArrayLike = 0.0, width: ArrayLike = 1.0
     ) -> None:
-        self.ratio = parameter("ratio", ratio)
-        self.delta_theta = parameter("delta_theta", delta_theta)
-        self.width = parameter("width", width)
+        self._take(ratio=ratio, delta_theta=delta_theta, width=width)
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape 1 1"]:
         m = (self.ratio * rho(-x) + rho(x)) * jnp.exp(1j * self.delta_theta * rho(-x))

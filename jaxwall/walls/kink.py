@@ -5,7 +5,6 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from ..checks import parameter
 from .base import Wall, rho
 
 
@@ -19,8 +18,7 @@ class Kink(Wall):
     opaque: ClassVar = False
 
     def __init__(self, delta_theta: ArrayLike, width: ArrayLike = 1.0) -> None:
-        self.delta_theta = parameter("delta_theta", delta_theta)
-        self.width = parameter("width", width)
+        self._take(delta_theta=delta_theta, width=width)
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
         return rho(x) * jnp.exp(1j * self.delta_theta * rho(-x))

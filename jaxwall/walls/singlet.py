@@ -4,7 +4,6 @@ from typing import ClassVar
 
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from ..checks import parameter
 from .base import Wall, rho
 
 
@@ -32,12 +31,8 @@ class Singlet(Wall):
         width: ArrayLike = 1.0,
         singlet_width: ArrayLike | None = None,
     ) -> None:
-        self.strength = parameter("strength", strength)
-        self.offset = parameter("offset", offset)
-        self.width = parameter("width", width)
-        self.singlet_width = parameter(
-            "singlet_width", width if singlet_width is None else singlet_width
-        )
+        singlet_width = width if singlet_width is None else singlet_width
+        self._take(strength=strength, offset=offset, width=width, singlet_width=singlet_width)
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
         singlet = rho((self.offset - x * self.width) / self.singlet_width)

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float
 
-from ..checks import parameter
 from .base import Wall, rho
 
 
@@ -20,8 +19,7 @@ class Spiral(Wall):
     opaque: ClassVar = False
 
     def __init__(self, rate: ArrayLike, width: ArrayLike = 1.0) -> None:
-        self.rate = parameter("rate", rate)
-        self.width = parameter("width", width)
+        self._take(rate=rate, width=width)
 
     def shape(self, x: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
         # ρ has underflowed long before the bound, which keeps the phase finite at z = −∞.

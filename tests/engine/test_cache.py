@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -145,3 +146,16 @@ def test_the_key_follows_every_import_that_pythons_parser_finds():
             elif isinstance(node, ast.Import | ast.ImportFrom):
                 assert "jaxwall" not in ast.unparse(node), module
         assert found & source_code.MODULES.keys() <= source_code.imports(module), module
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="counts Linux's memory maps")
+@pytest.mark.parametrize(("full", "cleared"), [(0.0, 1), (1.0, 0)])
+def test_programs_go_before_the_memory_maps_run_out(monkeypatch, full, cleared):
+    calls = []
+    monkeypatch.setattr(programs, "_FULL", full)
+    monkeypatch.setattr(jax, "clear_caches", lambda: calls.append(True))
+    own = programs.Programs(jnp.sum)
+    for size in range(16):
+        program = own.compiled((((size,), np.dtype(float)),), jax.devices()[0])
+        assert program(np.ones(size)) == size
+    assert len(calls) == cleared
