@@ -127,7 +127,8 @@ def unknown(what: str, name: str, known: Iterable[str]) -> ValueError:
     known = list(known)
     close = difflib.get_close_matches(name, known, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
-    return ValueError(f"Unknown {what} {name!r}.{hint} Choose from: {', '.join(known)}.")
+    choice = f"Choose from: {', '.join(known)}." if known else "There is none."
+    return ValueError(f"Unknown {what} {name!r}.{hint} {choice}")
 
 
 def not_a_wall(value: object) -> ValueError:

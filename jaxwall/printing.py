@@ -1,6 +1,6 @@
 """Numbers for people to read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -27,11 +27,15 @@ def brief(values: ArrayLike, digits: int) -> str:
     return f"[{', '.join(shown if len(shown) == array.size else [*shown[:2], '…', *shown[2:]])}]"
 
 
-def in_full(fields: Mapping[str, Any], digits: int | None) -> dict[str, Any]:
+def in_full(fields: dict[str, Any], digits: int | None) -> dict[str, Any]:
     """With mpmath's numbers as text, which no reader of JSON rounds. An error needs two digits."""
-    each = np.frompyfunc(_text, 2, 1)
-    precise = (name for name, a in fields.items() if digits and np.asarray(a).dtype == object)
-    return {**fields, **{n: each(fields[n], 2 if n == "error" else digits) for n in precise}}
+    if digits is None:
+        return dict(fields)
+    each, precise = (
+        np.frompyfunc(_text, 2, 1),
+        (n for n, a in fields.items() if np.asarray(a).dtype == object),
+    )
+    return fields | {name: each(fields[name], 2 if name == "error" else digits) for name in precise}
 
 
 def _text(value: Any, digits: int) -> str:

@@ -36,8 +36,7 @@ def flux(
     fields |= call.table_error("value") | call.slopes()
     if transport_time is not None:
         factors = {} if charge_difference is None else {"charge_difference": charge_difference}
-        value = float(result.value) if call.arguments["digits"] else result
-        estimate = baryon_asymmetry(value, transport_time=transport_time, **factors)
+        estimate = baryon_asymmetry(result, transport_time=transport_time, **factors)
         fields |= {"baryon_asymmetry": float(estimate), "observed": OBSERVED}
     if not wall.flavours and (thickness := call.arguments["mass"] * float(wall.width)) > _THICK:
         warn(

@@ -39,7 +39,7 @@ def wall(
     check_writable("--plot", plot, keep=wall)
     found = interpret(wall, **dataclasses.asdict(table or TableOptions()))
     reading, shape = (found, found.wall) if isinstance(found, Reading) else (None, found)
-    fields: dict[str, object] = {"kind": shape.kind or "tabulated"}
+    fields: dict[str, object] = {"kind": shape.kind or ("tabulated" if reading else "profile")}
     if reading:
         fields |= {"columns": reading.columns, "rows": reading.rows}
         fields |= {"samples": len(reading.wall.z), "mirrored": reading.mirrored}
@@ -86,7 +86,8 @@ def _uncertain(reading: "Reading", z: "ArrayLike") -> dict[str, object]:
 def _rows(fields: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "wall", fields["kind"]
     if "parameters" in fields:
-        yield "parameters", ", ".join(f"{k} = {_text(v)}" for k, v in fields["parameters"].items())
+        values = (f"{name} = {_text(value)}" for name, value in fields["parameters"].items())
+        yield "parameters", ", ".join(values) or "none"
     else:
         yield "columns", ", ".join(f"{role} = {name!r}" for role, name in fields["columns"].items())
         yield "rows", f"{fields['rows']}, giving {fields['samples']} samples"

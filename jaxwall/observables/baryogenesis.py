@@ -133,7 +133,8 @@ def baryogenesis(
             flow.error
         )
         error = frozen(arrays.asarray(made.error) + 10 * earlier * arrays.abs(value))
-    status = first_of(status, ("not resolved", ~converged))
+    is_lost = ~arrays.isfinite(frozen(value))
+    status = first_of(status, ("not resolved", is_lost), ("not resolved (rtol)", ~converged))
     has_wall = arrays.broadcast_to(has_wall, status.shape)
     strength = arrays.broadcast_to(
         arrays.divide(arrays.asarray(higgs)[..., 1], flow.t_minus), status.shape

@@ -3,6 +3,7 @@
 import math
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from ..checks import FINITE, NON_NEGATIVE, POSITIVE, working_dtype
@@ -36,8 +37,10 @@ def baryon_asymmetry(
         g_star: the relativistic degrees of freedom.
         model_factor: 𝒩.
     """
+    if isinstance(flux, Flux):  # An estimate needs none of mpmath's digits.
+        flux = np.asarray(flux.value, float) if hasattr(flux, "digits") else flux.value
     factors = {
-        "flux": (flux.value if isinstance(flux, Flux) else flux, FINITE),
+        "flux": (flux, FINITE),
         "transport_time": (transport_time, NON_NEGATIVE),
         "charge_difference": (charge_difference, FINITE),
         "sphaleron_rate": (sphaleron_rate, NON_NEGATIVE),

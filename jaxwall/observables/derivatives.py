@@ -14,7 +14,7 @@ from ..engine import arrays
 from ..results import Result, entry_names
 from ..walls.base import Wall, check_wall
 from ..walls.matrix_table import MatrixTable
-from ..walls.tabulated import Tabulated
+from ..walls.piecewise import Piecewise
 from .index import declarations
 from .inputs import another_discretisation, broadcast_with
 from .verbs import VERBS, as_array
@@ -108,7 +108,15 @@ def derivatives(observable: Callable | str, wall: Wall, **arguments: Any) -> Der
 
 
 def _parameters(wall: Wall) -> Named:
-    return {} if isinstance(wall, Tabulated | MatrixTable) else wall.named_parameters()
+    """With those that lie deeper in a pytree, under names such as `params.0` or `phase.size`."""
+    if isinstance(wall, Piecewise | MatrixTable):
+        return {}
+    return wall.named_parameters() | {
+        f"{name}.{jax.tree_util.keystr(path, simple=True, separator='.')}": leaf
+        for name, tree in wall._named().items()
+        for path, leaf in jax.tree.leaves_with_path(tree)
+        if path and eqx.is_inexact_array(leaf)
+    }
 
 
 def _tolerances(known: Mapping, arguments: dict, dtype: np.dtype) -> Named:
@@ -143,7 +151,7 @@ def slope_error(
     name: str, slopes: tuple[Array, Array], wall: Wall, inputs: Named, error: Array, rtol: Array
 ) -> Array:
     """From two discretisations' slopes, and the value's `error`. The manual derives it."""
-    given = jax.tree.map(arrays.asarray, wall.named_parameters() | inputs)
+    given = jax.tree.map(arrays.asarray, _parameters(wall) | inputs)
     slope, other, error, rtol, width = map(arrays.asarray, (*slopes, error, rtol, wall.width))
     own = (..., *[None] * (slope.ndim - error.ndim))  # the parameter's axes
 

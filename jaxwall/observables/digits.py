@@ -128,8 +128,8 @@ def _check(digits: Any, wall: Wall, inputs: dict[str, Any]) -> None:
     check_wall(wall)
     if isinstance(wall, PotentialWall | Dynamical | Piecewise) and not isinstance(wall, Tabulated):
         raise ValueError(
-            f"digits needs a wall that is a formula or a table, and {type(wall).__name__} is "
-            "solved in double precision. Leave out digits."
+            "digits needs a wall that is a formula or a table, and this one was solved or saved "
+            "in double precision. Leave out digits."
         )
     if wall.flavours:
         raise ValueError("digits is for one flavour, not for a mass matrix. Leave out digits.")

@@ -23,8 +23,8 @@ from .cooling import Cooling, is_zero, only
 class History(Caused):
     """The steps from hot to cold. The last may be one that never happens, as its `cause` says.
 
-    The arrays have room for eight, and the spare ones have order 0. For one model, `len`, an index
-    and a loop see just the steps that there are.
+    The arrays have room for eight, and the spare ones have order 0. For one model, `len`, an index,
+    a loop and a table see just the steps that there are.
 
     Attributes:
         order: 1 or 2.
@@ -51,6 +51,10 @@ class History(Caused):
 
     def columns(self) -> dict[str, Any]:
         return {name: a for name, a in super().columns().items() if name != "end_status"}
+
+    def _entries(self) -> dict[str, np.ndarray]:
+        steps = slice(len(self)) if self.order.ndim == 1 else ...
+        return {name: column[steps] for name, column in super()._entries().items()}
 
     def __len__(self) -> int:
         if self.order.ndim != 1:

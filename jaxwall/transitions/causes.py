@@ -67,6 +67,7 @@ _REASONS = {
     "not resolved (scales)": "a field is so heavy that rounding hides the Higgs field's mass. "
     "Integrate it out",
     "not resolved (precision)": "the search needs JAX's 64-bit mode. Unset JAX_ENABLE_X64",
+    "not resolved (rtol)": "the error of n_B/s exceeds the tolerance. Raise rtol",
 }
 _NAMES = tuple(_REASONS)
 

@@ -36,6 +36,7 @@ def test_the_singlets_two_steps():
     found = jw.transition(singlet())
     second, first = found.history
     assert (len(found.history), second.order, first.order) == (2, 2, 1)
+    assert found.history.to_pandas().order.tolist() == [2, 1]
     assert second.critical_temperature == pytest.approx((12832 / 0.4) ** 0.5, 1e-6)
     assert (second.cause, first.cause, found.history.end_cause) == ("smooth", "", "")
     assert first.nucleation_temperature == found.history[-1].nucleation_temperature

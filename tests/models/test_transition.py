@@ -282,6 +282,13 @@ def test_commands(command, tmp_path):
     assert command("transition", "real-singlet:temperature=100")[0] == 2
 
 
+def test_a_tolerance_that_is_missed_is_named():
+    found = jw.baryogenesis(singlet(), 0.3, rtol=1e-9)
+    assert (found.cause, bool(found.converged)) == ("not resolved", False)
+    assert found.reason.endswith("Raise rtol")
+    assert found.value == pytest.approx(jw.baryogenesis(singlet(), 0.3).value, rel=1e-4, abs=0)
+
+
 def test_weak_transition_warns():
     with pytest.warns(UserWarning, match="The transition is weak"):
         found = jw.baryogenesis(singlet(lambda_hs=0.85, mu2_s=8500.0), 0.1)

@@ -167,7 +167,7 @@ def test_the_commands_keep_their_digits(command, monkeypatch):
         (lambda: jw.Kink(1.0), {"digits": 101}, "from 1 to 100"),
         (lambda: jw.Kink(1.0), {"digits": 2.5}, "whole number"),
         (lambda: jw.Kink(1.0), {"solver": object()}, "Leave out solver"),
-        (lambda: jw.Dynamical(3.0, 12.2, -2.0, 12.2), {}, "solved in double precision"),
+        (lambda: jw.Dynamical(3.0, 12.2, -2.0, 12.2), {}, "solved or saved in double precision"),
         (lambda: jw.MassMatrix(lambda x: jnp.eye(2) * jnp.tanh(x)), {}, "mass matrix"),
         (lambda: jw.Custom(lambda x: jnp.nextafter(jax.nn.sigmoid(x), 0)), {}, "'nextafter'"),
         (lambda: jw.Custom(lambda x: jax.nn.sigmoid(x) + 1j / (1 + x**6)), {}, "too slowly"),

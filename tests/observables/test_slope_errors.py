@@ -140,3 +140,13 @@ def test_searches_that_follow_noise_say_so():
 def test_bad_input(arguments, error, message):
     with pytest.raises(error, match=message):
         jw.derivatives(*arguments, energy=1.2, mass=1.0)
+
+
+def test_parameters_deep_in_a_pytree_have_slopes_too():
+    wall = jw.Custom(
+        lambda x, p: jw.Spiral(p[0] * p[1]["factor"]).shape(x), (0.25, {"factor": 2.0})
+    )
+    found = jw.derivatives(jw.scatter, wall, energy=1.2, mass=1.0)
+    by_rate = exact.spiral_slopes(0.5, np.array([1.2]), np.array([1.0]))[0][0, 0]
+    for name, factor in ("params.0", 2.0), ("params.1.factor", 0.25):
+        assert abs(found.gradient[name] - factor * by_rate) < found.gradient_error[name] < 1e-7
