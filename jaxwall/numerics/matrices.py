@@ -59,9 +59,12 @@ def invert(matrix: Matrix, *, pivoting: bool = False, unroll: bool = False) -> I
             best = jnp.argmax(jnp.where(index >= k, abs(a[:, k]), -1))
             exchange = jnp.where(index == k, best, jnp.where(index == best, k, index))
             a, order = a[exchange], order[exchange]
-        row, column = (lax.dynamic_index_in_dim(a, k, axis, False) for axis in (0, 1))
-        here, pivot = index == k, lax.dynamic_index_in_dim(row, k, 0, False)
-        row, column = _divided(jnp.where(here, 1, row), pivot), jnp.where(here, -1, column)
+        here = index == k
+        # Under `vmap` an index would be a gather, which XLA turns into a loop of its own.
+        row, column = (summed(jnp.where(here[:, None], b, 0)) for b in (a, a.swapaxes(0, 1)))
+        pivot = summed(jnp.where(here, row, 0))
+        # Else each entry of the matrix would repeat the picking and the division.
+        row, column = once((_divided(jnp.where(here, 1, row), pivot), jnp.where(here, -1, column)))
         a = jnp.where(here[:, None] | here, 0, a) - column[:, None] * row
         return (a, jnp.minimum(least, pivot.real), order), None
 
