@@ -19,7 +19,7 @@ NOISE_CURE = "scatter and flux resolve any value with digits=N."
 class Result(eqx.Module):
     """A pytree whose fields are arrays of one shape, but for rows or flags that go with them."""
 
-    def columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, ArrayLike]:
         """What is printed, and goes into tables."""
         return dict(vars(self))
 
@@ -135,6 +135,6 @@ class Caused(Result):
 
         return explained(self.status)
 
-    def columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, ArrayLike]:
         own = ((name, a) for name, a in vars(self).items() if eqx.is_array(a) and name != "status")
         return {name: a for name, a in own if a.shape == self.status.shape} | {"cause": self.cause}

@@ -1,8 +1,6 @@
 """`jaxwall flux`."""
 
-from typing import Any
-
-from .output import finish, measured, note_noise, print_json, print_table
+from .output import Report, finish, measured, note_noise, print_json, print_table
 from .verbs import Call
 
 _THICK = 2.0  # m₀·width, above which little is reflected
@@ -54,7 +52,7 @@ def flux(
     return finish(result.converged)
 
 
-def _print(fields: dict[str, Any], in_full: str | None) -> None:
+def _print(fields: Report, in_full: str | None) -> None:
     value = fields["value"]
     rows = [["F_Q/(u T³ (Q_L − Q_R))", f"{in_full or measured(value, fields['error'])} (solver)"]]
     for n, part in enumerate(fields.get("by_flavour", ())):

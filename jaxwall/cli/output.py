@@ -9,6 +9,9 @@ from typing import Any, SupportsFloat
 
 DONE, NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
+Report = dict[str, Any]
+"""What a command has found, under the keys that `--json` gives it."""
+
 
 def complain(level: str, message: object) -> None:
     # In one write, so that the lines of several processes do not mingle.

@@ -1,9 +1,8 @@
 """`jaxwall scatter`."""
 
 from pathlib import Path
-from typing import Any
 
-from .output import finish, measured, note_noise, print_json, print_table
+from .output import Report, finish, measured, note_noise, print_json, print_table
 from .verbs import Call
 
 _NAMES = {
@@ -48,7 +47,7 @@ def scatter(call: Call, *, plot: Path | None = None) -> int:
     return finish(fields["converged"])
 
 
-def _print_one(fields: dict[str, Any]) -> None:
+def _print_one(fields: Report) -> None:
     print(f"ΔR = {measured(fields['delta_r'], fields['error'])} (solver)")
     if "table_error" in fields:
         print(f"ΔR = {measured(fields['delta_r'], fields['table_error'])} (table)")
@@ -56,13 +55,13 @@ def _print_one(fields: dict[str, Any]) -> None:
     print_table([label, f"{float(fields[name]): .9g}"] for name, label in _NAMES.items())
 
 
-def _by_the_wall(fields: dict[str, Any]) -> list[str]:
+def _by_the_wall(fields: Report) -> list[str]:
     """The parameters that are one number each. For a table, which has none, the inputs."""
     names = [n for n, a in fields.get("gradient", {}).items() if a.shape == fields["error"].shape]
     return [name for name in names if name not in ("energy", "mass")] or names
 
 
-def _print_rows(fields: dict[str, Any], is_in_full: bool) -> None:
+def _print_rows(fields: Report, is_in_full: bool) -> None:
     """Any derivatives take the place of the coefficients."""
     import numpy as np
 
@@ -87,7 +86,7 @@ def _print_rows(fields: dict[str, Any], is_in_full: bool) -> None:
         print_table(zip(labels, row, strict=True))
 
 
-def _draw(path: Path, name: str, fields: dict[str, Any]) -> None:
+def _draw(path: Path, name: str, fields: Report) -> None:
     import numpy as np
 
     from ..plots import style

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from .output import finish, measured, print_json, print_table
+from .output import Report, finish, measured, print_json, print_table
 from .verbs import Call
 
 _SPREAD = 2, 6, 10
@@ -71,7 +71,7 @@ def _draw(path: Path, wall: Any, **arguments: Any) -> None:
     style.save(figure, path)
 
 
-def _print(fields: dict[str, Any]) -> None:
+def _print(fields: Report) -> None:
     value = fields["value"]
     rows = [["n_B/s", f"{measured(value, fields['error'])} (solver)"]]
     if "table_error" in fields:

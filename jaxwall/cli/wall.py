@@ -3,10 +3,10 @@
 import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .arguments import TableOptions, WallArgument
-from .output import DONE, check_writable, print_json, print_table
+from .output import DONE, Report, check_writable, print_json, print_table
 
 if TYPE_CHECKING:
     from jaxtyping import ArrayLike
@@ -83,7 +83,7 @@ def _uncertain(reading: "Reading", z: "ArrayLike") -> dict[str, object]:
     }
 
 
-def _rows(fields: dict[str, Any]) -> Iterator[tuple[str, str]]:
+def _rows(fields: Report) -> Iterator[tuple[str, str]]:
     yield "wall", fields["kind"]
     if "parameters" in fields:
         values = (f"{name} = {_text(value)}" for name, value in fields["parameters"].items())

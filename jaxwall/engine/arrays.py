@@ -19,7 +19,7 @@ def __getattr__(name: str) -> Callable[..., Any]:
     on_host, traced = getattr(np, name), getattr(jnp, name)
 
     @functools.wraps(on_host)
-    def function(*arguments: Any, **options: Any) -> Any:
+    def function(*arguments: object, **options: object) -> object:
         return (on_host if is_eager(arguments) else traced)(*arguments, **options)
 
     return globals().setdefault(name, function)

@@ -27,6 +27,7 @@ from jax.extend.backend import get_compile_options
 from jax.stages import Compiled
 
 from . import source_code
+from .device import Device
 from .source_code import LIBRARIES, is_users
 
 MOST_BYTES = 2**28
@@ -50,7 +51,7 @@ def folder() -> Path | None:
         return None
 
 
-def entry_for(program: object, device: Any) -> Path | None:
+def entry_for(program: object, device: Device) -> Path | None:
     """The file for this description, or None if it names a user's code, which may change."""
     if (place := folder()) is None:
         return None
@@ -66,7 +67,7 @@ def entry_for(program: object, device: Any) -> Path | None:
     return place / (hashlib.sha256(text.getvalue()).hexdigest()[:40] + _SUFFIX)
 
 
-def load(entry: Path, device: Any) -> Compiled | None:
+def load(entry: Path, device: Device) -> Compiled | None:
     """The program, or None if it is missing or damaged."""
     try:
         with entry.open("rb") as file:
@@ -80,7 +81,7 @@ def load(entry: Path, device: Any) -> Compiled | None:
         return None
 
 
-def moved(program: Compiled, device: Any) -> Compiled | None:
+def moved(program: Compiled, device: Device) -> Compiled | None:
     """A program for another device of the same model, or None."""
     with contextlib.suppress(Exception):
         return _loaded(serialize_executable.serialize(program), device)
@@ -114,7 +115,7 @@ def apart_from_jaxs() -> Iterator[None]:
         jax.config.update(name, before)
 
 
-def _loaded(parts: tuple, device: Any) -> Compiled:
+def _loaded(parts: tuple, device: Device) -> Compiled:
     """As `serialize_executable.deserialize_and_load`, which keeps to the first device."""
     content, arguments, results = parts
     if b"lapack_" in content:

@@ -13,13 +13,13 @@ import threading
 import weakref
 from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import Any
 
 import jax
 from jax.extend.backend import register_backend_cache
 from jaxtyping import Array, PyTree
 
 from . import cache
+from .device import Device
 
 _RECENT = 64  # functions, each of which a wall's sampling makes two or more of
 _MOST_OF_OURS = 1024  # Many times what all verbs need together.
@@ -42,7 +42,7 @@ class Programs:
         self.traced = traced = jax.jit(stage)
         self._function, self._kept, self._compiled = function, jax.jit(kept_stage), {}
 
-    def compiled(self, types: tuple, device: Any) -> Callable:
+    def compiled(self, types: tuple, device: Device) -> Callable:
         """For arrays of these shapes and dtypes."""
         if (key := (types, device)) not in self._compiled:
             with _COMPILING:  # Threads that need one program wait for the first to make it.
@@ -51,7 +51,7 @@ class Programs:
                     self._compiled[key] = self._loaded_or_compiled(types, device)
         return self._compiled[key]
 
-    def _loaded_or_compiled(self, types: tuple, device: Any) -> Callable:
+    def _loaded_or_compiled(self, types: tuple, device: Device) -> Callable:
         entry = cache.entry_for((self._function, repr(types)), device)
         if entry and (program := cache.load(entry, device)):
             return program
@@ -140,7 +140,7 @@ def _make_room() -> None:
                 jax.clear_caches()
 
 
-def _compiler_options(device: Any) -> dict:
+def _compiler_options(device: Device) -> dict:
     if device.platform != "cpu":
         return {}
     # This library's sums over a few fields would double the time of a potential.

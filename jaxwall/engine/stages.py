@@ -22,6 +22,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from ..checks import is_traced
 from . import programs
+from .device import Device
 
 State = TypeVar("State")
 Function = TypeVar("Function", bound=Callable)
@@ -31,7 +32,7 @@ _IS_PUSHED = contextvars.ContextVar("pushed", default=False)
 _TRACED_FOR = contextvars.ContextVar[str | None]("platform", default=None)
 
 
-def current_device() -> Any:
+def current_device() -> Device:
     chosen = jax.config.jax_default_device  # pyright: ignore[reportAttributeAccessIssue]
     is_device = not isinstance(chosen, str | None)
     return chosen if is_device else jax.local_devices(backend=chosen)[0]

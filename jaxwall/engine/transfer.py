@@ -1,17 +1,18 @@
 """From NumPy's arrays to JAX's, which is a large part of a small call."""
 
 import collections
-from typing import Any
 
 import jax
 import numpy as np
+
+from .device import Device
 
 _OFTEN = 20  # So many transfers of one kind promise enough more to repay a compilation.
 _SEEN = collections.Counter[tuple]()
 _copied = jax.jit(lambda arrays: arrays)
 
 
-def to_device(arrays: list[np.ndarray], device: Any = None) -> list[jax.Array]:
+def to_device(arrays: list[np.ndarray], device: Device | None = None) -> list[jax.Array]:
     """A compiled program takes its arguments several times faster than `device_put`."""
     if len(_SEEN) > 1000:
         _SEEN.clear()

@@ -5,20 +5,20 @@ import functools
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import jax
 import numpy as np
 from jaxtyping import PyTree
 
 from .cores import cores
+from .device import Device
 from .stages import current_device, is_wide
 
-_BUSY, _CHOOSING = collections.Counter[Any](), threading.Lock()
+_BUSY, _CHOOSING = collections.Counter[Device](), threading.Lock()
 _WITHIN = threading.local()
 
 
-def devices() -> list[Any]:
+def devices() -> list[Device]:
     """All accelerators, unless the caller has chosen one. A CPU's cores are one device."""
     is_free = is_wide() and jax.config.jax_default_device is None  # pyright: ignore[reportAttributeAccessIssue]
     return jax.local_devices() if is_free else [current_device()]

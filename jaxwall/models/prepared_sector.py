@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
 from .. import checks
 from ..printing import brief
@@ -61,7 +61,7 @@ class PreparedSector(Model):
         self.theory = Theory(params, guesses, *functions, count=old.count, ranks=tuple(ranks))
         self.degrees, self.has_mass, self.polynomials = model.degrees, True, derived.polynomials
 
-    def check_vacua(self, fields: Any, temperature: Any) -> None:
+    def check_vacua(self, fields: ArrayLike, temperature: ArrayLike) -> None:
         sector: Any = self.theory.potential
         # A lone doublet's charged field is a Goldstone.
         if sector.doublets == 1 or checks.is_traced(fields, temperature, self.polynomials):

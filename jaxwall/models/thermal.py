@@ -6,7 +6,6 @@ and so a polynomial. Each derivative has polynomials of its own, which keeps pro
 
 import functools
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -47,7 +46,7 @@ def j_b_regular(y: Array) -> Array:
     return _derivative(0, False, y)
 
 
-def three_halves(y: Real, order: int = 0) -> Any:
+def three_halves(y: Real, order: int = 0) -> Real:
     """Re y^(3/2), or a derivative. At 0 all are 0."""
     xp = np if isinstance(y, np.ndarray) else jnp
     is_positive = y > xp.finfo(y.dtype).tiny ** 0.5
@@ -55,7 +54,7 @@ def three_halves(y: Real, order: int = 0) -> Any:
     return xp.where(is_positive, factor * safe ** (1 - order) * xp.sqrt(safe), 0 * y)
 
 
-def square_log(y: Real, order: int = 0) -> Any:
+def square_log(y: Real, order: int = 0) -> Real:
     """y² ln|y|, or a derivative. At 0 all are finite."""
     xp = np if isinstance(y, np.ndarray) else jnp
     safe = xp.where(abs(y) > xp.finfo(y.dtype).tiny ** 0.5, y, 1)

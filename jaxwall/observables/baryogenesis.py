@@ -1,7 +1,7 @@
 """From a model's couplings and a wall's speed to n_B/s."""
 
 import warnings
-from typing import Any, cast
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -53,7 +53,7 @@ class Baryogenesis(Caused):
     wall: PotentialWall
     width_times_temperature: Float[Array, "*shape"]
 
-    def columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, ArrayLike]:
         """With the numbers of the chain that lead to the value."""
         names = "critical_temperature", "nucleation_temperature", "alpha", "beta"
         chain = {name: getattr(self.transition, name) for name in names}

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, PyTree
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
 
 from ..engine.pieces import Sizes
 from ..profile import Profile
@@ -50,7 +50,7 @@ class MatrixFlux(ByChannel, Flux):
     def by_flavour(self) -> Float[Array, "*shape flavours"]:
         return self.parts
 
-    def columns(self) -> dict[str, Array]:
+    def columns(self) -> dict[str, ArrayLike]:
         return {"by_flavour" if name == "parts" else name: a for name, a in vars(self).items()}
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from .. import checks
 from ..engine import arrays
@@ -46,7 +46,7 @@ class Derivatives(Result):
     gradient: Named
     gradient_error: Named
 
-    def columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, ArrayLike]:
         found: dict[str, Any] = {n: getattr(self, n) for n in ("value", "error", "converged")}
         for name, slope in self.gradient.items():
             for label, index in entry_names(f"d_{name}", slope.shape[self.value.ndim :]).items():

@@ -10,6 +10,7 @@ import flint
 import jax
 import mpmath
 import numpy as np
+from jaxtyping import ArrayLike
 
 from .. import checks
 from ..engine import arrays
@@ -46,7 +47,7 @@ class _Precise(Result):
 
     digits: eqx.AbstractVar[int]
 
-    def columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, ArrayLike]:
         return {name: value for name, value in vars(self).items() if name != "digits"}
 
     def __repr__(self) -> str:
@@ -68,7 +69,7 @@ class PreciseFlux(_Precise, Flux):
         return np.asarray(self.value)[..., None]
 
 
-def scatter_to(digits: int, wall: Wall, energy: Any, mass: Any) -> Scattering:
+def scatter_to(digits: int, wall: Wall, energy: object, mass: object) -> Scattering:
     def run(points: list[tuple], tick: Progress) -> list[Run]:
         waves = [Wave(own, e * own.width, m * own.width, how.bits) for own, e, m, how in points]
         return reflection.scatter(waves, tick)
@@ -78,7 +79,7 @@ def scatter_to(digits: int, wall: Wall, energy: Any, mass: Any) -> Scattering:
     return PreciseScattering(*found)
 
 
-def flux_to(digits: int, wall: Wall, mass: Any, temperature: Any, velocity: Any) -> Flux:
+def flux_to(digits: int, wall: Wall, mass: object, temperature: object, velocity: object) -> Flux:
     def run(points: list[tuple], tick: Progress) -> list[Run]:
         return [
             quadrature.flux(own, m * own.width, t * own.width, u, effort, digits, tick)
@@ -119,7 +120,7 @@ def _solved(
     return *(a.reshape(numbers.shape)[()] for a in (*fields, converged)), digits
 
 
-def _check(digits: Any, wall: Wall, inputs: dict[str, Any]) -> None:
+def _check(digits: int, wall: Wall, inputs: dict[str, Any]) -> None:
     is_whole = isinstance(digits, int | np.integer) and not isinstance(digits, bool)
     if checks.is_traced(wall, inputs, digits):
         raise ValueError("digits needs concrete arguments: call it outside jit, vmap and grad.")

@@ -46,7 +46,7 @@ class Hydrodynamics(Caused):
     kind_number: Array
 
     @property
-    def kind(self) -> Any:
+    def kind(self) -> str | np.ndarray:
         """`deflagration`, `hybrid` or `detonation`, or an array of them. Empty if none."""
         names = np.array(fluid.KINDS)[np.asarray(self.kind_number)]
         return names if names.ndim else str(names)

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, ArrayLike, Float, Int
 
 from ..engine import arrays
 from ..engine.tiles import choose
@@ -45,11 +45,11 @@ class History(Caused):
     end_status: Array
 
     @property
-    def end_cause(self) -> Any:
+    def end_cause(self) -> str | np.ndarray:
         """Why the list breaks off before the cold end. Empty if it is whole."""
         return named(self.end_status)
 
-    def columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, ArrayLike]:
         return {name: a for name, a in super().columns().items() if name != "end_status"}
 
     def _entries(self) -> dict[str, np.ndarray]:

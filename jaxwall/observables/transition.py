@@ -87,7 +87,7 @@ class Transition(Caused):
         """`runs away` or `phase ends` if there is none, and `not resolved` if it was not found."""
         return named(self.speed_status[1])
 
-    def columns(self) -> dict[str, Any]:
+    def columns(self) -> dict[str, ArrayLike]:
         causes = {name: getattr(self, name) for name in ("jouguet_cause", "equilibrium_cause")}
         return super().columns() | causes
 

@@ -3,11 +3,11 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import numpy as np
 
+from ..engine.device import Device
 from .definition import Definition
 
 Region = tuple[slice, ...]
@@ -67,7 +67,7 @@ def cut(
     return Grid(tuple(shape), tuple(chunk))
 
 
-def plan(definition: Definition, device: Any = None) -> Grid:
+def plan(definition: Definition, device: Device | None = None) -> Grid:
     """The chunks for a new store, which follow the cost of a point and the kind of device."""
     scale = 1 if (device.platform if device else jax.default_backend()) == "cpu" else _ACCELERATOR
     observable, flavours = definition.observable, definition.walls.flavours or 0

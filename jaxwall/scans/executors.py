@@ -197,5 +197,5 @@ class _Dask(_Workers):
             raise futures.BrokenExecutor(f"all of its workers {cause}.")
 
 
-def _is_executing(worker: dict[str, Any]) -> bool:
+def _is_executing(worker: dict[str, dict]) -> bool:
     return bool(worker["metrics"].get("task_counts", {}).get("executing"))

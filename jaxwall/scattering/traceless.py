@@ -19,7 +19,7 @@ class _Zero:
     def __sub__(self, other: Any) -> Any:
         return -other
 
-    def __mul__(self, _: Any = None) -> "_Zero":
+    def __mul__(self, _: object = None) -> "_Zero":
         return self
 
     __radd__ = __rsub__ = __add__
