@@ -286,7 +286,8 @@ def test_a_tolerance_that_is_missed_is_named():
     found = jw.baryogenesis(singlet(), 0.3, rtol=1e-9)
     assert (found.cause, bool(found.converged)) == ("not resolved", False)
     assert found.reason.endswith("Raise rtol")
-    assert found.value == pytest.approx(jw.baryogenesis(singlet(), 0.3).value, rel=1e-4, abs=0)
+    usual = float(jw.baryogenesis(singlet(), 0.3).value)
+    assert float(found.value) == pytest.approx(usual, rel=1e-4, abs=0)
 
 
 def test_weak_transition_warns():

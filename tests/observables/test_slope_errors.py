@@ -131,7 +131,7 @@ def test_searches_that_follow_noise_say_so():
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
-        ((jw.s_matrix, jw.Kink(1.0)), ValueError, "scatter, flux, pressure, transport"),
+        ((jw.s_matrix, jw.Kink(1.0)), ValueError, "flux, pressure, scatter, transport"),
         ((jw.scatter, "kink"), ValueError, "must be a wall"),
         ((jw.flux, jw.Kink(1.0)), TypeError, "temperature"),
         ((jw.scatter, jw.Custom(lambda x: 0.5 + 0 * x)), ValueError, "massive on both sides"),
