@@ -24,10 +24,10 @@ class _Room(NamedTuple):
     points: int
     """In one call."""
     turn: int
-    """The points that are evaluated side by side."""
+    """The points that are evaluated side by side. More would slow a single costly model."""
 
 
-_ROOMS = _Room(64, 2560, 128), _Room(1024, 2**16, 2**12)  # on a CPU, and on an accelerator
+_ROOMS = _Room(64, 1280, 64), _Room(1024, 2**16, 2**12)  # on a CPU, and on an accelerator
 _LAST = threading.local()
 
 
