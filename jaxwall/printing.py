@@ -31,10 +31,8 @@ def in_full(fields: dict[str, Any], digits: int | None) -> dict[str, Any]:
     """With mpmath's numbers as text, which no reader of JSON rounds. An error needs two digits."""
     if digits is None:
         return dict(fields)
-    each, precise = (
-        np.frompyfunc(_text, 2, 1),
-        (n for n, a in fields.items() if np.asarray(a).dtype == object),
-    )
+    each = np.frompyfunc(_text, 2, 1)
+    precise = (name for name, a in fields.items() if np.asarray(a).dtype == object)
     return fields | {name: each(fields[name], 2 if name == "error" else digits) for name in precise}
 
 

@@ -15,13 +15,8 @@ class Progress:
     """Call it as more units finish, or with none while work goes on."""
 
     def __init__(self, description: str, total: int, unit: str) -> None:
-        self.description, self.total, self.unit, self.done, self.note = (
-            description,
-            total,
-            unit,
-            0,
-            "",
-        )
+        self.description, self.total, self.unit = description, total, unit
+        self.done, self.note = 0, ""
         self.show: Callable[[], object] = self._line
         self._start = self._shown = monotonic()
         self._first: tuple[float, int] | None = None

@@ -72,7 +72,10 @@ def optimise(
     `wall` may be a `Model` too. The objective may be of any size. `free`, `bounds`, `starts`
     and `max_steps` are as in `fit`.
     """
-    wall.check_single() if isinstance(wall, Model) else surveyed(wall)
+    if isinstance(wall, Model):
+        wall.check_single()
+    else:
+        surveyed(wall)
     coordinates = Coordinates(wall, free, bounds)
     checks.real("max_steps", max_steps, checks.POSITIVE)
     first = objective(wall)
