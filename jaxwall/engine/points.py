@@ -22,12 +22,12 @@ Arrays = Array | np.ndarray
 class _Room(NamedTuple):
     walls: int
     points: int
-    """In one call."""
+    """In one call, which costs as much as 2,000 of them. These hold the meshes of 16 walls."""
     turn: int
     """The points that are evaluated side by side. More would slow a single costly model."""
 
 
-_ROOMS = _Room(64, 1280, 64), _Room(1024, 2**16, 2**12)  # on a CPU, and on an accelerator
+_ROOMS = _Room(64, 3200, 64), _Room(1024, 2**16, 2**12)  # on a CPU, and on an accelerator
 _LAST = threading.local()
 
 
