@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, PyTree
 
-from .stages import is_eager
+from .stages import is_eager, is_wide
 
 Wanted = Bool[Array, "walls points"]
 Found = tuple[PyTree, PyTree]
@@ -47,6 +48,22 @@ def each_block(
     if block == wanted.shape:
         return function(walls, points, wanted)
     return _in_a_loop(function, block, walls, points, wanted)
+
+
+def in_bands(function: Callable[..., PyTree], height: int | None, *trees: PyTree) -> PyTree:
+    """`function(*trees)`, on so many rows at a time that its arrays stay in a CPU's cache.
+
+    Between stages they are taken whole, since a call costs more than the cache saves.
+    """
+    arrays, rest = eqx.partition(trees, eqx.is_array)
+    rows = len(jax.tree.leaves(arrays)[0])
+    if rows <= (height or rows) or is_eager() or is_wide():
+        return function(*trees)
+
+    def on_band(arrays: PyTree, *_: None) -> Found:
+        return function(*eqx.combine(arrays, rest)), None
+
+    return _in_a_loop(on_band, (height, 1), arrays, None, jnp.ones((rows, 1), bool))[0]
 
 
 def _in_calls(

@@ -1,6 +1,7 @@
 """Where a wall's own function is called. Each kind of wall compiles this, so it is small."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -10,9 +11,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Float, PyTree
 
-from ...engine.blocks import each_block
+from ...engine.blocks import in_bands
 from ...engine.fusion import once
-from ...engine.stages import compiled, is_wide
+from ...engine.stages import compiled
 from ...profile import TERMS, hairline, nodes_between
 from ..base import Wall
 from ..functions.vectorised import vectorised
@@ -58,15 +59,14 @@ class Values(NamedTuple):
     width: Array
 
 
-def each_wall(
-    function: Callable, walls: Wall, *arrays: ArrayLike | None, most: int = 2**62
-) -> PyTree:
-    """Within a stage, and the `most` walls at a time."""
+def each_wall(function: Callable, walls: Wall, *arrays: ArrayLike | None) -> PyTree:
     leaves, rest = eqx.partition(walls, eqx.is_array)
-    mapped = jax.vmap(lambda own, *given: function(eqx.combine(own, rest), *given))
-    every = jnp.ones((len(jax.tree.leaves(leaves)[0]), 1), bool)
-    block, given = (min(most, len(every)), 1), (leaves, *arrays)
-    return each_block(lambda given, *_: (mapped(*given), None), block, given, None, every)[0]
+    return jax.vmap(lambda own, *given: function(eqx.combine(own, rest), *given))(leaves, *arrays)
+
+
+def in_cache(function: Callable, walls: Wall, *arrays: ArrayLike | None) -> PyTree:
+    """`function(walls, *arrays)`, which holds the walls' probes."""
+    return in_bands(function, _IN_CACHE if walls.opaque else None, walls, *arrays)
 
 
 def is_valid(wall: Wall) -> Array:
@@ -96,7 +96,7 @@ def probe(walls: Wall, shift: ArrayLike | None, slopes: bool) -> Probes:
             cells, centre, marks.astype(float), jnp.asarray(not breaks.size), is_valid(wall)
         )
 
-    return each_wall(one, walls, shift, most=_IN_CACHE if walls.opaque and not is_wide() else 2**62)
+    return in_cache(partial(each_wall, one), walls, shift)
 
 
 @compiled

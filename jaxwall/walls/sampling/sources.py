@@ -1,6 +1,7 @@
 """A batch's profiles, each with the way back from a gradient by it to one by the walls."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import equinox as eqx
@@ -85,7 +86,7 @@ def fault_of(wall: Wall, strict: bool) -> str | None:
 
 
 def _marched(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> _Marched:
-    plan = planned(frozen(walls), wanted, goal, needs)
+    plan = calls.in_cache(partial(planned, needs=needs), frozen(walls), wanted, goal)
     profile, verdict = marching.march(walls, plan, goal, needs)
     if needs.higgs and not needs.room:
         own = profile.edges[:, :_FOR_A_SLOPE] if needs.slopes and not walls.opaque else None
