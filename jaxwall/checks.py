@@ -73,13 +73,15 @@ def _all_hold(domain: Domain, array: np.ndarray) -> bool:
 
 
 def parameter(name: str, value: object, domain: Domain = FINITE) -> Array:
-    """A wall's parameter, always of one type, so that a new value never recompiles."""
-    return as_jax(real(name, value, domain).astype(real_type()))
+    return parameters(domain, **{name: value})[name]
 
 
-def parameters(**given: object) -> dict[str, Array]:
-    """Several at once, since each way to the device takes a twentieth of a small call."""
-    arrays = {name: real(name, value).astype(real_type()) for name, value in given.items()}
+def parameters(domain: Domain = FINITE, /, **given: object) -> dict[str, Array]:
+    """A wall's, always of one type, so that a new value never recompiles.
+
+    They go to the device together, since each way there takes a twentieth of a small call.
+    """
+    arrays = {name: real(name, value, domain).astype(real_type()) for name, value in given.items()}
     known = {name: array for name, array in arrays.items() if not is_traced(array)}
     return arrays | dict(zip(known, to_device(list(known.values())), strict=True))
 

@@ -52,6 +52,7 @@ class Transport(Result):
 
 @verb(
     principal="value",
+    label="$n_B/s$",
     cost=lambda moments, rates: 128 * moments**2,
     thickness=lambda wall, inputs, _: wall.width * inputs["temperature"],
     has_slope_errors=True,

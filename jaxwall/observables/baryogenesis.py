@@ -66,6 +66,7 @@ class Baryogenesis(Caused):
 
 @verb(
     principal="value",
+    label="$n_B/s$",
     cost=lambda moments, **_: 1024 + 128 * moments**2,
     thickness=lambda _, __, found: found.width_times_temperature,
 )

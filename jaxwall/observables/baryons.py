@@ -37,8 +37,8 @@ def baryon_asymmetry(
         g_star: the relativistic degrees of freedom.
         model_factor: 𝒩.
     """
-    if isinstance(flux, Flux):  # An estimate needs none of mpmath's digits.
-        flux = np.asarray(flux.value, float) if hasattr(flux, "digits") else flux.value
+    if isinstance(flux, Flux):  # It may hold mpmath's digits, of which an estimate needs none.
+        flux = flux.value if isinstance(flux.value, Array) else np.asarray(flux.value, float)
     factors = {
         "flux": (flux, FINITE),
         "transport_time": (transport_time, NON_NEGATIVE),

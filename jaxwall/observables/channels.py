@@ -52,6 +52,7 @@ class SMatrix(ByChannel):
 
 @verb(
     principal="delta_r",
+    label=r"$\Delta R$",
     cost=lambda: 64,
     cost_of_flavours=64,
     lists=("energy",),

@@ -56,6 +56,7 @@ class MatrixFlux(ByChannel, Flux):
 
 @verb(
     principal="value",
+    label=r"$F_Q\,/\,u T^3 (Q_L - Q_R)$",
     cost=lambda: 32,
     cost_of_flavours=4096,
     has_slope_errors=True,

@@ -67,7 +67,13 @@ class Scattering(Result):
 _RESULT: Any = jax.tree.structure(Scattering(*np.zeros((len(COEFFICIENTS) + 2, 0))))  # pyright: ignore[reportArgumentType]
 
 
-@verb(principal="delta_r", cost=lambda: 1, has_slope_errors=True, lists=("energy", "mass"))
+@verb(
+    principal="delta_r",
+    label=r"$\Delta R$",
+    cost=lambda: 1,
+    has_slope_errors=True,
+    lists=("energy", "mass"),
+)
 def scatter(
     wall: Wall,
     energy: Energy,

@@ -94,6 +94,7 @@ class Transition(Caused):
 
 @verb(
     principal="nucleation_temperature",
+    label="$T_n$ [GeV]",
     cost=lambda **_: 1024,
     by_input={"velocity": ("percolation_temperature", "percolation_error")},
 )

@@ -87,6 +87,8 @@ class Verb(NamedTuple):
     """Whether its kernel heeds `is_other`, as `derivatives` needs."""
     lists: tuple[str, ...] = ()
     """The inputs for which its command takes several values."""
+    label: str = ""
+    """Of the principal field in a plot, in Matplotlib's notation. By default the verb's name."""
 
     def given(self, inputs: Collection[str]) -> "Verb":
         more = (field for name, own in self.by_input.items() if name in inputs for field in own)

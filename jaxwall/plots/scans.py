@@ -13,13 +13,6 @@ from .style import BLUE, VERMILION, axes, literal
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
-_LABELS = {
-    "delta_r": r"$\Delta R$",
-    "flux": r"$F_Q\,/\,u T^3 (Q_L - Q_R)$",
-    "transport": "$n_B/s$",
-    "baryogenesis": "$n_B/s$",
-    "transition": "$T_n$ [GeV]",
-}
 # More than a figure can show: beyond these, every n-th point is drawn.
 _MOST_IN_A_LINE, _MOST_IN_A_SIDE = 50_000, 1000
 
@@ -39,8 +32,8 @@ def drawn_dimensions(sizes: Mapping[str, int] | Mapping[Hashable, int]) -> list[
 def plot_scan(results: "Dataset", ax: Axes | None = None) -> Axes:
     """The principal field. Points that did not converge are crossed out, or grey in a map."""
     verb = OBSERVABLES[name := results.attrs.get("observable", "scatter")]
-    field = verb.principal if verb.principal in _LABELS else name
-    results = results.assign({field: results[verb.principal].variable})
+    field = verb.principal
+    results = results.assign({field: results[field].assign_attrs(label=verb.label or name)})
     dimensions = drawn_dimensions(results[field].sizes)
     most = _MOST_IN_A_LINE if len(dimensions) == 1 else _MOST_IN_A_SIDE
     steps = {name: -(-results.sizes[name] // most) for name in dimensions}
@@ -69,7 +62,7 @@ def _curve(ax: Axes, results: "Dataset", field: str, along: "DataArray") -> None
     order = np.argsort(along.values, kind="stable")
     x, good = along.values[order], results.converged.values[order]
     y, error = results[field].values[order], results.error.values[order]
-    ax.set(xlabel=_label(along.name), ylabel=_LABELS.get(field, field), xscale=_scale(along))
+    ax.set(xlabel=_label(along.name), ylabel=results[field].attrs["label"], xscale=_scale(along))
     # The rows of a table are separate models, which no line should join.
     joined = along.name in results.indexes
     marker = "." if x.size <= 50 or not joined else ""
@@ -88,7 +81,7 @@ def _map(ax: Axes, results: "Dataset", field: str, dimensions: list[str]) -> Non
     values = results[field].where(results.converged).values[np.ix_(across, up)].T
     ax.set(xlabel=_label(x.name), ylabel=_label(y.name), xscale=_scale(x), yscale=_scale(y))
     ax.set_facecolor("0.7")
-    values, colours, label = _colours(values, field)
+    values, colours, label = _colours(values, results[field])
     edges = _edges(x.values[across], _scale(x)), _edges(y.values[up], _scale(y))
     image = ax.pcolormesh(*edges, values, rasterized=True, **colours)
     ax.figure.colorbar(image, ax=ax, label=label)
@@ -97,7 +90,7 @@ def _map(ax: Axes, results: "Dataset", field: str, dimensions: list[str]) -> Non
 def _cloud(ax: Axes, results: "Dataset", field: str, columns: list["DataArray"]) -> None:
     (x, y), good = columns, results.converged.values
     ax.set(xlabel=_label(x.name), ylabel=_label(y.name), xscale=_scale(x), yscale=_scale(y))
-    values, colours, label = _colours(results[field].values[good], field)
+    values, colours, label = _colours(results[field].values[good], results[field])
     size = float(np.clip(20_000 / x.size, 2, 40))
     dots = ax.scatter(
         x.values[good], y.values[good], size, values, edgecolors="0.5", lw=size / 80, **colours
@@ -106,11 +99,11 @@ def _cloud(ax: Axes, results: "Dataset", field: str, columns: list["DataArray"])
     ax.figure.colorbar(dots, ax=ax, label=label)
 
 
-def _colours(values: np.ndarray, field: str) -> tuple[np.ndarray, dict[str, Any], str]:
+def _colours(values: np.ndarray, field: "DataArray") -> tuple[np.ndarray, dict[str, Any], str]:
     """A flux of one sign spans decades. What may change its sign is shown about a white zero."""
-    known, label = values[np.isfinite(values)], _LABELS.get(field, field)
+    known, label = values[np.isfinite(values)], field.attrs["label"]
     top = float(np.abs(known).max(initial=0))
-    if field != "delta_r" and top and ((known > 0).all() or (known < 0).all()):
+    if field.name != "delta_r" and top and ((known > 0).all() or (known < 0).all()):
         bottom = max(float(np.abs(known).min()), top * 1e-8)
         norm = LogNorm(bottom, top) if top > 100 * bottom else Normalize(bottom, top)
         return np.abs(values), {"cmap": "viridis", "norm": norm}, "−" * bool(known[0] < 0) + label

@@ -94,7 +94,8 @@ def is_saved(content: Content) -> bool:
     """Whether this is JSON that describes a wall, even with a key damaged, and not a table."""
     text = decode(content.data[: 2**16])
     has_kind = re.search(r'"kind"\s*:\s*"', text) and ('"jaxwall' in text or '"parameters"' in text)
-    return is_json(text) and bool(has_kind or re.search(_MARKS, text))
+    is_fenced = text.lstrip().startswith("```")  # as it is when copied from Markdown
+    return (is_json(text) or is_fenced) and bool(has_kind or re.search(_MARKS, text))
 
 
 def load_saved(content: Content) -> Wall:
@@ -102,6 +103,8 @@ def load_saved(content: Content) -> Wall:
         if len(content.data) > _LARGEST:
             raise ValueError("this is too large for a saved wall.")
         return _wall(json.loads(content.data))
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{content.name}: this saved wall is not plain JSON. {error}") from None
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{content.name}: {error}") from None
 

@@ -41,6 +41,7 @@ def test_version_1(tmp_path, encoding):
         ("0.18", '"0.18"', "strength must be a real number"),
         ("offset", "ofset", "Did you mean 'offset'"),
         ("\n}", "", "line 3"),
+        ("{", "```json\n{", "saved wall is not plain JSON"),
     ],
 )
 def test_damaged_files(tmp_path, old, new, message):
