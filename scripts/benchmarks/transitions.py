@@ -108,8 +108,8 @@ def doublets() -> None:
         model = jw.named_model("two-doublets-one-loop", **DOUBLETS | couplings)
         return jw.transition(model).nucleation_temperature
 
-    ours, found = best_times({"ours": run}, 1)["ours"] / 64, []
-    assert np.isfinite(run()).all()
+    assert np.isfinite(run()).all()  # It also compiles, which is not to be timed.
+    ours, found = seconds(run) / 64, []
     DoubletsPeer().Vtot(np.ones(2), 1.0)  # It makes its tables of J.
     peer = seconds(lambda: found.append(by_cosmotransitions(DoubletsPeer)))
     print(

@@ -90,10 +90,8 @@ def main() -> None:
     print("|---|---|---|---|---|")
     for moments in WALLS:
         compare(moments)
-    print("\n| the GPU's layout: moments | walls side by side | turns in sequence |\n|---|---|---|")
-    for moments in WALLS:
-        counts = gpu_counts(programs(moments)[0], walls(8))[1]
-        print(f"| {moments} | {_Transport(moments).sizes.wide:,} | {counts.total()} |")
+    turns, wide = gpu_counts(programs(2)[0], walls(8))[1].total(), _Transport(2).sizes.wide
+    print(f"\nIn the GPU's layout, {wide:,} walls with 2 moments take {turns} turns in sequence.")
     print("\n| walls, with gradients | peak memory, MB |\n|---|---|")
     for count, megabytes in peaks.items():
         print(f"| {count:,} | {megabytes:.0f} |")
