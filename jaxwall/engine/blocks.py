@@ -60,7 +60,7 @@ def in_bands(function: Callable[..., PyTree], height: int | None, *trees: PyTree
     if rows <= (height or rows) or is_eager() or is_wide():
         return function(*trees)
 
-    def on_band(arrays: PyTree, *_: None) -> Found:
+    def on_band(arrays: PyTree, *_: object) -> Found:
         return function(*eqx.combine(arrays, rest)), None
 
     return _in_a_loop(on_band, (height, 1), arrays, None, jnp.ones((rows, 1), bool))[0]
