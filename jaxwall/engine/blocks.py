@@ -18,6 +18,8 @@ Found = tuple[PyTree, PyTree]
 Function = Callable[[PyTree, PyTree, Wanted], Found]
 """Of walls, points and the wanted ones."""
 
+_BANDS_IN_A_CALL = 16  # With fewer, the calls would cost more than the cache saves.
+
 
 def bucket(count: int) -> int:
     """The next power of √2. With two axes padded so, the work at most doubles."""
@@ -50,20 +52,19 @@ def each_block(
     return _in_a_loop(function, block, walls, points, wanted)
 
 
-def in_bands(function: Callable[..., PyTree], height: int | None, *trees: PyTree) -> PyTree:
-    """`function(*trees)`, on so many rows at a time that its arrays stay in a CPU's cache.
-
-    Between stages they are taken whole, since a call costs more than the cache saves.
-    """
-    arrays, rest = eqx.partition(trees, eqx.is_array)
-    rows = len(jax.tree.leaves(arrays)[0])
-    if rows <= (height or rows) or is_eager() or is_wide():
+def in_bands(function: Callable[..., PyTree], height: int, *trees: PyTree) -> PyTree:
+    """`function(*trees)`, on so many rows at a time that its arrays stay in a CPU's cache."""
+    rows = next(len(leaf) for leaf in jax.tree.leaves(trees) if eqx.is_array(leaf))
+    height *= _BANDS_IN_A_CALL if is_eager() else 1
+    # A derivative that is pushed through kept stages must not compile a loop around them.
+    if rows <= height or is_wide() or (is_eager() and not is_eager(trees)):
         return function(*trees)
+    arrays, rest = eqx.partition(trees, eqx.is_array)
 
     def on_band(arrays: PyTree, *_: object) -> Found:
         return function(*eqx.combine(arrays, rest)), None
 
-    return _in_a_loop(on_band, (height, 1), arrays, None, jnp.ones((rows, 1), bool))[0]
+    return each_block(on_band, (height, 1), arrays, None, np.ones((rows, 1), bool))[0]
 
 
 def _in_calls(

@@ -151,7 +151,7 @@ def _run(call: _Call, *arrays: PyTree) -> PyTree:
         is_pushed = _IS_PUSHED.get() and _TRACED_FOR.get() is None
         return _with_tangents(call, *arrays) if is_pushed else programs.of(call).traced(*arrays)
     types = tuple((array.shape, array.dtype) for array in arrays)
-    with jax.disable_jit(False):
+    with jax.disable_jit(False):  # JAX would refuse to call a compiled program.
         found = programs.of(call).compiled(types, current_device())(*arrays)
     return found if call.is_wide else jax.tree.map(np.asarray, found)
 

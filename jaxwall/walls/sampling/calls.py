@@ -22,7 +22,7 @@ from .cells import OFFSETS, Cells, summary
 
 SLOPE_SHARE = 1e-2
 """A slope is resolved as a part of the wall of this height would be."""
-_IN_CACHE = 16  # The probes of so many walls fit a CPU's cache.
+IN_CACHE = 16  # The probes of so many walls fit a CPU's cache.
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))  # Its multiples stay apart, and so make no pattern.
 
 
@@ -64,11 +64,6 @@ def each_wall(function: Callable, walls: Wall, *arrays: ArrayLike | None) -> PyT
     return jax.vmap(lambda own, *given: function(eqx.combine(own, rest), *given))(leaves, *arrays)
 
 
-def in_cache(function: Callable, walls: Wall, *arrays: ArrayLike | None) -> PyTree:
-    """`function(walls, *arrays)`, which holds the walls' probes."""
-    return in_bands(function, _IN_CACHE if walls.opaque else None, walls, *arrays)
-
-
 def is_valid(wall: Wall) -> Array:
     flags = [
         wall.parameter_domain(name).holds(value.real).all()
@@ -96,7 +91,8 @@ def probe(walls: Wall, shift: ArrayLike | None, slopes: bool) -> Probes:
             cells, centre, marks.astype(float), jnp.asarray(not breaks.size), is_valid(wall)
         )
 
-    return in_cache(partial(each_wall, one), walls, shift)
+    every = partial(each_wall, one)
+    return in_bands(every, IN_CACHE, walls, shift) if walls.opaque else every(walls, shift)
 
 
 @compiled

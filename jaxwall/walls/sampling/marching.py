@@ -58,7 +58,7 @@ class _Goal(NamedTuple):
     for_waves: bool
 
 
-def march(walls: Wall, plan: Plan, area: Array, needs: Needs) -> tuple[Profile, Verdict]:
+def march(walls: Wall, plan: Plan, area: Array, needs: Needs) -> tuple[Profile, Verdict | None]:
     """No panel misses more than this `area`, unless the room runs out."""
     goal = _Goal(area, plan.used, plan.unit, plan.slope_unit, needs.strict)
 
@@ -70,7 +70,8 @@ def march(walls: Wall, plan: Plan, area: Array, needs: Needs) -> tuple[Profile, 
     start = _State(_empty(walls, plan, needs), plan.edges, first, np.int32(0), none)
     # Each turn either gets on, or fills a slot.
     end = while_loop(lambda state: state.done < state.profile.used.max(), turn, start)
-    return end.profile, plan.verdict.unless(end.hole < np.inf, Fault.NOT_FINITE, end.hole, end.hole)
+    hole, verdict = end.hole, plan.verdict
+    return end.profile, verdict and verdict.unless(hole < np.inf, Fault.NOT_FINITE, hole, hole)
 
 
 def _empty(walls: Wall, plan: Plan, needs: Needs) -> Profile:

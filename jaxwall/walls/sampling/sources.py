@@ -7,12 +7,12 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
 from ...checks import real_type
 from ...engine import arrays
+from ...engine.blocks import in_bands
 from ...engine.stages import compiled, frozen, smallest
 from ...numerics.series import power_above
 from ...profile import SIZES, Profile, Varying, from_series, normalised, series_of, size_for
@@ -34,12 +34,11 @@ class Source(NamedTuple):
 
 class _Marched(NamedTuple):
     profile: Profile
-    verdict: Verdict
-    centre: Array
+    verdict: Verdict | None
+    centre: Array | None
+    """Of a spline, which is yet to be projected about it."""
     end: Array
     unit: Array
-    is_spline: np.ndarray
-    """An array with no entries if it is not."""
 
 
 def sampled(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> Source:
@@ -54,8 +53,7 @@ def sampled(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> Source:
     if isinstance(walls, Piecewise):
         profile = _of_pieces(walls, goal, needs)
         return Source(profile, lambda by: as_walls(_pulled(_of_pieces, walls, (goal, needs), by)))
-    # A user's function is compiled apart from the rest, so that a new one costs little.
-    found = (_marched if walls.opaque else _marched_in_one)(walls, wanted, goal, needs)
+    found = _marched(walls, wanted, goal, needs)
     if needs.room is None and (room := found.profile.room) in SIZES:
         size = smallest(SIZES[: SIZES.index(room) + 1], found.profile.used)
         own = _with_room(found.profile, size)
@@ -64,11 +62,11 @@ def sampled(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> Source:
     own, given = found.profile, (found.profile, found.centre, goal, needs)
 
     def pull(by: Varying) -> Wall:
-        if found.is_spline.size:
+        if found.centre is not None:
             by = Varying(*_pulled(_of_spline, own.varying, given, by))
         return as_walls(marching.pulled_back(walls, own, found.end, found.unit, by, needs))
 
-    return Source(_of_spline(own.varying, *given) if found.is_spline.size else own, pull)
+    return Source(own if found.centre is None else _of_spline(own.varying, *given), pull)
 
 
 def fault_of(wall: Wall, strict: bool) -> str | None:
@@ -78,27 +76,32 @@ def fault_of(wall: Wall, strict: bool) -> str | None:
     if isinstance(walls, Piecewise):
         is_sound = _of_pieces(walls, goal, needs).is_sound.all()
         return None if is_sound else "The wall's samples are not finite."
-    found = (_marched if walls.opaque else _marched_in_one)(
-        walls, arrays.ones(1, bool), goal, needs
-    )
+    found = _marched(walls, arrays.ones(1, bool), goal, needs)
     verdict = jax.tree.map(lambda a: a[0], found.verdict)
     return verdict.message(float(wall.width)) if verdict.fault else None
 
 
 def _marched(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> _Marched:
-    plan = calls.in_cache(partial(planned, needs=needs), frozen(walls), wanted, goal)
+    if not walls.opaque:
+        return _in_one_stage(walls, wanted, goal, needs)
+    # A user's function is compiled apart from the rest, so that a new one costs little.
+    return in_bands(partial(_in_stages, needs=needs), calls.IN_CACHE, walls, wanted, goal)
+
+
+def _in_stages(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> _Marched:
+    plan = planned(frozen(walls), wanted, goal, needs)
     profile, verdict = marching.march(walls, plan, goal, needs)
     if needs.higgs and not needs.room:
         own = profile.edges[:, :_FOR_A_SLOPE] if needs.slopes and not walls.opaque else None
         corners = profile.edges if walls.opaque else plan.marks
         profile = profile._replace(corners=corners, slope_edges=own)
-    spline = np.zeros(int(is_spline(walls, plan.marks)))
-    return _Marched(profile, verdict, plan.centre, plan.end, plan.unit, spline)
+    centre = plan.centre if is_spline(walls, plan.marks) else None
+    return _Marched(profile, verdict, centre, plan.end, plan.unit)
 
 
 @compiled
-def _marched_in_one(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> _Marched:
-    return _marched(walls, wanted, goal, needs)
+def _in_one_stage(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> _Marched:
+    return _in_stages(walls, wanted, goal, needs)
 
 
 @compiled
