@@ -217,8 +217,19 @@ def test_programs_last_as_long_as_a_wall_has_their_function():
         lambda x: jnp.exp((0.5 + 1j) * x),
         lambda x: jnp.exp(1j * jnp.sqrt(x + 0j)),
         lambda x: jnp.cos((2j * x).imag) + 0j,
+        lambda x: jnp.cos((2j * x).real) + 0j,
+        lambda x: jnp.exp(1j * (1j * x).imag + (1j * x).real),
+        lambda x: jnp.exp((1j * x).astype(bool) * (1 + 0j)),
+        lambda x: jnp.exp(x / 1j / (1 + 1j)),
+        lambda x: jnp.exp(jax.lax.complex(x / 3, 0 * x)),
     ],
 )
 def test_the_faster_sines_change_no_function(function):
     x = jnp.linspace(-3.0, 3.0, 8)
     np.testing.assert_allclose(vectorised(lambda: [function(x)])[0], function(x), 0, 1e-14)
+
+
+@pytest.mark.parametrize("angle", [lambda x: 1j * x, lambda x: -1j * x[0] * (1 - x) / 3])
+def test_a_phase_takes_no_exponential(angle):
+    traced = jax.make_jaxpr(lambda x: vectorised(lambda: [jnp.exp(angle(x))]))(jnp.ones(3))
+    assert " exp " not in str(traced)

@@ -1,7 +1,7 @@
 """A wall's function, with sines and cosines that a CPU can vectorise."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,21 +22,46 @@ def vectorised(function: Callable[[], list[Array]]) -> list[Array]:
     return jaxpr_as_fun(closed(program, traced.consts))()
 
 
+class _Parts(NamedTuple):
+    """Which parts of a number may differ from 0."""
+
+    real: bool
+    imag: bool
+
+
 def _imaginary(equations: list[JaxprEqn]) -> set[Var]:
     """The products of i and real numbers. Their exponential, a phase, needs no modulus."""
-    powers: dict[Var, int] = {}  # of i, modulo 2
+    known: dict[Var, _Parts] = {}
 
-    def power(atom: Any) -> int | None:
-        if atom.aval.dtype.kind != "c":
-            return 0
+    def parts(atom: Any) -> _Parts:
         if isinstance(atom, Literal):
-            return 0 if np.imag(atom.val) == 0 else 1 if np.real(atom.val) == 0 else None
-        return powers.get(atom)
+            return _Parts(bool(np.any(np.real(atom.val))), bool(np.any(np.imag(atom.val))))
+        return known.get(atom, _Parts(True, _kind(atom) == "c"))
 
     for equation in equations:
-        if equation.primitive in _PRODUCTS and None not in (own := [*map(power, equation.invars)]):
-            powers[equation.outvars[0]] = own.count(1) % 2
-    return {variable for variable in powers if power(variable)}
+        if (rule := _PARTS.get(equation.primitive)) and _kind(equation.outvars[0]) in "fc":
+            known[equation.outvars[0]] = rule(*map(parts, equation.invars))
+    return {variable for variable, own in known.items() if _kind(variable) == "c" and not own.real}
+
+
+def _kind(atom: Any) -> str:
+    return getattr(atom.aval.dtype, "kind", "key")
+
+
+def _product(a: _Parts, b: _Parts) -> _Parts:
+    return _Parts((a.real & b.real) | (a.imag & b.imag), (a.real & b.imag) | (a.imag & b.real))
+
+
+_PARTS: dict[Primitive, Callable[..., _Parts]] = {
+    primitives.mul_p: _product,
+    primitives.div_p: lambda a, b: _product(a, b) if any(b) else _Parts(True, True),
+    primitives.neg_p: lambda a: a,
+    primitives.convert_element_type_p: lambda a: a,
+    # JAX 0.12 multiplies a complex number by a real one part by part.
+    primitives.real_p: lambda a: _Parts(a.real, False),
+    primitives.imag_p: lambda a: _Parts(a.imag, False),
+    primitives.complex_p: lambda a, b: _Parts(a.real, b.real),
+}
 
 
 def _phase(z: Array) -> Array:
@@ -54,7 +79,6 @@ _FASTER: dict[tuple[Primitive, str], Callable[[Array], Array]] = {
     (primitives.cos_p, "float64"): lambda angle: cos_sin(angle)[0],
     (primitives.sin_p, "float64"): lambda angle: cos_sin(angle)[1],
 }
-_PRODUCTS = primitives.mul_p, primitives.div_p, primitives.neg_p, primitives.convert_element_type_p
 
 
 def _replaced(equation: JaxprEqn, imaginary: set[Var]) -> JaxprEqn:
