@@ -31,11 +31,8 @@ def test_a_shuffled_table_equals_the_grid(plain):
     points = rows[["mass", "rate", "energy"]]
     found = jw.scan({"observable": "scatter", "wall": {"kind": "spiral"}, "points": points})
     assert found.delta_r.dims == ("point",)
-    for name in ("rate", "energy"):
+    for name in ("rate", "energy", "delta_r", "error", "t_lr"):
         np.testing.assert_array_equal(found[name], rows[name])
-    # The two layouts are compiled apart, and XLA may fuse other products and sums in each.
-    for name in ("delta_r", "error", "t_lr"):
-        np.testing.assert_allclose(found[name], rows[name], rtol=2e-15, atol=2e-15)
 
 
 def test_bad_points_are_flagged_and_leave_the_rest_alone(plain):
