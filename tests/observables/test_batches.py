@@ -1,6 +1,7 @@
 """Arrays among a wall's parameters."""
 
 import gc
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -53,6 +54,22 @@ def test_custom_walls_batch_over_the_parameters_that_broadcast():
     wall = jw.Custom(spiral, {"rate": RATES, "unused": np.ones(3)}, WIDTHS)
     assert [shape for shape in wall.batch_shapes() if shape] == [(3,), (3,)]
     np.testing.assert_allclose(jw.scatter(wall, ENERGY[:, None], 1.0).delta_r, RIGHT, atol=1e-9)
+
+
+@pytest.mark.parametrize(("count", "wrap"), [(2400, lambda f: f), (42, jax.jit)])
+def test_many_custom_walls_keep_their_places_beside_a_far_and_a_faulty_one(count, wrap):
+    def moved(x, p):
+        return p["height"] * spiral(x - p["place"], {"rate": p["rate"], "unused": np.ones(1)})
+
+    def solve(rates):
+        wall = jw.Custom(moved, {"rate": rates, "place": places, "height": heights}, widths)
+        return jw.scatter(wall, 1.2, 1.0).delta_r
+
+    rates, widths, right = (np.resize(a, count) for a in (RATES, WIDTHS, RIGHT[0]))
+    places, heights = np.zeros(count), np.ones(count)
+    places[count // 3], heights[-2], right[-2] = 30, 2, np.nan
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        np.testing.assert_allclose(wrap(solve)(rates), right, rtol=0, atol=1e-9)
 
 
 def test_tables_of_equal_length_batch_and_a_faulty_one_is_flagged():
