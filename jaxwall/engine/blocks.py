@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, PyTree
 
+from . import arrays
 from .stages import is_eager, is_wide
 
 Wanted = Bool[Array, "walls points"]
@@ -59,12 +60,12 @@ def in_bands(function: Callable[..., PyTree], height: int, *trees: PyTree) -> Py
     # A derivative that is pushed through kept stages must not compile a loop around them.
     if rows <= height or is_wide() or (is_eager() and not is_eager(trees)):
         return function(*trees)
-    arrays, rest = eqx.partition(trees, eqx.is_array)
+    own, rest = eqx.partition(trees, eqx.is_array)
 
-    def on_band(arrays: PyTree, *_: object) -> Found:
-        return function(*eqx.combine(arrays, rest)), None
+    def on_band(own: PyTree, *_: object) -> Found:
+        return function(*eqx.combine(own, rest)), None
 
-    return each_block(on_band, (height, 1), arrays, None, np.ones((rows, 1), bool))[0]
+    return each_block(on_band, (height, 1), own, None, arrays.ones((rows, 1), bool))[0]
 
 
 def _in_calls(

@@ -59,14 +59,16 @@ def sampled(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> Source:
         own = _with_room(found.profile, size)
         own = own._replace(corners=own.edges) if walls.opaque and needs.higgs else own
         found = found._replace(profile=own)
-    own, given = found.profile, (found.profile, found.centre, goal, needs)
+    own, centre = found.profile, found.centre
 
     def pull(by: Varying) -> Wall:
-        if found.centre is not None:
-            by = Varying(*_pulled(_of_spline, own.varying, given, by))
+        if centre is not None:
+            by = Varying(*_pulled(_of_spline, own.varying, (own, centre, goal, needs), by))
         return as_walls(marching.pulled_back(walls, own, found.end, found.unit, by, needs))
 
-    return Source(own if found.centre is None else _of_spline(own.varying, *given), pull)
+    return Source(
+        own if centre is None else _of_spline(own.varying, own, centre, goal, needs), pull
+    )
 
 
 def fault_of(wall: Wall, strict: bool) -> str | None:
