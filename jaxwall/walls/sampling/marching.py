@@ -59,7 +59,10 @@ class _Goal(NamedTuple):
 
 
 def march(walls: Wall, plan: Plan, area: Array, needs: Needs) -> tuple[Profile, Verdict | None]:
-    """No panel misses more than this `area`, unless the room runs out."""
+    """No panel misses more than this `area`, unless the room runs out.
+
+    Little room gives no verdict: a wall that fails there is sampled again.
+    """
     goal = _Goal(area, plan.used, plan.unit, plan.slope_unit, needs.strict)
 
     def turn(state: _State) -> _State:
@@ -70,8 +73,9 @@ def march(walls: Wall, plan: Plan, area: Array, needs: Needs) -> tuple[Profile, 
     start = _State(_empty(walls, plan, needs), plan.edges, first, np.int32(0), none)
     # Each turn either gets on, or fills a slot.
     end = while_loop(lambda state: state.done < state.profile.used.max(), turn, start)
-    hole, verdict = end.hole, plan.verdict
-    return end.profile, verdict and verdict.unless(hole < np.inf, Fault.NOT_FINITE, hole, hole)
+    if not end.profile.is_fine:
+        return end.profile, None
+    return end.profile, plan.verdict.unless(end.hole < np.inf, Fault.NOT_FINITE, end.hole, end.hole)
 
 
 def _empty(walls: Wall, plan: Plan, needs: Needs) -> Profile:

@@ -13,7 +13,7 @@ from ...engine.fusion import at_once, fuse, summed
 from ...engine.stages import compiled, do_while, when
 from ...numerics.segments import SEGMENT
 from ...numerics.series import power_above
-from ...profile import SIZES, of_mass, size_for
+from ...profile import of_mass, size_for
 from ..base import Wall
 from . import calls
 from .calls import Needs, Probes
@@ -55,8 +55,7 @@ class Plan(NamedTuple):
     tails: Float[Array, " components"]
     is_smooth: Array
     """Whether it has neither a break nor a narrow feature."""
-    verdict: Verdict | None
-    """None with little room: a wall that fails there is sampled again before its fault is named."""
+    verdict: Verdict
     is_sound: Array
 
 
@@ -111,9 +110,7 @@ def _from_probes(
     is_off = wanted & (abs(rise) > _CENTRED)
     is_sound = plan.is_sound & wanted & (plan.used <= room) & ~(is_off & (shift is None))
     following = _Search(None if shift is None else shift + jnp.where(is_off, rise, 0), moves + 1)
-    verdict = plan.verdict if room >= SIZES[0] else None
-    plan = plan._replace(edges=edges, verdict=verdict, is_sound=is_sound)
-    return following, is_off.any() & (moves < _MOVES), plan
+    return following, is_off.any() & (moves < _MOVES), plan._replace(edges=edges, is_sound=is_sound)
 
 
 def _plan(probes: Probes, goal: Array, needs: Needs, is_matrix: bool) -> tuple[Array, Array, Plan]:

@@ -54,21 +54,18 @@ def sampled(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> Source:
         profile = _of_pieces(walls, goal, needs)
         return Source(profile, lambda by: as_walls(_pulled(_of_pieces, walls, (goal, needs), by)))
     found = _marched(walls, wanted, goal, needs)
-    if needs.room is None and (room := found.profile.room) in SIZES:
-        size = smallest(SIZES[: SIZES.index(room) + 1], found.profile.used)
-        own = _with_room(found.profile, size)
-        own = own._replace(corners=own.edges) if walls.opaque and needs.higgs else own
-        found = found._replace(profile=own)
     own, centre = found.profile, found.centre
+    if needs.room is None and own.room in SIZES:
+        own = _with_room(own, smallest(SIZES[: SIZES.index(own.room) + 1], own.used))
+        own = own._replace(corners=own.edges) if walls.opaque and needs.higgs else own
 
     def pull(by: Varying) -> Wall:
         if centre is not None:
             by = Varying(*_pulled(_of_spline, own.varying, (own, centre, goal, needs), by))
         return as_walls(marching.pulled_back(walls, own, found.end, found.unit, by, needs))
 
-    return Source(
-        own if centre is None else _of_spline(own.varying, own, centre, goal, needs), pull
-    )
+    profile = own if centre is None else _of_spline(own.varying, own, centre, goal, needs)
+    return Source(profile, pull)
 
 
 def fault_of(wall: Wall, strict: bool) -> str | None:
