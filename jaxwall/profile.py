@@ -30,6 +30,9 @@ NODES = (1 + np.r_[-1, legendre.Legendre.basis(TERMS - 1).deriv().roots().real, 
 AT_NODES = legendre.legvander(2 * NODES - 1, TERMS - 1)
 TO_SERIES = np.linalg.inv(AT_NODES)
 TO_POWERS = np.transpose([np.r_[legendre.leg2poly(n), 0 * n][:TERMS] for n in np.eye(TERMS)])
+_SIXTH = legendre.legder(np.eye(TERMS), 6)
+BENDS = np.sqrt(1 / np.r_[1 : 2 * len(_SIXTH) : 2] @ _SIXTH**2) / _SIXTH[0, 6]
+"""The root mean square of each Legendre polynomial's sixth derivative, over that of P₆."""
 _ROUNDING = 32  # What rounding alone puts into the last coefficients, in units of eps·|m|.
 
 

@@ -9,7 +9,7 @@ from jax import lax
 from jaxtyping import Array
 
 
-def horner(coefficients: Sequence[float], x: Array) -> Array:
+def horner(coefficients: Sequence[float | Array], x: Array) -> Array:
     """The polynomial with these coefficients, lowest first."""
     total = x * coefficients[-1]
     for coefficient in coefficients[-2:0:-1]:

@@ -48,7 +48,7 @@ class Traits(NamedTuple):
 
     @classmethod
     def of(cls, profile: Profile, panels: Panels, dtype: np.dtype) -> "Traits":
-        length, norms = lax.stop_gradient((panels.lengths, Norms(*panels.norms)))
+        length, norms = lax.stop_gradient((panels.lengths, Norms.of(panels.norms)))
         slope = summed(norms.slope)
         sums = length > 0, slope, slope * jnp.minimum(length, _CORE), summed(norms.sixth) * length
         count, slope, weighted, sixth, g = at_once(
@@ -80,8 +80,8 @@ def budget(
 
     def add(first: Array, total: list[Array]) -> list[Array]:
         given = lax.stop_gradient((panels.lengths, panels.norms))
-        length, rest = (part_of(a, first, axis=-2)[..., None].astype(k.dtype) for a in given)
-        norms = Norms(*rest)
+        length, rest = (part_of(a, first, axis=0)[..., None].astype(k.dtype) for a in given)
+        norms = Norms.of(rest)
         phase = length * jnp.maximum(epsilon, xi * summed(norms.largest))
         response = _SECOND_ORDER * xi * length * summed(norms.missed + norms.last)
         felt = length * jnp.minimum((phase * (1 / RESONANT)) ** 8 + response, 1)

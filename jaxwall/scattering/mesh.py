@@ -5,6 +5,7 @@ product or reduction costs more than its arithmetic, and its digits depend on th
 """
 
 from collections.abc import Sequence
+from operator import mul
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -13,9 +14,10 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
-from ..engine.fusion import once, rows_of, stacked, summed
+from ..engine.fusion import once, stacked, summed
 from ..numerics.segments import by_segments, part_of, with_part
-from ..profile import TERMS, TO_POWERS, Profile, last_terms, written_out
+from ..numerics.series import horner
+from ..profile import BENDS, TERMS, TO_POWERS, Profile, last_terms, written_out
 from .field import generators
 from .step import BLOCK, MOMENTS
 from .traceless import ZERO, Traceless, combine
@@ -25,11 +27,8 @@ STEPS = np.array([1, 2, *np.round(3 * 2 ** (np.arange(22) / 2))])
 
 _NODES, _WEIGHTS = legendre.leggauss(TERMS // 2)  # so that the mean is exact
 _TO_MOMENTS = legendre.legvander(_NODES, MOMENTS - 1).T * _WEIGHTS * np.c_[0.5:MOMENTS]
-# The root mean square of each Legendre polynomial's sixth derivative, over that of P₆.
-_SIXTH = legendre.legder(np.eye(TERMS), MOMENTS)
-_BENDS = np.sqrt(1 / np.r_[1 : 2 * len(_SIXTH) : 2] @ _SIXTH**2) / _SIXTH[0, MOMENTS]
 _ORDERS = np.arange(TERMS)
-_TO_NORMS = np.array([_ORDERS >= 0, _ORDERS == 1, _ORDERS == MOMENTS, _ORDERS >= MOMENTS, _BENDS])
+_TO_NORMS = np.array([_ORDERS >= 0, _ORDERS == 1, _ORDERS == MOMENTS, _ORDERS >= MOMENTS, BENDS])
 
 
 class Norms(NamedTuple):
@@ -45,12 +44,16 @@ class Norms(NamedTuple):
     last: Array
     missed: Array
 
+    @classmethod
+    def of(cls, by_slot: Float[Array, "panels norms fg=2 *walls"]) -> "Norms":
+        return cls(*jnp.moveaxis(by_slot, 0, 2))
+
 
 class Panels(NamedTuple):
     lengths: Float[Array, "room walls"]
-    powers: Float[Array, "terms fg=2 room walls"]
+    powers: Float[Array, "room terms fg=2 walls"]
     """Those of f − 1 and of g in uⁿ, for u from −1 to 1."""
-    norms: Float[Array, "norms fg=2 room walls"]
+    norms: Float[Array, "room norms fg=2 walls"]
     used: Array
     """The most that any wall has."""
 
@@ -58,16 +61,17 @@ class Panels(NamedTuple):
     def of(cls, profile: Profile) -> "Panels":
         def on_segment(first: Array) -> tuple[Array, Array, Array]:
             part = profile.segment(first)
-            series = once(part.series[..., :2].T.swapaxes(0, 1))
-            last = (a[..., :2].T[None] for a in (last_terms(part.series), part.missed))
-            norms = jnp.concatenate([written_out(_TO_NORMS, abs(series)), *last])
-            powers = written_out(
-                TO_POWERS, series - np.outer(_ORDERS == 0, [1, 0])[..., None, None]
-            )
-            return part.lengths.T, powers, lax.stop_gradient(norms)
+            series = once(part.series[..., :2].transpose(2, 1, 3, 0))
+            last = (jnp.moveaxis(a[..., :2], 0, -1) for a in (last_terms(part.series), part.missed))
+            norms = jnp.concatenate([written_out(_TO_NORMS, abs(series)), jnp.stack([*last])])
+            less_one = series - np.outer(_ORDERS == 0, [1, 0])[:, None, :, None]
+            # Even terms have only even powers, and odd ones odd.
+            powers = [written_out(TO_POWERS[n::2, n::2], less_one[n::2]) for n in range(2)]
+            powers = jnp.stack(once(powers), 1).reshape(series.shape)
+            return part.lengths.T, powers.swapaxes(0, 1), lax.stop_gradient(norms).swapaxes(0, 1)
 
         count = profile.used.max()
-        return cls._make((*by_segments(count, profile.room, on_segment, -2), count))
+        return cls._make((*by_segments(count, profile.room, on_segment), count))
 
     def blocks(self, steps: Array) -> Array:
         return jnp.ceil(self.used * steps * (1 / BLOCK)).astype(jnp.int32)
@@ -81,7 +85,7 @@ class Block(NamedTuple):
     """Each step's signed length."""
     u: Float[Array, "nodes 1 block 1"]
     """Each step's nodes, on its panel from −1 to 1."""
-    powers: Float[Array, "terms fg=2 block walls"]
+    powers: Float[Array, "block terms fg=2 walls"]
 
     @classmethod
     def at(cls, panels: Panels, first: Array, steps: Array) -> "Block":
@@ -90,21 +94,18 @@ class Block(NamedTuple):
         passed = jnp.floor((numbers + 0.5) * share)
         index = panels.used - 1 - passed.astype(jnp.int32)
         u = 1 - (2 * (numbers - passed * steps) + 1 + jnp.asarray(_NODES, float)[:, None]) * share
-        length, powers = (jnp.take(a, index, -2, mode="clip") for a in panels[:2])
+        length, powers = (jnp.take(a, index, 0, mode="clip") for a in panels[:2])
         h = jnp.where(index[:, None] < 0, 0, -share * length)
-        return cls(jnp.maximum(index, 0), h, u[:, None, :, None], once(powers))
+        return cls(jnp.maximum(index, 0), h, u[:, None, :, None], powers)
 
     def moments(self) -> list[Float[Array, "block walls 1"]]:
         """h, then h times the Legendre coefficients of f − 1 and of g on each step, by turns."""
-        (constant, *powers), values = rows_of(self.powers), jnp.zeros(())
-        for power in powers[::-1]:
-            values = (values + power) * self.u
+        constant, *powers = jnp.unstack(self.powers, axis=1)
+        values = [horner(powers, u) * u for u in self.u.reshape(-1, BLOCK, 1, 1)]
         # The constant is kept out of the sums, which would leave its rounding in every moment.
-        found = (
-            written_out(_TO_MOMENTS, once(values)) + np.eye(MOMENTS, 1)[..., None, None] * constant
-        )
-        found = once(found * self.h).reshape(-1, *self.h.shape, 1)
-        return [self.h[..., None], *found]
+        mean, *rest = (sum(map(mul, weights, values)) for weights in _TO_MOMENTS.tolist())
+        found = once([a * self.h[:, None] for a in (mean + constant, *rest)])
+        return [self.h[..., None], *(a[:, n, :, None] for a in found for n in range(2))]
 
     def pulled_back(self, by: Sequence[Array], total: Array) -> Array:
         """Adds a gradient by ln h and the moments to one by the powers, and then by ln(length)."""

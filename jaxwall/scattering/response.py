@@ -59,7 +59,7 @@ def _backwards(kept: tuple, weights: tuple) -> tuple:
         by_point = jax.tree.map(jnp.add, by_point, more)
         return bounded(Wave(w, wave.shifts)), block.pulled_back(by_steps, by_wall), by_point
 
-    start = start_of(point), jnp.zeros((TERMS + 1, *panels.powers.shape[1:])), [0 * point.k] * 2
+    start = start_of(point), jnp.zeros((TERMS + 1, 2, *panels.lengths.shape)), [0 * point.k] * 2
     _, by_wall, by_point = lax.fori_loop(jnp.int32(0), panels.blocks(steps), add, start)
     # The start moves in the imaginary part of w₂ alone, which is ∓ a quarter of the current.
     by_start = (factor * power_of_two(-2 * end.shifts)).imag

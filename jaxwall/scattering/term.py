@@ -23,7 +23,7 @@ class ChiTerm(diffrax.AbstractTerm):
 
     def vf(self, t: ArrayLike, y: Wave, args: Point) -> Wave:
         panel = self.panels.used - 1 - jnp.floor(t).astype(jnp.int32)
-        powers, u = self.panels.powers[::-1, :, panel, :, None], 1 - 2 * (t - jnp.floor(t))
+        powers, u = self.panels.powers[panel, ::-1, :, :, None], 1 - 2 * (t - jnp.floor(t))
         less_one, g = jnp.polyval(powers, u)
         slope = chi_field(y.w, args.gap, args.xi, lax.complex(1 + less_one, g))
         return Wave(-self.panels.lengths[panel, :, None] * slope, 0 * y.shifts)

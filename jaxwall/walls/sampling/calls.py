@@ -22,7 +22,8 @@ from .cells import OFFSETS, Cells, summary
 
 SLOPE_SHARE = 1e-2
 """A slope is resolved as a part of the wall of this height would be."""
-IN_CACHE = 16  # The probes of so many walls fit a CPU's cache.
+IN_CACHE = {True: 16, False: 64}
+"""By whether they are opaque, the walls whose samples fit a CPU's cache."""
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))  # Its multiples stay apart, and so make no pattern.
 
 
@@ -91,8 +92,7 @@ def probe(walls: Wall, shift: ArrayLike | None, slopes: bool) -> Probes:
             cells, centre, marks.astype(float), jnp.asarray(not breaks.size), is_valid(wall)
         )
 
-    every = partial(each_wall, one)
-    return in_bands(every, IN_CACHE, walls, shift) if walls.opaque else every(walls, shift)
+    return in_bands(partial(each_wall, one), IN_CACHE[walls.opaque], walls, shift)
 
 
 @compiled
@@ -104,7 +104,7 @@ def on_segment(walls: Wall, edges: Array, end: Array, needs: Needs) -> Values:
             edges = _following(edges, breaks)
         is_end = np.arange(len(edges)) == len(edges) - 1
         left, right = (jnp.where(is_end, end, a) for a in (edges, jnp.pad(edges[1:], (0, 1))))
-        values = _components(wall, once(nodes_between(left, right).ravel()), needs)
+        values = _components(wall, once(nodes_between(left, right)).ravel(), needs)
         values = jnp.concatenate(values).reshape(-1, len(edges), TERMS)
         return Values(edges, values, jnp.asarray(wall.width, float))
 

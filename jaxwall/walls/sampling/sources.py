@@ -81,10 +81,13 @@ def fault_of(wall: Wall, strict: bool) -> str | None:
 
 
 def _marched(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> _Marched:
-    if not walls.opaque:
-        return _in_one_stage(walls, wanted, goal, needs)
-    # A user's function is compiled apart from the rest, so that a new one costs little.
-    return in_bands(partial(_in_stages, needs=needs), calls.IN_CACHE, walls, wanted, goal)
+    """A user's function is compiled apart from the rest, so that a new one costs little."""
+    return (_in_bands if walls.opaque else _in_one_stage)(walls, wanted, goal, needs)
+
+
+def _in_bands(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> _Marched:
+    height = calls.IN_CACHE[walls.opaque]
+    return in_bands(partial(_in_stages, needs=needs), height, walls, wanted, goal)
 
 
 def _in_stages(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> _Marched:
@@ -100,7 +103,7 @@ def _in_stages(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> _Marche
 
 @compiled
 def _in_one_stage(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> _Marched:
-    return _in_stages(walls, wanted, goal, needs)
+    return _in_bands(walls, wanted, goal, needs)
 
 
 @compiled
