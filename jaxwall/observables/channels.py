@@ -187,7 +187,7 @@ class _SMatrix(Observable):
     def kernel(self, profile: Profile, points: Points, wanted: Array) -> Solved:
         scatterer, goal, is_needed = Scatterer.of(profile), self.goal(points), points["energy"] > 0
         epsilon, xi = _in_widths(profile, scatterer, points, wanted)
-        found, waves = solve(scatterer, epsilon, xi, goal, wanted & is_needed)
+        found, waves = solve(scatterer, epsilon, xi, goal, wanted & is_needed, in_a_sum=False)
         is_idle = ~is_needed | ~waves.is_open.any(axis=(0, 1))
         is_solved, nothing = is_idle | (found.level >= 0), self.failed(points)[0]
         values = or_failed(is_solved, _values(scatterer, found.s, points), nothing)

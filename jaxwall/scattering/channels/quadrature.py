@@ -168,7 +168,7 @@ def _solved(
     epsilon, stretch = _nodes(scatterer, bath, left, right)
     at_nodes = jax.tree.map(_at_nodes, bath)
     needed = _at_nodes(wanted) & (stretch > 0)
-    found, waves = solve(scatterer, epsilon, at_nodes.xi, _at_nodes(goal), needed)
+    found, waves = solve(scatterer, epsilon, at_nodes.xi, _at_nodes(goal), needed, in_a_sum=True)
     terms, weights, rounding = (
         a * stretch for a in integrand.at(found.s, waves, epsilon, at_nodes)
     )

@@ -14,13 +14,15 @@ from ...numerics.segments import by_segments, part_of
 from ...profile import RESONANT, Profile, of_mass
 from .ends import Channels, Waves, channels_of, matched
 from .matrices import diagonal
-from .sweep import MOST_STEPS, Mesh, Panels, sweep
+from .sweep import MOST_STEPS, Forecast, Mesh, Panels, Sizes, sweep
 
 _LEVELS = 7
 _GAIN = 2**6  # of halving the steps. What it predicts is taken off, by Richardson's rule,
 _CHANGE = 1 / 32  # and the error is put at this share of the change.
 # One entry may agree by chance, so none counts as better than this share of the worst.
 _BY_CHANCE = 1 / 16
+# Nor than so many times the worst panel's forecast, since all may. In a sum that evens out.
+_FORESEEN = 4.0
 _FAINTEST = 1e-12  # A larger mass at an end is never put down to the profile's error.
 _NOISE = 16  # What rounding leaves of a mass that vanishes, in eps and the profile's unit.
 _LEAST_FELT = 1e-3  # Even a long wave feels this share of what a series misses.
@@ -36,7 +38,7 @@ class Scatterer(NamedTuple):
     """Of the panels' M."""
     used: Array
     """The most panels that any wall has."""
-    sizes: Float[Array, "length_peak_change_missed=4 room walls 1"]
+    sizes: Sizes
     error: Float[Array, "walls 1"]
     drift: Float[Array, "walls 1"]
     """How far an entry of M may still move beyond the edges."""
@@ -52,12 +54,7 @@ class Scatterer(NamedTuple):
         noise = _NOISE * jnp.finfo(error.dtype).eps + jnp.minimum(error, _FAINTEST)
         unit = known.vacuum[:, 0] if profile.is_matrix else jnp.ones_like(error)
         span, count = profile.edges[:, np.array([0, -1])].T, profile.used.max()
-
-        def on_segment(first: Array) -> Array:
-            part = known.segment(first)
-            return jnp.stack([part.lengths.T, *panels.sizes(first), of_mass(part.missed).T])
-
-        sizes = by_segments(count, profile.room, on_segment, 1)[..., None]
+        sizes = by_segments(count, profile.room, lambda first: Sizes.of(known.segment(first)))
         drift = (known.error if profile.is_matrix else known.error[:, :2]).max(axis=1)
         channels = channels_of(ends, noise)
         return cls(
@@ -66,19 +63,19 @@ class Scatterer(NamedTuple):
 
     def peak(self) -> Float[Array, "walls 1"]:
         """A bound on the largest mass anywhere."""
-        return self.sizes[1].max(axis=0)
+        return self.sizes.peak.max(axis=0)
 
-    def mesh(self, epsilon: Array, xi: Array, goal: Array) -> tuple[Mesh, Array]:
+    def mesh(self, epsilon: Array, xi: Array, goal: Array) -> tuple[Mesh, Forecast, Array]:
         """The coarsest, and the area that each panel misses, as far as a wave feels it."""
         epsilon, xi, goal = lax.stop_gradient((epsilon, xi, goal))
 
-        def on_segment(first: Array) -> tuple[Mesh, Array]:
-            length, peak, change, missed = part_of(self.sizes, first)
-            felt = jnp.minimum((length * (epsilon + xi) / RESONANT) ** 8 + _LEAST_FELT, 1) * missed
-            felt *= jnp.minimum(length, RESONANT / epsilon)
-            return Mesh.coarsest(length, peak, change, epsilon, xi, goal), felt
+        def on_segment(first: Array) -> tuple[Mesh, Forecast, Array]:
+            own = Sizes._make(part_of(a, first, axis=0) for a in self.sizes)
+            felt = jnp.minimum((own.length * (epsilon + xi) / RESONANT) ** 8 + _LEAST_FELT, 1)
+            felt *= own.missed * jnp.minimum(own.length, RESONANT / epsilon)
+            return *Mesh.coarsest(own, epsilon, xi, goal), felt
 
-        return by_segments(self.used, self.sizes.shape[1], on_segment)
+        return by_segments(self.used, len(self.sizes.length), on_segment)
 
 
 class Solution(NamedTuple):
@@ -107,13 +104,16 @@ def replayed(
     return matched(free, scatterer.channels, waves, epsilon, scatterer.span), waves
 
 
-def solve(scatterer: Scatterer, epsilon: Array, xi: Array, goal: Array, wanted: Array) -> tuple:
+def solve(
+    scatterer: Scatterer, epsilon: Array, xi: Array, goal: Array, wanted: Array, in_a_sum: bool
+) -> tuple:
     """The solution and its waves, in units of 1/width. `goal` is the error of an amplitude."""
-    mesh, felt = scatterer.mesh(epsilon, xi, goal)
+    mesh, forecast, felt = scatterer.mesh(epsilon, xi, goal)
     waves, eps = Waves.of(scatterer.channels, epsilon, xi, False), jnp.finfo(xi.dtype).eps
     steps, is_open = mesh.steps.sum(axis=0), waves.is_open & waves.is_open[:, None]
     flavours = len(is_open) // 2
     wanted &= is_open.any(axis=(0, 1, 2))
+    least = forecast.of_nodes.sum(axis=0) + (not in_a_sum) * _FORESEEN * forecast.whole.max(axis=0)
     sampling = xi * (scatterer.error + felt.sum(axis=0))
 
     def allowed(level: Array) -> Array:
@@ -124,6 +124,7 @@ def solve(scatterer: Scatterer, epsilon: Array, xi: Array, goal: Array, wanted: 
         free, gauge = sweep(scatterer.panels, mesh.at(level), epsilon, xi, False)
         s = matched(free, scatterer.channels, waves, epsilon, scatterer.span)
         change = jnp.where(old.level >= 0, _CHANGE * jnp.sqrt(abs2(s - before)), 1)
+        change = jnp.maximum(change, least / _GAIN ** level.astype(xi.dtype))
         worst = change.max(axis=(0, 1, 2))
         change = jnp.maximum(change, _BY_CHANCE * worst)
         rounding = 2 * eps * jnp.sqrt(steps * 2.0**level + 16)

@@ -12,14 +12,15 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from ...numerics.matrices import abs2, identity
+from ...engine.fusion import at_once, once, summed
+from ...numerics.matrices import identity
 from ...numerics.segments import SEGMENT, part_of
-from ...profile import AT_NODES, Profile
+from ...profile import AT_NODES, BENDS, TERMS, Profile, of_mass, written_out
 from . import magnus
 from .field import Field, on_panel
 from .loops import reversible
-from .matrices import dagger, mapped, times
-from .pairs import Pair
+from .matrices import mapped
+from .pairs import Pair, product
 
 _STRETCH = 48  # steps, between two of the states that a gradient keeps
 _SPARE_STRETCHES = 384
@@ -27,8 +28,11 @@ MOST_STEPS = 2 * _STRETCH * _SPARE_STRETCHES
 """A gradient takes half as many."""
 # Directions decouple where a panel holds this phase, and ε is so many times the mass.
 _MANY_WAVES, _FAST = 80.0, 2.0
-# Times ∫δM (phase + 2)⁵/steps⁶, this is about what a halved step leaves of an amplitude.
-_ERROR = 3e-5
+# A step errs by about the first times ∫δM (phase + 1)⁵, as measured, and by the second times the
+# area of M's sixth term: that is the mean of P₆ by Gauss's rule.
+_OF_WAVES, _OF_NODES = 4e-5, 0.33
+_TO_NORMS = np.array([np.arange(TERMS) >= 1, BENDS])
+_ROUNDING = 4  # What rounding alone puts into a term, in units of eps·|M|.
 _TIGHTEST = 1e4  # The first mesh aims no lower, in units of eps.
 
 
@@ -55,14 +59,6 @@ class Panels(NamedTuple):
         left = mapped(AT_NODES[:1], self._matrices(self.parts[:, :1])[0])[0]
         return jnp.stack([left, self._matrices(last)[0].sum(axis=0)], axis=2)
 
-    def sizes(self, first: Array) -> tuple[Array, Array]:
-        """By a segment's panels and by wall, bounds on the largest mass and on the change of M."""
-        series = lax.stop_gradient(self).series(first)
-        values = mapped(AT_NODES, jnp.moveaxis(series, 0, -2))
-        products = jax.vmap(lambda m: times(dagger(m), m))(values)
-        peak = jnp.sqrt(jnp.sqrt(abs2(products)).sum(axis=1).max(axis=(0, 1)))
-        return peak, jnp.sqrt(abs2(series[:, 1:]).sum(axis=(2, 3))).sum(axis=1)
-
     def _matrices(self, parts: Array) -> Array:
         """Of M, in the profile's unit."""
         parts, n = jnp.moveaxis(parts, 0, -1), math.isqrt(parts.shape[-1] // 2)
@@ -72,6 +68,42 @@ class Panels(NamedTuple):
         return series.reshape(*series.shape[:2], n, n, -1)
 
 
+class Sizes(NamedTuple):
+    """Of M on each panel."""
+
+    length: Float[Array, "panels walls 1"]
+    peak: Array
+    """A bound on the largest mass."""
+    change: Array
+    bent: Array
+    """The sixth term, as the typical sixth derivative would make it."""
+    missed: Array
+
+    @classmethod
+    def of(cls, part: Profile) -> "Sizes":
+        """From a segment. No constant phase changes them."""
+        n = math.isqrt(part.series.shape[-1] // 2)
+        series = once(part.series.transpose(2, 3, 1, 0))
+        values = once(written_out(AT_NODES, series)).reshape(TERMS, 2, n, n, *series.shape[2:])
+        m = Pair(*jnp.moveaxis(values, 0, 3))
+        real, imaginary = once(product(m.dagger(), m))
+        rows = summed(jnp.sqrt(real**2 + imaginary**2))
+        (square,) = at_once((0, 1), (jnp.maximum, once(rows)))
+        terms = once(jnp.sqrt(summed(series.swapaxes(0, 1) ** 2)))
+        noise = _ROUNDING * jnp.finfo(terms.dtype).eps * terms[0]
+        norms = written_out(_TO_NORMS, jnp.maximum(terms - noise, 0))
+        found = part.lengths.T, jnp.sqrt(square), *norms, of_mass(part.missed).T
+        return cls._make(a[..., None] for a in found)
+
+
+class Forecast(NamedTuple):
+    """Of what a mesh does to an amplitude."""
+
+    of_nodes: Float[Array, "panels walls points"]
+    """By Gauss's rule. On a steep tail, whose steps are few, the next mesh errs nearly as much."""
+    whole: Array
+
+
 class Mesh(NamedTuple):
     steps: Float[Array, "panels walls points"]
     is_fast: Float[Array, "panels walls points"]
@@ -79,17 +111,19 @@ class Mesh(NamedTuple):
 
     @classmethod
     def coarsest(
-        cls, length: Array, peak: Array, change: Array, epsilon: Array, xi: Array, goal: Array
-    ) -> "Mesh":
-        """For panels of these `Panels.sizes`. The next level then mostly meets the `goal`."""
+        cls, sizes: Sizes, epsilon: Array, xi: Array, goal: Array
+    ) -> tuple["Mesh", Forecast]:
+        """The next level then mostly meets the `goal`."""
         goal = jnp.maximum(goal, _TIGHTEST * jnp.finfo(xi.dtype).eps)
-        peak, change = peak * xi, change * xi
+        length, peak = sizes.length, sizes.peak * xi
         is_fast = (epsilon * length > _MANY_WAVES) & (epsilon > _FAST * peak)
         phase = length * jnp.where(is_fast, 0.6 * peak**2 / epsilon, jnp.maximum(epsilon, peak))
-        change *= length * jnp.where(is_fast, peak / epsilon, 1)
-        steps = (_ERROR / goal * change * (phase + 2) ** 5) ** (1 / 6)
-        steps = jnp.maximum(steps, phase / magnus.PHASE)
-        return cls(jnp.where(length > 0, jnp.floor(steps) + 1, 0), is_fast.astype(xi.dtype))
+        weight = xi * length * jnp.where(is_fast, peak / epsilon, 1)
+        of_nodes = weight * _OF_NODES * sizes.bent
+        error = weight * _OF_WAVES * sizes.change * (phase + 1) ** 5 + of_nodes
+        steps = jnp.floor(jnp.maximum((error / goal) ** (1 / 6), phase / magnus.PHASE)) + 1
+        mesh = cls(jnp.where(length > 0, steps, 0), is_fast.astype(xi.dtype))
+        return mesh, Forecast(of_nodes / steps**6, error / steps**6)
 
     def at(self, level: Array) -> "Mesh":
         """Each level halves the steps. A negative one has none."""

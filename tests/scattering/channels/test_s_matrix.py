@@ -92,6 +92,16 @@ def test_many_energies_in_any_order_match_the_closed_form():
     assert_close(found.masses[7, 7], [0.4, 0.7, 0.2, 0.9])
 
 
+def test_the_error_covers_light_and_slow_waves_which_feel_the_steep_tails():
+    random = np.random.default_rng(0)
+    mass, k = np.exp(random.uniform(np.log(0.03), np.log(0.5), (2, 120)))
+    energy, wall = np.hypot(mass, k), jw.MassMatrix(between, matrices([-0.4, 0.7j], [0.9, 0.2]))
+    found = jw.s_matrix(wall, energy, mass)
+    expected = np.vectorize(exact.reflection)(energy, -0.4 * mass, 0.9 * mass)
+    assert found.converged.all()
+    assert (abs(found.probability[..., 1, 0, 0] - expected) <= found.error).all()
+
+
 def test_gradients_of_sums_are_right_among_equal_masses():
     bump, left, right = exact.random_matrices(1, 3, 2)
     energy = np.array([1.3, 2.5, 30.0])
