@@ -9,6 +9,7 @@ import contextlib
 import contextvars
 import dataclasses
 import functools
+import operator
 import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar, cast
@@ -28,6 +29,8 @@ State = TypeVar("State")
 Function = TypeVar("Function", bound=Callable)
 
 _ARRAYS = np.ndarray, np.generic, jax.Array
+_TYPE = operator.attrgetter("shape", "dtype")
+_HANDED_ON = set[Callable]()
 _IS_PUSHED = contextvars.ContextVar("pushed", default=False)
 _TRACED_FOR = contextvars.ContextVar[str | None]("platform", default=None)
 
@@ -88,11 +91,17 @@ def compiled(function: Function) -> Function:
     @functools.wraps(function)
     def stage(*arguments: PyTree) -> PyTree:
         leaves, structure = jax.tree.flatten(arguments)
-        static = tuple(... if isinstance(leaf, _ARRAYS) else leaf for leaf in leaves)
-        arrays = [leaf for leaf in leaves if isinstance(leaf, _ARRAYS)]
-        return _run(_Call(stage, structure, static, is_wide(), _settings()), *arrays)
+        static = tuple([... if isinstance(leaf, _ARRAYS) else leaf for leaf in leaves])
+        arrays = [leaf for leaf, own in zip(leaves, static, strict=True) if own is ...]
+        return _run(_Call(stage, structure, static, is_wide(), settings()), *arrays)
 
     return cast(Function, stage)
+
+
+def handed_on(function: Function) -> Function:
+    """A stage whose arrays only further stages read. They are spared the way through NumPy."""
+    _HANDED_ON.add(stage := compiled(function))
+    return stage
 
 
 def along(function: Callable, at: PyTree, direction: PyTree) -> PyTree:
@@ -150,10 +159,11 @@ def _run(call: _Call, *arrays: PyTree) -> PyTree:
     if not is_eager(arrays):
         is_pushed = _IS_PUSHED.get() and _TRACED_FOR.get() is None
         return _with_tangents(call, *arrays) if is_pushed else programs.of(call).traced(*arrays)
-    types = tuple((array.shape, array.dtype) for array in arrays)
-    with jax.disable_jit(False):  # JAX would refuse to call a compiled program.
-        found = programs.of(call).compiled(types, current_device())(*arrays)
-    return found if call.is_wide else jax.tree.map(np.asarray, found)
+    if jax.config.jax_disable_jit:  # pyright: ignore[reportAttributeAccessIssue]
+        with jax.disable_jit(False):  # JAX would refuse to call a compiled program.
+            return _run(call, *arrays)
+    found = programs.of(call).compiled(tuple(map(_TYPE, arrays)), current_device())(*arrays)
+    return found if call.is_wide or call.stage in _HANDED_ON else jax.tree.map(np.asarray, found)
 
 
 _with_tangents = jax.custom_jvp(_run, nondiff_argnums=(0,))
@@ -179,7 +189,7 @@ def _pushed(call: _Call, arrays: tuple, moving: dict[int, Array]) -> tuple[PyTre
     return found, jax.tree.map(lambda t: None if t.dtype == jax.dtypes.float0 else t, changes)
 
 
-def _settings() -> tuple:
+def settings() -> tuple:
     """Those of JAX that change a program. Its own cache in memory overlooks the last."""
     config: Any = jax.config
     unpolished = config.read("jax_disable_most_optimizations")

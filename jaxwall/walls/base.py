@@ -20,7 +20,7 @@ Profile = Callable[[Float[Array, "*shape"]], Complex[Array, "*shape"]]
 # Equinox makes a pytree of each bound method. For these that would be a third of a small call.
 _BOOKKEEPING = {
     *("batch_shape", "batch_shapes", "named_parameters", "parameter_domain", "prepared"),
-    *("_check_breaks", "_named", "_take", "_of_one_wall", "_switches"),
+    *("_check_breaks", "_named", "_take", "_of_one_wall", "_switches", "__dict__", "opaque"),
 }
 
 

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
 from .. import checks
 from ..engine import arrays
+from ..engine.recent import remembered
 from ..printing import brief, is_concrete
 from ..profile import size_for
 from .base import Wall
@@ -107,12 +108,7 @@ class Tabulated(Piecewise):
     def prepared(self) -> Wall:
         if checks.is_traced(self) or self.batch_shape():
             return self
-        wall, vev = jax.device_get((self, self.own_higgs_vev()))
-        with _at_once():
-            pieces = wall.pieces()
-        return Sampled(
-            pieces.padded(size_for(len(pieces.m))), vev, wall.rise_position(), wall.width
-        )
+        return remembered(_as_samples, jax.tree.map(np.asarray, self))
 
     def pieces(self) -> Pieces:
         edges = (mass := interpolant(self)).edges()
@@ -203,6 +199,13 @@ class Tabulated(Piecewise):
 
     def named_parameters(self) -> dict[str, Array]:
         return {"z": self.z, "m": self.m, "width": self.width}
+
+
+def _as_samples(wall: Tabulated) -> Sampled:
+    with _at_once():
+        pieces, vev = wall.pieces(), jax.device_get(wall.own_higgs_vev())
+    given = pieces.padded(size_for(len(pieces.m)))
+    return Sampled(given=given, higgs_vev=vev, rise=wall.rise_position(), width=wall.width)
 
 
 def _stack_of_tables(z: Values, m: Values, higgs: object) -> Tabulated:

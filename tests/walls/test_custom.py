@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxwall as jw
-from jaxwall.engine import programs
+from jaxwall.engine import programs, recent
 from jaxwall.walls.functions.vectorised import vectorised
 from tests import exact
 
@@ -203,7 +203,8 @@ def test_programs_last_as_long_as_a_wall_has_their_function():
 
     kept, gone = programs_of(wall(0.123)), programs_of(wall(0.456))
     alive = wall(0.123)
-    programs.of.cache_clear()  # as many newer functions would
+    for cache in programs.of, recent._result:
+        cache.cache_clear()  # as many newer functions would
     gc.collect()
     assert {program() is None for program in gone} == {True}
     assert [program() for program in kept] == [program() for program in programs_of(alive)]

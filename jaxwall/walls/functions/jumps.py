@@ -6,6 +6,7 @@ traced program, as a function g(x, parameters) that is 0 there, and its roots be
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -130,7 +131,7 @@ def _switches(program: core.ClosedJaxpr, uses: Sequence[_Use]) -> Iterator[Switc
             known[variable] = use if _is_inexact(variable) else _Use(2 if use.degree else 0)
         if not (use.degree and use.parameters):
             continue
-        operands = _operands(program, index)
+        operands = partial(_operands, program, index)
         if g := _vanishing(equation):
             is_plain = name in ("lt", "le", "gt", "ge", "sign", "bitcast_convert_type")
             yield Switch(_after(g, operands), is_plain and max(u.degree for u in inputs) == 1)
@@ -186,11 +187,11 @@ def _called(equation: core.JaxprEqn) -> list[tuple[core.ClosedJaxpr, int]]:
     return []
 
 
-def _operands(program: core.ClosedJaxpr, index: int) -> Callable[..., Sequence[Array]]:
-    """The program up to an operation, giving that operation's operands."""
+def _operands(program: core.ClosedJaxpr, index: int, *arguments: Array) -> Sequence[Array]:
+    """Those of an operation, from the program up to it."""
     jaxpr = body(program)
     part = jaxpr.replace(eqns=jaxpr.eqns[:index], outvars=jaxpr.eqns[index].invars)
-    return core.jaxpr_as_fun(closed(part, program.consts))
+    return core.jaxpr_as_fun(closed(part, program.consts))(*arguments)
 
 
 def _after(outer: Callable[..., Array], inner: Callable, skip: int = 0) -> Callable[..., Array]:

@@ -13,7 +13,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 
 from ...engine.blocks import in_bands
 from ...engine.fusion import once
-from ...engine.stages import compiled
+from ...engine.stages import handed_on
 from ...profile import TERMS, hairline, nodes_between
 from ..base import Wall
 from ..functions.vectorised import vectorised
@@ -73,7 +73,7 @@ def is_valid(wall: Wall) -> Array:
     return jnp.stack([*flags, jnp.asarray(wall.width) > 0]).all()
 
 
-@compiled
+@handed_on
 def probe(walls: Wall, shift: ArrayLike | None, slopes: bool) -> Probes:
     """About where each wall says that it rises, or so far from there.
 
@@ -95,7 +95,7 @@ def probe(walls: Wall, shift: ArrayLike | None, slopes: bool) -> Probes:
     return in_bands(partial(each_wall, one), IN_CACHE[walls.opaque], walls, shift)
 
 
-@compiled
+@handed_on
 def on_segment(walls: Wall, edges: Array, end: Array, needs: Needs) -> Values:
     """With the slopes after the other components, if they are needed."""
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, PyTree
 from ...checks import real_type
 from ...engine import arrays
 from ...engine.blocks import in_bands
+from ...engine.recent import remembered
 from ...engine.stages import compiled, frozen, smallest
 from ...numerics.series import power_above
 from ...profile import SIZES, Profile, Varying, from_series, normalised, series_of, size_for
@@ -46,7 +47,13 @@ def sampled(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> Source:
 
     A goal of 0 asks for all that there is. With any other, a wall of many pieces is projected.
     """
+    # A loop over energies brings one wall again and again. These take half of a small call.
+    if len(wanted) == 1 and (walls.opaque or isinstance(walls, Piecewise)):
+        return remembered(_sampled, walls, wanted, goal, needs)
+    return _sampled(walls, wanted, goal, needs)
 
+
+def _sampled(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> Source:
     def as_walls(leaves: list[Array]) -> Wall:
         return jax.tree.structure(eqx.filter(walls, eqx.is_inexact_array)).unflatten(leaves)
 
