@@ -81,14 +81,14 @@ def budget(
     def add(first: Array, total: list[Array]) -> list[Array]:
         given = lax.stop_gradient((panels.lengths, panels.norms))
         length, rest = (part_of(a, first, axis=0)[..., None].astype(k.dtype) for a in given)
-        norms = Norms.of(rest)
+        (length, step), norms = fuse((length, length * share)), Norms.of(rest)
         phase = length * jnp.maximum(epsilon, xi * summed(norms.largest))
         response = _SECOND_ORDER * xi * length * summed(norms.missed + norms.last)
         felt = length * jnp.minimum((phase * (1 / RESONANT)) ** 8 + response, 1)
 
         omitted = jnp.minimum(norms.omitted, norms.bent * share**MOMENTS)
         # A bound on the spherical Bessel function j₆, with which a wave sees the sixth term.
-        phase = epsilon * length * share
+        phase = epsilon * step
         bessel = jnp.minimum(phase**MOMENTS * (1 / _DOUBLE_FACTORIAL), 1 / (7 + phase))
         areas = *(norms.missed * felt), jnp.minimum(felt, _COHERENT), *(omitted * (length * bessel))
         return list(map(jnp.add, total, at_once(0, *((jnp.add, a) for a in fuse(areas)))))

@@ -100,8 +100,8 @@ class Block(NamedTuple):
 
     def moments(self) -> list[Float[Array, "block walls 1"]]:
         """h, then h times the Legendre coefficients of f − 1 and of g on each step, by turns."""
-        constant, *powers = jnp.unstack(self.powers, axis=1)
-        values = [horner(powers, u) * u for u in self.u.reshape(-1, BLOCK, 1, 1)]
+        (constant, *powers), u = jnp.unstack(self.powers, axis=1), self.u.swapaxes(1, 2)
+        values = jnp.unstack(horner([a[None] for a in powers], u) * u)
         # The constant is kept out of the sums, which would leave its rounding in every moment.
         mean, *rest = (sum(map(mul, weights, values)) for weights in _TO_MOMENTS.tolist())
         found = once([a * self.h[:, None] for a in (mean + constant, *rest)])

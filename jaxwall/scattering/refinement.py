@@ -136,14 +136,14 @@ def _judge(
     """Take in the amplitudes of one more level."""
     size, change = accuracy.moduli(value, old.value)
 
-    steps, first = (_of_level(a, level, point.k.dtype) for a in (STEPS, _FIRST_CHANGE))
+    steps, first = fuse([_of_level(a, level, point.k.dtype) for a in (STEPS, _FIRST_CHANGE)])
     is_unsteady = point.epsilon * traits.core > _STEADY_PHASE * steps
 
     def estimate(last: Array, before: Array) -> Array:
         factor = jnp.where(is_unsteady, _UNSTEADY_CHANGE, jnp.where(before < 0, first, 1))
         return jnp.maximum(factor * last, before * _EARLIER_CHANGE)
 
-    of_steps = jax.tree.map(estimate, change, old.change)
+    of_steps = fuse(jax.tree.map(estimate, change, old.change))
     worst = accuracy.rounding(point, value, steps * traits.panels, traits.span, float)
     share = 1.0 if tolerance.of_rounding is None else tolerance.of_rounding
     rounding = jax.tree.map(lambda a: a * share, worst)
@@ -151,7 +151,7 @@ def _judge(
     rest = sampling.whole + resonance.whole, sampling.odd + resonance.odd
     errors = accuracy.errors(point, size, of_steps, *rest, rounding)
     compared, solved = old.level >= 0, jnp.isfinite(size.pair[0])
-    errors = jax.tree.map(lambda error: jnp.where(compared, jnp.fmin(error, 1), 1), errors)
+    errors = fuse(jax.tree.map(lambda error: jnp.where(compared, jnp.fmin(error, 1), 1), errors))
 
     r, curable = larger(size.r), larger(of_steps.r) + resonance.whole
     aim, within = _aim(point, tolerance, r), accuracy.is_within(point, value, errors, tolerance)
@@ -164,6 +164,7 @@ def _judge(
     exhausted &= larger(of_steps.t - drift * size.t) <= 0
     is_done = solved & compared & (within & (curable <= aim) | exhausted)
     is_coarse = (~within | (sampling.whole > aim)) & (sampling.whole > rounding.r)
+    is_done, is_coarse = fuse((is_done, is_coarse))
 
     # The sectors of a real wall differ by rounding alone, and its ΔR should be exactly 0.
     alike = (traits.largest_g == 0) & (size.pair[1] <= 4 * rounding.r)

@@ -93,11 +93,11 @@ def eta(z: Array, top: int) -> list[Array]:
         value * (1 / math.prod(range(1, 2 * n + 2, 2))) for n, value in enumerate(down[::-1], -1)
     ]
 
-    inverse = lax.rsqrt(-z)
-    cos, sin = cos_sin(-z * inverse)
-    up = [cos, sin * inverse]
+    root, inverse = jnp.sqrt(-z), -1 / z  # A CPU vectorises these, and `rsqrt` it does not.
+    cos, sin = fuse(cos_sin(root))  # In one loop with the rest, they would stall it.
+    up = [cos, sin * (root * inverse)]
     for n in range(1, top + 1):
-        up.append(((2 * n - 1) * up[-1] - up[-2]) * (inverse * inverse))
+        up.append(((2 * n - 1) * up[-1] - up[-2]) * inverse)
     return [lax.select(near, a, b) for a, b in zip(down, up, strict=True)]
 
 
