@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
-from ..engine.fusion import once, stacked, summed
+from ..engine.fusion import once, rows_of, stacked, summed
 from ..numerics.segments import by_segments, part_of, with_part
 from ..numerics.series import horner
 from ..profile import BENDS, TERMS, TO_POWERS, Profile, last_terms, written_out
@@ -85,7 +85,7 @@ class Block(NamedTuple):
     """Each step's signed length."""
     u: Float[Array, "nodes 1 block 1"]
     """Each step's nodes, on its panel from −1 to 1."""
-    powers: Float[Array, "block terms fg=2 walls"]
+    powers: Float[Array, "terms fg=2 block walls"]
 
     @classmethod
     def at(cls, panels: Panels, first: Array, steps: Array) -> "Block":
@@ -96,16 +96,19 @@ class Block(NamedTuple):
         u = 1 - (2 * (numbers - passed * steps) + 1 + jnp.asarray(_NODES, float)[:, None]) * share
         length, powers = (jnp.take(a, index, 0, mode="clip") for a in panels[:2])
         h = jnp.where(index[:, None] < 0, 0, -share * length)
+        powers = jnp.moveaxis(powers, 0, 2)
+        if h.shape[1] == 1:  # A CPU then takes the steps side by side, for which they are copied.
+            powers = once(powers)
         return cls(jnp.maximum(index, 0), h, u[:, None, :, None], powers)
 
     def moments(self) -> list[Float[Array, "block walls 1"]]:
         """h, then h times the Legendre coefficients of f − 1 and of g on each step, by turns."""
-        (constant, *powers), u = jnp.unstack(self.powers, axis=1), self.u.swapaxes(1, 2)
-        values = jnp.unstack(horner([a[None] for a in powers], u) * u)
+        constant, *powers = rows_of(self.powers)
+        values = rows_of(horner(powers, self.u) * self.u)
         # The constant is kept out of the sums, which would leave its rounding in every moment.
         mean, *rest = (sum(map(mul, weights, values)) for weights in _TO_MOMENTS.tolist())
-        found = once([a * self.h[:, None] for a in (mean + constant, *rest)])
-        return [self.h[..., None], *(a[:, n, :, None] for a in found for n in range(2))]
+        found = once([a * self.h for a in (mean + constant, *rest)])
+        return [self.h[..., None], *(a[0, n, ..., None] for a in found for n in range(2))]
 
     def pulled_back(self, by: Sequence[Array], total: Array) -> Array:
         """Adds a gradient by ln h and the moments to one by the powers, and then by ln(length)."""
