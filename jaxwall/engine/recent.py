@@ -13,6 +13,7 @@ from .stages import is_eager, is_wide, settings
 
 Found = TypeVar("Found")
 
+_PLAIN = {np.ndarray, bool, int, str}
 _KEPT = 6  # A table has its spline, up to two profiles for its values, and two for their gradient.
 
 
@@ -25,22 +26,18 @@ class _Frozen(NamedTuple):
 
 
 def remembered(function: Callable[..., Found], *arguments: PyTree) -> Found:
-    """`function(*arguments)`. What lies on a device, or is traced, is not kept."""
+    """`function(*arguments)`. Only what is made of NumPy's arrays and of flags is kept."""
     leaves, structure = jax.tree.flatten(arguments)
-    own = tuple([_Frozen(a.shape, a.dtype, a.tobytes()) if _is_numpys(a) else a for a in leaves])
-    if not is_eager(leaves) or is_wide() or any(isinstance(a, jax.Array) for a in own):
+    if not is_eager() or is_wide() or not _PLAIN.issuperset(map(type, leaves)):
         return function(*arguments)
-    return _result(function, structure, own, settings())
-
-
-def _is_numpys(leaf: object) -> bool:
-    return isinstance(leaf, np.ndarray)
+    own = [_Frozen(a.shape, a.dtype, a.tobytes()) if type(a) is np.ndarray else a for a in leaves]
+    return _result(function, structure, tuple(own), settings())
 
 
 @functools.lru_cache(maxsize=_KEPT)
 def _result(function: Callable, structure: PyTree, leaves: tuple, _: tuple) -> PyTree:
     def thawed(a: _Frozen) -> np.ndarray:
-        return np.frombuffer(a.data, a.dtype).reshape(a.shape)
+        return np.ndarray(a.shape, a.dtype, a.data)
 
     return function(*structure.unflatten(thawed(a) if type(a) is _Frozen else a for a in leaves))
 

@@ -134,6 +134,8 @@ def do_while(step: Callable[[State], tuple[State, ArrayLike, PyTree]], state: St
 
 def frozen(tree: PyTree) -> PyTree:
     """Without derivatives. `lax.stop_gradient` would copy a concrete array to the device."""
+    if not is_traced(tree):
+        return tree
     return jax.tree.map(lambda a: lax.stop_gradient(a) if is_traced(a) else a, tree)
 
 

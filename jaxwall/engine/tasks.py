@@ -187,7 +187,7 @@ def _bind(operands: Sequence, form: _Form) -> list:
 
 def _batch(operands: Sequence, form: _Form) -> Shape:
     pairs = zip(operands, form.roles(), strict=True)
-    return np.broadcast_shapes(*(Operand(array, rank).batch for array, (_, rank) in pairs))
+    return np.broadcast_shapes(*{Operand(array, rank).batch for array, (_, rank) in pairs})
 
 
 def _result_types(operands: Sequence, form: _Form) -> list[tuple[Shape, np.dtype]]:
