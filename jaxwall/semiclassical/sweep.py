@@ -13,6 +13,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from ..engine.fusion import once, summed
 from ..engine.stages import is_wide
 from ..numerics.matrices import Inverse, invert
 from ..numerics.tridiagonal import Pivot, eliminate, from_the_start, substitute
@@ -81,7 +82,7 @@ def solve(
     def backward(_: object, b: Cells) -> Cells:
         return jax.vjp(solved, b)[1](b)[0]
 
-    x = lax.custom_linear_solve(operator, right, lambda _, b: solved(b), backward)
+    x = lax.custom_linear_solve(operator, once(right), lambda _, b: solved(b), backward)
     return ends(x.reshape(count, -1))
 
 
@@ -100,7 +101,9 @@ def _joined(first: Array, second: Array) -> Array:
 def times(a: Array, b: Array) -> Array:
     if len(b) > _SMALL:
         return product(a, b)
-    return jnp.sum(a[:, :, None] * b, axis=1)
+    if len(a) == 1:  # Gradients pass through these, and would undo what is written out.
+        return jnp.sum(a[:, :, None] * b, axis=1)
+    return once(summed(a.T[:, :, None] * b[:, None]))
 
 
 def _invert(matrix: Array) -> Inverse:
