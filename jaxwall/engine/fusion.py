@@ -4,8 +4,8 @@ On a CPU, XLA gives each output of an elementwise computation a loop of its own,
 stores all that they share. A reduction with several operands is the exception: its inputs are
 computed in one loop. Each loop takes some 30 ms to compile, so this saves time twice.
 
-Nor does XLA vectorise a loop that holds a slice at a traced index, or a complex array. So `fuse`
-also serves to take the slice beforehand.
+XLA may fail to vectorise a loop that is very long, or that holds a slice at a traced index. So
+`fuse` also serves to split such a loop, or to take the slice beforehand.
 """
 
 from collections.abc import Callable, Sequence

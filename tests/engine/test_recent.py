@@ -38,3 +38,16 @@ def test_walls_that_take_turns_in_a_loop_keep_their_own_results(kind):
     walls = [wall(phase) for phase in phases]
     found = [[jw.scatter(own, energy, 1.0).delta_r for own in walls] for energy in energies]
     np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+def test_a_function_that_calls_out_is_asked_anew():
+    state = {"phase": -1.0}
+
+    def shape(x):
+        phase = jax.pure_callback(lambda: np.float64(state["phase"]), jax.typeof(np.float64(0)))
+        return jw.Kink(phase).shape(x)
+
+    wall = jw.Custom(shape)
+    for state["phase"] in -1.0, 0.7:
+        expected = float(jw.scatter(jw.Kink(state["phase"]), 1.1, 1.0).delta_r)
+        assert jw.scatter(wall, 1.1, 1.0).delta_r == pytest.approx(expected, rel=1e-6)

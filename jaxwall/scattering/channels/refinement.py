@@ -14,14 +14,15 @@ from ...numerics.segments import by_segments, part_of
 from ...profile import RESONANT, Profile, of_mass
 from .ends import Channels, Waves, channels_of, matched
 from .matrices import diagonal
-from .sweep import MOST_STEPS, Forecast, Mesh, Panels, Sizes, sweep
+from .sweep import MOST_STEPS, Forecast, Mesh, Norms, Panels, sweep
 
 _LEVELS = 7
 _GAIN = 2**6  # of halving the steps. What it predicts is taken off, by Richardson's rule,
 _CHANGE = 1 / 32  # and the error is put at this share of the change.
 # One entry may agree by chance, so none counts as better than this share of the worst.
 _BY_CHANCE = 1 / 16
-# Nor than so many times the worst panel's forecast, since all may. In a sum that evens out.
+# All entries may, so none counts as better than so many times the forecast for the worst panel.
+# In a sum over many energies such chances even out.
 _FORESEEN = 4.0
 _FAINTEST = 1e-12  # A larger mass at an end is never put down to the profile's error.
 _NOISE = 16  # What rounding leaves of a mass that vanishes, in eps and the profile's unit.
@@ -38,7 +39,7 @@ class Scatterer(NamedTuple):
     """Of the panels' M."""
     used: Array
     """The most panels that any wall has."""
-    sizes: Sizes
+    sizes: Norms
     error: Float[Array, "walls 1"]
     drift: Float[Array, "walls 1"]
     """How far an entry of M may still move beyond the edges."""
@@ -54,7 +55,7 @@ class Scatterer(NamedTuple):
         noise = _NOISE * jnp.finfo(error.dtype).eps + jnp.minimum(error, _FAINTEST)
         unit = known.vacuum[:, 0] if profile.is_matrix else jnp.ones_like(error)
         span, count = profile.edges[:, np.array([0, -1])].T, profile.used.max()
-        sizes = by_segments(count, profile.room, lambda first: Sizes.of(known.segment(first)))
+        sizes = by_segments(count, profile.room, lambda first: Norms.of(known.segment(first)))
         drift = (known.error if profile.is_matrix else known.error[:, :2]).max(axis=1)
         channels = channels_of(ends, noise)
         return cls(
@@ -70,7 +71,7 @@ class Scatterer(NamedTuple):
         epsilon, xi, goal = lax.stop_gradient((epsilon, xi, goal))
 
         def on_segment(first: Array) -> tuple[Mesh, Forecast, Array]:
-            own = Sizes._make(part_of(a, first, axis=0) for a in self.sizes)
+            own = Norms._make(part_of(a, first, axis=0) for a in self.sizes)
             felt = jnp.minimum((own.length * (epsilon + xi) / RESONANT) ** 8 + _LEAST_FELT, 1)
             felt *= own.missed * jnp.minimum(own.length, RESONANT / epsilon)
             return *Mesh.coarsest(own, epsilon, xi, goal), felt

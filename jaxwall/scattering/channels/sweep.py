@@ -14,7 +14,7 @@ from jaxtyping import Array, Complex, Float
 
 from ...engine.fusion import at_once, once, summed
 from ...numerics.matrices import identity
-from ...numerics.segments import SEGMENT, part_of
+from ...numerics.segments import part_of
 from ...profile import AT_NODES, BENDS, TERMS, Profile, of_mass, written_out
 from . import magnus
 from .field import Field, on_panel
@@ -51,8 +51,8 @@ class Panels(NamedTuple):
         )
         return cls(profile.lengths.T, profile.series, phase)
 
-    def series(self, first: Array, size: int = SEGMENT) -> Complex[Array, "size terms n n walls"]:
-        return self._matrices(part_of(self.parts, first, size))
+    def series(self, panel: Array) -> Complex[Array, "terms n n walls"]:
+        return self._matrices(part_of(self.parts, panel, 1))[0]
 
     def ends(self, count: Array) -> Complex[Array, "n n side=2 walls"]:
         last = jnp.take_along_axis(self.parts, jnp.maximum(count - 1, 0)[:, None, None, None], 1)
@@ -68,7 +68,7 @@ class Panels(NamedTuple):
         return series.reshape(*series.shape[:2], n, n, -1)
 
 
-class Sizes(NamedTuple):
+class Norms(NamedTuple):
     """Of M on each panel."""
 
     length: Float[Array, "panels walls 1"]
@@ -80,7 +80,7 @@ class Sizes(NamedTuple):
     missed: Array
 
     @classmethod
-    def of(cls, part: Profile) -> "Sizes":
+    def of(cls, part: Profile) -> "Norms":
         """From a segment. No constant phase changes them."""
         n = math.isqrt(part.series.shape[-1] // 2)
         series = once(part.series.transpose(2, 3, 1, 0))
@@ -111,7 +111,7 @@ class Mesh(NamedTuple):
 
     @classmethod
     def coarsest(
-        cls, sizes: Sizes, epsilon: Array, xi: Array, goal: Array
+        cls, sizes: Norms, epsilon: Array, xi: Array, goal: Array
     ) -> tuple["Mesh", Forecast]:
         """The next level then mostly meets the `goal`."""
         goal = jnp.maximum(goal, _TIGHTEST * jnp.finfo(xi.dtype).eps)
@@ -159,7 +159,7 @@ def _stretch(reverse: bool, number: Array, state: tuple[Pair, Array], args: tupl
     first = (number - jnp.where(panel > 0, stops[panel - 1], 0)) * _STRETCH
     steps, length = mesh.steps[panel], panels.lengths[panel][:, None]
     is_fast = (mesh.is_fast[panel] > 0) & (steps > first)
-    field, gauge = on_panel(panels.series(panel, 1)[0], length, epsilon, xi, steps, first, is_fast)
+    field, gauge = on_panel(panels.series(panel), length, epsilon, xi, steps, first, is_fast)
     count = jnp.minimum(steps.max() - first, _STRETCH).astype(jnp.int32)
     is_last = is_fast & (steps <= first + _STRETCH)
     s: Any = _changed(before, gauge.before, is_fast & (first == 0))

@@ -30,6 +30,7 @@ from .fingerprint import (
 
 # JAX keeps the traces of functions passed to these, unless a context such as this one differs.
 _REMEMBERING = ("cond", "while", "scan", "checkpoint", "remat")
+_CALLING_OUT = {"pure_callback", "ffi_call"}
 TRACE_KEY = jax.make_user_context()
 
 
@@ -39,6 +40,7 @@ class Snapshot(UsersCode):
     Attributes:
         program: takes x, the arrays in `params` and the tracers that the function closes over.
             None if it cannot be traced at these shapes, as those of a stack of walls.
+        is_pure: whether the program says all, and reads nothing else while it runs.
     """
 
     def __init__(self, function: Callable[..., ArrayLike], params: PyTree) -> None:
@@ -48,6 +50,7 @@ class Snapshot(UsersCode):
         self._shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arrays)
         self._real_type = real_type()
         self.program: core.ClosedJaxpr | None = None
+        self.is_pure = False
         self.identify(object())
 
     def take(self, params: PyTree) -> tuple[Array, ...]:
@@ -79,10 +82,11 @@ class Snapshot(UsersCode):
         return None if self.program is None else self.program.out_avals[0].shape  # pyright: ignore[reportAttributeAccessIssue]
 
     def _keep(self, program: core.ClosedJaxpr) -> None:
-        has_rule = any(name.startswith(WITH_OWN_RULE) for name in _primitives(program))
+        names = set(_primitives(program))
+        has_rule = any(name.startswith(WITH_OWN_RULE) for name in names)
         # A rule for the derivative is not in the trace, so the function's code must stand for it.
         source = getattr(self.function, "__code__", self.function) if has_rule else None
-        self.program = program
+        self.program, self.is_pure = program, not (program.effects or names & _CALLING_OUT)
         self.identify((fingerprint(program), fingerprint(source)))
 
     def arguments(self, params: PyTree, captured: tuple[Array, ...]) -> list[Array] | None:

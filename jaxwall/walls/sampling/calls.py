@@ -104,7 +104,7 @@ def on_segment(walls: Wall, edges: Array, end: Array, needs: Needs) -> Values:
             edges = _following(edges, breaks)
         is_end = np.arange(len(edges)) == len(edges) - 1
         left, right = (jnp.where(is_end, end, a) for a in (edges, jnp.pad(edges[1:], (0, 1))))
-        values = _components(wall, once(nodes_between(left, right)).ravel(), needs)
+        values = _components(wall, once(nodes_between(left, right).ravel()), needs)
         values = jnp.concatenate(values).reshape(-1, len(edges), TERMS)
         return Values(edges, values, jnp.asarray(wall.width, float))
 

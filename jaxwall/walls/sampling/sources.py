@@ -14,10 +14,12 @@ from ...checks import real_type
 from ...engine import arrays
 from ...engine.blocks import in_bands
 from ...engine.recent import remembered
+from ...engine.source_code import is_ours
 from ...engine.stages import compiled, frozen, smallest
 from ...numerics.series import power_above
 from ...profile import SIZES, Profile, Varying, from_series, normalised, series_of, size_for
 from ..base import Wall
+from ..custom import Custom
 from ..piecewise import Piecewise, entries_of
 from . import calls, marching
 from .calls import Needs
@@ -47,10 +49,14 @@ def sampled(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> Source:
 
     A goal of 0 asks for all that there is. With any other, a wall of many pieces is projected.
     """
-    # A loop over energies brings one wall again and again. These take half of a small call.
-    if len(wanted) == 1 and (walls.opaque or isinstance(walls, Piecewise)):
-        return remembered(_sampled, walls, wanted, goal, needs)
-    return _sampled(walls, wanted, goal, needs)
+    given = walls, wanted, goal, needs
+    return remembered(_sampled, *given) if len(wanted) == 1 and _repays(walls) else _sampled(*given)
+
+
+def _repays(walls: Wall) -> bool:
+    """A loop over energies brings one wall many times, and sampling these is half of a call."""
+    is_function = isinstance(walls, Custom) and walls.fn.snapshot.is_pure
+    return is_ours(type(walls)) and (is_function or isinstance(walls, Piecewise))
 
 
 def _sampled(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> Source:
