@@ -48,7 +48,8 @@ if __name__ == "__main__":
     with_gradient(lambda wall: jw.flux(wall, 100.0, 100.0, 0.1).value, KINK)
     z = np.linspace(-0.1, 0.1, 201)
     jw.flux(jw.Tabulated(z, KINK(z)), 100.0, 100.0, 0.1)
-    print(np.median([on_a_new_function(f) for f in (jnp.tanh, jnp.arctan, jax.nn.sigmoid)]))
+    # The first also compiles what all functions share, and Python may collect garbage in another.
+    print(min(on_a_new_function(f) for f in (jnp.tanh, jnp.arctan, jax.nn.sigmoid)))
     with_gradient(lambda wall: jw.transport(wall, 100.0, 100.0, 0.1).value, SINGLET)
     for count in 20, 30:
         jw.transport(SINGLET, 100.0, 100.0, np.linspace(0.1, 0.6, count))
