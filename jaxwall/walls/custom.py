@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
-from ..checks import as_jax, is_traced, parameter, real, real_type, unknown, warn
+from ..checks import as_jax, is_traced, parameter, real_type, unknown, warn
 from .base import Wall
 from .functions import jumps
 from .functions.batches import of_one_wall
@@ -71,7 +71,7 @@ class Custom(Wall):
         listed = given if isinstance(given, list | tuple) else ()
         self.named_breaks = tuple(item for item in listed if isinstance(item, str))
         numbers = [item for item in listed if not isinstance(item, str)] if listed else given
-        self.breaks = parameter("breaks", real("breaks", numbers).ravel())
+        self.breaks = parameter("breaks", numbers).ravel()
         self._check_breaks()
 
     def _of_one_wall(self, snapshot: Snapshot) -> PyTree | None:

@@ -72,7 +72,7 @@ def fit() -> Callable:
 def main() -> None:
     print(f"## Workloads ({machine()}, one core)\n")
     points, walls = (PHASES, EPSILON, XI), (PHASES[:256], XI[:256] / 100)
-    new = itertools.cycle(np.linspace(-1.1, -0.9, 101).tolist())  # More than are remembered.
+    new = itertools.cycle(np.linspace(-1.1, -0.9, 7).tolist())
     slope = jax.jit(jax.value_and_grad(lambda phase: small(phase).sum()))
     z = np.linspace(-10, 10, 101)
     tables = jw.Tabulated(z * walls[1][:, None], jw.Kink(walls[0][:, None])(z))

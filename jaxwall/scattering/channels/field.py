@@ -16,6 +16,7 @@ from numpy.polynomial import legendre
 
 from ...engine.fusion import once
 from ...numerics.matrices import abs2, identity, invert
+from ...numerics.series import horner
 from ...profile import AT_NODES, NODES, TERMS, TO_POWERS, TO_SERIES
 from . import magnus
 from .matrices import blocks, dagger, mapped, times
@@ -48,7 +49,7 @@ class Field(NamedTuple):
         over, is_within = 2 / jnp.maximum(steps, 1), first + places[0] < steps
         u = once([jnp.minimum((first + t) * over, 2) - 1 for t in places])
         found = []
-        for value in once([self.powers.map(lambda a, u=u: _horner(a, u)) for u in u]):
+        for value in once([self.powers.map(lambda a, u=u: horner(jnp.unstack(a), u)) for u in u]):
             real, imaginary = value.map(
                 lambda a: (a[:, None] * self.weights[:, :, None]).reshape(self.free.shape)
             )
@@ -115,13 +116,6 @@ def _decoupled(series: Array, length: Array, epsilon: Array, xi: Array, is_fast:
     forth, back = r[-1] * phase, dagger(r[-1] * phase)
     after = blocks([[one * phase, back], [forth, one * phase.conj()]])
     return powers, Gauge(Pair.of(_flat(before)), Pair.of(_flat(after)), error)
-
-
-def _horner(powers: Array, u: Array) -> Array:
-    total, *rest = jnp.unstack(powers)[::-1]
-    for power in rest:
-        total = total * u + power
-    return total
 
 
 def _by_sector(m: Complex[Array, "terms n n walls"]) -> Complex[Array, "terms n n 2 walls 1"]:
