@@ -2,7 +2,6 @@
 
 import contextlib
 import difflib
-import functools
 import os
 import re
 import sys
@@ -13,6 +12,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer, eval_context
+from jax.extend.core import take_current_trace
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, PyTree
 
@@ -31,13 +32,15 @@ POSITIVE = Domain("positive and finite", lambda x: (x > 0) & (x < np.inf))
 NON_NEGATIVE = Domain("finite and not negative", lambda x: (x >= 0) & (x < np.inf))
 
 
+with eval_context(), take_current_trace() as _UNTRACED:
+    pass
+
+
 def is_traced(*trees: PyTree) -> bool:
-    return any(map(_is_tracer, map(type, jax.tree_util.tree_leaves(trees))))
-
-
-@functools.lru_cache(maxsize=256)  # A small call asks some hundred times.
-def _is_tracer(kind: type) -> bool:
-    return issubclass(kind, jax.core.Tracer)  # pyright: ignore[reportAttributeAccessIssue]
+    with take_current_trace() as trace:
+        if trace is _UNTRACED:  # A small call asks some fifty times, and walls are slow to flatten.
+            return False
+    return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(trees))
 
 
 def real_type() -> np.dtype:

@@ -83,7 +83,7 @@ def _empty(walls: Wall, plan: Plan, needs: Needs) -> Profile:
     # The Higgs field's tails are taken to be those of the mass.
     error = arrays.concatenate([plan.tails, plan.tails[:, : int(needs.higgs)]], axis=1)
     return Profile(
-        edges=arrays.broadcast_to(plan.edges[:, -1:], (rows, size)),
+        edges=plan.edges,
         series=arrays.zeros((rows, size - 1, TERMS, error.shape[1]), real),
         width=arrays.ones(rows, real),
         vacuum=arrays.ones((rows, 1 if walls.flavours else 2), real),
