@@ -33,7 +33,7 @@ def potential(fields: Array, p: Parameters) -> Array:
 
 def top_mass(fields: Array, p: Parameters) -> Array:
     h, s = fields
-    return 0.7 * h * (1 + 1j * s / p["cutoff"])
+    return 0.7 * h * (1 + 1j * (s / p["cutoff"]))
 
 
 def symmetric(p: Parameters) -> list[ArrayLike]:

@@ -43,30 +43,32 @@ class Factors(NamedTuple):
         elements, (_, n, count) = self.inverse.shape[-1], source.shape
         degree = len(source) // elements
         inner = source[:-1].reshape(elements, degree * n, count)[:, n:]
-        driven = _product(self.inverse, jnp.moveaxis(inner, 0, -1))
-        pull = jnp.moveaxis(_product(self.to_ends, driven), -1, 0)
+        driven = _product(self.inverse, once(jnp.moveaxis(inner, 0, -1)))
+        pull = jnp.moveaxis(once(_on_each_field(self.to_ends, driven)), -1, 0)
         right = source[::degree] - _padded(pull[:, :n], 0, 1) - _padded(pull[:, n:], 1, 0)
         joints = substitute(self.joints, right.mT, _product).mT
         ends = jnp.moveaxis(jnp.concatenate([joints[:-1], joints[1:]], axis=1), 0, -1)
-        inner = jnp.moveaxis(driven - _product(self.following, ends), -1, 0)
+        inner = jnp.moveaxis(jnp.subtract(*once((driven, _product(self.following, ends)))), -1, 0)
         return joined(joints, inner.reshape(elements, degree - 1, n, count))
 
 
 def factorise(mesh: Mesh, operator: Array, stiffness: Float[Array, "nodes n n"]) -> Factors:
     """Those of `mesh.apply(operator, y)` + stiffness·y."""
     degree, n = mesh.degree, stiffness.shape[-1]
-    operator, inside, ends = jnp.moveaxis(operator, 0, -1), slice(1, -1), slice(None, None, degree)
+    # Each `once` keeps a transposition apart from the arithmetic, which can then be vectorised.
+    operator = once(jnp.moveaxis(operator, 0, -1))
+    inside, ends = slice(1, -1), slice(None, None, degree)
 
-    def block(rows: slice, columns: slice, diagonal: Array | float = 0.0) -> Array:
-        full = operator[rows, None, columns, None] * np.eye(n)[:, None, :, None] + diagonal
+    def block(nodes: slice, diagonal: Array | float = 0.0) -> Array:
+        full = operator[nodes, None, nodes, None] * np.eye(n)[:, None, :, None] + diagonal
         return full.reshape(len(full) * n, -1, operator.shape[-1])
 
-    local = jnp.moveaxis(mesh.by_element(stiffness)[:, inside], 0, -1)[:, :, None]
-    inverse, least = invert(
-        block(inside, inside, local * np.eye(degree - 1)[:, None, :, None, None])
-    )
-    following, to_ends = _product(inverse, block(inside, ends)), block(ends, inside)
-    coupling = jnp.moveaxis(block(ends, ends) - _product(to_ends, following), -1, 0)
+    local = once(jnp.moveaxis(mesh.by_element(stiffness)[:, inside], 0, -1))[:, :, None]
+    inverse, least = invert(block(inside, local * np.eye(degree - 1)[:, None, :, None, None]))
+    by_nodes = inverse.reshape(len(inverse), degree - 1, 1, n, -1)
+    following = contract(by_nodes, operator[inside, ends, None], 1).reshape(len(inverse), 2 * n, -1)
+    to_ends = operator[ends, inside]
+    coupling = jnp.moveaxis(once(block(ends) - _on_each_field(to_ends, following)), -1, 0)
     diagonal = stiffness[ends] + _padded(coupling[:, :n, :n], 0, 1)
     diagonal += _padded(coupling[:, n:, n:], 1, 0)
     lower, upper = _padded(coupling[:, n:, :n], 1, 0), _padded(coupling[:, :n, n:], 0, 1)
@@ -79,6 +81,12 @@ def factorise(mesh: Mesh, operator: Array, stiffness: Float[Array, "nodes n n"])
 def _product(a: Array, b: Array) -> Array:
     """Over the first two axes."""
     return contract(a[:, :, None], b, 1)
+
+
+def _on_each_field(operator: Array, values: Array) -> Array:
+    """The product with an operator that mixes nodes alone."""
+    by_nodes = values.reshape(operator.shape[1], -1, values.shape[-1])
+    return _product(operator, by_nodes).reshape(-1, *values.shape[1:])
 
 
 def _padded(blocks: Array, before: int, after: int) -> Array:

@@ -62,11 +62,12 @@ def invert(matrix: Matrix, *, pivoting: bool = False, unroll: bool = False) -> I
         here = index == k
         # Under `vmap` an index would be a gather, which XLA turns into a loop of its own.
         row, column = (summed(jnp.where(here[:, None], b, 0)) for b in (a, a.swapaxes(0, 1)))
-        pivot = summed(jnp.where(here, row, 0))
+        pivot = summed(jnp.where(here, a.reshape(-1, *a.shape[2:])[:: size + 1], 0))
         # Else each entry of the matrix would repeat the picking and the division.
-        row, column = once((_divided(jnp.where(here, 1, row), pivot), jnp.where(here, -1, column)))
+        row, column = _divided(jnp.where(here, 1, row), pivot), jnp.where(here, -1, column)
+        row, column, pivot = once((row, column, jnp.broadcast_to(pivot, row.shape)))
         a = jnp.where(here[:, None] | here, 0, a) - column[:, None] * row
-        return (a, jnp.minimum(least, pivot.real), order), None
+        return (a, jnp.minimum(least, pivot[0].real), order), None
 
     start = matrix, corner, jnp.arange(size) if pivoting else None
     inverse, least, order = lax.scan(eliminate, start, jnp.arange(size), unroll=unroll)[0]
