@@ -14,7 +14,8 @@ from ...numerics.segments import by_segments, part_of
 from ...profile import RESONANT, Profile, of_mass
 from .ends import Channels, Waves, channels_of, matched
 from .matrices import diagonal
-from .sweep import MOST_STEPS, Forecast, Mesh, Norms, Panels, sweep
+from .mesh import Forecast, Mesh, Norms, Panels
+from .sweep import MOST_STEPS, sweep
 
 _LEVELS = 7
 _GAIN = 2**6  # of halving the steps. What it predicts is taken off, by Richardson's rule,
