@@ -21,10 +21,12 @@ TEMPERATURES = "temperature", "T"
 """The names of a parameter that is taken for the temperature."""
 
 
-class OfFields(eqx.Module):
+@jax.tree_util.register_dataclass  # Each stage flattens it, which for a module is done in Python.
+@dataclasses.dataclass(frozen=True)
+class OfFields:
     """`function(fields, params)`, with the tracers that it closes over."""
 
-    snapshot: Snapshot = eqx.field(static=True)
+    snapshot: Snapshot = dataclasses.field(metadata={"static": True})
     captured: tuple[Array, ...]
 
     def __call__(self, fields: Array, params: PyTree) -> Array:

@@ -2,9 +2,8 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree
@@ -63,10 +62,6 @@ class Scattering(Result):
     converged: Bool[Array, "*shape"]
 
 
-# Equinox's constructor would take a tenth of a small call.
-_RESULT: Any = jax.tree.structure(Scattering(*np.zeros((len(COEFFICIENTS) + 2, 0))))  # pyright: ignore[reportArgumentType]
-
-
 @verb(
     principal="delta_r",
     label=r"$\Delta R$",
@@ -113,7 +108,7 @@ def scatter(
         check_solver(solver, *map(float, loosest))
         observable = _WithSolver(solver)
     values, info = evaluate(observable, wall, energy=energy, mass=mass, rtol=rtol, atol=atol)
-    return _RESULT.unflatten([*values, info.error, info.converged])
+    return Scattering._of(*values, info.error, info.converged)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -21,6 +21,7 @@ Profile = Callable[[Float[Array, "*shape"]], Complex[Array, "*shape"]]
 _BOOKKEEPING = {
     *("batch_shape", "batch_shapes", "named_parameters", "parameter_domain", "prepared"),
     *("_check_breaks", "_named", "_take", "_of_one_wall", "_switches", "__dict__", "opaque"),
+    *("for_channels", "flavours"),
 }
 
 

@@ -1,5 +1,6 @@
 """A wall given as a function."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,17 +9,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
-from ..checks import as_jax, is_traced, parameter, real_type, unknown, warn
+from ..checks import as_jax, is_traced, real_type, unknown, warn
 from .base import Wall
 from .functions import jumps
 from .functions.batches import of_one_wall
 from .functions.snapshot import Snapshot
 
 
-class Function(eqx.Module):
+@jax.tree_util.register_dataclass  # Each stage flattens it, which for a module is done in Python.
+@dataclasses.dataclass(frozen=True)
+class Function:
     """A snapshot, with the tracers that its function closes over under jit, vmap or grad."""
 
-    snapshot: Snapshot = eqx.field(static=True)
+    snapshot: Snapshot = dataclasses.field(metadata={"static": True})
     captured: tuple[Array, ...]
 
     def __call__(self, x: Array, params: PyTree = None) -> Array:
@@ -60,7 +63,6 @@ class Custom(Wall):
         if not callable(fn):
             raise ValueError(f"fn must be a function, fn(x) or fn(x, params), got {fn!r}.")
         self.params = jax.tree.map(as_leaf, params)
-        self.width = parameter("width", width)
         snapshot = Snapshot(fn.snapshot.function if isinstance(fn, Function) else fn, self.params)
         captured = snapshot.take(self.params)
         if (single := self._of_one_wall(snapshot)) is not None:
@@ -71,7 +73,8 @@ class Custom(Wall):
         listed = given if isinstance(given, list | tuple) else ()
         self.named_breaks = tuple(item for item in listed if isinstance(item, str))
         numbers = [item for item in listed if not isinstance(item, str)] if listed else given
-        self.breaks = parameter("breaks", numbers).ravel()
+        self._take(width=width, breaks=numbers)
+        self.breaks = self.breaks.reshape(-1)
         self._check_breaks()
 
     def _of_one_wall(self, snapshot: Snapshot) -> PyTree | None:
