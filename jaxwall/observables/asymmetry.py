@@ -203,3 +203,14 @@ class _Transport(OnThickWalls):
         converged = error <= points["rtol"] * abs(value)
         is_plain = (profile.is_smooth & profile.is_slope_alike)[:, None]
         return Solved(value, ThickInfo(error, converged, jump), is_valid & ~(converged & is_plain))
+
+    def part(
+        self, profile: Profile, points: Points, info: PyTree, number: Array, reverse: bool
+    ) -> Array:
+        """Without the error, which would be compiled only to see that it is finite."""
+
+        def solve(problem: Problem, is_valid: Array) -> Array:
+            value, _ = estimate(problem, self.moments, extrapolates=not self.is_other)
+            return jnp.where(is_valid, value, jnp.nan)
+
+        return self.each_problem(solve, profile, points, jnp.isfinite(info.error))[0]

@@ -92,8 +92,14 @@ class Observable(Task):
     is_other: bool = dataclasses.field(default=False, kw_only=True)
     """Whether derivatives are to come from another discretisation, which shows their error."""
 
+    by_points: bool = dataclasses.field(default=True, kw_only=True)
+    """Whether a gradient is taken by the points too."""
+
     def differentiated(self) -> Task:
         return dataclasses.replace(self, slopes=True)
+
+    def by_walls_alone(self) -> Task:
+        return dataclasses.replace(self, by_points=False)
 
     @property
     def sizes(self) -> Sizes:
@@ -265,6 +271,7 @@ def _gradient(
 
     def part(number: Array) -> Found:
         def values(varying: Varying, points: Points) -> PyTree:
+            points = points if own.by_points else lax.stop_gradient(points)
             found = own.part(profile.moved_to(varying), points, info, number, reverse=True)
             return or_failed(wanted, found, nothing)
 

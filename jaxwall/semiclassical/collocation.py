@@ -15,6 +15,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
+from ..engine.fusion import at_once
 from ..profile import Profile
 from . import equations, sphalerons, sweep, thermal
 from .equations import Background, Forcing, State, Terms
@@ -95,7 +96,8 @@ def solve(problem: Problem, found: Survey, edges: Array, moments: int, masses: i
     mu = _potentials(terms, forcing, -length, starts)  # ζ = −z
 
     weights, lost = sphalerons.weights(background.higgs, length, v, rates)
-    behind = jnp.concatenate([lax.cumsum(part, reverse=True) for part in jnp.split(lost, [panels])])
+    both = jnp.pad(lost, (panels, 0)).reshape(2, -1)  # the whole panels, and the halves
+    behind = lax.cumsum(both, axis=1, reverse=True).ravel()[panels:]
     baryons = jnp.exp(lost - behind) * jnp.sum(weights[..., None] * forcing.left * mu, axis=(1, 2))
     active = sphalerons.rate(background.higgs[:, 0], rates) > _FROZEN * rates.weak_sphaleron
     return Cells(_cells(x), forcing, mu, baryons, roughness + series.error(), active)
@@ -170,8 +172,9 @@ def _background(problem: Problem, found: Survey, x: Array, size: Array) -> tuple
     # Where the wall is smooth, the halves miss a sixteenth of what the whole panel does.
     whole, halves = jnp.split(missed, [len(x)])
     rough = m[: len(x), 1].conj() * (halves.reshape(-1, 2).sum(axis=1) - whole / 16)
-    turn = jnp.sum(abs(twist[: len(x), 1]) * size[: len(x)])
+    sums = abs(twist[: len(x), 1]) * size[: len(x)], rough.real**2, rough.imag**2
+    turn, real, imaginary = at_once(0, *((jnp.add, a) for a in lax.stop_gradient(sums)))
     per_turn = 1 / jnp.where(turn > 0, turn, jnp.inf)
-    rough = jnp.sqrt(jnp.sum(rough.real**2 + (rough.imag * per_turn) ** 2))
+    rough = jnp.sqrt(real + (jnp.sqrt(imaginary) * per_turn) ** 2)
     f, g, h = profile.total_error()
     return background, lax.stop_gradient(rough + _SENSITIVITY * (f + h + g * per_turn))

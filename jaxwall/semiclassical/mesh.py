@@ -1,6 +1,7 @@
 """Where a wall has structure, and a mesh that follows it. Positions are x = z/width."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from ..engine.fusion import at_once, stacked
 from ..profile import NODES, Profile, hairline, of_mass
 
 _BEYOND = np.geomspace(1, 6e5, 12)  # How far from the wall's ends the mesh may have to reach.
@@ -45,8 +47,10 @@ def survey(profile: Profile, reach: Array, gate: Callable[[Array], Array]) -> Su
     nodes = slice(None, -1, 5 if profile.is_fine else 1)
     x = profile.edges[:-1, None] + profile.lengths[:, None] * jnp.asarray(NODES[nodes], float)
     x = jnp.concatenate([profile.edges[0] - beyond[::-1], x.ravel(), profile.edges[-1] + beyond])
-    is_spare = (profile.edges[:-1] == profile.edges[-1])[:, None, None]
-    values = jnp.where(is_spare, profile.at(profile.edges[-1]), values[:, nodes]).reshape(-1, 3)
+    is_used = profile.edges[:-1] < profile.edges[-1]
+    (used,) = at_once(0, (jnp.add, is_used.astype(np.int32)))
+    values = jnp.where(is_used[:, None, None], values[:, nodes], values[used - 1, -1])
+    values = values.reshape(-1, 3)
     f, g, h = jnp.pad(values, ((beyond.size, beyond.size), (0, 0)), "edge").T
     return _from_values(x, lax.complex(f, g), h, reach, gate)
 
@@ -72,37 +76,43 @@ def _from_values(
     eps = float(jnp.finfo(x.dtype).eps)
     square, away = m.real**2 + m.imag**2, (m - m[-1], m - m[0])
     is_core = jnp.minimum(*(a.real**2 + a.imag**2 for a in away)) > _SETTLED**2
-    index = jnp.arange(x.size)
-    core = (
-        x[jnp.where(is_core, index, x.size - 1).min() - 1],
-        x[jnp.where(is_core, index, 0).max() + 1],
+    index, turn = jnp.arange(x.size, dtype=x.dtype), (m[:-1].conj() * m[1:]).imag
+    first, last, peak, twist, turning = at_once(
+        0,
+        (jnp.minimum, jnp.where(is_core, index, x.size - 1)),
+        (jnp.maximum, jnp.where(is_core, index, 0)),
+        (jnp.maximum, square),
+        (jnp.maximum, abs(m.imag)),
+        (jnp.add, jnp.pad(abs(turn), (0, 1))),
     )
+    core = x[first.astype(int) - 1], x[last.astype(int) + 1]
     # The source goes with the phase, however small that is.
-    turn = (m[:-1].conj() * m[1:]).imag
-    changes = jnp.diff(square) / square.max(), turn / (abs(turn).sum() + 1e6 * eps), jnp.diff(h)
+    changes = jnp.diff(square) / peak, turn / (turning + 1e6 * eps), jnp.diff(h)
     # The sphalerons' rate falls by many e-folds, of which the first dozen count.
     rate = jnp.sqrt(jnp.sqrt(gate(h) + _TINY))
     folds = 4 * jnp.diff(jnp.log(rate)) * jnp.maximum(rate[1:], rate[:-1])
-    spacing = _spacing(x, jnp.stack(changes), folds)
+    spacing = _spacing(x, changes, folds)
     # The ends move to where the potentials have died out, and the spacing grows towards them.
     low, high = core[0] - reach, core[1] + reach
     edges = jnp.clip(x, low, high).at[0].set(low).at[-1].set(high)
     middle = (x[1:] + x[:-1]) / 2
-    behind = lax.cummin(spacing - _GROWTH * middle)
-    ahead = lax.cummin(spacing + _GROWTH * middle, reverse=True)
+    # Both directions in one pass, since XLA makes a dozen loops of each.
+    both = stacked([spacing - _GROWTH * middle, (spacing + _GROWTH * middle)[::-1]])
+    behind, ahead = lax.cummin(both, axis=1)
     at = (edges[1:] + edges[:-1]) / 2
     behind += _GROWTH * jnp.maximum(at, middle)
-    spacing = jnp.minimum(behind, ahead - _GROWTH * jnp.minimum(at, middle))
+    spacing = jnp.minimum(behind, ahead[::-1] - _GROWTH * jnp.minimum(at, middle))
     share = jnp.pad(jnp.cumsum(jnp.diff(edges) / spacing), (1, 0))
+    return Survey(edges, share / share[-1], jnp.sqrt(peak), twist <= 64 * eps)
 
-    return Survey(edges, share / share[-1], jnp.sqrt(square.max()), abs(m.imag).max() <= 64 * eps)
 
-
-def _spacing(x: Array, changes: Array, folds: Array) -> Array:
+def _spacing(x: Array, changes: Sequence[Array], folds: Array) -> Array:
     """The length over which anything changes, in each interval."""
     gap = jnp.maximum(jnp.diff(x), _FINEST)
-    slopes = changes / gap
-    bend = jnp.pad(abs(jnp.diff(slopes)).max(axis=0) * 2 / (gap[1:] + gap[:-1]), 1)
+    slopes = [change / gap for change in changes]
+    steepest = reduce(jnp.maximum, map(jnp.square, slopes))
+    bend = reduce(jnp.maximum, (abs(jnp.diff(slope)) for slope in slopes))
+    bend = jnp.pad(bend * 2 / (gap[1:] + gap[:-1]), 1)
     bend = jnp.maximum(bend[1:], bend[:-1])
-    density = jnp.sqrt(bend + (slopes**2).max(axis=0) + (_PER_FOLD * folds / gap) ** 2)
+    density = jnp.sqrt(bend + steepest + (_PER_FOLD * folds / gap) ** 2)
     return 1 / (density + _TINY) + _FINEST

@@ -10,6 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from ..engine.fusion import once
 from .rates import Rates
 from .thermal import gauss, product
 
@@ -44,7 +45,7 @@ def weights(
     for _ in range(2):
         miss = start + cut * (end - start + bend * (cut - 1))
         newton = jnp.clip(cut - miss / (end - start + bend * (2 * cut - 1)), 0, 1)
-        cut = jnp.where(crossed & jnp.isfinite(newton), newton, cut)
+        cut = once(jnp.where(crossed & jnp.isfinite(newton), newton, cut))
 
     nodes, shares = gauss(_NODES)
     second = np.repeat([0.0, 1.0], _NODES)[:, None]

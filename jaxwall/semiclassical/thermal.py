@@ -5,6 +5,7 @@ x. It is taken once, and serves every mass.
 """
 
 import math
+from functools import partial, reduce
 from typing import NamedTuple
 
 import jax
@@ -13,6 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float
 from numpy.polynomial import chebyshev
 
+from ..engine.fusion import at_once
 from ..engine.stages import is_wide
 
 _HIGHEST = 28.0  # kinetic energy, beyond which the plasma is empty
@@ -117,7 +119,8 @@ def _logarithmic(x: Array, rapidity: Array) -> Array:
 class Series(NamedTuple):
     """The averages as Chebyshev series in ln x, for one speed."""
 
-    coefficients: Averages
+    table: Float[Array, "terms averages"]
+    """Those of `Averages`, side by side."""
     massless: Massless
     lightest: Array
     span: Array
@@ -126,28 +129,27 @@ class Series(NamedTuple):
         """The averages at x² = `square`, and their derivatives by x²."""
         square = square + self.lightest**2
         t = jnp.log(square / self.lightest**2) / self.span - 1
-        table = jnp.concatenate(self.coefficients, axis=-1)
-
-        def following(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
-            return (pair[1], 2 * t * pair[1] - pair[0]), pair[0]
-
-        basis = jax.lax.scan(following, (jnp.ones_like(t), t), length=len(table), unroll=is_wide())[
-            1
-        ]
-        derivative = np.pad(chebyshev.chebder(np.eye(len(table))), ((0, 1), (0, 0)))
-        both = jnp.concatenate([table, product(derivative, table) / self.span], axis=-1)
-        values, slopes = jnp.split(product(jnp.moveaxis(basis, 0, -1), both), 2, axis=-1)
-        square = square[..., None]
-        scales, rises = jax.jvp(lambda s: _scales(jnp.sqrt(s)), (square,), (jnp.ones_like(square),))
-        ends = np.cumsum([part.shape[-1] for part in self.coefficients])[:-1]
-        values, slopes = (Averages(*jnp.split(a, ends, axis=-1)) for a in (values, slopes / square))
-        slopes = jax.tree.map(lambda a, da, b, db: da * b + a * db, values, slopes, scales, rises)
-        return jax.tree.map(jnp.multiply, values, scales), slopes
+        count, square, moments = len(self.table), square[..., None], self.massless.k.shape[-1]
+        both = jnp.hstack([self.table, product(_derivative(count), self.table) / self.span])
+        values, slopes = jnp.split(product(_polynomials(t, count), both), 2, axis=-1)
+        scales, rises = jax.jvp(
+            lambda s: _scales(jnp.sqrt(s), moments), (square,), (jnp.ones_like(square),)
+        )
+        return self._apart(values * scales), self._apart(slopes / square * scales + values * rises)
 
     def error(self) -> Array:
         """Relative, from the last terms."""
-        parts = [abs(part) for part in self.coefficients]
-        return jnp.stack([part[-2:].max() / part.max() for part in parts]).max()
+        size = abs(jax.lax.stop_gradient(self.table))
+        is_last = np.arange(len(size))[:, None] >= len(size) - 2
+        found = at_once(0, (jnp.maximum, size * is_last), (jnp.maximum, size))
+        pairs = zip(*map(self._apart, found), strict=True)
+        return reduce(
+            jnp.maximum, (reduce(jnp.maximum, a) / reduce(jnp.maximum, b) for a, b in pairs)
+        )
+
+    def _apart(self, columns: Array) -> Averages:
+        moments = self.massless.k.shape[-1]
+        return Averages(*jnp.split(columns, 1 + moments * np.arange(1, 6), axis=-1))
 
 
 def series(heaviest: Array, v: Array, moments: int, terms: int) -> Series:
@@ -159,11 +161,34 @@ def series(heaviest: Array, v: Array, moments: int, terms: int) -> Series:
     x = lightest * jnp.exp(span * (nodes + 1) / 2)
     values, massless = _averages(x, v, moments)
     transform = np.linalg.inv(chebyshev.chebvander(nodes, terms - 1))
-    scaled = map(jnp.divide, values, _scales(x[:, None]))
-    return Series(Averages(*(product(transform, a) for a in scaled)), massless, lightest, span)
+    scaled = jnp.hstack(values) / _scales(x[:, None], moments)
+    return Series(product(transform, scaled), massless, lightest, span)
 
 
-def _scales(x: Array) -> Averages:
+def _scales(x: Float[Array, "*shape 1"], moments: int) -> Float[Array, "*shape averages"]:
     """Roughly how each average goes with x. What is left of it is easy to interpolate."""
-    boltzmann = jnp.exp(-x) * (1 + x)
-    return Averages(boltzmann, boltzmann, boltzmann, boltzmann, boltzmann / x, jnp.ones_like(x))
+    boltzmann, column = jnp.exp(-x) * (1 + x), np.arange(5 * moments + 2)
+    is_q9, is_r = column > 4 * moments, column > 5 * moments
+    return jnp.where(is_r, 1, jnp.where(is_q9, boltzmann / x, boltzmann))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _polynomials(t: Array, count: int) -> Float[Array, "*shape count"]:
+    """Chebyshev's."""
+
+    def following(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        return (pair[1], 2 * t * pair[1] - pair[0]), pair[0]
+
+    _, found = jax.lax.scan(following, (jnp.ones_like(t), t), length=count, unroll=is_wide())
+    return jnp.moveaxis(found, 0, -1)
+
+
+@_polynomials.defjvp
+def _polynomials_jvp(count: int, primals: tuple[Array], tangents: tuple[Array]) -> tuple:
+    found = _polynomials(*primals, count)
+    return found, product(found, _derivative(count)) * tangents[0][..., None]
+
+
+def _derivative(count: int) -> np.ndarray:
+    """From the terms of a series to those of its derivative."""
+    return np.pad(chebyshev.chebder(np.eye(count)), ((0, 1), (0, 0)))
