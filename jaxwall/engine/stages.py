@@ -30,6 +30,7 @@ Function = TypeVar("Function", bound=Callable)
 
 _ARRAYS = np.ndarray, np.generic, jax.Array
 _TYPE = operator.attrgetter("shape", "dtype")
+_MOST_TURNS = np.iinfo(np.int32).max
 _HANDED_ON = set[Callable]()
 _IS_PUSHED = contextvars.ContextVar("pushed", default=False)
 _TRACED_FOR = contextvars.ContextVar[str | None]("platform", default=None)
@@ -120,7 +121,13 @@ def while_loop(
         if not flag:
             return state
         state = step(state)
-    return lax.while_loop(goes_on, step, state)
+
+    # If a loop ends on one value alone, XLA copies its body some thirty times to see whether that
+    # is a counter, which is a fifth of the wait for a flux. So it ends on two.
+    def both(pair: tuple) -> ArrayLike:
+        return (pair[0] < _MOST_TURNS) & goes_on(pair[1])
+
+    return lax.while_loop(both, _counted(lambda _, own: step(own)), (np.int32(0), state))[1]
 
 
 def do_while(step: Callable[[State], tuple[State, ArrayLike, PyTree]], state: State) -> PyTree:
@@ -145,10 +152,11 @@ def smallest(sizes: Sequence[int], needed: ArrayLike) -> int:
 
 
 def fori_loop(count: Array | int, step: Callable[[Array, State], State], state: State) -> State:
-    def counted(pair: tuple) -> tuple:
-        return pair[0] + np.int32(1), step(*pair)
+    return while_loop(lambda pair: pair[0] < count, _counted(step), (np.int32(0), state))[1]
 
-    return while_loop(lambda pair: pair[0] < count, counted, (np.int32(0), state))[1]
+
+def _counted(step: Callable[[Array, State], State]) -> Callable[[tuple], tuple]:
+    return lambda pair: (pair[0] + np.int32(1), step(*pair))
 
 
 def when(flag: ArrayLike, function: Callable[[], State], otherwise: State) -> State:

@@ -9,10 +9,9 @@ from typing import Generic, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array
 
-from .iteration import epsilon, where
+from .iteration import epsilon, iterate, where
 
 Rest = TypeVar("Rest")
 
@@ -79,4 +78,4 @@ def first_root(
         value, rest = function(state.bracket.trial)
         return Root(narrowed(state.bracket, grid, value), rest)
 
-    return lax.while_loop(lambda state: state.goes_on, step, Root(opened(grid, needed), like))
+    return iterate(step, Root(opened(grid, needed), like))

@@ -194,8 +194,6 @@ class Observable(Task):
 
         def to_the_end(walls: Wall, known: tuple, state: _Progress) -> _Progress:
             step = partial(advance, walls, known, room=self.needs.room)
-            if not self.needs.room:  # Only the exact turn is left, and a loop is slower to compile.
-                return step(state)
             return while_loop(lambda state: state.wanted.any(), step, state)
 
         rows, goal = len(wanted), self.goal(request.points)

@@ -15,6 +15,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from ..engine.fusion import at_once, fuse
+from ..engine.stages import while_loop
 from ..numerics.segments import each_segment
 from ..profile import Profile, of_mass
 from .accuracy import Allowed, Reflection, difference
@@ -144,7 +145,7 @@ def integrate(profile: Profile, traits: Traits, bath: Bath, rtol: Array) -> Inte
         return jnp.where(state.retry.any() & (number + 1 < _ATTEMPTS), number + 1, following), state
 
     last, start = len(stages.fractions), (jnp.zeros((), int), _start(traits, bath, rtol))
-    best = lax.while_loop(lambda pair: pair[0] < last, advance, start)[1].best
+    best = while_loop(lambda pair: pair[0] < last, advance, start)[1].best
     # Derivatives use this rule. If the value cannot vouch for it, they get the finest.
     nodes = jnp.where(profile.is_slope_alike[:, None], best.rule.nodes, NODES << _DOUBLINGS)
     return best._replace(rule=best.rule._replace(nodes=nodes))

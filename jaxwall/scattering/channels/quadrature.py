@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
+from ...engine.stages import while_loop
 from ...numerics.matrices import abs2
 from ..thermal import Bath, lorentz_factor
 from .integrands import Integrand
@@ -125,9 +126,7 @@ def integrate(
         jnp.where(wanted, seeds, 0).astype(jnp.int32),
         wanted[..., None] & (places < seeds),
     )
-    table, count, *_ = lax.while_loop(
-        lambda s: s[3], advance, (start, count, waiting, wanted.any())
-    )
+    table, count, *_ = while_loop(lambda s: s[3], advance, (start, count, waiting, wanted.any()))
     value, error, allowed = judged(table)
     is_coarse = ((error > allowed) & (table.floor.sum(axis=-1) > allowed / 4)).any(axis=0)
     rule = Rule(count, table.left, table.right, table.goal, table.level)

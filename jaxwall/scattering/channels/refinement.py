@@ -9,6 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
+from ...engine.stages import while_loop
 from ...numerics.matrices import abs2
 from ...numerics.segments import by_segments, part_of
 from ...profile import RESONANT, Profile, of_mass
@@ -145,7 +146,7 @@ def solve(
         blank,
         Solution(blank, zero + 1, zero, 0 * xi, 1 + 0 * xi, jnp.full_like(first, -1)),
     )
-    end = lax.while_loop(lambda state: (state[0] >= 0).any(), refine, start)[2]
+    end = while_loop(lambda state: (state[0] >= 0).any(), refine, start)[2]
 
     size, floor = jnp.sqrt(abs2(end.s)), end.floor + end.sampling
     floor += _thresholds(scatterer, waves, xi, end.s)
