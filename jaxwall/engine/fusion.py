@@ -9,13 +9,15 @@ XLA may fail to vectorise a loop that is very long, or that holds a slice at a t
 """
 
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, ArrayLike
 
 Tree = TypeVar("Tree")
@@ -27,19 +29,15 @@ _FEW = 16  # terms are written out. A reduction of its own would cost more than 
 def fuse(arrays: Tree) -> Tree:
     """The identity, on a pytree of arrays. They come back broadcast to one shape.
 
-    If flags or counts are among them, none has a derivative.
+    Their derivatives share the loop, so they have none in reverse mode or by `jacfwd`. If flags or
+    counts are among them, they have none at all.
     """
-    leaves, structure = jax.tree.flatten(arrays)
-    parts = [(a.real, a.imag) if jnp.iscomplexobj(a) else (a,) for a in leaves]
-    real = list(jnp.broadcast_arrays(*jax.tree.leaves(parts)))
-    found = iter(_fuse(real if all(map(eqx.is_inexact_array, real)) else lax.stop_gradient(real)))
-    joined = (lax.complex(next(found), next(found)) if own[1:] else next(found) for own in parts)
-    return structure.unflatten(joined)
+    return _in_one_loop(arrays, with_tangents=True)
 
 
 def once(arrays: Tree) -> Tree:
-    """`fuse`, for arrays of one shape whose derivatives may be taken in reverse."""
-    return _once(arrays)
+    """`fuse`, for arrays whose derivatives may be taken in reverse, and stay out of the loop."""
+    return _in_one_loop(arrays, with_tangents=False)
 
 
 def at_once(axis: int | tuple[int, ...], *pairs: tuple[Callable, ArrayLike]) -> list[Array]:
@@ -76,27 +74,30 @@ def stacked(arrays: Sequence[ArrayLike], axis: int = 0) -> Array:
     return lax.select_n(which, *(jnp.broadcast_to(a, shape) for a in arrays))
 
 
-@jax.custom_jvp
-def _once(arrays: Tree) -> Tree:
-    return fuse(arrays)
+def _in_one_loop(arrays: Tree, with_tangents: bool) -> Tree:
+    leaves, structure = jax.tree.flatten(arrays)
+    parts = [(a.real, a.imag) if jnp.iscomplexobj(a) else (a,) for a in leaves]
+    real = jnp.broadcast_arrays(*jax.tree.leaves(parts))
+    real = real if all(map(eqx.is_inexact_array, real)) else lax.stop_gradient(real)
+    found = iter(_loop.bind(*real, with_tangents=with_tangents))
+    joined = (lax.complex(next(found), next(found)) if own[1:] else next(found) for own in parts)
+    return structure.unflatten(joined)
 
 
-@_once.defjvp
-def _once_jvp(primals: tuple, tangents: tuple) -> tuple:
-    return once(*primals), tangents[0]  # Unlike that of `fuse`, this rule can be transposed.
+def _jvp(primals: Sequence[Array], tangents: Sequence, with_tangents: bool) -> tuple:
+    if with_tangents:
+        return fuse((primals, list(map(ad.instantiate_zeros, tangents))))
+    return once(primals), tangents
 
 
-@jax.custom_jvp
-def _fuse(arrays: list[Array]) -> list[Array]:
-    return lax.platform_dependent(arrays, cpu=_times_one, default=lambda arrays: arrays)
+def _batched(new: Any, arrays: Sequence[Array], axes: Sequence, with_tangents: bool) -> tuple:
+    if all(axis is None for axis in axes):
+        return _loop.bind(*arrays, with_tangents=with_tangents), axes
+    moved = (batching.bdim_at_front(*pair, new.size) for pair in zip(arrays, axes, strict=True))
+    return _loop.bind(*moved, with_tangents=with_tangents), [0] * len(arrays)
 
 
-@_fuse.defjvp
-def _fuse_jvp(primals: tuple[list[Array]], tangents: tuple[list[Array]]) -> tuple[list, list]:
-    return fuse((primals[0], tangents[0]))
-
-
-def _times_one(arrays: list[Array]) -> list[Array]:
+def _times_one(*arrays: Array, with_tangents: bool) -> list[Array]:
     # The compiler drops the products and keeps the loop. A sum it would hand to a slow library.
     shape = (*arrays[0].shape, 2)
     is_own = lax.broadcasted_iota(np.int32, shape, len(shape) - 1) == 0
@@ -105,3 +106,14 @@ def _times_one(arrays: list[Array]) -> list[Array]:
         for a in arrays
     )
     return at_once(-1, *((jnp.multiply, pair) for pair in pairs))
+
+
+_loop = Primitive("one_loop")
+_loop.multiple_results = True
+_loop.def_impl(lambda *arrays, **_: list(map(jnp.asarray, arrays)))
+_loop.def_abstract_eval(lambda *avals, **_: [aval.update(weak_type=False) for aval in avals])
+mlir.register_lowering(_loop, lambda context, *arrays, **_: arrays)
+mlir.register_lowering(_loop, mlir.lower_fun(_times_one), platform="cpu")
+batching.fancy_primitive_batchers[_loop] = _batched
+ad.primitive_jvps[_loop] = _jvp
+ad.primitive_transposes[_loop] = lambda cotangents, *_, **__: cotangents
