@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from ..engine.fusion import fuse, rows_of, stacked
+from ..engine.fusion import fuse, rows_of
 from ..numerics.series import cos_sin, horner
 from .field import Wave
 from .traceless import Traceless
@@ -37,9 +37,8 @@ def across_block(moments: Sequence[Traceless], wave: Wave) -> Wave:
         for matrix in zip(*map(rows_of, jax.tree.leaves(steps)), strict=True):
             w = [[a * w[0][n] + b * w[1][n] for n in range(2)] for a, b in (matrix[:2], matrix[2:])]
         ends.append(w)
-    return bounded(
-        Wave(fuse(stacked(jax.tree.leaves(fuse(ends)))).reshape(wave.w.shape), wave.shifts)
-    )
+    joined = jnp.concatenate(jax.tree.leaves(fuse(ends)))
+    return bounded(Wave(joined.reshape(wave.w.shape), wave.shifts))
 
 
 def bounded(wave: Wave) -> Wave:
