@@ -1,5 +1,6 @@
 """The `jaxwall` command. Its modules import JAX only once a command runs."""
 
+import atexit
 import gc
 import io
 import sys
@@ -32,6 +33,7 @@ app.command(paper.paper)
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     gc.set_threshold(100_000)  # Importing and tracing make many objects, and little garbage.
+    atexit.register(gc.freeze)  # A last search for it would be a tenth of a warm command.
     for stream in sys.stdout, sys.stderr:
         # Windows gives a pipe a code page with no Greek. A terminal knows best what it can show.
         if isinstance(stream, io.TextIOWrapper):

@@ -30,7 +30,9 @@ def check_writable(option: str, path: Path | None, keep: Path | str | None = Non
 
 def finish(converged: Any) -> int:
     """The exit status for an array of flags, with a warning if any is false."""
-    flags = converged.ravel().tolist()
+    import numpy as np
+
+    flags = np.asarray(converged).ravel().tolist()  # JAX would compile a program for that.
     if all(flags):
         return DONE
     complain(
@@ -67,7 +69,7 @@ def measured(value: SupportsFloat, error: SupportsFloat) -> str:
 def note_noise(name: str, values: Any, errors: Any) -> None:
     import numpy as np
 
-    if (flags := np.ravel(abs(values) < errors)).any():
+    if (flags := np.ravel(abs(np.asarray(values)) < np.asarray(errors))).any():
         where = f" at {flags.sum()} of {flags.size} points" * (flags.size > 1)
         complain("note", f"{name} is below its error{where}, and so noise. --digits N resolves it.")
 

@@ -64,6 +64,7 @@ def _sampled(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> Source:
         return jax.tree.structure(eqx.filter(walls, eqx.is_inexact_array)).unflatten(leaves)
 
     if isinstance(walls, Piecewise):
+        needs = needs._replace(slopes=False)  # Its own pieces resolve them, by the same program.
         profile = _of_pieces(walls, goal, needs)
         return Source(profile, lambda by: as_walls(_pulled(_of_pieces, walls, (goal, needs), by)))
     found = _marched(walls, wanted, goal, needs)
