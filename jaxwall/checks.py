@@ -32,6 +32,7 @@ POSITIVE = Domain("positive and finite", lambda x: (x > 0) & (x < np.inf))
 NON_NEGATIVE = Domain("finite and not negative", lambda x: (x >= 0) & (x < np.inf))
 
 
+# The trace that is current outside all of JAX's transformations, even if we are imported in one.
 with eval_context(), take_current_trace() as _UNTRACED:
     pass
 

@@ -53,3 +53,11 @@ def test_pythons_numbers_serve_as_tangents_and_cotangents():
     slope = float(jax.jvp(by_energy, (1.2,), (1.0,))[1])
     assert jax.vjp(by_energy, 1.2)[1](1.0)[0] == pytest.approx(slope, rel=1e-9)
     assert jax.linearize(by_energy, 1.2)[1](1.0) == pytest.approx(slope, rel=1e-9)
+
+
+def test_a_gradient_by_the_wall_moves_with_the_energy_under_jit():
+    def slope(energy):
+        return jax.grad(lambda phase: jw.scatter(jw.Kink(phase), energy, 1.0).delta_r)(-1.0)
+
+    mixed = jax.jit(lambda energy: jax.jvp(slope, (energy,), (1.0,))[1])(1.3)
+    np.testing.assert_allclose(mixed, (slope(1.3001) - slope(1.2999)) / 2e-4, rtol=1e-4)

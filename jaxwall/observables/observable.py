@@ -270,9 +270,10 @@ def _gradient(
     info = or_failed(wanted, solved.info, no_info)
 
     def part(number: Array) -> Found:
-        def values(varying: Varying, points: Points) -> PyTree:
-            points = points if own.by_points else lax.stop_gradient(points)
-            found = own.part(profile.moved_to(varying), points, info, number, reverse=True)
+        def values(varying: Varying, moved: Points) -> PyTree:
+            # Not `stop_gradient`, which would stop the derivatives of this gradient too.
+            given = moved if own.by_points else points
+            found = own.part(profile.moved_to(varying), given, info, number, reverse=True)
             return or_failed(wanted, found, nothing)
 
         return jax.vjp(values, profile.varying, points)[1](by)

@@ -142,10 +142,8 @@ class Series(NamedTuple):
         size = abs(jax.lax.stop_gradient(self.table))
         is_last = np.arange(len(size))[:, None] >= len(size) - 2
         found = at_once(0, (jnp.maximum, size * is_last), (jnp.maximum, size))
-        pairs = zip(*map(self._apart, found), strict=True)
-        return reduce(
-            jnp.maximum, (reduce(jnp.maximum, a) / reduce(jnp.maximum, b) for a, b in pairs)
-        )
+        last, largest = ([reduce(jnp.maximum, a) for a in self._apart(each)] for each in found)
+        return reduce(jnp.maximum, map(jnp.divide, last, largest))
 
     def _apart(self, columns: Array) -> Averages:
         moments = self.massless.k.shape[-1]
@@ -174,7 +172,7 @@ def _scales(x: Float[Array, "*shape 1"], moments: int) -> Float[Array, "*shape a
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _polynomials(t: Array, count: int) -> Float[Array, "*shape count"]:
-    """Chebyshev's."""
+    """Chebyshev's. With their own rule, a gradient need not run the recurrence backwards."""
 
     def following(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
         return (pair[1], 2 * t * pair[1] - pair[0]), pair[0]
