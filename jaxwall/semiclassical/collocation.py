@@ -15,7 +15,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, PyTree
 
-from ..engine.fusion import at_once
 from ..profile import Profile
 from . import equations, sphalerons, sweep, thermal
 from .equations import Background, Forcing, State, Terms
@@ -172,9 +171,8 @@ def _background(problem: Problem, found: Survey, x: Array, size: Array) -> tuple
     # Where the wall is smooth, the halves miss a sixteenth of what the whole panel does.
     whole, halves = jnp.split(missed, [len(x)])
     rough = m[: len(x), 1].conj() * (halves.reshape(-1, 2).sum(axis=1) - whole / 16)
-    sums = abs(twist[: len(x), 1]) * size[: len(x)], rough.real**2, rough.imag**2
-    turn, real, imaginary = at_once(0, *((jnp.add, a) for a in lax.stop_gradient(sums)))
+    turn = jnp.sum(abs(twist[: len(x), 1]) * size[: len(x)])
     per_turn = 1 / jnp.where(turn > 0, turn, jnp.inf)
-    rough = jnp.sqrt(real + (jnp.sqrt(imaginary) * per_turn) ** 2)
+    rough = jnp.sqrt(jnp.sum(rough.real**2 + (rough.imag * per_turn) ** 2))
     f, g, h = profile.total_error()
     return background, lax.stop_gradient(rough + _SENSITIVITY * (f + h + g * per_turn))
