@@ -24,7 +24,8 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 from jax.extend.backend import get_compile_options
-from jax.stages import Compiled
+from jax.extend.mlir.passmanager import PassManager
+from jax.stages import Compiled, Lowered
 
 from . import source_code
 from .device import Device
@@ -99,6 +100,13 @@ def save(entry: Path, program: Compiled) -> None:
             file.write(_digest(entry, content) + content)
         os.replace(draft, entry)
         _evict(entry.parent)
+
+
+def bare(lowered: Lowered) -> Lowered:
+    """Without the source's names and lines, which take a tenth of the time to load a program."""
+    module: Any = lowered.compiler_ir()
+    PassManager.parse("builtin.module(strip-debuginfo)", module.context).run(module.operation)
+    return lowered
 
 
 @contextlib.contextmanager

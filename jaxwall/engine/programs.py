@@ -63,7 +63,7 @@ class Programs:
         if not entry and len(device.client.local_devices()) == 1:
             return self.traced.lower(*like).compile(_compiler_options(device))
         with cache.apart_from_jaxs():
-            program = self._kept.lower(*like).compile(_compiler_options(device))
+            program = cache.bare(self._kept.lower(*like)).compile(_compiler_options(device))
         if entry:
             cache.save(entry, program)
         return program
@@ -141,18 +141,18 @@ def _make_room() -> None:
 
 
 def _compiler_options(device: Device) -> dict:
-    if device.platform != "cpu":
+    if device.platform != "cpu" or jax.__version_info__ >= (0, 13):  # An unknown one is an error.
         return {}
-    # This library's sums over a few fields would double the time of a potential.
-    options = {"xla_cpu_experimental_ynn_fusion_type": ""}
-    if jax.__version_info__ >= (0, 11):  # One that XLA does not know is an error.
-        return options if jax.__version_info__ < (0, 13) else {}
-    return options | {
-        # The older code generator compiles in 60% of the time.
-        "xla_cpu_use_fusion_emitters": False,
-        # Without these a kernel compiles in 60% of the time, and runs as fast: our own threads
-        # fill the cores. Dropping only one of the last two does harm.
+    options = {
+        # This library's sums over a few fields would double the time of a potential.
+        "xla_cpu_experimental_ynn_fusion_type": "",
+        # With the next two a kernel compiles in 50 to 80% of the time, and runs as fast: our own
+        # threads fill the cores. Dropping only one of the passes on loops does harm.
+        "xla_backend_optimization_level": 2,
         "xla_disable_hlo_passes": (
             "cpu-parallel-task-assigner,while-loop-invariant-code-motion,simplify-while-loops"
         ),
     }
+    if jax.__version_info__ < (0, 11):  # The older code generator compiles in 60% of the time.
+        options["xla_cpu_use_fusion_emitters"] = False
+    return options

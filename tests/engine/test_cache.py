@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+import zlib
 from pathlib import Path
 
 import jax
@@ -50,6 +51,12 @@ def anew(monkeypatch):
         return bool(traces)
 
     return run
+
+
+def test_an_entry_holds_no_lines_of_the_source(folder, anew):
+    anew()
+    (entry,) = folder.iterdir()
+    assert b"calls.py" not in zlib.decompress(entry.read_bytes()[cache._DIGEST_BYTES :])
 
 
 def test_a_program_is_found_without_tracing_and_by_its_precision(folder, anew):
