@@ -117,17 +117,7 @@ def along(function: Callable, at: PyTree, direction: PyTree) -> PyTree:
 def while_loop(
     goes_on: Callable[[State], ArrayLike], step: Callable[[State], State], state: State
 ) -> State:
-    while _TRACED_FOR.get() is None and not is_traced(flag := goes_on(state)):
-        if not flag:
-            return state
-        state = step(state)
-
-    # If a loop ends on one value alone, XLA copies its body some thirty times to see whether that
-    # is a counter, which is a fifth of the wait for a flux. So it ends on two.
-    def both(pair: tuple) -> ArrayLike:
-        return (pair[0] < _MOST_TURNS) & goes_on(pair[1])
-
-    return lax.while_loop(both, _counted(lambda _, own: step(own)), (np.int32(0), state))[1]
+    return _loop(_MOST_TURNS, goes_on, lambda _, own: step(own), state)
 
 
 def do_while(step: Callable[[State], tuple[State, ArrayLike, PyTree]], state: State) -> PyTree:
@@ -152,11 +142,22 @@ def smallest(sizes: Sequence[int], needed: ArrayLike) -> int:
 
 
 def fori_loop(count: Array | int, step: Callable[[Array, State], State], state: State) -> State:
-    return while_loop(lambda pair: pair[0] < count, _counted(step), (np.int32(0), state))[1]
+    return _loop(count, lambda _: True, step, state)
 
 
-def _counted(step: Callable[[Array, State], State]) -> Callable[[tuple], tuple]:
-    return lambda pair: (pair[0] + np.int32(1), step(*pair))
+def _loop(most: Array | int, goes_on: Callable, step: Callable, state: State) -> State:
+    number, one = np.int32(0), np.int32(1)
+    while _TRACED_FOR.get() is None and not is_traced(most, flag := goes_on(state)):
+        if not (flag and number < most):
+            return state
+        number, state = number + one, step(number, state)
+
+    # If a loop ends on one value alone, XLA copies its body some thirty times to see whether that
+    # is a counter, which is a fifth of the wait for a flux. So each has a counter as well.
+    def both(pair: tuple) -> ArrayLike:
+        return (pair[0] < most) & goes_on(pair[1])
+
+    return lax.while_loop(both, lambda pair: (pair[0] + one, step(*pair)), (number, state))[1]
 
 
 def when(flag: ArrayLike, function: Callable[[], State], otherwise: State) -> State:

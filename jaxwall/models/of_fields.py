@@ -13,6 +13,7 @@ from jax.extend import core
 from jaxtyping import Array, PyTree
 
 from ..checks import real_type, warn
+from ..walls.custom import Function
 from ..walls.functions.batches import choices
 from ..walls.functions.snapshot import Snapshot
 from ..walls.matrix_table import flavours_of
@@ -21,16 +22,12 @@ TEMPERATURES = "temperature", "T"
 """The names of a parameter that is taken for the temperature."""
 
 
-@jax.tree_util.register_dataclass  # Each stage flattens it, which for a module is done in Python.
-@dataclasses.dataclass(frozen=True)
-class OfFields:
-    """`function(fields, params)`, with the tracers that it closes over."""
+@jax.tree_util.register_dataclass
+class OfFields(Function):
+    """`function(fields, params)`."""
 
-    snapshot: Snapshot = dataclasses.field(metadata={"static": True})
-    captured: tuple[Array, ...]
-
-    def __call__(self, fields: Array, params: PyTree) -> Array:
-        return self.snapshot(jnp.zeros(()), (fields, params), self.captured)
+    def __call__(self, x: Array, params: PyTree = None) -> Array:
+        return super().__call__(jnp.zeros(()), (x, params))
 
 
 @dataclasses.dataclass(frozen=True)

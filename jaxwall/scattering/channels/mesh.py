@@ -100,16 +100,16 @@ class Mesh(NamedTuple):
 
     @classmethod
     def coarsest(
-        cls, sizes: Norms, epsilon: Array, xi: Array, goal: Array
+        cls, norms: Norms, epsilon: Array, xi: Array, goal: Array
     ) -> tuple["Mesh", Forecast]:
         """The next level then mostly meets the `goal`."""
         goal = jnp.maximum(goal, _TIGHTEST * jnp.finfo(xi.dtype).eps)
-        length, peak = sizes.length, sizes.peak * xi
+        length, peak = norms.length, norms.peak * xi
         is_fast = (epsilon * length > _MANY_WAVES) & (epsilon > _FAST * peak)
         phase = length * jnp.where(is_fast, 0.6 * peak**2 / epsilon, jnp.maximum(epsilon, peak))
         weight = xi * length * jnp.where(is_fast, peak / epsilon, 1)
-        of_nodes = weight * _OF_NODES * sizes.bent
-        error = weight * _OF_WAVES * sizes.change * (phase + 1) ** 5 + of_nodes
+        of_nodes = weight * _OF_NODES * norms.bent
+        error = weight * _OF_WAVES * norms.change * (phase + 1) ** 5 + of_nodes
         steps = jnp.floor(jnp.maximum((error / goal) ** (1 / 6), phase / magnus.PHASE)) + 1
         mesh = cls(jnp.where(length > 0, steps, 0), is_fast.astype(xi.dtype))
         return mesh, Forecast(of_nodes / steps**6, error / steps**6)

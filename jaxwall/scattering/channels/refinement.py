@@ -41,7 +41,7 @@ class Scatterer(NamedTuple):
     """Of the panels' M."""
     used: Array
     """The most panels that any wall has."""
-    sizes: Norms
+    norms: Norms
     error: Float[Array, "walls 1"]
     drift: Float[Array, "walls 1"]
     """How far an entry of M may still move beyond the edges."""
@@ -57,28 +57,28 @@ class Scatterer(NamedTuple):
         noise = _NOISE * jnp.finfo(error.dtype).eps + jnp.minimum(error, _FAINTEST)
         unit = known.vacuum[:, 0] if profile.is_matrix else jnp.ones_like(error)
         span, count = profile.edges[:, np.array([0, -1])].T, profile.used.max()
-        sizes = by_segments(count, profile.room, lambda first: Norms.of(known.segment(first)))
+        norms = by_segments(count, profile.room, lambda first: Norms.of(known.segment(first)))
         drift = (known.error if profile.is_matrix else known.error[:, :2]).max(axis=1)
         channels = channels_of(ends, noise)
         return cls(
-            panels, channels, span, unit[:, None], count, sizes, error[:, None], drift[:, None]
+            panels, channels, span, unit[:, None], count, norms, error[:, None], drift[:, None]
         )
 
     def peak(self) -> Float[Array, "walls 1"]:
         """A bound on the largest mass anywhere."""
-        return self.sizes.peak.max(axis=0)
+        return self.norms.peak.max(axis=0)
 
     def mesh(self, epsilon: Array, xi: Array, goal: Array) -> tuple[Mesh, Forecast, Array]:
         """The coarsest, and the area that each panel misses, as far as a wave feels it."""
         epsilon, xi, goal = lax.stop_gradient((epsilon, xi, goal))
 
         def on_segment(first: Array) -> tuple[Mesh, Forecast, Array]:
-            own = Norms._make(part_of(a, first, axis=0) for a in self.sizes)
+            own = Norms._make(part_of(a, first, axis=0) for a in self.norms)
             felt = jnp.minimum((own.length * (epsilon + xi) / RESONANT) ** 8 + _LEAST_FELT, 1)
             felt *= own.missed * jnp.minimum(own.length, RESONANT / epsilon)
             return *Mesh.coarsest(own, epsilon, xi, goal), felt
 
-        return by_segments(self.used, len(self.sizes.length), on_segment)
+        return by_segments(self.used, len(self.norms.length), on_segment)
 
 
 class Solution(NamedTuple):
