@@ -152,9 +152,10 @@ def fit(
         return Sample(ys, value, slope), noise
 
     end = _minimise(sample, coordinates, coordinates.starting_points(starts), max_steps, on_step)
-    # Only where the solver's error rivals the Jacobian is it worth another one.
+    # Only where the solver's error rivals the Jacobian is it worth another one. One that is nothing
+    # beside the misfit, as on a real wall, would not help if it were exact.
     size, is_noise = np.linalg.norm(end.best.slope[: data.sigma.size]), False
-    if size < _CLEAR * np.sqrt(end.noise):
+    if RESOLUTION * np.linalg.norm(end.best.value) < size < _CLEAR * np.sqrt(end.noise):
         noise = slope_noise(end.best.slope, lambda: sample(end.best.y[None])[0].slope[0])
         is_noise = bool(noise > _NOISY * size)
     return _report(coordinates, data, sigma is not None, end, is_noise)

@@ -121,8 +121,10 @@ def test_a_fit_that_runs_off_has_not_converged():
     assert "ran off to width = " in found.message
 
 
-def test_a_fit_with_no_slope_has_not_converged():
-    found = fit_spiral(0.0, free="width")
+@pytest.mark.parametrize("width", [0.4, 1.3, 2.9])
+def test_a_fit_with_no_slope_has_not_converged(width):
+    """Whether or not rounding leaves the slope exactly 0."""
+    found = fit_spiral(0.0, width=width, free="width")
     assert not found.converged
     assert "does not change with the free parameters" in found.message
 
