@@ -8,6 +8,7 @@ import contextlib
 import functools
 import io
 import itertools
+import os
 import pickle
 import threading
 import weakref
@@ -141,6 +142,7 @@ def _make_room() -> None:
 
 
 def _compiler_options(device: Device) -> dict:
+    """They yield to what the user has set."""
     if device.platform != "cpu" or jax.__version_info__ >= (0, 13):  # An unknown one is an error.
         return {}
     options = {
@@ -155,4 +157,6 @@ def _compiler_options(device: Device) -> dict:
     }
     if jax.__version_info__ < (0, 11):  # The older code generator compiles in 60% of the time.
         options["xla_cpu_use_fusion_emitters"] = False
-    return options
+    if jax.config.read("jax_disable_most_optimizations"):
+        del options["xla_backend_optimization_level"]
+    return {name: a for name, a in options.items() if name not in os.environ.get("XLA_FLAGS", "")}

@@ -53,6 +53,19 @@ def anew(monkeypatch):
     return run
 
 
+@pytest.mark.skipif(jax.__version_info__ >= (0, 13), reason="no options are set")
+def test_the_compilers_options_yield_to_the_users(monkeypatch):
+    def sets_the_level(flags, is_unpolished):
+        monkeypatch.setenv("XLA_FLAGS", flags)
+        jax.config.update("jax_disable_most_optimizations", is_unpolished)
+        return "xla_backend_optimization_level" in programs._compiler_options(cpu)
+
+    cpu = jax.devices("cpu")[0]
+    assert sets_the_level("", False)
+    assert not sets_the_level("", True)
+    assert not sets_the_level("--xla_backend_optimization_level=3", False)
+
+
 def test_an_entry_holds_no_lines_of_the_source(folder, anew):
     anew()
     (entry,) = folder.iterdir()
