@@ -148,6 +148,8 @@ def _compiler_options(device: Device) -> dict:
     options = {
         # This library's sums over a few fields would double the time of a potential.
         "xla_cpu_experimental_ynn_fusion_type": "",
+        # XLA keeps to 256 bits. With AVX-512 the steps are then up to 1.6 times slower.
+        "xla_cpu_prefer_vector_width": 512,
         # With the next two a kernel compiles in 50 to 80% of the time, and runs as fast: our own
         # threads fill the cores. Dropping only one of the passes on loops does harm.
         "xla_backend_optimization_level": 2,
