@@ -91,7 +91,7 @@ def budget(
         phase = epsilon * step
         bessel = jnp.minimum(phase**MOMENTS * (1 / _DOUBLE_FACTORIAL), 1 / (7 + phase))
         areas = *(norms.missed * felt), jnp.minimum(felt, _COHERENT), *(omitted * (length * bessel))
-        return list(map(jnp.add, total, at_once(0, *((jnp.add, a) for a in fuse(areas)))))
+        return fuse(list(map(jnp.add, total, map(summed, fuse(areas)))))
 
     share, nothing = 1 / steps, [jnp.zeros_like(k)] * 5
     missed_f, missed_g, sampled, omitted_f, omitted_g = each_segment(panels.used, add, nothing)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from operator import mul
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -61,9 +62,11 @@ class Panels(NamedTuple):
     def of(cls, profile: Profile) -> "Panels":
         def on_segment(first: Array) -> tuple[Array, Array, Array]:
             part = profile.segment(first)
+            # Read only this copy. In a profile the walls lie 2ⁿ bytes apart and clash in a cache.
             series = once(part.series[..., :2].transpose(2, 1, 3, 0))
-            last = (jnp.moveaxis(a[..., :2], 0, -1) for a in (last_terms(part.series), part.missed))
-            norms = jnp.concatenate([written_out(_TO_NORMS, abs(series)), jnp.stack([*last])])
+            last = jax.vmap(last_terms, -1, -1)(series.swapaxes(0, 1))
+            missed = jnp.moveaxis(part.missed[..., :2], 0, -1)
+            norms = jnp.stack(once([*written_out(_TO_NORMS, abs(series)), last, missed]))
             less_one = series - np.outer(_ORDERS == 0, [1, 0])[:, None, :, None]
             # Even terms have only even powers, and odd ones odd.
             powers = [written_out(TO_POWERS[n::2, n::2], less_one[n::2]) for n in range(2)]
@@ -104,7 +107,7 @@ class Block(NamedTuple):
     def moments(self) -> list[Float[Array, "block walls 1"]]:
         """h, then h times the Legendre coefficients of f − 1 and of g on each step, by turns."""
         constant, *powers = rows_of(self.powers)
-        values = rows_of(horner(powers, self.u) * self.u)
+        values = [horner(powers, u) * u for u in rows_of(self.u)]
         # The constant is kept out of the sums, which would leave its rounding in every moment.
         mean, *rest = (sum(map(mul, weights, values)) for weights in _TO_MOMENTS.tolist())
         found = once([a * self.h for a in (mean + constant, *rest)])

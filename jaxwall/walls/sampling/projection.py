@@ -68,7 +68,7 @@ def _bounds(fine: Profile, centre: Array) -> tuple[Array, Array]:
     # The outer edges move most, so that the core keeps its panels.
     outwards = jnp.asarray(np.linspace(-1, 1, SEGMENT + 1) ** 4, float)
     ideal = centre + jnp.asarray(STANDARD, float) * jnp.maximum(reach / REACH, 1) ** outwards
-    bounds = jnp.argmin(abs(fine.edges - ideal[:, None]), axis=1)
+    bounds = jnp.sum(fine.edges[1:] + fine.edges[:-1] < 2 * ideal[:, None], axis=1)
     bounds = bounds.at[0].min(first).at[-1].max(last)
     outside = jnp.stack([number < bounds[0], number >= bounds[-1]]) * fine.lengths
     return bounds, jnp.sum(outside[..., None] * (away + fine.missed), axis=(0, 1))
