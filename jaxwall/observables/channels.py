@@ -172,8 +172,8 @@ class _SMatrix(Observable):
 
     @property
     def sizes(self) -> Sizes:
+        tile = {1: 32, 2: 16}.get(self.flavours, 8)  # so that a step stays in the nearest cache
         # Among more walls, sorting finds each tile more alike.
-        tile = 32 if self.flavours < 4 else 8
         return Sizes(tile=tile, rows=(64, 256), wide=2**12 // self.flavours**2)
 
     def effort(self, profile: Profile, points: Points) -> Array:
