@@ -31,9 +31,10 @@ def projected(fine: Profile, centre: Array) -> Profile:
     # Taking out a constant keeps the rounding of a plateau out of the coefficients.
     level = fine.series[jnp.minimum(bounds[:-1], number[-1]), :1]
     values = once(jnp.moveaxis(transformed(_AT_GAUSS, fine.series) - level[owner], 0, -1))
+    ones = owns.astype(values.dtype)
 
     def by_owner(parts: Float[Array, "components panels"]) -> Float[Array, "segment components"]:
-        return jnp.matmul(owns.astype(parts.dtype), parts.T, precision="highest")
+        return jnp.matmul(ones, parts.T, precision="highest")
 
     def following(state: tuple, n: Array) -> tuple[tuple, Array]:
         """The term of order n, which is taken out of the rest."""

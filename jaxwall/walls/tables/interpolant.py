@@ -52,12 +52,17 @@ class Interpolant(NamedTuple):
         """NaN if the rows are no wall."""
         at = xp.where(xp.isinf(x), xp.sign(x) * 1e30, x) * self.stretch
         is_left = at < self.ends[0]
-        t = xp.clip(xp.where(is_left, self.ends[0] - at, at - self.ends[1]), 0, _FAR)
-        bend = t * xp.exp(-_BLEND * t)
-        left = self.left.value(t) + (self.slopes[0] - self.left.slope) * bend
-        right = self.right.value(t) + (self.slopes[1] - self.right.slope) * bend
-        value = xp.where(at > self.ends[1], right, spline.evaluate(self.u, self.cubics, at))
-        return xp.where(self.usable, xp.where(is_left, left, value), np.nan)
+        value = xp.where(
+            at > self.ends[1], self._tail(1, at), spline.evaluate(self.u, self.cubics, at)
+        )
+        return xp.where(is_left | ~self.usable, self._tail(0, at), value)
+
+    def _tail(self, side: int, u: Values) -> Values:
+        """The symmetric one, or the broken one. NaN if the rows are no wall."""
+        tail = self.right if side else self.left
+        t = xp.clip((u - self.ends[side]) * (2 * side - 1), 0, _FAR)
+        value = tail.value(t) + (self.slopes[side] - tail.slope) * (t * xp.exp(-_BLEND * t))
+        return xp.where(self.usable, value, np.nan)
 
     def edges(self) -> Values:
         """In x: the rows, and beyond them panels that grow until the tails have died out."""
@@ -69,8 +74,10 @@ class Interpolant(NamedTuple):
     def at_nodes(self, edges: Values) -> Values:
         """On the panels between `edges`, which are those of a table with the same rows."""
         nodes = NODES.astype(edges.dtype)
-        ends = xp.stack([edges[: _TAIL_PANELS + 1], edges[-_TAIL_PANELS - 1 :]])
-        left, right = self(ends[:, :-1, None] + xp.diff(ends)[..., None] * nodes)
+        left, right = (
+            self._tail(side, (own[:-1, None] + xp.diff(own)[:, None] * nodes) * self.stretch)
+            for side, own in enumerate((edges[: _TAIL_PANELS + 1], edges[-_TAIL_PANELS - 1 :]))
+        )
         c = self.cubics[..., None]
         inner = c[:, 0] + nodes * (c[:, 1] + nodes * (c[:, 2] + nodes * c[:, 3]))
         return xp.concatenate([left, inner, right])
