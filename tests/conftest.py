@@ -11,14 +11,14 @@ os.environ.setdefault(
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 # The options that jaxwall chooses for its programs serve the tests' own too, with less polish.
 if version("jax").startswith(("0.10.", "0.11.", "0.12.")):
-    os.environ.setdefault(
-        "XLA_FLAGS",
+    flags = (
         "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true "
         "--xla_cpu_parallel_codegen_split_count=1 --xla_disable_hlo_passes="
         "cpu-parallel-task-assigner,while-loop-invariant-code-motion,simplify-while-loops"
-        + " --xla_cpu_use_fusion_emitters=false"
-        * version("jax").startswith("0.10."),
     )
+    if version("jax").startswith("0.10."):
+        flags += " --xla_cpu_use_fusion_emitters=false"
+    os.environ.setdefault("XLA_FLAGS", flags)
 # Most tests compile for far longer than they compute. The others are marked `optimised`.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")

@@ -66,10 +66,14 @@ def test_the_compilers_options_yield_to_the_users(monkeypatch):
     assert not sets_the_level("--xla_backend_optimization_level=3", False)
 
 
-def test_an_entry_holds_no_lines_of_the_source(folder, anew):
+@pytest.mark.parametrize("is_bare", [True, False])
+def test_a_bare_entry_holds_no_names_of_operations(folder, anew, monkeypatch, is_bare):
+    if not is_bare:
+        monkeypatch.setattr(cache, "bare", lambda lowered: lowered)
     anew()
     (entry,) = folder.iterdir()
-    assert b"calls.py" not in zlib.decompress(entry.read_bytes()[cache._DIGEST_BYTES :])
+    content = zlib.decompress(entry.read_bytes()[cache._DIGEST_BYTES :])
+    assert (b"jit(kept_stage)/" in content) != is_bare
 
 
 def test_a_program_is_found_without_tracing_and_by_its_precision(folder, anew):
