@@ -11,6 +11,7 @@ from numpy.polynomial import legendre
 
 from .engine.fusion import rows_of
 from .numerics.segments import SEGMENT, part_of
+from .numerics.series import legendre_sum
 
 TERMS = 16
 """Legendre coefficients on a panel."""
@@ -136,22 +137,14 @@ class Profile(NamedTuple):
 
 
 def value_at(edges: Array, series: Float[Array, "panels terms components"], x: Array) -> Array:
-    """By Clenshaw's recurrence. Beyond the edges it is constant."""
+    """Beyond the edges it is constant."""
     low, high = edges[0], edges[-1]
     x = jnp.where(x < low, low, jnp.where(x > high, high, x))
     method = "scan" if len(series) >= SIZES[0] else "compare_all"
     panel = jnp.searchsorted(jnp.where(edges[1:-1] > low, edges[1:-1], -np.inf), x, method=method)
     left, length = edges[panel], jnp.diff(edges)[panel]
     u = (2 * (x - left) / jnp.where(length > 0, length, 1) - 1)[..., None]
-    terms = jnp.moveaxis(series[panel], -2, 0)
-
-    def following(pair: tuple[Array, Array], step: tuple) -> tuple[tuple[Array, Array], None]:
-        term, rise, fall = step
-        return (term + rise * u * pair[0] - fall * pair[1], pair[0]), None
-
-    n, zero = np.arange(TERMS, dtype=terms.dtype), jnp.zeros_like(terms[0])
-    steps = terms, (2 * n + 1) / (n + 1), (n + 1) / (n + 2)
-    return lax.scan(following, (zero, zero), steps, reverse=True, unroll=4)[0][0]
+    return legendre_sum(jnp.moveaxis(series[panel], -2, 0), u)
 
 
 def of_mass(components: Array) -> Array:

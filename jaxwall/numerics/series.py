@@ -17,6 +17,15 @@ def horner(coefficients: Sequence[float | Array], x: Array) -> Array:
     return total + coefficients[0]
 
 
+def legendre_sum(terms: Array, u: Array) -> Array:
+    """Σ terms[n] Pₙ(u), by Clenshaw's recurrence."""
+    first, second = terms[-1], 0.0
+    for n in reversed(range(len(terms) - 1)):
+        rise, fall = (2 * n + 1) / (n + 1), (n + 1) / (n + 2)
+        first, second = terms[n] + rise * u * first - fall * second, first
+    return first
+
+
 @jax.custom_jvp
 def cos_sin(angle: Array) -> tuple[Array, Array]:
     """On a CPU these vectorise, where XLA's own call the C library for each element."""

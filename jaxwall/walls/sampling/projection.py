@@ -6,8 +6,10 @@ from jax import lax
 from jaxtyping import Array, Float
 from numpy.polynomial import legendre
 
-from ...engine.fusion import once, summed
+from ...engine.fusion import once
+from ...numerics.elements import contract
 from ...numerics.segments import SEGMENT
+from ...numerics.series import legendre_sum
 from ...profile import TERMS, Profile, transformed
 from .cells import REACH
 from .plan import STANDARD
@@ -31,24 +33,24 @@ def projected(fine: Profile, centre: Array) -> Profile:
     # Taking out a constant keeps the rounding of a plateau out of the coefficients.
     level = fine.series[jnp.minimum(bounds[:-1], number[-1]), :1]
     values = once(jnp.moveaxis(transformed(_AT_GAUSS, fine.series) - level[owner], 0, -1))
-    ones = owns.astype(values.dtype)
+    ones, weighted = owns.astype(values.dtype), once(weights[:, None] * values)
 
-    def by_owner(parts: Float[Array, "components panels"]) -> Float[Array, "segment components"]:
-        return jnp.matmul(ones, parts.T, precision="highest")
+    def by_owner(parts: Float[Array, "*shape panels"]) -> Float[Array, "*shape segment"]:
+        return jnp.matmul(parts, ones.T, precision="highest")
 
-    def following(state: tuple, n: Array) -> tuple[tuple, Array]:
-        """The term of order n, which is taken out of the rest."""
-        rest, basis, then = state
-        term = by_owner(summed((weights * basis)[:, None] * rest)) * (2 * n + 1)
-        after = ((2 * n + 3) * u * then - (n + 1) * basis) * (1 / (n + 2))
-        return (rest - basis[:, None] * term[owner].T, then, after), term
+    def moment(pair: tuple[Array, Array], n: Array) -> tuple[tuple, Array]:
+        """Each fine panel's share in the term of order n, from Pₙ₋₁ and Pₙ."""
+        before, basis = pair
+        following = ((2 * n + 1) * u * basis - n * before) * (1 / (n + 1))
+        return (basis, following), (2 * n + 1) * contract(basis[:, None], weighted, 0)
 
-    orders = jnp.arange(TERMS, dtype=float)
-    (rest, *_), series = lax.scan(following, (values, jnp.ones_like(u), u), orders)
-    missed = by_owner(summed(weights[:, None] * (abs(rest) + fine.missed.T)))
+    orders, one = jnp.arange(TERMS, dtype=float), jnp.ones_like(u)
+    series = by_owner(lax.scan(moment, (one, one), orders, unroll=2)[1])
+    rest = values - legendre_sum(once(lax.stop_gradient(series)[..., owner]), u[:, None])
+    missed = by_owner(contract(weights[:, None], once(abs(rest) + fine.missed.T), 0)).T
     return fine._replace(
         edges=edges,
-        series=series.swapaxes(0, 1) + level * (orders == 0)[:, None],
+        series=jnp.moveaxis(series, -1, 0) + level * (orders == 0)[:, None],
         missed=lax.stop_gradient(missed),
         error=lax.stop_gradient(fine.error + cut),
         used=jnp.int32(SEGMENT),
