@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer, eval_context
-from jax.extend.core import take_current_trace
+from jax.extend.core import find_top_trace
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, PyTree
 
@@ -33,14 +33,13 @@ NON_NEGATIVE = Domain("finite and not negative", lambda x: (x >= 0) & (x < np.in
 
 
 # The trace that is current outside all of JAX's transformations, even if we are imported in one.
-with eval_context(), take_current_trace() as _UNTRACED:
-    pass
+with eval_context():
+    _UNTRACED = find_top_trace(())
 
 
 def is_traced(*trees: PyTree) -> bool:
-    with take_current_trace() as trace:
-        if trace is _UNTRACED:  # A small call asks some fifty times, and walls are slow to flatten.
-            return False
+    if find_top_trace(()) is _UNTRACED:  # A small call asks fifty times, and walls flatten slowly.
+        return False
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(trees))
 
 
@@ -64,16 +63,11 @@ def real(name: str, value: Any, domain: Domain = FINITE) -> Any:
         array.dtype.kind in "fiu" or jnp.issubdtype(array.dtype, jnp.floating)
     ):
         raise ValueError(f"{name} must be a real number or an array of them, got {value!r}.")
-    if isinstance(array, np.ndarray) and not _all_hold(domain, array):
+    if isinstance(array, np.ndarray) and not domain.holds(array).all():
         index = tuple(np.argwhere(~domain.holds(array))[0].tolist())
         place = f" at index {', '.join(map(str, index))}" if index else ""
         raise ValueError(f"{name} must be {domain.description}, got {array[index]}{place}.")
     return array
-
-
-def _all_hold(domain: Domain, array: np.ndarray) -> bool:
-    """Python tests one number several times faster than NumPy."""
-    return domain.holds(array).all() if array.ndim else domain.holds(array.item())
 
 
 def parameter(name: str, value: object, domain: Domain = FINITE) -> Array:

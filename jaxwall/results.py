@@ -1,7 +1,6 @@
 """What all results share: they print their numbers, and turn into tables."""
 
-import dataclasses
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
@@ -19,13 +18,6 @@ NOISE_CURE = "scatter and flux resolve any value with digits=N."
 
 class Result(eqx.Module):
     """A pytree whose fields are arrays of one shape, but for rows or flags that go with them."""
-
-    @classmethod
-    def _of(cls, *fields: ArrayLike) -> Self:
-        """As the constructor, whose checks of a module would take a twentieth of a small call."""
-        result = object.__new__(cls)
-        vars(result).update(zip((own.name for own in dataclasses.fields(cls)), fields, strict=True))
-        return result
 
     def columns(self) -> dict[str, ArrayLike]:
         """What is printed, and goes into tables."""

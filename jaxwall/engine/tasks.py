@@ -48,10 +48,6 @@ class Task(abc.ABC):
         """This task, for values whose derivatives by the walls will be taken."""
         return self
 
-    def by_walls_alone(self) -> "Task":
-        """This task, for a gradient whose part by the points may be left 0."""
-        return self
-
     @abc.abstractmethod
     def blank(self, walls: PyTree, points: PyTree) -> tuple[PyTree, PyTree]:
         """NumPy arrays like the values and the info of one point."""
@@ -167,10 +163,7 @@ class _Form:
             given = *arguments(at), wanted, rest.unflatten(info)
             if not self.by:
                 return jax.tree.leaves(self.task.replay(*given))
-            # A kept program serves every gradient. A traced one would be slow to shed the rest.
-            is_spared = max(self.by) < self.of_walls and not is_eager()
-            task = self.task.by_walls_alone() if is_spared else self.task
-            found = iter(jax.tree.leaves(task.gradient(*given, values.unflatten(weights))))
+            found = iter(jax.tree.leaves(self.task.gradient(*given, values.unflatten(weights))))
             every = [next(found) if jnp.issubdtype(a.dtype, jnp.inexact) else None for a in at]
             return [every[n] for n in self.by]
 

@@ -94,7 +94,7 @@ def transport(
     value, info = evaluate(_Transport(moments), wall, **points, rtol=rtol)
     raise_for(wall, info.jump)
     warn_of_another_temperature(wall, temperature)
-    return Transport._of(value, info.error, info.converged)
+    return Transport(value, info.error, info.converged)
 
 
 def higgs_vev_of(wall: Wall, mass: ArrayLike) -> Array:

@@ -97,7 +97,7 @@ def flux(
         result = MatrixFlux(value, info.error, info.converged, parts)
     else:
         value, info = evaluate(_Flux(), wall, **points)
-        result = Flux._of(value, info.error, info.converged)
+        result = Flux(value, info.error, info.converged)
     warn_of_another_temperature(wall, temperature)
     return result
 

@@ -13,7 +13,6 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from .. import checks
-from ..engine import arrays
 from ..models.dynamical import Dynamical
 from ..models.potential import PotentialWall
 from ..multiprecision import quadrature, reflection
@@ -25,11 +24,10 @@ from ..printing import aligned, brief
 from ..progress import Progress, progress
 from ..results import Result
 from ..walls.base import Wall, check_wall
-from ..walls.functions.subclasses import as_it_is_now
 from ..walls.piecewise import Piecewise
 from ..walls.sampling.calls import Needs
 from ..walls.sampling.plan import SPARE
-from ..walls.sampling.sources import sampled
+from ..walls.sampling.sources import profile_of
 from ..walls.tabulated import Tabulated, interpolant
 from .chiral_flux import Flux
 from .inputs import broadcast_with, surveyed, warn_of_faults
@@ -145,16 +143,13 @@ def _exact(wall: Wall, tick: Progress, is_in_a_batch: bool) -> ExactWall | None:
             shape = jax.tree.map(jax.numpy.asarray, interpolant(jax.device_get(wall)))
     program = program_of(shape)
     Formula(program)  # An operation that we lack is refused before anything compiles.
-    prepared = jax.device_get(as_it_is_now(wall.prepared()))
-    stack = jax.tree.map(lambda a: a[None] if eqx.is_array(a) else a, prepared)
-    goal = arrays.zeros(1, checks.real_type())
-    profile = sampled(stack, arrays.ones(1, bool), goal, Needs(SPARE)).profile
-    if not profile.is_sound.all():
+    profile = profile_of(wall, Needs(SPARE))
+    if not profile.is_sound:
         if is_in_a_batch:
             return None
         surveyed(wall)
         raise ValueError("The wall is too rough for digits: doubles do not resolve it.")
-    edges = np.unique(np.asarray(profile.edges)).tolist()
+    edges = np.unique(profile.edges).tolist()
     return ExactWall(program, edges, float(wall.width), tick)
 
 

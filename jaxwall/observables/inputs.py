@@ -77,7 +77,7 @@ def surveyed(wall: Wall, strict: bool = True) -> None:
     check_wall(wall)
     wall.check_single()
     wall = frozen(wall)
-    if not checks.is_traced(wall) and (fault := fault_of(as_it_is_now(wall.prepared()), strict)):
+    if not checks.is_traced(wall) and (fault := fault_of(wall, strict)):
         wall.diagnose()
         raise ValueError(fault)
 

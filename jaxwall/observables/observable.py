@@ -92,14 +92,8 @@ class Observable(Task):
     is_other: bool = dataclasses.field(default=False, kw_only=True)
     """Whether derivatives are to come from another discretisation, which shows their error."""
 
-    by_points: bool = dataclasses.field(default=True, kw_only=True)
-    """Whether a gradient is taken by the points too."""
-
     def differentiated(self) -> Task:
         return dataclasses.replace(self, slopes=True)
-
-    def by_walls_alone(self) -> Task:
-        return dataclasses.replace(self, by_points=False)
 
     @property
     def sizes(self) -> Sizes:
@@ -176,7 +170,7 @@ class Observable(Task):
             (goals, request), (turns, wanted, (by_walls, by_points)) = known, state
             needs = self.needs._replace(room=room, slopes=self.slopes)
             source = sampled(walls, wanted.any(axis=1), goals * (turns == _FIRST), needs)
-            due = wanted & (is_sound := source.profile.is_sound)[:, None]
+            due = wanted & (is_sound := arrays.asarray(source.profile.is_sound))[:, None]
             if request.solved:
                 due = due & (request.solved.turn <= turns[:, None])
 
@@ -271,9 +265,7 @@ def _gradient(
 
     def part(number: Array) -> Found:
         def values(varying: Varying, moved: Points) -> PyTree:
-            # Not `stop_gradient`, which would stop the derivatives of this gradient too.
-            given = moved if own.by_points else points
-            found = own.part(profile.moved_to(varying), given, info, number, reverse=True)
+            found = own.part(profile.moved_to(varying), moved, info, number, reverse=True)
             return or_failed(wanted, found, nothing)
 
         return jax.vjp(values, profile.varying, points)[1](by)

@@ -108,7 +108,7 @@ def scatter(
         check_solver(solver, *map(float, loosest))
         observable = _WithSolver(solver)
     values, info = evaluate(observable, wall, energy=energy, mass=mass, rtol=rtol, atol=atol)
-    return Scattering._of(*values, info.error, info.converged)
+    return Scattering(*values, error=info.error, converged=info.converged)
 
 
 @dataclasses.dataclass(frozen=True)

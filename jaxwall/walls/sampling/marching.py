@@ -16,9 +16,9 @@ from jaxtyping import Array, ArrayLike, Float
 from ... import profile as panels
 from ...engine import arrays
 from ...engine.fusion import at_once, fuse
-from ...engine.stages import compiled, when, while_loop
+from ...engine.stages import compiled, handed_on, when, while_loop
 from ...numerics.segments import SEGMENT, each_segment, part_of, with_part
-from ...profile import TERMS, Profile, Varying, last_terms, of_mass
+from ...profile import Profile, Varying, last_terms, of_mass
 from ..base import Wall
 from . import calls
 from .calls import SLOPE_SHARE, Needs, Values
@@ -63,38 +63,20 @@ def march(walls: Wall, plan: Plan, area: Array, needs: Needs) -> tuple[Profile, 
 
     Little room gives no verdict: a wall that fails there is sampled again.
     """
-    goal = _Goal(area, plan.used, plan.unit, plan.slope_unit, needs.strict)
+    goal = _Goal(area, plan.blank.used, plan.unit, plan.slope_unit, needs.strict)
 
     def turn(state: _State) -> _State:
         found = calls.on_segment(walls, state.segment, plan.end, needs)
         return _taken_in(found, state, goal, bool(walls.flavours))
 
-    none, first = arrays.full(len(area), np.inf, plan.end.dtype), plan.edges[:, : SEGMENT + 1]
-    start = _State(_empty(walls, plan, needs), plan.edges, first, np.int32(0), none)
+    none = arrays.full(len(area), np.inf, plan.end.dtype)
+    start = _State(plan.blank, plan.blank.edges, plan.segment, np.int32(0), none)
     # Each turn either gets on, or fills a slot.
-    end = while_loop(lambda state: state.done < state.profile.used.max(), turn, start)
+    end = while_loop(lambda own: arrays.less(own.done, own.profile.used).any(), turn, start)
     if not end.profile.is_fine:
         return end.profile, None
-    return end.profile, plan.verdict.unless(end.hole < np.inf, Fault.NOT_FINITE, end.hole, end.hole)
-
-
-def _empty(walls: Wall, plan: Plan, needs: Needs) -> Profile:
-    (rows, size), real = plan.edges.shape, plan.edges.dtype
-    # The Higgs field's tails are taken to be those of the mass.
-    error = arrays.concatenate([plan.tails, plan.tails[:, : int(needs.higgs)]], axis=1)
-    return Profile(
-        edges=plan.edges,
-        series=arrays.zeros((rows, size - 1, TERMS, error.shape[1]), real),
-        width=arrays.ones(rows, real),
-        vacuum=arrays.ones((rows, 1 if walls.flavours else 2), real),
-        missed=arrays.zeros((rows, size - 1, error.shape[1]), real),
-        error=error,
-        used=plan.used * plan.is_sound,
-        is_smooth=plan.is_smooth,
-        is_analytic=plan.is_smooth & (not (walls.opaque or plan.marks.size)),
-        is_slope_alike=plan.is_sound,
-        is_sound=plan.is_sound,
-    )
+    hole = arrays.asarray(end.hole)
+    return end.profile, plan.verdict.unless(hole < np.inf, Fault.NOT_FINITE, hole, hole)
 
 
 def _series(values: Array, unit: Array, count: int, is_matrix: bool) -> tuple[Array, Array, Array]:
@@ -105,7 +87,7 @@ def _series(values: Array, unit: Array, count: int, is_matrix: bool) -> tuple[Ar
     return panels.normalised(own, vacuum[:, None, None]), rest, vacuum
 
 
-@compiled
+@handed_on
 def _taken_in(found: Values, state: _State, goal: _Goal, is_matrix: bool) -> _State:
     profile, room = state.profile, state.profile.room
     series, slope, vacuum = _series(found.values, goal.unit, profile.error.shape[1], is_matrix)

@@ -10,10 +10,10 @@ from jaxtyping import Array, ArrayLike, Bool, Float
 
 from ...checks import real_type
 from ...engine.fusion import at_once, fuse, summed
-from ...engine.stages import compiled, do_while, when
+from ...engine.stages import do_while, handed_on, when
 from ...numerics.segments import SEGMENT
 from ...numerics.series import power_above
-from ...profile import of_mass, size_for
+from ...profile import TERMS, Profile, of_mass, size_for
 from ..base import Wall
 from . import calls
 from .calls import Needs, Probes
@@ -41,9 +41,10 @@ _STILL = 1e-12  # A matrix that changes less is a constant with rounding.
 class Plan(NamedTuple):
     """None of it has derivatives. The annotations are for one wall."""
 
-    edges: Float[Array, " room+1"]
-    """Ascending. The spare ones repeat the highest."""
-    used: Array
+    blank: Profile
+    """It has its first edges, of which the spare ones repeat the highest, and the tails' error."""
+    segment: Float[Array, " segment+1"]
+    """The first of those edges."""
     marks: Float[Array, " marks"]
     centre: Array
     end: Array
@@ -52,11 +53,7 @@ class Plan(NamedTuple):
     """Of a matrix."""
     slope_unit: Array
     """The height of the generic slope."""
-    tails: Float[Array, " components"]
-    is_smooth: Array
-    """Whether it has neither a break nor a narrow feature."""
     verdict: Verdict
-    is_sound: Array
 
 
 class _Search(NamedTuple):
@@ -90,13 +87,14 @@ def planned(walls: Wall, wanted: Bool[Array, " walls"], goal: Array, needs: Need
     return do_while(move, _Search(np.zeros(len(wanted), real_type()), np.int32(0)))
 
 
-@compiled
+@handed_on
 def _from_probes(
     probes: Probes, search: _Search, wanted: Array, goal: Array, needs: Needs, is_matrix: bool
 ) -> tuple[_Search, Array, Plan]:
     """Where to probe next, whether that is needed, and the plan if it is not."""
     rise, seeds, plan = jax.vmap(partial(_plan, needs=needs, is_matrix=is_matrix))(probes, goal)
-    (shift, moves), (low, high), room = search, plan.edges.T[..., None], needs.room or 0
+    (shift, moves), blank, room = search, plan.blank, needs.room or 0
+    low, high = blank.edges.T[..., None]
 
     def between_the_ends(inner: Array) -> Array:
         spare = (0, 0), (1, max(room - inner.shape[1], 1))
@@ -105,12 +103,15 @@ def _from_probes(
 
     # Sorting would be much of the time of a smooth wall, which has only the standard edges.
     standard = between_the_ends(plan.centre[:, None] + jnp.asarray(STANDARD[1:-1], float))
-    is_special = (plan.used != SEGMENT).any() | bool(plan.marks.size)
+    is_special = (blank.used != SEGMENT).any() | bool(plan.marks.size)
     edges = when(is_special, lambda: between_the_ends(jax.lax.sort(seeds)), standard)
     is_off = wanted & (abs(rise) > _CENTRED)
-    is_sound = plan.is_sound & wanted & (plan.used <= room) & ~(is_off & (shift is None))
+    is_sound = blank.is_sound & wanted & (blank.used <= room) & ~(is_off & (shift is None))
     following = _Search(None if shift is None else shift + jnp.where(is_off, rise, 0), moves + 1)
-    return following, is_off.any() & (moves < _MOVES), plan._replace(edges=edges, is_sound=is_sound)
+    blank = blank.with_room(room)._replace(edges=edges, used=blank.used * is_sound)
+    blank = blank._replace(is_slope_alike=is_sound, is_sound=is_sound)
+    plan = plan._replace(blank=blank, segment=edges[:, : SEGMENT + 1])
+    return following, is_off.any() & (moves < _MOVES), plan
 
 
 def _plan(probes: Probes, goal: Array, needs: Needs, is_matrix: bool) -> tuple[Array, Array, Plan]:
@@ -131,10 +132,26 @@ def _plan(probes: Probes, goal: Array, needs: Needs, is_matrix: bool) -> tuple[A
     inner, features = at_once(0, *((jnp.add, a.astype(np.int32)) for a in flags))
     is_sound = probes.is_valid & (ends.verdict.fault == Fault.NONE.value)
     is_smooth = probes.is_smooth & (features == 0)
-    rise, used, end, *judged = fuse((rise, inner + 1, end, is_smooth, ends.verdict, is_sound))
+    found = rise, inner + 1, end, is_smooth, ends.verdict, is_sound
+    rise, used, end, is_smooth, verdict, is_sound = fuse(found)
     # The vacuum's phase mixes the two parts of a mass.
     tails = ends.tails if is_matrix else jnp.full(count, of_mass(ends.tails))
-    plan = Plan._make((span, used, marks, centre, end, *units, tails, *judged))
+    # The Higgs field's tails are taken to be those of the mass.
+    error = jnp.append(tails, tails[: int(needs.higgs)])
+    blank = Profile(
+        edges=span,
+        series=jnp.zeros((1, TERMS, len(error))),
+        width=jnp.ones(()),
+        vacuum=jnp.ones(1 if is_matrix else 2),
+        missed=jnp.zeros((1, len(error))),
+        error=error,
+        used=used,
+        is_smooth=is_smooth,
+        is_analytic=is_smooth & (not (cells.is_searched or marks.size)),
+        is_slope_alike=is_sound,
+        is_sound=is_sound,
+    )
+    plan = Plan._make((blank, span, marks, centre, end, *units, verdict))
     return rise, jnp.where(is_inside, seeds, np.inf), plan
 
 

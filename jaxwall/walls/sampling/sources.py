@@ -7,6 +7,7 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, PyTree
 
@@ -15,11 +16,12 @@ from ...engine import arrays
 from ...engine.blocks import in_bands
 from ...engine.recent import remembered
 from ...engine.source_code import is_ours
-from ...engine.stages import compiled, frozen, smallest
+from ...engine.stages import compiled, frozen, handed_on, smallest
 from ...numerics.series import power_above
 from ...profile import SIZES, Profile, Varying, from_series, normalised, series_of, size_for
 from ..base import Wall
 from ..custom import Custom
+from ..functions.subclasses import as_it_is_now
 from ..piecewise import Piecewise, entries_of
 from . import calls, marching
 from .calls import Needs
@@ -82,16 +84,29 @@ def _sampled(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> Source:
     return Source(profile, pull)
 
 
+def profile_of(wall: Wall, needs: Needs) -> Profile:
+    """All that there is of one concrete wall, in NumPy's arrays."""
+    return _only_row(sampled(*_alone(wall), needs).profile)
+
+
 def fault_of(wall: Wall, strict: bool) -> str | None:
     """What is wrong with one concrete wall."""
-    walls = jax.tree.map(lambda a: a[None] if eqx.is_array(a) else a, jax.device_get(wall))
-    goal, needs = arrays.zeros(1, real_type()), Needs(SPARE, strict=strict)
-    if isinstance(walls, Piecewise):
-        is_sound = _of_pieces(walls, goal, needs).is_sound.all()
-        return None if is_sound else "The wall's samples are not finite."
-    found = _marched(walls, arrays.ones(1, bool), goal, needs)
-    verdict = jax.tree.map(lambda a: a[0], found.verdict)
+    needs = Needs(SPARE, strict=strict)
+    if isinstance(wall.prepared(), Piecewise):
+        return None if profile_of(wall, needs).is_sound else "The wall's samples are not finite."
+    verdict = _only_row(_marched(*_alone(wall), needs).verdict)
     return verdict.message(float(wall.width)) if verdict.fault else None
+
+
+def _alone(wall: Wall) -> tuple[Wall, Array, Array]:
+    """A batch of this one, which is wanted to a goal of 0."""
+    own = jax.device_get(as_it_is_now(wall.prepared()))
+    walls = jax.tree.map(lambda a: a[None] if eqx.is_array(a) else a, own)
+    return walls, arrays.ones(1, bool), arrays.zeros(1, real_type())
+
+
+def _only_row(tree: PyTree) -> PyTree:
+    return jax.tree.map(lambda a: np.asarray(a)[0], tree)
 
 
 def _marched(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> _Marched:
@@ -115,7 +130,7 @@ def _in_stages(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> _Marche
     return _Marched(profile, verdict, centre, plan.end, plan.unit)
 
 
-@compiled
+@handed_on
 def _in_one_stage(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> _Marched:
     return _in_bands(walls, wanted, goal, needs)
 
