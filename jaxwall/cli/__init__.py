@@ -28,12 +28,12 @@ app.command(wall.wall)
 app.command(fit.fit)
 app.command(scan.scan)
 app.command(paper.paper)
+atexit.register(gc.freeze)  # A last search for garbage would be a tenth of a warm command.
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     gc.set_threshold(100_000)  # Importing and tracing make many objects, and little garbage.
-    atexit.register(gc.freeze)  # A last search for it would be a tenth of a warm command.
     for stream in sys.stdout, sys.stderr:
         # Windows gives a pipe a code page with no Greek. A terminal knows best what it can show.
         if isinstance(stream, io.TextIOWrapper):

@@ -86,6 +86,11 @@ class _End(NamedTuple):
     """The solver's share of its χ²."""
     settled: bool
 
+    @property
+    def negligible(self) -> float:
+        """A slope that is nothing beside the misfit, and would not help if it were exact."""
+        return RESOLUTION * float(np.linalg.norm(self.best.value))
+
 
 def fit(
     wall: Wall,
@@ -152,10 +157,9 @@ def fit(
         return Sample(ys, value, slope), noise
 
     end = _minimise(sample, coordinates, coordinates.starting_points(starts), max_steps, on_step)
-    # Only where the solver's error rivals the Jacobian is it worth another one. One that is nothing
-    # beside the misfit, as on a real wall, would not help if it were exact.
+    # Only where the solver's error rivals the Jacobian is it worth another one.
     size, is_noise = np.linalg.norm(end.best.slope[: data.sigma.size]), False
-    if RESOLUTION * np.linalg.norm(end.best.value) < size < _CLEAR * np.sqrt(end.noise):
+    if end.negligible < size < _CLEAR * np.sqrt(end.noise):
         noise = slope_noise(end.best.slope, lambda: sample(end.best.y[None])[0].slope[0])
         is_noise = bool(noise > _NOISY * size)
     return _report(coordinates, data, sigma is not None, end, is_noise)
@@ -258,7 +262,7 @@ def _degeneracy(coordinates: Coordinates, end: _End) -> str | None:
     drift[inside] = flat.T @ flat @ (best.y - end.start)[inside]
     if (gone := np.abs(drift) > FAR).any():
         return coordinates.ran_off(gone, best.y, "ΔR")
-    if inside.all() and strengths[0] <= max(RESOLUTION * misfit, floor):
+    if inside.all() and strengths[0] <= max(end.negligible, floor):
         return "ΔR does not change with the free parameters here. Start elsewhere, or free others."
     return None
 

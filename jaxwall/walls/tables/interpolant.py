@@ -51,18 +51,16 @@ class Interpolant(NamedTuple):
     def __call__(self, x: Values) -> Values:
         """NaN if the rows are no wall."""
         at = xp.where(xp.isinf(x), xp.sign(x) * 1e30, x) * self.stretch
-        is_left = at < self.ends[0]
-        value = xp.where(
-            at > self.ends[1], self._tail(1, at), spline.evaluate(self.u, self.cubics, at)
-        )
-        return xp.where(is_left | ~self.usable, self._tail(0, at), value)
+        value = spline.evaluate(self.u, self.cubics, at)
+        value = xp.where(at < self.ends[0], self._tail(0, at), value)
+        value = xp.where(at > self.ends[1], self._tail(1, at), value)
+        return xp.where(self.usable, value, np.nan)
 
     def _tail(self, side: int, u: Values) -> Values:
-        """The symmetric one, or the broken one. NaN if the rows are no wall."""
+        """The symmetric one, or the broken one."""
         tail = self.right if side else self.left
         t = xp.clip((u - self.ends[side]) * (2 * side - 1), 0, _FAR)
-        value = tail.value(t) + (self.slopes[side] - tail.slope) * (t * xp.exp(-_BLEND * t))
-        return xp.where(self.usable, value, np.nan)
+        return tail.value(t) + (self.slopes[side] - tail.slope) * (t * xp.exp(-_BLEND * t))
 
     def edges(self) -> Values:
         """In x: the rows, and beyond them panels that grow until the tails have died out."""
@@ -80,7 +78,7 @@ class Interpolant(NamedTuple):
         )
         c = self.cubics[..., None]
         inner = c[:, 0] + nodes * (c[:, 1] + nodes * (c[:, 2] + nodes * c[:, 3]))
-        return xp.concatenate([left, inner, right])
+        return xp.where(self.usable, xp.concatenate([left, inner, right]), np.nan)
 
 
 def normalised(z: Values, m: Values, known_vacuum: Values) -> tuple[Values, Values, Values, Values]:
