@@ -138,7 +138,8 @@ def frozen(tree: PyTree) -> PyTree:
 
 def smallest(sizes: Sequence[int], needed: ArrayLike) -> int:
     """The first size that holds what is `needed`, or the last if that is not known yet."""
-    return next((n for n in sizes if is_eager(needed) and n >= np.max(needed)), sizes[-1])
+    most = np.asarray(needed).max() if is_eager(needed) else np.inf
+    return next((n for n in sizes if n >= most), sizes[-1])
 
 
 def fori_loop(count: Array | int, step: Callable[[Array, State], State], state: State) -> State:

@@ -33,8 +33,9 @@ def each_tile(
     sorted by `effort()`, if that gives a guess.
     """
     (rows, lanes), tile = wanted.shape, (most or 2**62) if is_wide() else tile
-    # The calls have one of a few shapes.
-    length = tile * _TILES_IN_A_CALL if rows == 1 else tile if 2 * lanes > tile else 1
+    # The calls have one of a few shapes. A wide tile is chosen for many points, and takes more.
+    longest = tile * max(_TILES_IN_A_CALL, tile // 2)
+    length = longest if rows == 1 else tile if 2 * lanes > tile else 1
     length = bucket(lanes) if is_wide() else length
     block = rows, length if is_eager(walls, points, wanted) else lanes
     is_line = min(rows, lanes) == 1 and wanted.size > tile and not is_wide()

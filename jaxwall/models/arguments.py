@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, PyTree
 
-from ..checks import is_traced, parameter, real
+from ..checks import parameter, real
+from ..engine import arrays
 from ..transitions.theory import MOST_FIELDS, FieldFunction, Theory
 from ..walls.custom import as_leaf
 from .of_fields import Signature, of_one_wall
@@ -87,7 +88,7 @@ def _as_parameter(value: PyTree) -> PyTree:
 
 
 def as_guess(name: str, given: PyTree) -> Array:
-    xp = jnp if is_traced(given) else np  # NumPy compiles nothing
     if isinstance(given, list | tuple) and given:
-        given = xp.stack(xp.broadcast_arrays(*(real(name, part) for part in given)), axis=-1)
-    return parameter(name, xp.atleast_1d(real(name, given)))
+        parts = arrays.broadcast_arrays(*(real(name, part) for part in given))
+        given = arrays.stack(parts, axis=-1)
+    return parameter(name, arrays.atleast_1d(real(name, given)))

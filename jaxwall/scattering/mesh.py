@@ -99,10 +99,7 @@ class Block(NamedTuple):
         u = 1 - (2 * (numbers - passed * steps) + 1 + jnp.asarray(_NODES, float)[:, None]) * share
         length, powers = (jnp.take(a, index, 0, mode="clip") for a in panels[:2])
         h = jnp.where(index[:, None] < 0, 0, -share * length)
-        powers = jnp.moveaxis(powers, 0, 2)
-        if h.shape[1] == 1:  # A CPU then takes the steps side by side, for which they are copied.
-            powers = once(powers)
-        return cls(jnp.maximum(index, 0), h, u[:, None, :, None], powers)
+        return cls(jnp.maximum(index, 0), h, u[:, None, :, None], jnp.moveaxis(powers, 0, 2))
 
     def moments(self) -> list[Float[Array, "block walls 1"]]:
         """h, then h times the Legendre coefficients of f − 1 and of g on each step, by turns."""
