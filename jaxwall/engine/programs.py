@@ -146,8 +146,8 @@ def _compiler_options(device: Device) -> dict:
     if device.platform != "cpu" or jax.__version_info__ >= (0, 13):  # An unknown one is an error.
         return {}
     options = {
-        # This library's sums over a few fields would double the time of a potential.
-        "xla_cpu_experimental_ynn_fusion_type": "",
+        # Only this library's products. Its sums over a few fields double the time of a potential.
+        "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
         # XLA keeps to 256 bits. With AVX-512 the steps are then up to 1.6 times slower.
         "xla_cpu_prefer_vector_width": 512,
         # With the next two a kernel compiles in 50 to 80% of the time, and runs as fast: our own

@@ -11,9 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float
 
-from ..engine.fusion import once, summed
+from ..engine.fusion import once, rows_of, summed
 from ..engine.stages import is_wide
 from ..numerics.matrices import Inverse, invert
 from ..numerics.tridiagonal import Pivot, eliminate, from_the_start, substitute
@@ -50,28 +51,27 @@ def solve(
         before = goes_on[:, None] * jnp.roll(odd, 1, axis=0)
         return joined(even, before), joined(onward[:, None] * jnp.roll(even, -1, axis=0), odd)
 
-    def blocks(cell: Cell, on: Array) -> tuple[Array, Array, Array]:
+    def blocks(cell: Cell, on: Array, onward: Array) -> tuple[Array, Array, Array]:
         """Of the odd moments behind a cell, its own unknowns, and the even moments that follow."""
         start, end = (m.reshape(-1, 2, species, 2 * half).swapaxes(0, 1) for m in matrices(cell))
         start, end = start.reshape(2, half, -1), end.reshape(2, half, -1)
-        return on * start[1], jnp.concatenate([start[0], end[1]]), end[0]
+        return on * start[1], jnp.concatenate([start[0], end[1]]), onward * end[0]
 
-    def factorise(riccati: Array, step: tuple[Cell, Array]) -> tuple[Array, Pivot]:
+    def factorise(riccati: Array, step: tuple[Cell, Array, Array]) -> tuple[Array, Pivot]:
         """odd = riccati · even + …, carried from a cell's start to its end."""
         return eliminate(riccati, blocks(*step), times, _invert)
 
-    def by_itself(step: tuple[Cell, Array]) -> Array:
+    def by_itself(step: tuple[Cell, Array, Array]) -> Array:
         """A cell's unknowns, from the moments that its two neighbours give it."""
         behind, own, following = blocks(*step)
         return -times(jnp.concatenate([behind, following]), _invert(own).matrix)
 
-    known, doubles = lax.stop_gradient((cells, goes_on)), is_wide() and count > _LONG
+    known, doubles = lax.stop_gradient((cells, goes_on, onward)), is_wide() and count > _LONG
     if doubles:
         riccati = from_the_start(_joined, jax.vmap(by_itself)(known))[:, half:, half:]
         pivots = jax.vmap(factorise)(jnp.roll(riccati, 1, axis=0), known)[1]
     else:
         pivots = lax.scan(factorise, jnp.zeros((half, half)), known)[1]
-    pivots = pivots._replace(upward=pivots.upward * onward[:, None, None])
 
     def operator(x: Cells) -> Cells:
         return jax.vmap(residual)(cells, *ends(x.reshape(count, -1)))
@@ -108,6 +108,17 @@ def times(a: Array, b: Array) -> Array:
 
 def _invert(matrix: Array) -> Inverse:
     if len(matrix) > _SMALL:
-        return Inverse(jnp.linalg.inv(matrix), jnp.asarray(np.nan))
+        return Inverse(_by_lapack(matrix), jnp.asarray(np.nan))
     # Two moments make a diffusion problem, whose diagonal needs no pivoting.
     return invert(matrix, unroll=is_wide())
+
+
+def _by_lapack(matrix: Array) -> Array:
+    """`jnp.linalg.inv` exchanges the rows in a loop, which takes as long as its arithmetic."""
+    (factors, pivots, _), rows = lax.linalg.lu(matrix), np.arange(len(matrix), dtype=np.int32)
+    places = rows
+    for row, pivot in enumerate(rows_of(pivots)):
+        places = jnp.where(places == row, pivot, jnp.where(places == pivot, row, places))
+    exchanged = (rows[:, None] == once(places)).astype(matrix.dtype)
+    lower = solve_triangular(factors, exchanged, lower=True, unit_diagonal=True)
+    return solve_triangular(factors, lower)
