@@ -5,6 +5,7 @@ Lineax solve tridiagonal systems of numbers alone.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -17,6 +18,7 @@ from .matrices import Inverse
 Blocks = TypeVar("Blocks")
 Product = Callable[[Array, Array], Array]
 """Of two matrices. Which way of writing it is fastest depends on their size."""
+_LARGE = 24  # From this k on, a product of two blocks costs more than it saves of each turn.
 
 
 class Pivot(NamedTuple):
@@ -24,6 +26,7 @@ class Pivot(NamedTuple):
 
     inverse: Inverse
     lower: Float[Array, "k n"]
+    """−L."""
     upward: Float[Array, "k n"]
     """−U times the inverse."""
 
@@ -38,7 +41,7 @@ def eliminate(
     (lower, diagonal, upper), k = blocks, len(carry)
     inverse = invert(jnp.concatenate([diagonal[:k] + times(carry, lower), diagonal[k:]]))
     upward = -times(upper, inverse.matrix)
-    return upward[:, -k:], Pivot(inverse, lower, upward)
+    return upward[:, -k:], Pivot(inverse, -lower, upward)
 
 
 def substitute(
@@ -47,25 +50,27 @@ def substitute(
     """If it `doubles`, it takes log₂ of the turns, and that many times the work."""
     inverse, k = pivots.inverse.matrix, pivots.lower.shape[1]
 
-    def swept(matrices: Array, x: Array, reverse: bool) -> Array:
-        """To each x, a matrix adds what follows from the x before it."""
+    def swept(factors: list[Array], x: Array, reverse: bool) -> Array:
+        """To each x, a product of matrices adds what follows from the x before it."""
         reaching, order = (slice(k), -1) if reverse else (slice(-k, None), 1)
 
-        def following(before: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
-            x = block[1] + times(before, block[0])
+        def following(before: Array, block: tuple[list, Array]) -> tuple[Array, Array]:
+            x = block[1] + reduce(times, block[0], before)
             return x[:, reaching], x
 
         def composed(first: tuple, second: tuple) -> tuple[Array, Array]:
             matrix, x = (a[:, reaching] for a in first)
-            return times(matrix, second[0]), following(x, second)[1]
+            return times(matrix, second[0]), second[1] + times(x, second[0])
 
         if doubles:
-            return from_the_start(composed, (matrices[::order], x[::order]))[1][::order]
+            return from_the_start(composed, (factors[0][::order], x[::order]))[1][::order]
         zero = jnp.zeros_like(x[0, :, reaching])
-        return lax.scan(following, zero, (matrices, x), reverse=reverse)[1]
+        return lax.scan(following, zero, (factors, x), reverse=reverse)[1]
 
-    downward, x = -jax.vmap(times)(pivots.lower, inverse), jax.vmap(times)(right, inverse)
-    return swept(pivots.upward, swept(downward, x, False), True)
+    downward, x = [pivots.lower, inverse], jax.vmap(times)(right, inverse)
+    if doubles or k < _LARGE:
+        downward = [jax.vmap(times)(*downward)]
+    return swept([pivots.upward], swept(downward, x, False), True)
 
 
 def from_the_start(combine: Callable[[Blocks, Blocks], Blocks], blocks: Blocks) -> Blocks:
