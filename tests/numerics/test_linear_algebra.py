@@ -6,13 +6,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from numpy.polynomial import legendre
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import block_diag
 
 from jaxwall.numerics.elements import Mesh
 from jaxwall.numerics.elimination import factorise
 from jaxwall.numerics.matrices import eigen, invert, jacobi
+from jaxwall.numerics.series import legendre_sum
 from jaxwall.numerics.tridiagonal import eliminate, substitute
+from jaxwall.semiclassical.sweep import _by_lapack
 
 
 def normal(*shape, kind=float):
@@ -73,12 +76,22 @@ def test_singular_values(n):
     assert_allclose(columns @ v.conj().T, matrix, 0, 1e-13)
 
 
+def test_a_large_inverse_follows_every_exchange_of_rows():
+    matrices = normal(3, 24, 24) * (1 - np.eye(24))
+    assert_allclose(jax.jit(jax.vmap(_by_lapack))(matrices), np.linalg.inv(matrices), 0, 1e-11)
+
+
+def test_a_legendre_series():
+    terms, u = normal(16), np.linspace(-1, 1, 41)
+    assert_allclose(legendre_sum(terms, u), legendre.legval(u, terms), 0, 1e-13)
+
+
 @pytest.mark.parametrize("doubles", [False, True])
-@pytest.mark.parametrize("k", [2, 4])
-def test_block_tridiagonal(k, doubles):
-    count, n = 7, 4
+@pytest.mark.parametrize(("k", "n"), [(2, 4), (4, 4), (24, 30)])
+def test_block_tridiagonal(k, n, doubles):
+    count = 7
     lower, upper = normal(2, count, k, n)
-    diagonal, right = normal(count, n, n) + 8 * np.eye(n), normal(count, 3, n)
+    diagonal, right = normal(count, n, n) + 2 * n * np.eye(n), normal(count, 3, n)
     lower[0] = upper[-1] = 0
     dense = block_diag(*diagonal)
     for edge in range(n, count * n, n):
