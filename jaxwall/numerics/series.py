@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array
 
@@ -17,13 +18,16 @@ def horner(coefficients: Sequence[float | Array], x: Array) -> Array:
     return total + coefficients[0]
 
 
-def legendre_sum(terms: Array, u: Array) -> Array:
-    """Σ terms[n] Pₙ(u), by Clenshaw's recurrence."""
-    first, second = terms[-1], 0.0
-    for n in reversed(range(len(terms) - 1)):
-        rise, fall = (2 * n + 1) / (n + 1), (n + 1) / (n + 2)
-        first, second = terms[n] + rise * u * first - fall * second, first
-    return first
+def legendre_sum(terms: Array, u: Array, unroll: int | bool = 4) -> Array:
+    """Σ terms[n] Pₙ(u), by Clenshaw's recurrence. Unrolled whole, it has a slow gradient."""
+
+    def following(pair: tuple[Array, Array], step: tuple) -> tuple[tuple[Array, Array], None]:
+        term, rise, fall = step
+        return (term + rise * u * pair[0] - fall * pair[1], pair[0]), None
+
+    n, zero = np.arange(len(terms), dtype=terms.dtype), jnp.zeros_like(terms[0] * u)
+    steps = terms, (2 * n + 1) / (n + 1), (n + 1) / (n + 2)
+    return lax.scan(following, (zero, zero), steps, reverse=True, unroll=unroll)[0][0]
 
 
 @jax.custom_jvp

@@ -46,7 +46,8 @@ def projected(fine: Profile, centre: Array) -> Profile:
 
     orders, one = jnp.arange(TERMS, dtype=float), jnp.ones_like(u)
     series = by_owner(lax.scan(moment, (one, one), orders, unroll=2)[1])
-    rest = values - legendre_sum(once(lax.stop_gradient(series)[..., owner]), u[:, None])
+    known = once(lax.stop_gradient(series)[..., owner])
+    rest = values - legendre_sum(known, u[:, None], unroll=True)
     missed = by_owner(contract(weights[:, None], once(abs(rest) + fine.missed.T), 0)).T
     return fine._replace(
         edges=edges,
