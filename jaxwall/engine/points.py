@@ -1,5 +1,6 @@
 """A costly function at just those points of a batch that need it, in one program for any batch."""
 
+import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ class _Room(NamedTuple):
 
 
 _ROOMS = _Room(64, 3200, 64), _Room(1024, 2**16, 2**12)  # on a CPU, and on an accelerator
+_LAST = threading.local()
 
 
 def each_point(
@@ -59,14 +61,18 @@ def each_point(
 def _in_calls(
     function: Callable, walls: PyTree, flat: np.ndarray, index: np.ndarray, lanes: int, room: _Room
 ) -> PyTree:
-    height = max(room.walls, len(flat) // lanes)
-    tall = jax.tree.map(lambda a: padded(np.asarray(a), height) if eqx.is_array(a) else a, walls)
+    if getattr(_LAST, "walls", None) is not walls:  # A search asks for the same ones many times.
+        height = max(room.walls, len(flat) // lanes)
+        tall = jax.tree.map(
+            lambda a: padded(np.asarray(a), height) if eqx.is_array(a) else a, walls
+        )
+        _LAST.walls, _LAST.tall = walls, tall
 
     def call(start: int) -> PyTree:
         own, places = index[start : start + room.points], np.zeros(room.points, np.int32)
         places[: len(own)] = own
         given = places // lanes, flat.take(places, axis=0), np.array(len(own), np.int32), room.turn
-        return _in_turns(function, tall, *given)
+        return _in_turns(function, _LAST.tall, *given)
 
     def joined(*parts: np.ndarray) -> np.ndarray:
         found = np.concatenate(parts) if parts[1:] else np.asarray(parts[0])

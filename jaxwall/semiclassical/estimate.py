@@ -11,6 +11,7 @@ from .collocation import Cells, Problem
 _FLOOR = 2e-7
 _ROUNDING = 1e3  # in eps/v: the source and the sphalerons' weight both go with the speed
 _FINE, _WITH_CORNERS = 200, 512  # the least panels of the finer mesh
+_FOR_SLOPES = 24  # More panels, for the edges that resolve derivatives. A smooth wall has some 22.
 _MASSES = 24, 48  # The terms of the thermal functions' series, on the first mesh and on the finer.
 
 
@@ -20,10 +21,11 @@ def solved(problem: Problem, moments: int, least: int = _FINE) -> Cells:
     panels, corners = 34 + 3 * moments, lax.stop_gradient(problem.profile.corners)
     has_corners = corners is not None and corners.size > 0
     least = _WITH_CORNERS if has_corners and moments < 10 else least
-    edges = found.edges(max(4 * panels, least) if fine else panels)
-    if more := [a for a in (corners, problem.profile.slope_edges) if a is not None and a.size]:
-        more = jnp.clip(lax.stop_gradient(jnp.concatenate(more)), edges[0], edges[-1])
-        edges = jnp.sort(jnp.concatenate([edges, more]))
+    panels = max(4 * panels, least) if fine else panels
+    given = lax.stop_gradient(problem.profile.slope_edges)
+    edges = found.edges(panels if given is None else panels + _FOR_SLOPES, given)
+    if has_corners:
+        edges = jnp.sort(jnp.concatenate([edges, jnp.clip(corners, edges[0], edges[-1])]))
     return collocation.solve(problem, found, edges, moments, _MASSES[fine])
 
 
