@@ -1,5 +1,6 @@
 """A costly function at just those points of a batch that need it, in one program for any batch."""
 
+import math
 import threading
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree
 from .blocks import padded
 from .stages import compiled, is_eager, is_wide
 
-Points = Float[Array | np.ndarray, "walls points coordinates"]
+Points = Float[Array | np.ndarray, "walls *points coordinates"]
 
 Arrays = Array | np.ndarray
 
@@ -41,28 +42,30 @@ def each_point(
 
     What it gives for the others means nothing.
     """
-    (rows, lanes, _), room = points.shape, _ROOMS[is_wide()]
-    flat, total = points.reshape(rows * lanes, -1), rows * lanes
+    shape, room = points.shape[:-1], _ROOMS[is_wide()]
+    total = math.prod(shape)
     if is_eager(walls, points, wanted):
         index = np.arange(total) if wanted is None else np.flatnonzero(wanted)
-        found = _in_calls(function, walls, np.asarray(flat), index, lanes, room)
-    elif wanted is None or total <= room.turn or is_wide():
-        return _everywhere(function, walls, points)
-    else:
-        index = jnp.flatnonzero(wanted, size=total + -total % room.turn, fill_value=total)
-        given = index // lanes, jnp.asarray(flat)[index], jnp.sum(wanted), room.turn
-        found = jax.tree.map(
-            lambda a: jnp.zeros_like(a[:total]).at[index].set(a, mode="drop"),
-            _in_turns(function, walls, *given),
-        )
-    return jax.tree.map(lambda a: a.reshape(rows, lanes, *a.shape[1:]), found)
+        return _in_calls(function, walls, np.asarray(points), index, room)
+    flat, lanes = points.reshape(total, -1), total // len(points)
+    if wanted is None or total <= room.turn or is_wide():
+        found = _everywhere(function, walls, flat.reshape(len(points), lanes, -1))
+        return jax.tree.map(lambda a: a.reshape(shape + a.shape[2:]), found)
+    index = jnp.flatnonzero(wanted, size=total + -total % room.turn, fill_value=total)
+    given = index // lanes, jnp.asarray(flat)[index], jnp.sum(wanted), room.turn
+
+    def placed(a: Array) -> Array:
+        return jnp.zeros_like(a[:total]).at[index].set(a, mode="drop").reshape(shape + a.shape[1:])
+
+    return jax.tree.map(placed, _in_turns(function, walls, *given))
 
 
 def _in_calls(
-    function: Callable, walls: PyTree, flat: np.ndarray, index: np.ndarray, lanes: int, room: _Room
+    function: Callable, walls: PyTree, points: np.ndarray, index: np.ndarray, room: _Room
 ) -> PyTree:
+    flat = points.reshape(-1, points.shape[-1])
     if getattr(_LAST, "walls", None) is not walls:  # A search asks for the same ones many times.
-        height = max(room.walls, len(flat) // lanes)
+        height = max(room.walls, len(points))
         tall = jax.tree.map(
             lambda a: padded(np.asarray(a), height) if eqx.is_array(a) else a, walls
         )
@@ -71,12 +74,13 @@ def _in_calls(
     def call(start: int) -> PyTree:
         own, places = index[start : start + room.points], np.zeros(room.points, np.int32)
         places[: len(own)] = own
-        given = places // lanes, flat.take(places, axis=0), np.array(len(own), np.int32), room.turn
-        return _in_turns(function, _LAST.tall, *given)
+        rows, count = places // (len(flat) // len(points)), np.array(len(own), np.int32)
+        return _in_turns(function, _LAST.tall, rows, flat.take(places, axis=0), count, room.turn)
 
     def joined(*parts: np.ndarray) -> np.ndarray:
         found = np.concatenate(parts) if parts[1:] else np.asarray(parts[0])
-        return found[: len(flat)] if len(index) == len(flat) else found.take(back, axis=0)
+        found = found[: len(flat)] if len(index) == len(flat) else found.take(back, axis=0)
+        return found.reshape(points.shape[:-1] + found.shape[1:])
 
     back = np.zeros(len(flat), np.intp)
     back[index] = np.arange(len(index))

@@ -57,9 +57,7 @@ def local(
 
     if temperature is not None:
         points = arrays.concatenate([points, of_each(temperature)[..., None]], axis=-1)
-    flat = points.reshape(len(points), -1, points.shape[-1])
-    found = each_point(_local, theory, flat, None if needed is None else of_each(needed))
-    return jax.tree.map(lambda array: array.reshape(shape + array.shape[2:]), found)
+    return each_point(_local, theory, points, None if needed is None else of_each(needed))
 
 
 def guesses(theory: Theory, rows: int) -> Float[Array, "rows 2 fields"]:
