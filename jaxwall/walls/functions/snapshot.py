@@ -18,6 +18,7 @@ from jaxtyping import Array, ArrayLike, PyTree
 
 from ...checks import is_traced, real_type
 from ...engine.programs import UsersCode
+from ...engine.startup import trace_key
 from .fingerprint import (
     WITH_OWN_RULE,
     body,
@@ -28,10 +29,9 @@ from .fingerprint import (
     with_constants,
 )
 
-# JAX keeps the traces of functions passed to these, unless a context such as this one differs.
+# JAX keeps the traces of functions passed to these, unless the `trace_key` differs.
 _REMEMBERING = ("cond", "while", "scan", "checkpoint", "remat")
 _CALLING_OUT = {"pure_callback", "ffi_call"}
-TRACE_KEY = jax.make_user_context()
 
 
 class Snapshot(UsersCode):
@@ -165,7 +165,7 @@ def afresh(trace: Callable[[], core.ClosedJaxpr]) -> core.ClosedJaxpr:
     traced = trace()
     if not any(name.startswith(_REMEMBERING) for name in _primitives(traced)):
         return traced
-    with TRACE_KEY(object()):
+    with trace_key()(object()):
         return trace()
 
 

@@ -10,9 +10,10 @@ from jaxtyping import PyTree
 
 from ...checks import real_type
 from ...engine.source_code import is_ours
+from ...engine.startup import trace_key
 from ..base import Wall
 from .fingerprint import fingerprint
-from .snapshot import TRACE_KEY, afresh
+from .snapshot import afresh
 
 _SAMPLED = (
     *("shape", "higgs_shape", "prepared_shape", "prepared_fields"),
@@ -48,7 +49,7 @@ def _version(kind: Any, _: Hashable) -> type[Wall]:
 
     def apart(function: Callable) -> Callable:
         def call(*arguments: object) -> object:
-            with TRACE_KEY(key):
+            with trace_key()(key):
                 found = function(*arguments)
             return apart(found) if callable(found) else found
 

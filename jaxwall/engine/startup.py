@@ -1,26 +1,37 @@
-"""JAX's 64-bit mode, turned on without importing JAX: `jaxwall --help` must not pay for it."""
+"""What must be set before JAX is used, without importing it: `jaxwall --help` must not pay."""
 
+import functools
 import importlib.util
 import os
 import sys
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 
-def prefer_doubles() -> None:
-    """Turn on 64-bit mode now, or as soon as JAX is imported, unless the user has chosen."""
-    if "JAX_ENABLE_X64" in os.environ:
-        return
+def prepare_jax() -> None:
+    """Now, or as soon as JAX is imported."""
     if "jax" in sys.modules:
-        _enable(sys.modules["jax"])
+        _prepare(sys.modules["jax"])
     else:
         # Waiting for our first call would be too late: the user's arrays are rounded by then.
         sys.meta_path.insert(0, _AfterJax())
 
 
-def _enable(jax: ModuleType) -> None:
+@functools.cache
+def trace_key() -> Callable[[object], AbstractContextManager]:
+    """A context. Under a new value, JAX remembers none of its traces."""
+    import jax
+
+    return jax.make_user_context()
+
+
+def _prepare(jax: ModuleType) -> None:
     if "JAX_ENABLE_X64" not in os.environ:
         jax.config.update("jax_enable_x64", True)
+    # Making it changes the key of every jitted function. One that was being traced compiles twice.
+    trace_key()
 
 
 class _AfterJax:
@@ -41,11 +52,11 @@ class _AfterJax:
             return None
         load = spec.loader.exec_module
 
-        def load_and_enable(module: ModuleType) -> None:
+        def load_and_prepare(module: ModuleType) -> None:
             load(module)
-            _enable(module)
+            _prepare(module)
             if self in sys.meta_path:
                 sys.meta_path.remove(self)
 
-        spec.loader.exec_module = load_and_enable
+        spec.loader.exec_module = load_and_prepare
         return spec
