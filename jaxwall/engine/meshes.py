@@ -43,6 +43,11 @@ def on_each_shard(bind: Callable, arrays: Sequence, ranks: Sequence[int], form: 
     )(placed)
 
 
+def is_on_a_mesh(*trees: Any) -> bool:
+    avals = (jax.typeof(a) for a in jax.tree.leaves(trees) if isinstance(a, jax.Array))
+    return any(any(aval.sharding.spec) or _varying(aval) for aval in avals)
+
+
 def types(results: Sequence[tuple], operands: Sequence) -> list:
     """Those of results of these shapes and dtypes, which vary over devices as the operands do."""
     like = max(operands, key=lambda aval: len(_varying(aval)))

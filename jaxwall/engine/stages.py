@@ -136,6 +136,22 @@ def frozen(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda a: lax.stop_gradient(a) if is_traced(a) else a, tree)
 
 
+def has_tangent(tree: PyTree) -> Array:
+    """Whether a derivative by it is taken. Under `jit` that may be decided after the tracing."""
+    return _has_tangent(*(a for a in jax.tree.leaves(tree) if isinstance(a, _ARRAYS)))
+
+
+@jax.custom_jvp
+def _has_tangent(*_: ArrayLike) -> Array:
+    return cast(Array, np.False_)
+
+
+@functools.partial(_has_tangent.defjvp, symbolic_zeros=True)
+def _with_a_tangent(arrays: tuple, tangents: tuple) -> tuple:
+    is_moved = any(not isinstance(tangent, SymbolicZero) for tangent in tangents)
+    return _has_tangent(*arrays) | is_moved, np.zeros((), jax.dtypes.float0)
+
+
 def smallest(sizes: Sequence[int], needed: ArrayLike) -> int:
     """The first size that holds what is `needed`, or the last if that is not known yet."""
     most = np.asarray(needed).max() if is_eager(needed) else np.inf
@@ -144,6 +160,14 @@ def smallest(sizes: Sequence[int], needed: ArrayLike) -> int:
 
 def fori_loop(count: Array | int, step: Callable[[Array, State], State], state: State) -> State:
     return _loop(count, lambda _: True, step, state)
+
+
+def scan(step: Callable[[State, Any], State], state: State, rows: PyTree) -> State:
+    """`step(state, row)` along the first axis of `rows`. Only this loop has a gradient."""
+    if is_traced(rows):
+        return lax.scan(lambda state, row: (step(state, row), None), state, rows)[0]
+    leaves, structure = jax.tree.flatten(rows)
+    return functools.reduce(step, map(structure.unflatten, zip(*leaves, strict=True)), state)
 
 
 def _loop(most: Array | int, goes_on: Callable, step: Callable, state: State) -> State:

@@ -100,6 +100,15 @@ def again(
     return fori_loop(-(-is_needed.sum() // height), visit, found)
 
 
+def only_where(wanted: Array, function: Callable[..., PyTree], *given: Array) -> PyTree:
+    """`function(*given)`, whose arrays begin with the axes of `wanted`. The rest mean nothing."""
+    if not is_eager(wanted):
+        return function(*given)
+    back = np.cumsum(wanted).reshape(wanted.shape) - 1
+    found = function(*(array[wanted] for array in given))
+    return jax.tree.map(lambda array: arrays.asarray(array)[back], found)
+
+
 def with_shortcut(
     shortcut: Callable,
     function: Callable,

@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Annotated, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -11,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Complex, Float, PyTree
 
 from .. import checks
 from ..engine import arrays
+from ..engine.meshes import is_on_a_mesh
 from ..engine.pieces import Sizes
 from ..numerics.matrices import abs2
 from ..profile import Profile
@@ -18,8 +18,8 @@ from ..results import ByChannel
 from ..scattering.channels.refinement import Scatterer, replayed, solve
 from ..walls.base import Wall
 from .inputs import evaluate, nan_like
-from .interpolation import FEWEST, MAGNIFIED, constant, interpolated
-from .observable import Observable, Points, Solved, or_failed
+from .interpolation import FEWEST, Entries, Smoothness, constant, interpolated
+from .observable import SKIPPED, Attempt, Observable, Points, Solved, or_failed
 from .verbs import Energy, Mass, Tolerance, domains_of, verb
 
 _BY_POINT = 3, 4, 2, 0, 1  # from the kernels' axes to those of a result
@@ -78,53 +78,41 @@ def s_matrix(
     Raises:
         ValueError: for bad concrete input. A bad traced element gets NaN, and `converged` false.
     """
-    points = {"energy": energy, "mass": mass, "rtol": rtol, "atol": atol}
+    points: dict = {"energy": energy, "mass": mass, "rtol": rtol, "atol": atol}
     wall = with_any_ends(wall, True)
-    return _spectrum(wall, points) if _is_spectrum(wall, points) else _solved(wall, points)[0]
-
-
-def _solved(wall: Wall, points: dict) -> tuple[SMatrix, Array]:
-    """With a bound on the amplitudes' errors, for `interpolated`."""
-    values, info = evaluate(_SMatrix(wall.flavours or 1), wall, **points)
-    delta_r, probability, real, imaginary, masses = values
+    observable, (energies, *rest) = _SMatrix(wall.flavours or 1), points.values()
+    is_one_case = not (wall.batch_shape() or any(array.ndim for array in rest))
+    is_spectrum = is_one_case and energies.size >= FEWEST and energies.dtype == np.float64
+    if is_spectrum and not is_on_a_mesh(wall, points):  # Sorting would gather the shards.
+        return _spectrum(observable, wall, points)
+    (delta_r, probability, real, imaginary, masses), info = evaluate(observable, wall, **points)
     amplitudes = lax.complex(real, imaginary)
-    return SMatrix(delta_r, probability, amplitudes, masses, info.error, info.converged), info.bound
+    return SMatrix(delta_r, probability, amplitudes, masses, info.error, info.converged)
 
 
-def _is_spectrum(wall: Wall, points: dict) -> bool:
-    """Whether these are many known energies in double precision, and all else is one case."""
-    energy, *rest = points.values()
-    if checks.is_traced(energy) or energy.size < FEWEST or energy.dtype != np.float64:
-        return False
-    leaves = jax.tree.leaves((wall, rest))
-    is_known = not checks.is_traced([lax.stop_gradient(a) for a in leaves if checks.is_traced(a)])
-    return is_known and not (wall.batch_shape() or any(array.ndim for array in rest))
+def _spectrum(observable: "_SMatrix", wall: Wall, points: dict) -> SMatrix:
+    rtol, atol = (constant(points[name]) for name in ("rtol", "atol"))
 
+    def entries(values: tuple, info: _Info) -> Entries:
+        parts = arrays.stack(values[2:4], axis=-4)
+        return Entries(parts, values[4], arrays.asarray(info.error), arrays.asarray(info.converged))
 
-def _spectrum(wall: Wall, points: dict) -> SMatrix:
-    energy, rtol, atol = (constant(points[name]) for name in ("energy", "rtol", "atol"))
-    tighter = {"rtol": rtol / (1 + MAGNIFIED), "atol": atol / (1 + MAGNIFIED)}
-    masses = []
+    def solve(energy: Array, share: Array) -> tuple[Entries, Smoothness]:
+        own = {"energy": energy, "rtol": share * rtol, "atol": share * atol}
+        values, info = evaluate(observable, wall, **points | own)
+        return entries(values, info), info.smoothness
 
-    def at_nodes(nodes: np.ndarray) -> tuple[Array, Array]:
-        found, bound = _solved(wall, points | tighter | {"energy": nodes})
-        masses.append(found.masses[0, 0])
-        return found.amplitudes, bound
+    def squared(parts: Array) -> Array:
+        return parts[..., 0, :, :, :] ** 2 + parts[..., 1, :, :, :] ** 2
 
-    def judged(s: PyTree, error: np.ndarray) -> tuple[Array, Array]:
-        return _judged(abs2(s), (2 * abs(s) + error) * error, rtol, atol)
+    def judged(parts: Array, error: Array) -> tuple[Array, Array]:
+        probability = squared(parts)
+        return _judged(probability, (2 * arrays.sqrt(probability) + error) * error, rtol, atol)
 
-    blocks, left = interpolated(at_nodes, lambda *given: judged(*given)[1].all(), energy.ravel())
-    parts = [_solved(wall, points | {"energy": energy.ravel()[left]})[0]] if left.size else []
-    for places, s, error in blocks:
-        each = arrays.tile(masses[0], (len(places), 1))
-        parts.append(SMatrix(_asymmetry(abs2(s)), abs2(s), s, each, *judged(constant(s), error)))
-    back = np.argsort(np.concatenate([left, *(block.places for block in blocks)]))
-
-    def joined(*rows: Array) -> Array:
-        return jnp.asarray(arrays.concatenate(rows)[back.reshape(energy.shape)])
-
-    return jax.tree.map(joined, *parts)
+    blank = entries(*observable.failed(points))
+    parts, *rest = interpolated(solve, judged, blank, points["energy"], wall)
+    probability, amplitudes = squared(parts), parts[..., 0, :, :, :] + 1j * parts[..., 1, :, :, :]
+    return SMatrix(*map(checks.as_jax, (_asymmetry(probability), probability, amplitudes, *rest)))
 
 
 def _asymmetry(probability: Array) -> Array:
@@ -156,8 +144,7 @@ class _Info(NamedTuple):
     error: ArrayLike
     converged: ArrayLike
     level: ArrayLike
-    bound: ArrayLike
-    """On the amplitudes' errors. It is infinite where they may not be smooth in the energy."""
+    smoothness: Smoothness
 
 
 @dataclasses.dataclass(frozen=True)
@@ -182,7 +169,12 @@ class _SMatrix(Observable):
     def failed(self, points: Points) -> tuple[tuple, _Info]:
         nan, n = nan_like(points["energy"]), 2 * self.flavours
         values = nan, *[np.full((2, n, n), nan)] * 3, np.full(n, nan)
-        return values, _Info(nan, np.False_, np.int32(-1), nan)
+        return values, _Info(nan, np.False_, np.int32(-1), Smoothness(nan, nan))
+
+    def solve(self, walls: Wall, points: Points, wanted: Array) -> tuple[PyTree, Attempt]:
+        is_skipped = arrays.isnan(points["energy"])  # as are most in a round of `interpolated`
+        values, (info, turn) = super().solve(walls, points, wanted & ~is_skipped)
+        return values, Attempt(info, arrays.where(is_skipped, SKIPPED, turn))
 
     def kernel(self, profile: Profile, points: Points, wanted: Array) -> Solved:
         scatterer, goal, is_needed = Scatterer.of(profile), self.goal(points), points["energy"] > 0
@@ -196,9 +188,11 @@ class _SMatrix(Observable):
         tolerances = points["rtol"], points["atol"]
         error, converged = _judged(values[1], errors.transpose(_BY_POINT), *tolerances)
         # Below the largest mass a resonance may be of any width.
-        bound = jnp.where(epsilon > xi * scatterer.peak(), found.bound, np.inf)
+        k = jnp.sqrt(jnp.maximum(epsilon**2 - (xi * scatterer.peak()) ** 2, 0))
+        reach = abs(profile.edges).max(axis=1) * ~(profile.is_smooth & profile.is_slope_alike)
+        smoothness = Smoothness(jnp.where(k > 0, found.bound, np.inf), 2 * k * reach[:, None])
         is_coarse = ~converged & (found.sampling > _SAMPLING_SHARE * goal)
-        return Solved(values, _Info(error, converged, found.level, bound), is_coarse)
+        return Solved(values, _Info(error, converged, found.level, smoothness), is_coarse)
 
     def part(
         self, profile: Profile, points: Points, info: PyTree, number: Array, reverse: bool

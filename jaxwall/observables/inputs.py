@@ -19,7 +19,7 @@ from ..scattering.field import Point
 from ..walls.base import Wall, check_one_flavour, check_wall
 from ..walls.functions.subclasses import as_it_is_now
 from ..walls.sampling.sources import fault_of
-from .observable import Observable, Points
+from .observable import FAILED, Observable, Points
 
 _SAME = 1e-6  # Temperatures so close, relatively, differ only as they were typed or rounded.
 _IS_OTHER = contextvars.ContextVar("another discretisation", default=False)
@@ -50,7 +50,7 @@ def evaluate(observable: Observable, wall: Wall, /, **points: PyTree) -> tuple[P
     batches = prepared.batch_shapes()
     broadcast_with(wall if any(batches) else None, points)
     values, (info, turn) = run(observable, prepared, batches, points)
-    if not checks.is_traced(turn) and not (sound := np.asarray(turn) >= 0).all():
+    if not checks.is_traced(turn) and not (sound := np.asarray(turn) != FAILED).all():
         check_wall(wall)
         if not wall.batch_shape():
             surveyed(wall, observable.needs.strict)

@@ -29,12 +29,13 @@ from ..profile import ROOM, SIZES, Profile, Varying
 from ..walls.base import Wall
 from ..walls.sampling.calls import Needs
 from ..walls.sampling.sources import Source, sampled
+from ..walls.tabulated import Tabulated
 
 Points = dict[str, Array]
 """A verb's numbers by name, each of shape (walls, n)."""
 
 _LITTLE = 2 * SEGMENT  # The room that smooth walls need.
-_FAILED, _FIRST, _EXACT = np.int8(-1), np.int8(0), np.int8(1)  # the turns
+SKIPPED, FAILED, _FIRST, _EXACT = np.arange(-2, 2, dtype=np.int8)  # the turns
 _TIGHTEST = 1e-30  # A goal of 0 stands for the second turn.
 _OTHER_GOAL = 1 / 8  # That takes more panels wherever the sampling has a say in the error.
 _HARMLESS = 0.5  # It lies in every domain, and stands in for a bad number, whose slope is NaN.
@@ -59,7 +60,7 @@ class Solved(NamedTuple):
 class Attempt(NamedTuple):
     info: PyTree
     turn: Array | np.int8
-    """That in which the result was found. It is negative if the wall has no profile."""
+    """That in which the result was found. It has `FAILED` if the wall has no profile."""
 
 
 class _Request(NamedTuple):
@@ -129,12 +130,12 @@ class Observable(Task):
 
     def blank(self, walls: Wall, points: Points) -> tuple[PyTree, Attempt]:
         values, info = self.failed(points)
-        return values, Attempt(info, _FAILED)
+        return values, Attempt(info, FAILED)
 
     def solve(self, walls: Wall, points: Points, wanted: Wanted) -> tuple[PyTree, Attempt]:
         def attempt(source: Source, request: _Request, due: Wanted, turns: Array) -> tuple:
             values, info, is_coarse = self._each_tile(_solve, source.profile, request, due)[1]
-            return is_coarse, None, (values, Attempt(info, arrays.where(due, turns, _FAILED)))
+            return is_coarse, None, (values, Attempt(info, arrays.where(due, turns, FAILED)))
 
         nothing = None, filled(self.blank(walls, points), wanted)
         return self._in_turn(attempt, walls, _Request(points), wanted, nothing)[1]
@@ -164,7 +165,7 @@ class Observable(Task):
         For a derivative each point waits for the turn in which its value was found.
         """
         if request.solved:
-            wanted = wanted & (request.solved.turn != _FAILED)
+            wanted = wanted & (request.solved.turn >= _FIRST)
 
         def advance(walls: Wall, known: tuple, state: _Progress, room: int | None) -> _Progress:
             (goals, request), (turns, wanted, (by_walls, by_points)) = known, state
@@ -191,7 +192,8 @@ class Observable(Task):
             return while_loop(lambda state: state.wanted.any(), step, state)
 
         rows, goal = len(wanted), self.goal(request.points)
-        if goal is None:
+        # The slope by one row of a table is a narrow bump, which the first turn would smear out.
+        if goal is None or (self.slopes and isinstance(walls, Tabulated)):
             start = _Progress(arrays.full(rows, _EXACT), wanted, found)
             return to_the_end(walls, (arrays.zeros(rows, real_type()), request), start).found
         goals = arrays.where(wanted, goal.astype(real_type()), np.inf).min(axis=1)

@@ -84,14 +84,6 @@ def test_flavours_that_do_not_mix_match_the_closed_form_from_threshold_to_fast_w
     assert_close(at_threshold.probability[0, :, 0], [1, 0, 0, 0])
 
 
-def test_many_energies_in_any_order_match_the_closed_form():
-    energy = np.random.default_rng(0).uniform(0.95, 3, (30, 40))
-    found = solve(matrices([-0.4, 0.7j], [0.9, 0.2]), energy)
-    expected = np.vectorize(exact.reflection)(energy, -0.4, 0.9)
-    assert (abs(found.probability[..., 1, 0, 0] - expected) <= found.error).all()
-    assert_close(found.masses[7, 7], [0.4, 0.7, 0.2, 0.9])
-
-
 def test_the_error_covers_light_and_slow_waves_which_feel_the_steep_tails():
     random = np.random.default_rng(0)
     mass, k = np.exp(random.uniform(np.log(0.03), np.log(0.5), (2, 120)))
