@@ -20,3 +20,9 @@ def test_no_import_runs_up():
     pairs = {(module, other) for module in LAYER for other in imports(module) if other in LAYER}
     assert len(pairs) > len(LAYER)
     assert [(a, b) for a, b in pairs if DEPTH[LAYER[b]] < DEPTH[LAYER[a]]] == []
+
+
+def test_only_the_engine_asks_whether_a_call_is_eager():
+    files = (PAGE.parents[1] / "jaxwall").rglob("*.py")
+    asking = {file.parent.name for file in files if "is_eager" in file.read_text("utf-8")}
+    assert asking == {"engine"}

@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float
 
 from ..checks import is_traced, warn
+from ..engine.recent import kept_beside
 from ..numerics.elements import evaluate
 from ..transitions.causes import SOLVED, reason
 from ..transitions.planar import phase_equation
-from ..transitions.planar.memory import remembered
 from ..walls.base import Wall, rho
 
 
@@ -100,7 +100,7 @@ class Dynamical(Wall):
         self._raise_for(self._solution()[1])
 
     def _solution(self) -> tuple[Array, phase_equation.Phase]:
-        return remembered(self, lambda: phase_equation.solve(self.b, self.c, self.d, self.e))
+        return kept_beside(self, lambda: phase_equation.solve(self.b, self.c, self.d, self.e))
 
     def _raise_for(self, phase: phase_equation.Phase) -> None:
         if phase.status != SOLVED:

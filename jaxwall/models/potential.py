@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Complex, Float, PyTree
 
 from ..checks import is_traced
+from ..engine.recent import kept_beside
 from ..numerics.elements import evaluate_each
 from ..printing import brief
 from ..transitions.causes import SOLVED, reason
 from ..transitions.planar.field_equations import solve
-from ..transitions.planar.memory import remembered
 from ..transitions.planar.solved import MASSIVE, Measures, SolvedWall
 from ..transitions.theory import FieldFunction, Theory
 from ..walls.base import Wall
@@ -179,7 +179,7 @@ class PotentialWall(Wall):
 
     def measures(self) -> Measures:
         self.batch_shape()  # names parameters that do not broadcast
-        return remembered(self.theory, lambda: solve(self.theory))
+        return kept_beside(self.theory, lambda: solve(self.theory))
 
     def _checked(self) -> Measures:
         found = self.measures()

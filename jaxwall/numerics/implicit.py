@@ -11,8 +11,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from ..checks import is_traced
-
 Solution = TypeVar("Solution")
 Inputs = TypeVar("Inputs")
 Value = TypeVar("Value")
@@ -25,7 +23,7 @@ def follow(
 
     That is linear in the changes. In both, None stands for a part that does not move.
     """
-    return _following(inputs, solution, response=response) if is_traced(inputs) else solution
+    return _following(inputs, solution, response=response)
 
 
 def linearised(

@@ -5,10 +5,12 @@ from typing import Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..checks import real_type
 from ..engine.stages import while_loop
+from ..engine.tiles import choose
 
 
 class _Running(Protocol):
@@ -32,6 +34,13 @@ def where(flag: ArrayLike, chosen: Tree, other: Tree) -> Tree:
 
 def part(tree: Tree, index: object) -> Tree:
     return jax.tree.map(lambda array: array[index], tree)
+
+
+def with_row(tree: Tree, place: ArrayLike, row: Tree) -> Tree:
+    """As `.at[place].set(row)`, for which XLA compiles a loop. Beyond the end it is dropped."""
+    return choose(
+        np.arange(len(jax.tree.leaves(tree)[0])) == jnp.asarray(place), part(row, None), tree
+    )
 
 
 def epsilon() -> float:

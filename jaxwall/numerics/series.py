@@ -67,7 +67,7 @@ def hermite(knots: Array, values: Array, slopes: Array, x: Array) -> Array:
     The knots ascend, and may repeat. The values may have further axes.
     """
     inside = jnp.clip(x, knots[0], knots[-1])
-    index = jnp.searchsorted(knots[1:-1], inside, method="scan")
+    index = jnp.searchsorted(knots[1:-1], x, method="scan")
     step = knots[index + 1] - knots[index]
     t = (inside - knots[index]) / jnp.where(step > 0, step, 1)
     t, step, beyond = (a.reshape(a.shape + (1,) * (values.ndim - 1)) for a in (t, step, x - inside))

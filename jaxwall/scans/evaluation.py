@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..checks import Domain, is_traced, real_type
+from ..checks import Domain, real_type
 from ..engine import arrays
 from ..observables.derivatives import slope_error
 from ..observables.inputs import another_discretisation, surveyed
@@ -166,8 +166,7 @@ class Job:
         result = self.observable.function(wall, **inputs, **self.arguments)
         fields, columns = {}, self.observable.columns(getattr(wall, "flavours", None))
         for name, (field, index) in columns.items():
-            array = getattr(result, field)
-            fields[name] = (array if is_traced(array) else np.asarray(array))[..., *index]
+            fields[name] = arrays.asarray(getattr(result, field))[..., *index]
         principal = fields[self.observable.principal]
         if thickness := self.observable.thickness:
             own = thickness(wall, inputs, result)

@@ -33,11 +33,12 @@ class Survey(NamedTuple):
 
     def edges(self, panels: int, given: Array | None = None) -> Float[Array, " edges"]:
         """Among them are those `given`, which rise, and end in spare slots that cost no panel."""
-        if given is None:
-            return jnp.interp(np.linspace(0, 1, panels + 1), self.share, self.x)
-        is_new = jnp.diff(given, prepend=-np.inf) > 0
+        is_new = np.False_ if given is None else jnp.diff(given, prepend=-np.inf) > 0
         number, last = np.arange(panels + 1), panels - is_new.sum()
-        own = jnp.where(number <= last, jnp.interp(number / last, self.share, self.x), np.inf)
+        own = jnp.interp(number / last, self.share, self.x)
+        if given is None:
+            return own
+        own = jnp.where(number <= last, own, np.inf)
         given = jnp.where(is_new, jnp.clip(given, self.x[0], self.x[-1]), np.inf)
         return jnp.sort(jnp.concatenate([own, given]))[: panels + 1]
 

@@ -43,7 +43,11 @@ def by_row(function: Function) -> Function:
     @functools.wraps(function)
     def mapped(*arguments: PyTree) -> PyTree:
         arrays, rest = eqx.partition(arguments, eqx.is_array)
-        return jax.vmap(lambda arrays: function(*eqx.combine(arrays, rest)))(arrays)
+        if len(jax.tree.leaves(arrays)[0]) > 1:
+            return jax.vmap(lambda arrays: function(*eqx.combine(arrays, rest)))(arrays)
+        # Under `vmap` each index would be a gather, of which XLA makes a loop for one row.
+        found = function(*eqx.combine(part(arrays, 0), rest))
+        return jax.tree.map(lambda array: jnp.expand_dims(array, 0), found)
 
     return cast(Function, compiled(mapped))
 

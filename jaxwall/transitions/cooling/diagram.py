@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from ...engine import arrays
-from ...numerics.iteration import iterate, part, where
+from ...numerics.iteration import iterate, part, where, with_row
 from ..causes import SOLVED, status_of
 from ..local import Local, local
 from ..minima import SMALL, Descent, settle, size_of
@@ -110,10 +110,10 @@ def _entered(
     state: _Mapping, phase: Phase, landed: Descent, at: Local, found: Survey
 ) -> tuple[_Mapping, Array, Array]:
     """With the new phase. For a seed that is still on none, a phase like it and its fields."""
-    scale, places = found.today.scale, len(found.seeds.value) + 2 * state.number + np.arange(2)
-    phases = jax.tree.map(lambda a, b: a.at[state.number].set(b), state.phases, phase)
+    scale, place = found.today.scale, len(found.seeds.value) + 2 * state.number
+    phases = with_row(state.phases, state.number, phase)
     new = Seeds(landed.fields, at.temperature, at.value, at.higgs, landed.is_minimum)
-    seeds = jax.tree.map(lambda a, b: a.at[places].set(b), state.seeds, new)
+    seeds = with_row(with_row(state.seeds, place, part(new, 0)), place + 1, part(new, 1))
 
     def compared(phase: Phase) -> tuple[Array, Array, Array]:
         own, holds = phase.fields_at(seeds.temperature), phase.holds(seeds.temperature)
@@ -124,7 +124,7 @@ def _entered(
         return own, holds & (distance(own, image, scale) < SAME), gap
 
     fields, is_on, gaps = jax.vmap(compared)(phases)
-    homes = state.homes.at[state.following].set(state.number)
+    homes = with_row(state.homes, state.following, state.number)
     is_placed = seeds.exists & (homes == NONE) & is_on.any(axis=0)
     homes = jnp.where(is_placed, jnp.argmax(is_on, axis=0).astype(np.int32), homes)
     alike = jnp.argmin(gaps, axis=0).astype(np.int32)

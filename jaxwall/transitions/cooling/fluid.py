@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float
 
 from ...engine import arrays
-from ...engine.stages import frozen
+from ...engine.stages import frozen, when
 from ...engine.tiles import choose
 from ...numerics.implicit import at_rest, follow, linearised
 from ...numerics.iteration import epsilon, iterate, where
@@ -64,9 +64,14 @@ def at_speed(tables: Tables, velocity: Array, needed: Array) -> tuple[Flow, Arra
 
 def limits(tables: Tables, exist: Array, needed: Array) -> tuple[Flow, Flow]:
     """Jouguet's detonation, and the subsonic flow in which T γ is the same on both sides."""
+    wanted, nothing = exist & needed, no_flow(len(needed))
+    return when(wanted.any(), lambda: _limits(tables, wanted), (nothing, nothing))
+
+
+def _limits(tables: Tables, needed: Array) -> tuple[Flow, Flow]:
     strides = zeros(len(needed), dtype=np.int32) + np.int32(1)
     jouguet = _detonations(tables, arrays.ones_like(tables.temperature), strides)[1]
-    speeds, unit, bracket = _speeds(tables, jouguet, exist & needed)
+    speeds, unit, bracket = _speeds(tables, jouguet, needed)
 
     def step(state: Root[Flow]) -> Root[Flow]:
         flow = _subsonic(tables, state.bracket.trial, strides, state.goes_on)

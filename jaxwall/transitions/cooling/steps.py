@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from ...engine import arrays
 from ...engine.tiles import choose
-from ...numerics.iteration import Tree, iterate, part, where
+from ...numerics.iteration import iterate, part, where, with_row
 from ..causes import SOLVED, first_of, status_of
 from ..rows import by_row, zeros
 from ..theory import Theory
@@ -149,16 +149,17 @@ def history(theory: Theory, diagram: Diagram, criterion: Criterion, needed: Arra
 def _lower(past: History, diagram: Diagram, nothing: Step) -> _Contest:
     plasma, scale = part(past.last.pair(diagram.phases), 1), diagram.today.scale
 
-    def one(phase: Phase) -> Array:
-        def at_the_rows(own: Phase, other: Phase, sign: int) -> Array:
-            t = own.temperature
-            fields = other.fields_at(t)
-            fields *= nearest_image(fields, own.fields, diagram.symmetries, scale)
-            is_lower = sign * (other.value_at(t) - own.value) > 0
-            is_lower &= other.holds(t) & (t <= past.entered)
-            return jnp.where(is_lower & (distance(own.fields, fields, scale) > SAME), t, 0)
+    def at_the_rows(own: Phase, other: Phase, sign: Array) -> Array:
+        t = own.temperature
+        fields = other.fields_at(t)
+        fields *= nearest_image(fields, own.fields, diagram.symmetries, scale)
+        is_lower = sign * (other.value_at(t) - own.value) > 0
+        is_lower &= other.holds(t) & (t <= past.entered)
+        return jnp.where(is_lower & (distance(own.fields, fields, scale) > SAME), t, 0)
 
-        return jnp.append(at_the_rows(phase, plasma, 1), at_the_rows(plasma, phase, -1))
+    def one(phase: Phase) -> Array:
+        pair = jax.tree.map(lambda *both: jnp.stack(both), phase, plasma)
+        return jax.vmap(at_the_rows)(pair, part(pair, np.s_[::-1]), jnp.array([1, -1])).ravel()
 
     temperature = jax.vmap(one)(diagram.phases)
     goes_on = past.goes_on & temperature.any()
@@ -237,11 +238,12 @@ def _compared(contest: _Contest, new: Step, diagram: Diagram) -> _Contest:
         return step.order * jnp.where(_when(step) > 0, 2 + _when(step) / end, waits)
 
     best = where(_overlap(level) & (rank(new) > rank(contest.best)), new, contest.best)
-    is_seen = (np.arange(PHASES) == other)[:, None] & (contest.temperature >= level.bottom)
+    is_other = np.arange(PHASES) == other
+    is_seen = is_other[:, None] & (contest.temperature >= level.bottom)
     waiting, number = jnp.where(is_seen, 0, contest.temperature), contest.number + 1
-    earliest = contest.earliest.at[other].max(found.earliest)
+    earliest = jnp.maximum(contest.earliest, jnp.where(is_other, found.earliest, 0))
     earliest = jnp.maximum(earliest, waiting.max(axis=1) * (number == _MOST_COMPARED))
-    levels = _with(contest.levels, jnp.where(_overlap(level), other, PHASES), new.critical)
+    levels = with_row(contest.levels, jnp.where(_overlap(level), other, PHASES), new.critical)
     goes_on = waiting.any() & (number < _MOST_COMPARED)
     return where(
         contest.goes_on, _Contest(waiting, best, levels, earliest, number, goes_on), contest
@@ -277,9 +279,11 @@ def _left(past: History, contest: _Contest, diagram: Diagram, nothing: Step) -> 
     beyond, t_sure = part(onward.pair(diagram.phases), 1), jnp.maximum(left, t_sure)
     smooth, count = _second_order(plasma, beyond, rolls, past, t_sure, diagram)
     smooth = jax.vmap(lambda own: nothing._replace(**own))(smooth)
-    places = jnp.where(np.arange(STEPS) < count, past.length + np.arange(STEPS), STEPS)
     count, is_listed = past.length + count, (step.order > 0) & ~rolls
-    steps = _with(_with(past.steps, places, smooth), jnp.where(is_listed, count, STEPS), step)
+    steps = choose(
+        (past.length <= np.arange(STEPS)) & (count > np.arange(STEPS)), smooth, past.steps
+    )
+    steps = with_row(steps, jnp.where(is_listed, count, STEPS), step)
 
     count, leaves = count + is_listed, is_sure & (jumps | rolls)
     is_full = (count > STEPS) | leaves & (past.number + 1 == _MOST_STAYS)
@@ -290,7 +294,7 @@ def _left(past: History, contest: _Contest, diagram: Diagram, nothing: Step) -> 
         entered=left,
         levels=contest.levels,
         status=first_of(("not resolved", ~is_sure | is_full)),
-        stays=_with(
+        stays=with_row(
             past.stays,
             past.number,
             Stays(past.last.phases[1], past.last.signs[1], left, past.entered),
@@ -301,26 +305,23 @@ def _left(past: History, contest: _Contest, diagram: Diagram, nothing: Step) -> 
     return where(past.goes_on, new, past)
 
 
-def _with(steps: Tree, places: Array, new: Tree) -> Tree:
-    return jax.tree.map(lambda a, b: a.at[places].set(b, mode="drop"), steps, new)
-
-
 def _second_order(
     plasma: Phase, beyond: Phase, rolls: Array, past: History, coldest: Array, diagram: Diagram
 ) -> tuple[dict, Array]:
-    """The fields of such steps down to the `coldest`, and their count.
+    """The fields of such steps down to the `coldest`, in their rows of the history, and how many.
 
     If the plasma `rolls` smoothly into the phase `beyond`, that continues its own.
     """
     end, scale = plasma.temperature[0], diagram.today.scale
-    below = jnp.maximum(jnp.searchsorted(beyond.temperature, end * (1 - _OVERLAP)) - 1, 0)
+    below = jnp.maximum(jnp.sum(beyond.temperature < end * (1 - _OVERLAP)) - 1, 0)
     last = where(rolls, part(beyond, below)._replace(temperature=end), part(plasma, 0))
     rows = jax.tree.map(lambda a, b: jnp.append(a[::-1], b[None], axis=0), plasma, last)
     changes = (flips(len(scale)) < 0) & (abs(rows.fields) > ON * scale)[:, None]
     unbroken = jnp.sum(diagram.symmetries & ~changes.any(axis=2), axis=1)
     t = (rows.temperature[:-1] + rows.temperature[1:]) / 2
     is_step = (jnp.diff(unbroken) != 0) & (coldest <= t) & (t <= past.entered)
-    index = jnp.flatnonzero(is_step, size=STEPS)
+    number = past.length + jnp.cumsum(is_step, dtype=np.int32)
+    index = jnp.argmax(number > np.arange(STEPS)[:, None], axis=1)
     both = part(rows, index[:, None] + np.arange(2))
     same = {
         name: getattr(past.last, name)[np.ones((STEPS, 2), int)] for name in ("phases", "signs")
