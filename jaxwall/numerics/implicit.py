@@ -11,6 +11,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from ..checks import is_traced
+
 Solution = TypeVar("Solution")
 Inputs = TypeVar("Inputs")
 Value = TypeVar("Value")
@@ -23,7 +25,8 @@ def follow(
 
     That is linear in the changes. In both, None stands for a part that does not move.
     """
-    return _following(inputs, solution, response=response)
+    # What is known must stay so within a caller's `jit`, which would trace the rule.
+    return _following(inputs, solution, response=response) if is_traced(inputs) else solution
 
 
 def linearised(

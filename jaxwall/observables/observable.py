@@ -28,8 +28,7 @@ from ..numerics.segments import SEGMENT
 from ..profile import ROOM, SIZES, Profile, Varying
 from ..walls.base import Wall
 from ..walls.sampling.calls import Needs
-from ..walls.sampling.sources import Source, sampled
-from ..walls.tabulated import Tabulated
+from ..walls.sampling.sources import Source, has_slopes_by_rows, sampled
 
 Points = dict[str, Array]
 """A verb's numbers by name, each of shape (walls, n)."""
@@ -192,8 +191,7 @@ class Observable(Task):
             return while_loop(lambda state: state.wanted.any(), step, state)
 
         rows, goal = len(wanted), self.goal(request.points)
-        # The slope by one row of a table is a narrow bump, which the first turn would smear out.
-        if goal is None or (self.slopes and isinstance(walls, Tabulated)):
+        if goal is None or has_slopes_by_rows(walls, self.slopes):  # A projection would smear them.
             start = _Progress(arrays.full(rows, _EXACT), wanted, found)
             return to_the_end(walls, (arrays.zeros(rows, real_type()), request), start).found
         goals = arrays.where(wanted, goal.astype(real_type()), np.inf).min(axis=1)

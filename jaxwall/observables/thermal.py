@@ -25,6 +25,7 @@ Rtol = Annotated[ArrayLike | None, Tolerance(1e-6, 1e-2)]
 
 SAMPLED = 1e-4
 """Of rtol, for a panel: ΔR is seldom much smaller where the flux comes from."""
+_PIECES = 16  # of each interval, for a slope by a far feature: it swings where the value is smooth.
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,8 +46,8 @@ class Thermal(Observable):
 
     def failed(self, points: Points) -> tuple[tuple, Info]:
         nan, count = nan_like(points["mass"]), self.integrand.components(self.flavours)
-        edges = np.zeros(ROOM, real_type())
-        rule = Rule(np.zeros((), np.int32), edges, edges, edges, np.full(ROOM, -1, np.int32))
+        none, edges = np.zeros((), np.int32), np.zeros(ROOM, real_type())
+        rule = Rule(none, none + np.int32(1), edges, edges, edges, np.full(ROOM, -1, np.int32))
         return (nan, np.full(count - 1, nan)), Info(nan, np.False_, rule)
 
     def kernel(self, profile: Profile, points: Points, wanted: Array) -> Solved:
@@ -59,11 +60,12 @@ class Thermal(Observable):
             twist = abs(jnp.split(profile.series, 2, axis=-1)[1]).max(axis=(1, 2, 3))[:, None]
             value, converged = jnp.where(is_real(twist), 0, value), converged | is_real(twist)
         error += jnp.finfo(points["mass"].dtype).eps * abs(value[0])
-        info = Info(error * self._unit(points), converged, found.rule)
+        pieces = found.rule.pieces * jnp.where(profile.is_slope_alike, 1, _PIECES)[:, None]
+        info = Info(error * self._unit(points), converged, found.rule._replace(pieces=pieces))
         return Solved(self._values(value, points), info, ~converged & found.is_coarse)
 
     def parts(self, info: PyTree) -> Array:
-        return info.mesh.intervals.max()
+        return info.mesh.intervals.max() * info.mesh.pieces.max()
 
     def part(
         self, profile: Profile, points: Points, info: PyTree, number: Array, reverse: bool

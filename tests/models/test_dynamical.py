@@ -121,3 +121,9 @@ def test_derivatives_match_differences_and_need_no_host():
     down, at, up = np.array([[phase(p + s * direction) for p in points] for s in (-h, 0, h)])
     np.testing.assert_allclose(first, (up - down) / (2 * h), rtol=1e-5)
     np.testing.assert_allclose(second, (up - 2 * at + down) / h**2, rtol=1e-4)
+
+
+def test_a_wall_that_was_made_outside_a_jitted_function_is_first_solved_within_it():
+    wall = jw.named_wall("case-ii")
+    found = jax.jit(lambda z: wall.theta(z))(0.3)
+    assert float(found) == pytest.approx(float(jw.named_wall("case-ii").theta(0.3)), rel=1e-12)

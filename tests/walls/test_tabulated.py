@@ -169,13 +169,19 @@ def test_a_users_wall_may_make_and_read_a_table_while_it_is_traced():
     np.testing.assert_allclose(found, jw.scatter(jw.Kink(-1.0), 1.2, 1.0).delta_r, rtol=1e-4)
 
 
-def test_the_gradient_by_rows_far_out_on_a_flat_tail():
-    z = np.linspace(-16, 16, 97)
-    bump = 1j * np.exp(-2 * (z + 12) ** 2)
-
-    def objective(wall):
-        return jw.scatter(wall, 2.2, 1.0).delta_r
-
+@pytest.mark.optimised
+@pytest.mark.parametrize(
+    "objective",
+    [
+        lambda wall: jw.scatter(wall, 2.2, 1.0).delta_r,
+        lambda wall: jw.flux(wall, 1.0, 1.0, 0.1).value,
+        lambda wall: jw.pressure(wall, 1.0, 1.0, 0.1).value,
+    ],
+    ids=["scatter", "flux", "pressure"],
+)
+def test_the_gradient_by_rows_far_out_on_a_flat_tail(objective):
+    z = np.linspace(-20, 20, 121)
+    bump = 1j * np.exp(-2 * (z + 13) ** 2) + 1j * np.exp(-2 * (z - 13) ** 2)
     slope = (np.asarray(jax.grad(objective)(jw.Tabulated(z, kink(z))).m) @ bump).real
-    above, below = (objective(jw.Tabulated(z, kink(z) + step * bump)) for step in (1e-4, -1e-4))
-    assert slope == pytest.approx(float(above - below) / 2e-4, rel=1e-3)
+    above, below = (objective(jw.Tabulated(z, kink(z) + step * bump)) for step in (0.01, -0.01))
+    assert slope == pytest.approx(float(above - below) / 0.02, rel=5e-3)

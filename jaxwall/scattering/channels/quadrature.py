@@ -38,6 +38,8 @@ class Rule(NamedTuple):
     """The decisions behind an integral. Intervals lie along a last axis."""
 
     intervals: Array | np.ndarray
+    pieces: Array | np.ndarray
+    """Into which a derivative cuts each. With several, it also takes finer steps."""
     left: Array | np.ndarray
     right: Array | np.ndarray
     goal: Array | np.ndarray
@@ -129,7 +131,7 @@ def integrate(
     table, count, *_ = while_loop(lambda s: s[3], advance, (start, count, waiting, wanted.any()))
     value, error, allowed = judged(table)
     is_coarse = ((error > allowed) & (table.floor.sum(axis=-1) > allowed / 4)).any(axis=0)
-    rule = Rule(count, table.left, table.right, table.goal, table.level)
+    rule = Rule(count, jnp.ones_like(count), table.left, table.right, table.goal, table.level)
     return Integral(value, error, (error <= allowed).all(axis=0), is_coarse, rule)
 
 
@@ -142,13 +144,16 @@ def part(
     reverse: bool,
     is_other: bool,
 ) -> Array:
-    """One interval's share in an integral already found, with its derivatives.
+    """One piece's share in an integral already found, with its derivatives.
 
     If the rule `is_other`, it has finer steps and other nodes.
     """
-    left, right, goal, level = (lax.dynamic_index_in_dim(a, number, -1, False) for a in rule[1:])
-    level += is_other * (level >= 0)
-    epsilon, weights = _nodes(scatterer, bath, left, right, _WARP * is_other)
+    piece, number = jnp.divmod(number, jnp.maximum(rule.intervals.max(), 1))
+    left, right, goal, level = (lax.dynamic_index_in_dim(a, number, -1, False) for a in rule[2:])
+    length, level = (right - left) / rule.pieces, jnp.where(piece < rule.pieces, level, -1)
+    left += length * jnp.minimum(piece, rule.pieces - 1)
+    level += (is_other + (rule.pieces > 1).astype(level.dtype)) * (level >= 0)
+    epsilon, weights = _nodes(scatterer, bath, left, left + length, _WARP * is_other)
     at_nodes = jax.tree.map(_at_nodes, bath)
     s, waves = replayed(scatterer, epsilon, at_nodes.xi, _at_nodes(goal), _at_nodes(level), reverse)
     terms = integrand.at(s, waves, epsilon, at_nodes)[0] * weights

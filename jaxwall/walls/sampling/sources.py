@@ -23,6 +23,7 @@ from ..base import Wall
 from ..custom import Custom
 from ..functions.subclasses import as_it_is_now
 from ..piecewise import Piecewise, entries_of
+from ..tabulated import Tabulated
 from . import calls, marching
 from .calls import Needs
 from .ends import Verdict
@@ -55,6 +56,11 @@ def sampled(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> Source:
     return remembered(_sampled, *given) if len(wanted) == 1 and _repays(walls) else _sampled(*given)
 
 
+def has_slopes_by_rows(walls: Wall, slopes: bool) -> bool:
+    """The slope by one row of a table is a narrow bump, which may lie far out on a flat tail."""
+    return slopes and isinstance(walls, Tabulated)
+
+
 def _repays(walls: Wall) -> bool:
     """A loop over energies brings one wall many times, and sampling these is half of a call."""
     is_function = isinstance(walls, Custom) and walls.fn.snapshot.is_pure
@@ -66,8 +72,11 @@ def _sampled(walls: Wall, wanted: Array, goal: Array, needs: Needs) -> Source:
         return jax.tree.structure(eqx.filter(walls, eqx.is_inexact_array)).unflatten(leaves)
 
     if isinstance(walls, Piecewise):
+        by_rows = has_slopes_by_rows(walls, needs.slopes)
         needs = needs._replace(slopes=False)  # Its own pieces resolve them, by the same program.
         profile = _of_pieces(walls, goal, needs)
+        if by_rows:
+            profile = profile._replace(is_slope_alike=arrays.zeros(len(wanted), bool))
         return Source(profile, lambda by: as_walls(_pulled(_of_pieces, walls, (goal, needs), by)))
     found = _marched(walls, wanted, goal, needs)
     own, centre = found.profile, found.centre
