@@ -43,7 +43,7 @@ def on_each_shard(bind: Callable, arrays: Sequence, ranks: Sequence[int], form: 
     )(placed)
 
 
-def is_on_a_mesh(*trees: Any) -> bool:
+def is_on_a_mesh(*trees: object) -> bool:
     avals = (jax.typeof(a) for a in jax.tree.leaves(trees) if isinstance(a, jax.Array))
     return any(any(aval.sharding.spec) or _varying(aval) for aval in avals)
 

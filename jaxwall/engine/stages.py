@@ -162,7 +162,7 @@ def fori_loop(count: Array | int, step: Callable[[Array, State], State], state: 
     return _loop(count, lambda _: True, step, state)
 
 
-def scan(step: Callable[[State, Any], State], state: State, rows: PyTree) -> State:
+def scan(step: Callable[[State, PyTree], State], state: State, rows: PyTree) -> State:
     """`step(state, row)` along the first axis of `rows`. Only this loop has a gradient."""
     if is_traced(rows):
         return lax.scan(lambda state, row: (step(state, row), None), state, rows)[0]

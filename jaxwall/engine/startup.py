@@ -30,7 +30,8 @@ def trace_key() -> Callable[[object], AbstractContextManager]:
 def _prepare(jax: ModuleType) -> None:
     if "JAX_ENABLE_X64" not in os.environ:
         jax.config.update("jax_enable_x64", True)
-    # Making it changes the key of every jitted function. One that was being traced compiles twice.
+    # Either adds to the key of every jitted function, so one that was being traced compiles twice.
+    importlib.import_module("jax.extend")
     trace_key()
 
 
