@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree
 from numpy.polynomial import chebyshev
 
 from ..engine import arrays
-from ..engine.blocks import padded
+from ..engine.blocks import in_bands, padded
 from ..engine.stages import frozen, has_tangent, scan, when
 from ..engine.tiles import choose, filled, only_where
 from ..numerics.iteration import part
@@ -26,6 +26,7 @@ _MOST_NODES = _ROUNDS[0][1]
 _MAGNIFIED = 3.7  # Lebesgue's constant of the nodes: how much their errors may grow between them.
 _TAIL = 3  # The error is twice the sum of so many last terms.
 _SLOPE_ERROR = 1e-6  # of an echo in a derivative, as a share of its size
+_IN_CACHE = 2  # rows. The weights of all at once would take more memory than the results.
 _ON_A_NODE = 1e-100  # in place of a distance of 0, by which the weights would divide
 
 
@@ -93,8 +94,9 @@ def interpolated(
         solved = only_where(wanted, lambda own: solve(own, share), asked)
 
         def between(first: Array, places: Array) -> tuple[Entries, Array]:
-            entries, smoothness = part(solved, np.s_[first, :_MOST_NODES])
-            return _between(round, entries, smoothness, places, judged, is_varied)
+            at_nodes = part(solved, np.s_[first, :_MOST_NODES])
+            own = functools.partial(_between, round, judged, is_varied)
+            return in_bands(own, _IN_CACHE, *at_nodes, places)
 
         places = (known - low) / arrays.where(high > low, high - low, 1)
         new, is_good = when(
@@ -121,11 +123,11 @@ def constant(array: ArrayLike) -> Array:
 
 def _between(
     round: _Round,
+    judged: Callable,
+    is_varied: Array,
     solved: Entries,
     smoothness: Smoothness,
     places: Float[Array, "rows length"],
-    judged: Callable,
-    is_varied: Array,
 ) -> tuple[Entries, Bool[Array, " rows"]]:
     """From each row's nodes to its energies, and whether all of those meet the tolerance."""
     is_node, distance = round.weights != 0, places[..., None] - round.nodes

@@ -66,3 +66,11 @@ def test_equal_energies_have_their_own_slopes():
     slopes = jax.jvp(reflected, (energy,), (np.ones(128),))[1]
     above, below = (exact.reflection(1.2 + own, 0.0, 1.0) for own in (step, -step))
     np.testing.assert_allclose(slopes, (above - below) / (2 * step), rtol=1e-5)
+
+
+def test_more_energies_than_are_interpolated_at_once():
+    energy = np.linspace(0.9, 6, 9001)
+    found = jw.s_matrix(jw.Kink(0.0), energy)
+    expected = np.vectorize(exact.reflection)(energy[200::50], 0.0, 1.0)
+    assert found.converged.all()
+    assert (abs(found.probability[200::50, 0, 0, 0] - expected) <= found.error[200::50]).all()
