@@ -94,6 +94,11 @@ class Profile(NamedTuple):
         return self.room >= SIZES[0]
 
     @property
+    def is_plain(self) -> Array:
+        """Whether neither the wall nor its derivatives have a feature that a mesh may miss."""
+        return self.is_smooth & self.is_slope_alike
+
+    @property
     def is_matrix(self) -> bool:
         return self.vacuum.shape[-1] == 1
 

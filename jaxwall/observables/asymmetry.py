@@ -201,7 +201,7 @@ class _Transport(OnThickWalls):
 
         (value, error, is_valid), jump = self.each_problem(solve, profile, points, wanted)
         converged = error <= points["rtol"] * abs(value)
-        is_plain = (profile.is_smooth & profile.is_slope_alike)[:, None]
+        is_plain = profile.is_plain[:, None]
         return Solved(value, ThickInfo(error, converged, jump), is_valid & ~(converged & is_plain))
 
     def part(

@@ -189,7 +189,7 @@ class _SMatrix(Observable):
         error, converged = _judged(values[1], errors.transpose(_BY_POINT), *tolerances)
         # Below the largest mass a resonance may be of any width.
         k = jnp.sqrt(jnp.maximum(epsilon**2 - (xi * scatterer.peak()) ** 2, 0))
-        reach = abs(profile.edges).max(axis=1) * ~(profile.is_smooth & profile.is_slope_alike)
+        reach = abs(profile.edges).max(axis=1) * ~profile.is_plain
         smoothness = Smoothness(jnp.where(k > 0, found.bound, np.inf), 2 * k * reach[:, None])
         is_coarse = ~converged & (found.sampling > _SAMPLING_SHARE * goal)
         return Solved(values, _Info(error, converged, found.level, smoothness), is_coarse)

@@ -81,8 +81,7 @@ class Traits(NamedTuple):
 
         profile, nothing = lax.stop_gradient(profile), [jnp.zeros(profile.width.shape)] * 4
         missed, square, twist, rate = each_segment(profile.used.max(), add, nothing)
-        is_smooth = (missed + profile.error[:, :2].sum(axis=1) < _SMOOTH) & profile.is_smooth
-        is_smooth &= profile.is_slope_alike
+        is_smooth = (missed + profile.error[:, :2].sum(axis=1) < _SMOOTH) & profile.is_plain
         bandwidth = jnp.where(is_smooth, 16 * (2 * 135135 * rate) ** (1 / 7), np.inf)
         return cls(jnp.sqrt(square)[:, None], twist[:, None], bandwidth[:, None])
 
